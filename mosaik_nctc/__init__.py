@@ -1,0 +1,1 @@
+"""Network-constrained transactive energy for mosaik, on OpenDSS feeders."""

@@ -1,0 +1,25 @@
+"""Names for the arrays that the mathematics passes around."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Phasors: TypeAlias = NDArray[np.complex128]
+Integers: TypeAlias = NDArray[np.int64]
+Mask: TypeAlias = NDArray[np.bool_]
+
+
+def sum_by(group: Integers, values: Matrix, groups: int) -> Matrix:
+    """Add up the entries or rows of `values` that share a group."""
+    total = np.zeros((groups, *values.shape[1:]))
+    np.add.at(total, group, values)
+    return total
+
+
+def ratio(top: Vector, bottom: Vector) -> Vector:
+    """`top / bottom`, and zero where `bottom` is zero."""
+    zeros = np.zeros(np.broadcast_shapes(top.shape, bottom.shape))
+    return np.divide(top, bottom, out=zeros, where=bottom != 0)

@@ -1,0 +1,1 @@
+"""The feeder in OpenDSS: power flow, limits and sensitivities."""

@@ -1,0 +1,1 @@
+"""The time axis, file readers and synthetic data."""
