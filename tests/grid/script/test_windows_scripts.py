@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+
+from mosaik_nctc._errors import InputError
+
+SHAPE = [0.25, 0.5, 2.0]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        r"Redirect PARTS\loads.DSS",
+        r"red (.\parts\..\Parts\Loads.dss)",
+        r"Compile file='parts/loads'",
+        r'Redirect "C:\Users\Jørgen\My feeder\Parts\Loads.dss"',
+        r"Redirect \\server\share\parts\loads.dss",
+        "Redirect /home/someone/else/Parts/Loads.dss",
+        "cd PARTS\nRedirect loads.dss",
+        'Set DataPath="D:\\study\\parts\\"\nRedirect loads.dss',
+        'Set DataPath="D:\\results"\nRedirect parts\\loads.dss',
+        "var @part=parts\\loads\nRedirect @part.dss",
+    ],
+)
+def test_a_script_is_found_however_windows_names_it(write, extended, ask, call):
+    part = write("Parts/Loads.dss", "Edit Load.house kw=4")
+    feeder = extended(call)
+    assert ask(feeder, "load.house.kw") == "4"
+    assert feeder.files[1:] == (part,)
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        r"mult=(file=DATA\day.CSV)",
+        r'mult=[File = "data\two columns.csv", column=2, header=yes]',
+        r"mult=(sngfile=data\DAY.sng)",
+        r"mult={dbl=C:\x\data\DAY.dbl}",
+        r"csvfile=data\DAY.csv",
+        r"csv=data\DAY.csv",
+        r"stddev=0.1 data\DAY.csv",
+        r"sngfile=(data\DAY.sng)",
+        r"dblfile='data\DAY.dbl'",
+        r"MemoryMapping=yes mult=(file=data\day.csv)",
+        "\n~ csvfile=data\\DAY.csv",
+        "\nmore mult=(file=data\\DAY.csv)",
+        "\nLoadshape.day.csvfile=data\\DAY.csv",
+        "\nday.mult=(file=data\\DAY.csv)",
+        "\ncsvfile=data\\DAY.csv",
+        "\nBatchEdit Loadshape.^day csvfile=data\\DAY.csv",
+        "\nvar @values=(file=data\\DAY.csv)\nEdit Loadshape.day mult=@values",
+    ],
+)
+def test_a_shape_reads_its_file_however_it_is_named(write, extended, definition):
+    write("Data/Day.csv", b"\xef\xbb\xbf0.25\r\n0.5\r\n2\r\n")
+    write("Data/Two Columns.csv", "hour,kW\n1,0.25\n2,0.5\n3,2\n")
+    write("Data/Day.sng", np.array(SHAPE, "<f4").tobytes())
+    write("Data/Day.dbl", np.array(SHAPE, "<f8").tobytes())
+    feeder = extended(f"New Loadshape.day npts=3 interval=1 {definition}")
+    feeder.dss.LoadShape.Name("day")
+    assert feeder.dss.LoadShape.PMult().tolist() == SHAPE
+    assert [path.parent.name for path in feeder.files[1:]] == ["Data"]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_any_encoding_names_the_same_file(write, compiled, street, ask, encoding, line_end):
+    write("Åen.dss", "Load.house.kw=4")
+    script = (street + "! Grüße…\nRedirect åen.dss\n\x1a").replace("\n", line_end)
+    assert ask(compiled(write("Master.dss", script.encode(encoding))), "load.house.kw") == "4"
+
+
+def test_comments_hide_their_commands(extended, ask):
+    feeder = extended(
+        "/* Redirect a.dss\nLoad.house.kw=1\n*/\n/* one line */\n"
+        "Edit Load.house kw=4 // mult=(file=b.csv)\n  ! Redirect c.dss\n"
+    )
+    assert ask(feeder, "load.house.kw") == "4"
+    assert feeder.notes == ()
+
+
+@pytest.mark.parametrize(("verb", "kw"), [("Redirect", "1"), ("Compile", "2")])
+def test_only_compile_stays_in_the_folder_of_its_file(write, extended, ask, verb, kw):
+    write("sub/empty.dss", "")
+    write("size.dss", "Load.house.kw=1")
+    write("sub/size.dss", "Load.house.kw=2")
+    assert ask(extended(f"{verb} sub/empty.dss\nRedirect size.dss"), "load.house.kw") == kw
+
+
+def test_an_absolute_path_keeps_as_many_of_its_folders_as_exist(write, extended, ask):
+    write("size.dss", "Load.house.kw=1")
+    write("../Library/size.dss", "Load.house.kw=2")
+    feeder = extended(r"Redirect C:\work\library\size.dss")
+    assert ask(feeder, "load.house.kw") == "2"
+    assert any(r"C:\work\library\size.dss as " in note for note in feeder.notes)
+
+
+def test_one_file_does_not_stand_for_two_absolute_paths(write, extended):
+    write("size.dss", "Load.house.kw=1")
+    with pytest.raises(InputError, match="cannot stand for both"):
+        extended("Redirect C:\\2019\\size.dss\nRedirect C:\\2020\\size.dss")
+
+
+def test_names_that_differ_only_in_case_are_not_guessed_between(write, extended, ask):
+    first, second = write("size.dss", "Load.house.kw=1"), write("Size.dss", "Load.house.kw=2")
+    if first.samefile(second):
+        pytest.skip("needs a file system that tells letter case apart")
+    assert ask(extended("Redirect Size.dss"), "load.house.kw") == "2"
+    with pytest.raises(InputError, match=r"could be Size\.dss or size\.dss"):
+        extended("Redirect SIZE.dss")
+
+
+def test_bus_coordinates_are_read_and_missing_ones_are_a_note(write, extended):
+    write("XY.csv", "sourcebus,0,0\n\nend,30,40\n".encode("utf-8-sig"))
+    feeder = extended("MakeBusList\nBusCoords xy.CSV\nLatLongCoords gone.csv")
+    feeder.dss.Circuit.SetActiveBus("end")
+    assert (feeder.dss.Bus.X(), feeder.dss.Bus.Y()) == (30, 40)
+    assert feeder.notes[-1] == "Files of bus coordinates are missing: gone.csv."
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [("0,25\n0,5\n2\n", "decimal commas"), ("1\n\n2\n", "blank line"), ("1,5\n2,7\n3,4\n\n", None)],
+)
+def test_data_that_opendss_may_misread_is_pointed_out(write, extended, content, warning):
+    write("day.csv", content)
+    notes = extended("New Loadshape.day npts=3 mult=(file=day.csv)").notes
+    assert [warning in note for note in notes] == ([True] if warning else [])
+
+
+@pytest.mark.parametrize(
+    ("lines", "warning"),
+    [
+        ("Edit Load.huose kw=4", "does not exist: Load.huose at Master.dss:6"),
+        ("/* from here on\nLoad.house.kw=4", "never closed"),
+        ("/* a remark */ Load.house.kw=4", "ignores what follows"),
+    ],
+)
+def test_a_line_that_opendss_silently_ignores_is_pointed_out(extended, ask, lines, warning):
+    feeder = extended(lines)
+    assert ask(feeder, "load.house.kw") == "10"
+    assert warning in feeder.notes[0]
