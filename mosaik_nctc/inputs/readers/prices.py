@@ -1,15 +1,38 @@
 """Price files, as one series per kWh on the UTC clock."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
-import pandas as pd
 
-from mosaik_nctc._arrays import Integers, Vector
-from mosaik_nctc._errors import InputError
-from mosaik_nctc._settings import Settings
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._settings import Whole
+from mosaik_nctc.inputs.readers import exchange
+from mosaik_nctc.inputs.readers.areas import area_code
+from mosaik_nctc.inputs.readers.cells import key, listed, quoted
+from mosaik_nctc.inputs.readers.files import read_table
+from mosaik_nctc.inputs.readers.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.intervals import describe, read_intervals
+from mosaik_nctc.inputs.readers.moments import Custom
+from mosaik_nctc.inputs.readers.numbers import read_numbers
+from mosaik_nctc.inputs.readers.price_columns import (
+    AREA_KEYS,
+    Market,
+    PriceColumn,
+    choose_area,
+    find_price_columns,
+    is_energinet,
+    is_price_name,
+    is_smard,
+    of_market,
+)
+from mosaik_nctc.inputs.readers.price_units import DIVISORS, price_unit
+from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.time_columns import find_time_columns, is_time_name, stem
+
+_ENTSOE_TIMES = {"mtu", "isp", "imbalancesettlementperiod", "balancingtimeunit"}
 
 
 @dataclass(frozen=True)
@@ -17,47 +40,245 @@ class PriceSeries:
     """Prices over intervals that are sorted and do not overlap, but may leave gaps."""
 
     start_s: Integers
+    """UTC, in seconds since 1970."""
     end_s: Integers
     price_per_kwh: Vector
     currency: str
     area: str | None
+    """None if the file names no area."""
     notes: tuple[str, ...]
+    """What was understood, and each kind of row that was dropped or changed."""
+    up_price_per_kwh: Vector | None = None
+    """The regulating price of a shortage, if the file has one; NaN where it is unpublished."""
+    down_price_per_kwh: Vector | None = None
+    """The same for a surplus."""
 
 
-class PriceFormat(Settings):
-    """What a price file leaves open."""
+class PriceFormat(SeriesFormat):
+    """What a price file leaves open. The publishers' own exports rarely need any of it."""
 
-    decimal: Literal[".", ","] | None = None
-    """The decimal mark."""
+    price_column: str | None = None
+    """The column to read, where several hold prices."""
+
+    unit: Literal["per_kwh", "per_mwh", "cents_per_kwh"] | None = None
+    """The unit of prices whose header gives none. Cents are hundredths of any currency."""
+
+    area_column: str | None = None
+    """The column that names each row's area."""
+
+    sequence: Whole | str | None = None
+    """The auction to read, in an ENTSO-E export with several: its number, or its whole name."""
 
 
 def read_prices(
     path: Path,
     *,
-    market: Literal["day_ahead", "regulating"] | None = None,
+    market: Market | None = None,
     area: str | None = None,
     currency: str | None = None,
     layout: PriceFormat | None = None,
 ) -> PriceSeries:
-    """Read one area's prices in one currency from an hourly Energinet file."""
-    try:
-        rows = pd.read_csv(path, sep=";", decimal=(layout and layout.decimal) or ",")
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: cannot be read: {error}") from error
-    stems = {"day_ahead": "SpotPrice", "regulating": "ImbalancePrice"}
-    held = next((name for name, stem in stems.items() if f"{stem}EUR" in rows), None)
-    if held is None or market not in (None, held):
-        raise InputError(f"{path}: is no Energinet file of {market or 'any'} prices.")
-    areas = sorted(set(rows["PriceArea"]))
-    if area is None and len(areas) == 1:
-        area = areas[0]
-    if area not in areas:
-        raise InputError(f"{path}: holds the areas {', '.join(areas)}. Set area to one of them.")
-    if currency not in ("DKK", "EUR"):
-        raise InputError(f"{path}: holds prices in DKK and EUR. Set currency to one of them.")
-    column = f"{stems[held]}{currency}"
-    rows = rows[(rows["PriceArea"] == area) & rows[column].notna()].sort_values("HourUTC")
-    start_s = rows["HourUTC"].to_numpy().astype("datetime64[s]").astype(np.int64)
-    notes = (f"Read {len(rows)} prices from column {column}, in {currency} per MWh.",)
-    price_per_kwh = rows[column].to_numpy(np.float64) / 1000
-    return PriceSeries(start_s, start_s + 3600, price_per_kwh, currency, area, notes)
+    """Read the prices of one market and area in one currency.
+
+    Each of the three may be None where the file holds only one and names it.
+    """
+    layout = layout or PriceFormat()
+    named = (layout.time_column, layout.end_column, layout.price_column, layout.area_column)
+    table = read_table(path, layout, _is_known, named)
+    table, row_area = _rows_of_area(table, area, layout)
+    table = _rows_of_sequence(table, layout.sequence)
+    times = find_time_columns(table, layout)
+    wanted = table.named(layout.price_column, "price_column") if layout.price_column else None
+    every = [_with_stated_unit(table, c) for c in find_price_columns(table, times.spent, wanted)]
+    offered = [column for column in every if wanted in (None, column.index)]
+    offered = of_market(table, offered, market)
+    offered, column_area = _columns_of_area(table, offered, area)
+    offered, currency = _columns_of_currency(table, offered, currency)
+    main = _main_column(table, offered, layout)
+    sides = {side: _side(main, every, side, currency) for side in ("up", "down")}
+    columns = list(dict.fromkeys([main, *filter(None, sides.values())]))
+    prices = _per_kwh(table, columns, every, currency, layout)
+    if np.isnan(prices[:, 0]).all():
+        raise table.fault("holds no prices.", column=main.index)
+    found = read_intervals(table, times, prices[:, :1], layout, _custom(table))
+    series = dict(zip(columns, prices[found.rows].T.copy(), strict=True))
+    if area and not (row_area or column_area):
+        table.notes.append(f"The file names no area, so nothing confirms that it is for {area}.")
+    return PriceSeries(
+        start_s=found.start_s,
+        end_s=found.end_s,
+        price_per_kwh=series[main],
+        currency=currency,
+        area=row_area or column_area,
+        notes=tuple(dict.fromkeys([*table.notes, describe(found.start_s, found.end_s)])),
+        up_price_per_kwh=_published(series[sides["up"]]) if sides["up"] else None,
+        down_price_per_kwh=_published(series[sides["down"]]) if sides["down"] else None,
+    )
+
+
+def _is_known(name: str) -> bool:
+    return is_time_name(name) or is_price_name(name) or key(name) in AREA_KEYS
+
+
+def _published(prices: Vector) -> Vector | None:
+    return None if np.isnan(prices).all() else prices
+
+
+def _custom(table: Table) -> Custom:
+    if is_smard(table):
+        return Custom("Europe/Berlin", day_first_marks=".")
+    ranges = [c for c, name in enumerate(table.names) if stem(name) in _ENTSOE_TIMES]
+    # A spreadsheet rewrites a lone date in its own order, but leaves a range as it was.
+    if ranges and " - " in str(table.first(ranges[0])):
+        return Custom(day_first_marks="./")
+    return Custom()
+
+
+def _rows_of_area(table: Table, area: str | None, layout: PriceFormat) -> tuple[Table, str | None]:
+    if layout.area_column:
+        column: int | None = table.named(layout.area_column, "area_column")
+    else:
+        column = table.optional(AREA_KEYS, "the area")
+    codes = {} if column is None else {name: area_code(name) for name in table.values(column)}
+    if column is None or not codes:
+        # ENTSO-E's older export names its area in the heading of an empty column.
+        headings = [name for name in table.names if re.match(r"(?i)BZN\|", name)]
+        return table, choose_area(table, [area_code(name) for name in headings], area)
+    chosen = choose_area(table, list(dict.fromkeys(codes.values())), area)
+    names = table.texts(column)
+    own = {name for name, code in codes.items() if key(code) == key(chosen or "")}
+    rows = np.array([name in own for name in names])
+    table.note("Dropped", names == "", "without an area")
+    table.note("Left out", ~rows & (names != ""), f"for other areas than {chosen}")
+    return table.take(rows), chosen
+
+
+def _rows_of_sequence(table: Table, sequence: int | str | None) -> Table:
+    column = table.optional(["sequence"], "the sequence")
+    held = [] if column is None else table.values(column)
+    if column is None or not held or (sequence is None and len(set(map(key, held))) == 1):
+        return table
+
+    def short(name: str) -> str:
+        return key(name).replace("sequence", "")
+
+    own = {name for name in held if sequence is not None and short(name) == short(str(sequence))}
+    if not own:
+        raise table.fault(
+            f"holds the auctions {listed(held)}. Set sequence to the number or name of one.",
+            column=column,
+        )
+    rows = np.array([name in own for name in table.texts(column)])
+    table.note("Left out", ~rows, f"of other sequences than {sequence}")
+    return table.take(rows)
+
+
+def _with_stated_unit(table: Table, column: PriceColumn) -> PriceColumn:
+    """Add what a column of currencies or units says to what the heading says."""
+    for beside in table.called(["currency"]) + table.called(["unit", "priceunit", "units"]):
+        texts = table.values(beside)
+        if len({text.casefold() for text in texts}) > 1:
+            raise table.fault(f"mixes {listed(texts)}. Keep the rows of one.", column=beside)
+        if not texts:
+            continue
+        stated = price_unit(texts[0])
+        currencies = stated.currencies
+        if key(table.names[beside]) == "currency" and re.fullmatch("[A-Z]{3}", texts[0]):
+            currencies = frozenset(texts)
+        both = currencies & column.currencies
+        units = {stated.unit, column.unit} - {None}
+        if (currencies and column.currencies and not both) or len(units) > 1:
+            raise table.fault(
+                f"says {texts[0]!r}, unlike the heading {quoted(table.names[column.index])}. "
+                "Mend the one that is wrong.",
+                column=beside,
+            )
+        currencies = both or currencies or column.currencies
+        column = replace(column, currencies=currencies, unit=column.unit or stated.unit)
+    return column
+
+
+def _columns_of_area(
+    table: Table, columns: list[PriceColumn], area: str | None
+) -> tuple[list[PriceColumn], str | None]:
+    filled = [column for column in columns if column.filled or area] or columns
+    held = list(dict.fromkeys(column.area for column in filled if column.area))
+    chosen = choose_area(table, held, area)
+    return [column for column in columns if column.area == chosen], chosen
+
+
+def _columns_of_currency(
+    table: Table, columns: list[PriceColumn], currency: str | None
+) -> tuple[list[PriceColumn], str]:
+    held = sorted({code for column in columns for code in column.currencies})
+    if currency is None:
+        if len(held) == 1 and all(column.currencies for column in columns):
+            return columns, held[0]
+        cause = f"may be read in {' or '.join(held)}" if len(held) > 1 else "names no currency"
+        raise table.fault(f"{cause}. Set currency.")
+    currency = currency.strip().upper()
+    chosen = [c for c in columns if currency in c.currencies or not c.currencies]
+    if not chosen:
+        raise table.fault(
+            f"has prices in {' or '.join(held)}, not in {currency}, and no rate is assumed. "
+            "Change currency, or convert the file."
+        )
+    return chosen, currency
+
+
+def _main_column(table: Table, columns: list[PriceColumn], layout: PriceFormat) -> PriceColumn:
+    columns = [column for column in columns if column.direction is None] or columns
+    columns = [column for column in columns if column.filled] or columns
+    if len(columns) > 1 and all(column.direction for column in columns):
+        # Under single pricing, the prices of a surplus and of a shortage are one.
+        prices = read_numbers(table, [column.index for column in columns], layout.decimal)
+        alike = all(np.array_equal(prices[:, 0], other, equal_nan=True) for other in prices.T)
+        columns = columns[:1] if alike else columns
+    table.only([column.index for column in columns], "the price", "price_column")
+    return columns[0]
+
+
+def _side(
+    main: PriceColumn, every: list[PriceColumn], direction: str, currency: str
+) -> PriceColumn | None:
+    """The one column with the up- or down-regulating price that goes with the main one."""
+    sides = [
+        column
+        for column in every
+        if column.market == main.market == "regulating"
+        and (column.direction, column.area, column.unit) == (direction, main.area, main.unit)
+        and (currency in column.currencies or not column.currencies)
+    ]
+    return sides[0] if len(sides) == 1 else None
+
+
+def _per_kwh(
+    table: Table,
+    columns: list[PriceColumn],
+    every: list[PriceColumn],
+    currency: str,
+    layout: PriceFormat,
+) -> Matrix:
+    """The prices in columns that share the first one's unit."""
+    main = columns[0]
+    unit = main.unit or layout.unit
+    if unit is None:
+        raise table.fault(
+            'does not say what a price is for. Set unit to "per_kwh", "per_mwh" or '
+            '"cents_per_kwh", or write the unit in the header, like "price [EUR/MWh]".',
+            column=main.index,
+        )
+    if layout.unit not in (None, unit):
+        raise table.fault(
+            f'is "{unit}" by its header, but unit is "{layout.unit}". Remove the setting.',
+            column=main.index,
+        )
+    spelt = unit.replace("_", " ").replace("kwh", "kWh").replace("mwh", "MWh")
+    table.notes.insert(0, f"Read {quoted(table.names[main.index])} as {currency} {spelt}.")
+    prices = read_numbers(table, [column.index for column in columns], layout.decimal)
+    if is_energinet(table):
+        for index, column in enumerate(columns):
+            prices[:, index] = exchange.fill_from_twin(
+                table, prices[:, index], column, every, layout.decimal
+            )
+    return prices / DIVISORS[unit]

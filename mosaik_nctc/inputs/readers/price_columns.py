@@ -1,0 +1,143 @@
+"""Which columns of a table hold prices, of which market, area and currency."""
+
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from mosaik_nctc.inputs.readers.areas import area_code, area_in_header
+from mosaik_nctc.inputs.readers.cells import key, listed, words
+from mosaik_nctc.inputs.readers.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.price_units import price_unit
+from mosaik_nctc.inputs.readers.table import Table
+
+Market: TypeAlias = Literal["day_ahead", "regulating"]
+
+AREA_KEYS = ("pricearea", "biddingzone", "bzn", "area", "mapcode", "areaname", "zone", "region")
+MARKET_NAMES = {"day_ahead": "day-ahead", "regulating": "regulating", "other": "other markets'"}
+_PRICE = re.compile("price|preis|pris|prix|prijs|hinta|tarif")
+_ENERGINET = re.compile(
+    "(?:spot|dayahead|imbalance|balancingpower|mfrrmarginal)price(?:up|down)?(?:dkk|eur)"
+)
+_MARKETS = {
+    "other": re.compile("intraday|capacity|afrr|fcr"),
+    "regulating": re.compile("imbalance|balancing|regulat|reguler|mfrr|ausgleich|rebap"),
+    "day_ahead": re.compile("dayahead|spot"),
+}
+
+
+@dataclass(frozen=True)
+class PriceColumn:
+    """What the file says about one column of prices."""
+
+    index: int
+    market: str | None
+    direction: str | None
+    """The price of a shortage is "up", and that of a surplus "down"."""
+    area: str | None
+    currencies: frozenset[str]
+    unit: str | None
+    filled: bool
+
+
+def is_price_name(name: str) -> bool:
+    """Whether a column of this name holds prices."""
+    if key(name) in AREA_KEYS or key(name).endswith(("unit", "type", "zone", "currency")):
+        return False
+    return bool(_PRICE.search(key(name)) or price_unit(name).currencies)
+
+
+def is_smard(table: Table) -> bool:
+    """Whether the header is that of SMARD's exports."""
+    marks = "(?:deutschlandluxemburg|germanyluxembourg)mwh|mwh.*(?:auflösungen|resolutions)$"
+    return any(re.search(marks, key(name)) for name in table.names)
+
+
+def is_energinet(table: Table) -> bool:
+    """Whether the header is that of Energi Data Service's price files."""
+    timed = table.called(("hourutc", "timeutc", "hourdk", "timedk"))
+    return bool(timed) and any(_ENERGINET.fullmatch(key(name)) for name in table.names)
+
+
+def find_price_columns(
+    table: Table, spent: Collection[int], named: int | None
+) -> list[PriceColumn]:
+    """Every column that may hold prices, the one `named` by a setting among them."""
+    free = [column for column in range(len(table.names)) if column not in spent]
+    numeric = [column for column in free if looks_like_number(table.first(column))]
+    columns = [column for column in free if is_price_name(table.names[column])]
+    columns = columns or [column for column in numeric if area_in_header(table.names[column])]
+    if not columns and named is None:
+        columns = [table.only(numeric, "the price", "price_column")]
+    if named is not None and named not in columns:
+        columns.append(named)
+    energinet, smard = is_energinet(table), is_smard(table)
+    return [_describe(table, column, energinet, smard) for column in columns]
+
+
+def _describe(table: Table, column: int, energinet: bool, smard: bool) -> PriceColumn:
+    name = table.names[column]
+    stated = price_unit(name)
+    area = area_in_header(name)
+    market = next((m for m, marks in _MARKETS.items() if marks.search(key(name))), None)
+    if smard and area:
+        market = "day_ahead"
+    direction = _direction(name)
+    per_mwh = "per_mwh" if energinet and _ENERGINET.fullmatch(key(name)) else None
+    return PriceColumn(
+        index=column,
+        market=market or ("regulating" if direction else None),
+        direction=direction,
+        area=area,
+        currencies=stated.currencies,
+        unit=stated.unit or per_mwh,
+        filled=table.first(column) != "",
+    )
+
+
+def _direction(name: str) -> str | None:
+    # ENTSO-E's sign is that of the imbalance: a surplus is settled at the down-regulating price.
+    if sign := re.search(r"(?:^|/ )([-+−]) ?imbalance", name, re.IGNORECASE):
+        return "down" if sign[1] == "+" else "up"
+    if joined := re.search("price(up|down)(?:dkk|eur)", key(name)):
+        return joined[1]
+    marks = {"up": "up", "down": "down", "negative": "up", "positive": "down"}
+    signed = "imbalance" in key(name)
+    return next((marks[w] for w in words(name) if w in marks and (signed or marks[w] == w)), None)
+
+
+def of_market(table: Table, columns: list[PriceColumn], market: Market | None) -> list[PriceColumn]:
+    """The columns of the market asked for. Without one, those of the market that the file is of."""
+    held = {column.market for column in columns if column.filled} or {c.market for c in columns}
+    if market is None:
+        # Energinet's imbalance file repeats the day-ahead price for comparison.
+        if "regulating" in held and is_energinet(table):
+            return [column for column in columns if column.market == "regulating"]
+        return [column for column in columns if column.market != "other"] or columns
+    chosen = [column for column in columns if column.market == market]
+    chosen = chosen or [column for column in columns if column.market is None]
+    if not chosen or not held & {market, None}:
+        kinds = " and ".join(sorted(MARKET_NAMES[kind] for kind in held if kind))
+        names = listed(table.names[column.index] for column in columns if column.market in held)
+        raise table.fault(
+            f"holds {kinds} prices ({names}), not {MARKET_NAMES[market]} prices. "
+            "Supply the other file."
+        )
+    return chosen
+
+
+def choose_area(table: Table, held: list[str], area: str | None) -> str | None:
+    """The area asked for, or the only one, among those that the file holds."""
+    if not held:
+        return None
+    if area is None:
+        if len({key(name) for name in held}) == 1:
+            return held[0]
+        raise table.fault(f"holds prices for the areas {listed(held)}. Set area to one of them.")
+    for name in held:
+        if key(name) == key(area_code(area)):
+            return name
+    raise table.fault(
+        f"has no prices for the area {area!r}, only for {listed(held)}. "
+        "Change area, or supply another file."
+    )

@@ -1,0 +1,52 @@
+"""The currency and the unit that a price's heading states."""
+
+import re
+from dataclasses import dataclass
+
+from mosaik_nctc.inputs.readers.cells import key, words
+
+_CODES = "EUR DKK NOK SEK GBP CHF PLN CZK HUF RON BGN ISK UAH USD CAD AUD NZD JPY CNY INR BRL ZAR"
+_CURRENCIES = {code.lower(): code for code in _CODES.split()} | {"euro": "EUR", "euros": "EUR"}
+_CROWNS = frozenset({"DKK", "NOK", "SEK", "ISK"})
+_DOLLARS = frozenset({"USD", "CAD", "AUD", "NZD"})
+_SYMBOLS = {"€": frozenset({"EUR"}), "£": frozenset({"GBP"}), "$": _DOLLARS}
+_HUNDREDTHS = {
+    **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "snt"), _DOLLARS | {"EUR"}),
+    **dict.fromkeys(("eurct", "eurcent", "eurocent", "eurocents"), frozenset({"EUR"})),
+    **dict.fromkeys(("øre", "öre", "ore", "oere"), _CROWNS),
+    **dict.fromkeys(("p", "pence"), frozenset({"GBP"})),
+    **dict.fromkeys(("rp", "rappen"), frozenset({"CHF"})),
+}
+# What a number in each unit is divided by, to give whole money per kWh.
+DIVISORS = {"per_kwh": 1.0, "per_mwh": 1000.0, "cents_per_kwh": 100.0}
+
+
+@dataclass(frozen=True)
+class PriceUnit:
+    """What a heading says of a price's unit."""
+
+    currencies: frozenset[str]
+    """Those it may be in: several for "kr" or "ct", and none if it does not say."""
+    unit: str | None
+    """A key of `DIVISORS`."""
+
+
+def price_unit(heading: str) -> PriceUnit:
+    """Read headings such as "Price [EUR/MWh]", "øre/kWh" and "SpotPriceDKK"."""
+    parts = words(re.sub(r"(?i)(per)?([km]wh)", r" \2 ", heading.replace("¢", " ct ")))
+    parts = [part for part in parts if part not in ("per", "pr", "pro")]
+    energy = [index for index, part in enumerate(parts) if part in ("kwh", "mwh")]
+    money = parts[energy[-1] - 1] if energy and energy[-1] else ""
+    # A single letter is a coin only right before the energy.
+    coins = [part for part in parts if part in _HUNDREDTHS and (len(part) > 1 or part == money)]
+    currencies = frozenset(_CURRENCIES[part] for part in parts if part in _CURRENCIES)
+    if joined := re.search(rf"price(?:up|down)?({'|'.join(_CURRENCIES)})(?:$|[kmp])", key(heading)):
+        currencies |= {_CURRENCIES[joined[1]]}
+    hints = [codes for symbol, codes in _SYMBOLS.items() if symbol in heading]
+    hints += [_CROWNS] if "kr" in parts else [_HUNDREDTHS[coin] for coin in coins]
+    currencies = currencies or (hints[0] if hints else frozenset())
+    if not energy or re.search(r"\d ?[km]wh", heading.rpartition("/")[2], re.IGNORECASE):
+        return PriceUnit(currencies, None)
+    if parts[energy[-1]] == "mwh":
+        return PriceUnit(currencies, None if coins else "per_mwh")
+    return PriceUnit(currencies, "cents_per_kwh" if coins else "per_kwh")

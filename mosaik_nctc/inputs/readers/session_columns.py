@@ -1,0 +1,117 @@
+"""Which columns of a charging log hold the car, its times and its energy."""
+
+import re
+
+from mosaik_nctc.inputs.readers.cells import distinct, key
+from mosaik_nctc.inputs.readers.dates import parse_date
+from mosaik_nctc.inputs.readers.moments import TimeColumn, holds_clocks, with_clocks
+from mosaik_nctc.inputs.readers.quantities import Quantity, split_unit
+from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.time_columns import stem
+
+# In order of preference.
+EV_KEYS = (
+    *("ev", "evid", "vehicle", "vehicleid", "car", "carid", "userid", "user", "driver"),
+    *("driverid", "device", "name", "customerid", "customer", "rfid", "idtag", "cardid"),
+)
+CHARGER_KEYS = (
+    *("stationid", "station", "stationname", "evseid", "evse", "chargerid", "charger"),
+    *("chargepointid", "chargepoint", "cpid"),
+)
+_WHEN = "(?:date|time|stamp|at){0,3}"
+_OF = "(?:session|transaction|charge|charging|time|date)?"
+# Being plugged in comes before the start and end of charging, which a log may give as well.
+_TIMES = {
+    "arrival": (
+        re.compile(
+            f"{_OF}(?:arrival|arrive|arrived|(?:start)?plug(?:ged)?in|connect(?:ion|ed)?(?:start)?){_WHEN}"
+        ),
+        re.compile(f"{_OF}(?:start|started|begin|from){_WHEN}"),
+    ),
+    "departure": (
+        re.compile(
+            f"{_OF}(?:departure|depart|departed|(?:end)?plug(?:ged)?out|unplug(?:ged)?|disconnect(?:ion|ed)?|connectionend){_WHEN}"
+        ),
+        re.compile(f"{_OF}(?:end|ended|stop|stopped|to){_WHEN}"),
+    ),
+}
+_ENERGY = re.compile(
+    "(?:total|el|charged?|charging|session)?(?:energy|consumption|consumed|delivered|total)?"
+    "(?:delivered|charged|consumed)?"
+)
+
+
+def is_session_name(name: str) -> bool:
+    """Whether a charging log may have a column of this name."""
+    timed = any(form.fullmatch(stem(name)) for forms in _TIMES.values() for form in forms)
+    return timed or _is_energy(name) or key(name) in EV_KEYS + CHARGER_KEYS
+
+
+def find_time(table: Table, event: str, named: str | None) -> TimeColumn:
+    """The times of the "arrival" or the "departure", from one column or from a date and a clock."""
+    setting = f"{event}_column"
+    stems = [stem(name) for name in table.names]
+    by_form = [[c for c, own in enumerate(stems) if form.fullmatch(own)] for form in _TIMES[event]]
+    columns = by_form[0] or by_form[1]
+    clocks = [column for column in columns if holds_clocks(table, column)]
+    dates = [column for column in columns if column not in clocks]
+    if named:
+        column = table.named(named, setting)
+    elif len(clocks) == len(dates) == 1:
+        column = dates[0] if _has_clocks(table, dates[0]) else clocks[0]
+    else:
+        column = table.only(columns, f"the {event}", setting)
+    if holds_clocks(table, column):
+        if len(dates) != 1:
+            raise table.fault(
+                f'holds times of day without dates. Add the dates, or a column "{event} date".',
+                column=column,
+            )
+        return with_clocks(table, dates[0], column, table.cells[:, column])
+    if len(table) > 1 and parse_date(table.first(column)) and not _has_clocks(table, column):
+        raise table.fault(f"holds dates without times of day. Set {setting}.", column=column)
+    return TimeColumn(column, table.cells[:, column])
+
+
+def find_energy(table: Table, named: str | None, unit: str | None) -> tuple[int, Quantity]:
+    """The column of energies, and their unit."""
+    if named:
+        column = table.named(named, "energy_column")
+    else:
+        columns = [c for c, name in enumerate(table.names) if _is_energy(name)]
+        measured = [c for c, name in enumerate(table.names) if _is_energy_unit(_split(name)[1])]
+        column = table.only(columns or measured, "the energy", "energy_column")
+    stated = _split(table.names[column])[1]
+    wanted = split_unit(unit)[1] if unit else None
+    quantity = stated or wanted
+    if quantity is None:
+        raise table.fault('has no unit. Set unit to "kWh" or "Wh".', column=column)
+    if not _is_energy_unit(quantity):
+        raise table.fault(f"is in {quantity}, not an energy. Set energy_column.", column=column)
+    if wanted not in (None, quantity):
+        raise table.fault(f"is in {quantity}, but unit is {unit!r}. Remove unit.", column=column)
+    return column, quantity
+
+
+def _has_clocks(table: Table, column: int) -> bool:
+    spellings = map(parse_date, distinct(table.cells[:, column])[1])
+    return any(spelling and (spelling.second or spelling.zone) for spelling in spellings)
+
+
+def _split(name: str) -> tuple[str, Quantity | None]:
+    """Also finds the unit in "kWhDelivered" and "TotalkWh"."""
+    label, quantity = split_unit(name)
+    if quantity is None and not re.search("/|per", name.lower()) and "kwh" in key(name):
+        return key(name).replace("kwh", ""), split_unit("kWh")[1]
+    return label, quantity
+
+
+def _is_energy_unit(quantity: Quantity | None) -> bool:
+    return quantity is not None and quantity.is_energy and not quantity.is_reactive
+
+
+def _is_energy(name: str) -> bool:
+    label, quantity = _split(name)
+    if quantity is None:
+        return bool(_ENERGY.fullmatch(key(label))) and bool(re.search("energy|consum", key(label)))
+    return _is_energy_unit(quantity) and bool(_ENERGY.fullmatch(key(label)))
