@@ -21,6 +21,7 @@ _CURES = {
 }
 _CURES_BY_WORDING = {
     "not found": _DEFINE_FIRST,
+    "not set": f"It names an element that OpenDSS does not know. {_DEFINE_FIRST}",
     "inline math": "A value is not a number. Write it with a decimal point and without a unit.",
     "conversion error": "A value is not a number. Write it with a decimal point and no unit.",
     "inversion": "An element has no impedance. Check for a length, rating or impedance of zero.",

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from mosaik_nctc.grid.script.crashes import without_points
 from mosaik_nctc.grid.script.datafiles import Content, DataFiles
 from mosaik_nctc.grid.script.diagnosis import ScriptError
 from mosaik_nctc.grid.script.engine import properties
@@ -20,6 +21,7 @@ GUARDED_CLASSES = frozenset(_KEPT_ACTIONS) | {
     "xycurve",
     "growthshape",
     "spectrum",
+    "linegeometry",
     "regcontrol",
     "capcontrol",
     "generator",
@@ -28,7 +30,7 @@ GUARDED_CLASSES = frozenset(_KEPT_ACTIONS) | {
     "relay",
     "indmach012",
 }
-"""The classes with a property that reads a file, writes one or loads a library."""
+"""The classes with a property that reads a file, writes one, loads a library or can crash."""
 
 _FILES: dict[str, Content] = {
     "csvfile": "numbers",
@@ -47,9 +49,10 @@ def safe_properties(
     """The properties to pass on for an element of this class, with their files found."""
     if kind not in GUARDED_CLASSES:
         return [data.array(word) for word in words]
+    named = properties(kind).named(words)
     return [
         data.staged(word, _FILES[word.name]) if word.name in _FILES else data.array(word)
-        for word in properties(kind).named(words)
+        for word in without_points(named)
         if _is_kept(kind, word, notes)
     ]
 

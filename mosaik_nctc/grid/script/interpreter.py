@@ -7,6 +7,7 @@ from pathlib import Path
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.script import verbs
+from mosaik_nctc.grid.script.crashes import require_size_first
 from mosaik_nctc.grid.script.datafiles import DataFiles
 from mosaik_nctc.grid.script.diagnosis import EngineError, ScriptError, shortened
 from mosaik_nctc.grid.script.edits import GUARDED_CLASSES, safe_properties
@@ -23,6 +24,7 @@ MAX_CALLS_PER_FILE = 1000
 _TOO_MANY_CONTROL_ITERATIONS = 485
 _NEW = re.compile(r"new[ \t]+(?:object=)?\"?(\w+)\.", re.IGNORECASE)
 _ARRAY_FROM_FILE = re.compile(r"""[("'\[{]\s*[A-Za-z]+\s*=""")
+_DECIMAL_COMMA = re.compile(r"=\s*-?\d+,\d+(?:\s|$)")
 _NEEDS_A_LOOK = GUARDED_CLASSES | {"circuit"}
 
 
@@ -36,6 +38,11 @@ class _Place:
 
     def __str__(self) -> str:
         return f"{self.path}:{self.number}" if self.number else str(self.path)
+
+
+def _has_decimal_comma(line: str) -> bool:
+    found = _DECIMAL_COMMA.search(line)
+    return found is not None and not re.search("!|//", line[: found.start()])
 
 
 class Interpreter:
@@ -87,6 +94,10 @@ class Interpreter:
         self.finder.folder = path.parent
         for place.number, place.line in commands(path, self.notes):
             line = place.line
+            if "," in line and _has_decimal_comma(line):
+                self.notes.add(
+                    "OpenDSS reads a number with a decimal comma as two values", self._here
+                )
             # Nearly every line of a large feeder is a plain `New`, which need not be split.
             new = _NEW.match(line)
             if (
@@ -151,6 +162,8 @@ class Interpreter:
                 "redirect to the script that it writes in place of this line."
             )
         elif verb in verbs.MODELLING:
+            if verb in ("enable", "disable") and rest:
+                self._check_exists(rest[0].value)
             self._engine.run(joined([verb, *rest]))
         elif verb in known_verbs().names or verb.startswith(verbs.FOREIGN_REPORTS):
             self.notes.add("Commands that do not build the circuit were skipped", verb)
@@ -166,18 +179,27 @@ class Interpreter:
         return safe_properties(kind, words, self._data, self.notes)
 
     def _edit(self, verb: str, target: Parameter, words: list[Parameter]) -> None:
-        kind, dot, name = target.value.lower().partition(".")
-        if not dot:  # OpenDSS then takes the class that was named last.
-            kind, name = self._active_class(), kind
+        kind = target.value.lower().partition(".")[0]
         if (verb, kind) == ("new", "circuit"):
             self._begin_circuit()
-        self._engine.run(joined([verb, target, *self._properties(kind, words)]))
-        if verb == "edit" and kind != "circuit":
-            edited = self._engine.dss.Element.Name()
-            if edited.lower() != f"{kind}.{name}":
+        kept = self._properties(kind, words)
+        if verb == "new":
+            require_size_first(kind, kept)
+        elif verb == "edit":
+            self._check_exists(target.value)
+        self._engine.run(joined([verb, target, *kept]))
+
+    def _check_exists(self, target: str) -> None:
+        """Point out an `Edit`, `Enable` or `Disable` that OpenDSS will pass over in silence."""
+        if target.lower().startswith("circuit."):
+            self.notes.add("OpenDSS ignores edits of Circuit; it takes Vsource.source", self._here)
+        elif not target.endswith(".*"):
+            try:
+                self._engine.run(f"select {Parameter.of(target)}")
+            except EngineError:
                 self.notes.add(
-                    "OpenDSS ignores the edit of an element that does not exist",
-                    f"{target.value} at {self._here}",
+                    "OpenDSS ignores changes to an element that does not exist",
+                    f"{target} at {self._here}",
                 )
 
     def _assign(self, words: list[Parameter]) -> None:

@@ -43,6 +43,7 @@ def compile_feeder(master: Path) -> CompiledFeeder:
             engine, script = _at_its_frequency(_existing(master), engines)
             frequency.require_live_sources(engine.dss)
             _end_studies(engine, script.notes)
+            _note_empty_shapes(engine.dss, script.notes)
             engines.pop_all()
     except ScriptError as error:
         raise InputError(f"{master}: {error}") from None
@@ -101,3 +102,12 @@ def _end_studies(engine: Engine, notes: Notes) -> None:
         dss.Circuit.SetActiveElement(f"fault.{name}")
         if dss.CktElement.Enabled():
             notes.add("The script leaves short circuits in the feeder", f"Fault.{name}")
+
+
+def _note_empty_shapes(dss: Any, notes: Notes) -> None:
+    for shape in dss.LoadShape:
+        if not (shape.PMult().any() or shape.QMult().any()):
+            notes.add(
+                "Some load shapes are empty or zero throughout; check their `npts` and column",
+                shape.Name(),
+            )

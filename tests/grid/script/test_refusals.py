@@ -23,6 +23,10 @@ from mosaik_nctc.grid.script.text import MAX_FILE_BYTES
         ("New Loadshape.a npts=2 mult=(file=gone.csv)", "no file gone.csv", "Copy it"),
         ("New Loadshape.a npts=2 csvfile=titled.csv", "titled.csv", "header row"),
         ("Rephase StartLine=Line.cable PhaseDes=2", "writing a script", "Run it in OpenDSS"),
+        ("New XYCurve.a xarray=[0 1] npts=2", "before its size", "Give `npts` first"),
+        ("New XYCurve.a points=[0 1 2]", "pairs of numbers", "csvfile"),
+        ("New LineGeometry.a cond=1", "before its size", "Give `nconds` first"),
+        ("New Monitor.a Line.gone 1", "not set", "defined above"),
         ("Redirect master.dss", "without end", "Remove this line"),
     ],
 )

@@ -131,6 +131,10 @@ def test_data_that_opendss_may_misread_is_pointed_out(write, extended, content, 
     ("lines", "warning"),
     [
         ("Edit Load.huose kw=4", "does not exist: Load.huose at Master.dss:6"),
+        ("Edit Circuit.street pu=1.05", "it takes Vsource.source"),
+        ("Disable Load.huose", "does not exist: Load.huose"),
+        ("Edit Load.house kw=10,5", "decimal comma as two values: Master.dss:6"),
+        ("New Loadshape.day mult=(1 2)", "check their `npts` and column: day"),
         ("/* from here on\nLoad.house.kw=4", "never closed"),
         ("/* a remark */ Load.house.kw=4", "ignores what follows"),
     ],
@@ -139,3 +143,40 @@ def test_a_line_that_opendss_silently_ignores_is_pointed_out(extended, ask, line
     feeder = extended(lines)
     assert ask(feeder, "load.house.kw") == "10"
     assert warning in feeder.notes[0]
+
+
+def test_lines_that_opendss_follows_are_not_pointed_out(extended):
+    lines = "Disable Load.HOUSE\nEnable Load.*\nEdit Load.house kw=1,pf=1 ! was kw=1,5"
+    lines += "\nNew Load.twin\nEdit Load.twin like=house bus1=end daily=default"
+    assert extended(lines).notes == ()
+
+
+def test_edits_in_every_form_give_the_circuit_of_bare_opendss(extended, street, bare, volts):
+    lines = """New Linecode.wire r1=0.5 x1=0.1 units=km
+        Edit Linecode.wire r1=0.6
+        ~ x1=0.2
+        Line.cable.linecode=wire length=0.3
+        New Load.twin like=house bus1=end
+        ~ kw=3
+        Edit Load.house daily=default
+        m pf=0.9
+        kw=12
+        New Generator.engine 3 end 0.4 2 0.95
+        Edit Generator.gone kw=9
+        ~ kw=4
+        Disable Load.twin
+        Enable Load.twin
+        Edit Transformer.gone
+        Edit Vsource.source pu=1.03
+        """
+    np.testing.assert_allclose(volts(extended(lines).dss), volts(bare(street + lines)), atol=1e-9)
+
+
+@pytest.mark.parametrize("size", ["", "npts=2", "npts=2\n~"])
+def test_a_curve_given_as_points_sets_the_efficiency_of_a_pv_system(extended, size):
+    dss = extended(
+        f"New XYCurve.inverter {size} points=[0.2, 0.8  1.0, 0.96]\n"
+        "New PVSystem.roof bus1=end kv=0.4 pmpp=10 kva=10 irradiance=0.6 effcurve=inverter\nSolve"
+    ).dss
+    dss.Circuit.SetActiveElement("pvsystem.roof")
+    assert -dss.CktElement.Powers()[::2].sum() == pytest.approx(6 * 0.88, abs=1e-3)
