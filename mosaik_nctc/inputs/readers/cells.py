@@ -85,6 +85,11 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", _CAMEL_JOINT.sub(" ", name).casefold())
 
 
+def with_whole_units(name: str) -> str:
+    """A name in which "K Wh" is "KWh" again, after a tool has split it into words."""
+    return re.sub(r"(?i)(?<![^\W_])([km])[ _.-](wh?|varh?)(?![^\W_])", r"\1\2", name)
+
+
 def quoted(cell: Cell) -> str:
     """A cell as a message shows it."""
     text = as_text(cell)

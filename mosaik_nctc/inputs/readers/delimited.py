@@ -73,7 +73,8 @@ def find_separator(path: Path, text: str, knows: Vocabulary) -> str:
             return 0, 0, 0
         header = find_header(rows, knows)
         if header is None:
-            return 0, 0, 0
+            # Every row has a date, so this separator is right and the header is missing.
+            return 0, HEADER_SEARCH_ROWS + 1, 0
         width = len(rows[header.row][1])
         return header.known, sum(1 < len(cells) == width for _, cells in rows), header.names
 
@@ -82,6 +83,8 @@ def find_separator(path: Path, text: str, knows: Vocabulary) -> str:
 
 def delimited_rows(path: Path, text: str, separator: str) -> list[Row]:
     """The rows that hold anything, each with the line on which it starts."""
+    # Counting is far quicker than splitting, so most oversized tables end here.
+    check_shape(path, text.count(separator), 1)
     rows: list[Row] = []
     width = 0
     for row in _rows(path, text, separator, strict=True):

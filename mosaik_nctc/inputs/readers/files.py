@@ -25,7 +25,10 @@ _UNREADABLE = {
 }
 _JSON = re.compile(r'\s*(?:\{|\[\s*[{\[\]"]|\[\s*$)')
 _MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html)", re.IGNORECASE)
-_UNIT = re.compile(r"[\[(]?(?:[^\d/]{1,12}/)?(?:[kM]?(?:W|var)h?|UTC|km|hh:mm)[\])]?", re.I)
+_UNIT = re.compile(
+    r"[\[(]?(?:[^\d/]{1,12}/)?(?:[kM]?(?:W|var)h?|[€£$%hs]|EUR|DKK|UTC|km|min|hours|hh:mm)[\])]?",
+    re.I,
+)
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|i alt|totalt|average|mean):?", re.I)
 
 
@@ -100,9 +103,16 @@ def _table(
     if header:
         notes.append(f"Skipped {counted(header, word)} above the header.")
     body = rows[header + 1 :]
-    if body and _is_units(body[0][1]):
+    if word != "record" and body and set(body[0][1]) <= {"", "-"}:
+        notes.append(f"Skipped {word} {body.pop(0)[0]}, which holds only dashes.")
+    if len(body) > 1 and _is_units(body[0][1], body[1][1]):
         for column, unit in enumerate(body.pop(0)[1][: len(names)]):
-            names[column] += f" [{as_text(unit).strip('[]()')}]" if unit != "" else ""
+            text = as_text(unit).strip("[]()")
+            if text and not names[column].lower().endswith(
+                (f"({text.lower()})", f"[{text.lower()}]")
+            ):
+                names[column] += f" [{text}]"
+        notes.append("Read the row below the header as units.")
     body = _data_rows(body, rows[header][1], word, notes)
     if not body:
         raise InputError(f"{source}: has no rows below its header ({listed(names)}).")
@@ -126,9 +136,13 @@ def _table(
     )
 
 
-def _is_units(cells: tuple[Cell, ...]) -> bool:
+def _is_units(cells: tuple[Cell, ...], below: tuple[Cell, ...]) -> bool:
+    """Whether a row has no digits, and a unit above a number."""
     texts = [as_text(cell) for cell in cells]
-    return any(map(_UNIT.fullmatch, texts)) and not any(map(str.isdigit, "".join(texts)))
+    return not any(map(str.isdigit, "".join(texts))) and any(
+        _UNIT.fullmatch(text) and re.match(r"[-+−(]?\d", as_text(value))
+        for text, value in zip(texts, below, strict=False)
+    )
 
 
 def _data_rows(body: list[Row], header: tuple[Cell, ...], word: str, notes: list[str]) -> list[Row]:

@@ -78,6 +78,8 @@ def wide_columns(
         if table.first(index) == "" or not (stated or any(map(looks_like_number, cells))):
             unused.append(name)
             continue
+        if not name and _counts_rows(table, index):
+            continue
         if not label:
             raise table.fault(
                 "names no load. Head it like 'house1 [kW]', or set load_column.", column=index
@@ -100,6 +102,12 @@ def wide_columns(
             "Give reactive power for every load or for none."
         )
     return active, [by_load[column.load] for column in active if by_load]
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    """Whether a column is the row numbers that pandas and R write."""
+    texts = list(table.texts(column))
+    return any(texts == list(map(str, range(first, first + len(table)))) for first in (0, 1))
 
 
 def _unit_in_rows(table: Table) -> str | None:

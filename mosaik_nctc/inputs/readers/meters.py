@@ -1,5 +1,6 @@
 """Meter data, as each load's mean power over intervals on the UTC clock."""
 
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -73,10 +74,7 @@ def read_meters(
     named = (layout.time_column, layout.end_column, layout.load_column, layout.value_column)
     table = read_table(path, layout, _is_known, named)
     times = find_time_columns(table, layout)
-    if layout.load_column:
-        names: int | None = table.named(layout.load_column, "load_column")
-    else:
-        names = table.optional(LOAD_KEYS, "the load")
+    names = _load_column(table, layout)
     series = None
     if names is None:
         active, reactive = wide_columns(table, times.spent, layout.unit)
@@ -95,9 +93,10 @@ def read_meters(
         start_s, end_s, values = _widen(path, table, found, values, series, loads)
         columns = [column for column in columns for _ in loads]
     if layout.cumulative:
-        start_s, end_s, values = _register_steps(
-            table, end_s if times.stamp_is_end or times.end else start_s, values, columns
-        )
+        read_s = end_s if times.stamp_is_end or times.end else start_s
+        unbroken = start_s[1:] == end_s[:-1]
+        values = _register_steps(table, read_s, values, columns)[unbroken]
+        start_s, end_s = read_s[:-1][unbroken], read_s[1:][unbroken]
     elif layout.cumulative is None:
         _refuse_registers(table, values, columns, loads)
     hours = (end_s - start_s)[:, None] / 3600
@@ -122,6 +121,16 @@ def _is_known(name: str) -> bool:
     return is_time_name(name) or key(name) in LOAD_KEYS or bool(label and unit)
 
 
+def _load_column(table: Table, layout: MeterFormat) -> int | None:
+    if layout.load_column:
+        return table.named(layout.load_column, "load_column")
+    column = table.optional(LOAD_KEYS, "the load")
+    # Fractions are the readings of a load that happens to be called "house" or "meter".
+    if column is not None and any(re.fullmatch(r"-?\d+[.,]\d+", v) for v in table.values(column)):
+        return None
+    return column
+
+
 def _loads_of_rows(table: Table, column: int) -> tuple[Integers, list[str]]:
     codes, labels = distinct(table.texts(column))
     table.refuse(table.texts(column) == "", column, "names no load. Name it, or remove the row.")
@@ -138,7 +147,9 @@ def _widen(
     end_s = found.end_s[first]
     spacing = pd.Series(found.start_s).groupby(load).diff().groupby(load).min().dropna()
     if spacing.nunique() > 1:
-        fine, coarse = (loads[spacing.index[at]] for at in (spacing.argmin(), spacing.argmax()))
+        fine, coarse = (
+            loads[spacing.index[int(at)]] for at in (spacing.argmin(), spacing.argmax())
+        )
         raise table.fault(
             f"has {quoted(fine)} every {spacing.min() / 60:g} minutes, but {quoted(coarse)} every "
             f"{spacing.max() / 60:g}. Give all loads the same intervals."
@@ -170,7 +181,7 @@ def _refuse_registers(
 
 def _register_steps(
     table: Table, read_s: Integers, values: Matrix, columns: list[MeterColumn]
-) -> tuple[Integers, Integers, Matrix]:
+) -> Matrix:
     """The energy between each reading of the registers and the next."""
     steps = np.diff(values, axis=0)
     for column, own in zip(columns, steps.T, strict=True):
@@ -182,8 +193,8 @@ def _register_steps(
                 "cannot. Mend the reading, or remove cumulative.",
                 column=column.index,
             )
-    table.notes.append("Took the energy between each reading and the next as spread evenly.")
-    return read_s[:-1], read_s[1:], steps
+    table.notes.append("Took each energy as the rise from one reading to the next.")
+    return steps
 
 
 def _whole_intervals(table: Table, power: Matrix, start_s: Integers, loads: list[str]) -> Integers:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask
 from mosaik_nctc.inputs.readers import zones
-from mosaik_nctc.inputs.readers.cells import Cell, Cells, as_text, distinct, is_blank, key, quoted
+from mosaik_nctc.inputs.readers.cells import Cell, Cells, as_text, distinct, is_blank, quoted, words
 from mosaik_nctc.inputs.readers.dates import (
     DAY_S,
     Spelling,
@@ -218,7 +218,8 @@ def _unwritten_labels(table: Table, column: int, heading: str) -> Cells | str:
     """The offsets of cells that have none: the header's, or those in a column of zones."""
     if zones.header_zone(heading) or zones.header_label(heading):
         return zones.header_label(heading)
-    beside = table.called([key(table.names[column]) + "timezone", *ZONE_KEYS, "utcoffset"])
+    own = "".join(words(table.names[column])[:1])
+    beside = table.called([f"{own}timezone", *ZONE_KEYS, "utcoffset"])
     if len(beside) != 1 or stated_zone(table):
         return ""
     return np.array([text.lower() for text in table.texts(beside[0])], dtype=object)

@@ -80,8 +80,8 @@ def _describe(table: Table, column: int, energinet: bool, smard: bool) -> PriceC
     stated = price_unit(name)
     area = area_in_header(name)
     market = next((m for m, marks in _MARKETS.items() if marks.search(key(name))), None)
-    if smard and area:
-        market = "day_ahead"
+    if smard and (area or "∅" in name):
+        market = "day_ahead" if area else "other"
     direction = _direction(name)
     per_mwh = "per_mwh" if energinet and _ENERGINET.fullmatch(key(name)) else None
     return PriceColumn(
@@ -115,8 +115,10 @@ def of_market(table: Table, columns: list[PriceColumn], market: Market | None) -
             return [column for column in columns if column.market == "regulating"]
         return [column for column in columns if column.market != "other"] or columns
     chosen = [column for column in columns if column.market == market]
-    chosen = chosen or [column for column in columns if column.market is None]
+    if not chosen and held <= {None, "other"}:
+        chosen = [column for column in columns if column.market is None]
     if not chosen or not held & {market, None}:
+        held = held - {None, "other"} or held
         kinds = " and ".join(sorted(MARKET_NAMES[kind] for kind in held if kind))
         names = listed(table.names[column.index] for column in columns if column.market in held)
         raise table.fault(

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from mosaik_nctc.inputs.readers.cells import key, words
+from mosaik_nctc.inputs.readers.cells import key, with_whole_units, words
 
 _CODES = "EUR DKK NOK SEK GBP CHF PLN CZK HUF RON BGN ISK UAH USD CAD AUD NZD JPY CNY INR BRL ZAR"
 _CURRENCIES = {code.lower(): code for code in _CODES.split()} | {"euro": "EUR", "euros": "EUR"}
@@ -12,7 +12,7 @@ _DOLLARS = frozenset({"USD", "CAD", "AUD", "NZD"})
 _SYMBOLS = {"€": frozenset({"EUR"}), "£": frozenset({"GBP"}), "$": _DOLLARS}
 _HUNDREDTHS = {
     **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "snt"), _DOLLARS | {"EUR"}),
-    **dict.fromkeys(("eurct", "eurcent", "eurocent", "eurocents"), frozenset({"EUR"})),
+    **dict.fromkeys(("eurct", "ceur", "eurcent", "eurocent", "eurocents"), frozenset({"EUR"})),
     **dict.fromkeys(("øre", "öre", "ore", "oere"), _CROWNS),
     **dict.fromkeys(("p", "pence"), frozenset({"GBP"})),
     **dict.fromkeys(("rp", "rappen"), frozenset({"CHF"})),
@@ -33,6 +33,7 @@ class PriceUnit:
 
 def price_unit(heading: str) -> PriceUnit:
     """Read headings such as "Price [EUR/MWh]", "øre/kWh" and "SpotPriceDKK"."""
+    heading = with_whole_units(heading)
     parts = words(re.sub(r"(?i)(per)?([km]wh)", r" \2 ", heading.replace("¢", " ct ")))
     parts = [part for part in parts if part not in ("per", "pr", "pro")]
     energy = [index for index, part in enumerate(parts) if part in ("kwh", "mwh")]
@@ -44,9 +45,17 @@ def price_unit(heading: str) -> PriceUnit:
         currencies |= {_CURRENCIES[joined[1]]}
     hints = [codes for symbol, codes in _SYMBOLS.items() if symbol in heading]
     hints += [_CROWNS] if "kr" in parts else [_HUNDREDTHS[coin] for coin in coins]
-    currencies = currencies or (hints[0] if hints else frozenset())
+    currencies = currencies or (hints[0] if hints else _other_money(heading))
     if not energy or re.search(r"\d ?[km]wh", heading.rpartition("/")[2], re.IGNORECASE):
         return PriceUnit(currencies, None)
     if parts[energy[-1]] == "mwh":
         return PriceUnit(currencies, None if coins else "per_mwh")
     return PriceUnit(currencies, "cents_per_kwh" if coins else "per_kwh")
+
+
+def _other_money(heading: str) -> frozenset[str]:
+    """Money that is not listed here, as in "TRY/MWh", so that it never passes for another."""
+    match = re.search(r"(?<![^\W\d_])([^\W\d_]{1,4}|[^\w\s()\[\]]) ?/ ?[kKmM][wW][hH]", heading)
+    if match is None or match[1].lower() in ("pris", "prix", "cost", "spot", "rate"):
+        return frozenset()
+    return frozenset({match[1].upper()})

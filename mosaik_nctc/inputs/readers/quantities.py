@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass
 
+from mosaik_nctc.inputs.readers.cells import with_whole_units
+
 _UNIT = r"(?P<prefix>[km]?)(?P<base>wh|w|varh|var)"
 _PLACES = [
     re.compile(pattern, re.IGNORECASE)
@@ -31,7 +33,7 @@ class Quantity:
 def split_unit(name: str) -> tuple[str, Quantity | None]:
     """A name such as "house1 [kW]" or "energy_kwh" as its label and its unit."""
     for place in _PLACES:
-        match = place.fullmatch(name)
+        match = place.fullmatch(with_whole_units(name))
         if match is None:
             continue
         base, prefix = match["base"].lower(), match["prefix"].lower()

@@ -193,7 +193,9 @@ def _evs(table: Table, named: str | None) -> tuple[Cells, Mask]:
         ev = np.full(len(table), "", dtype=object)
     else:
         table.notes.append(f"Told EVs apart by {quoted(table.names[column])}.")
-        ev = table.texts(column)
+        spelt: dict[str, str] = {}
+        names = [spelt.setdefault(name.casefold(), name) for name in table.texts(column)]
+        ev = np.array(names, dtype=object)
     unnamed = ev == ""
     charger = table.optional(CHARGER_KEYS, "the charger") if unnamed.any() else None
     chargers = ev if charger is None else table.texts(charger)

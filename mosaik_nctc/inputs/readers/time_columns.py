@@ -51,7 +51,7 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     dated = [column for column in every if looks_like_date(table.first(column))]
     dates = [column for column in named if _holds_dates(table, column)] or dated
     clocks = [column for column in named if holds_clocks(table, column)]
-    ends = {c for c in {*named, *dated} if _END.fullmatch(stem(table.names[c])[:40])}
+    ends = {c for c in {*named, *dated} if _is_end_name(table.names[c])}
     end = table.named(layout.end_column, "end_column") if layout.end_column else None
     ends |= set() if end is None else {end}
     starts = [column for column in dates if column not in ends]
@@ -75,6 +75,10 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     first, last = _read_cells(table, date, clock, end)
     is_end = layout.stamp == "end" or (layout.stamp is None and marked in ends)
     return TimeColumns(first, last, is_end and last is None, frozenset(spent))
+
+
+def _is_end_name(name: str) -> bool:
+    return bool({"end", "ending"} & set(words(name)) or _END.fullmatch(stem(name)[:40]))
 
 
 def _holds_dates(table: Table, column: int) -> bool:
