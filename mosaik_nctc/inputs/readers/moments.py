@@ -30,6 +30,8 @@ class TimeColumn:
     cells: Cells
     clock_s: Integers | None = None
     """The time of day, where that is given apart from the date."""
+    date_name: str = ""
+    """The name of the column of dates in that case, which may state the zone."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +79,9 @@ def with_clocks(table: Table, dates: int, column: int, clocks: Cells) -> TimeCol
     unread = np.array([second is None for second in seconds])[codes]
     table.refuse(unread & ~blank, column, "is not a time of day. Write it like 17:30.")
     clock_s = np.array([second or 0 for second in seconds], dtype=np.int64)[codes]
-    return TimeColumn(column, np.where(blank, "", table.cells[:, dates]), clock_s)
+    return TimeColumn(
+        column, np.where(blank, "", table.cells[:, dates]), clock_s, table.names[dates]
+    )
 
 
 def read_moments(
@@ -92,7 +96,8 @@ def read_moments(
         table.notes.append(f"Read dates with the {'day' if day_first else 'month'} first.")
     # A zone that one header states holds for its neighbour too, as in "Start (UTC)" and "End".
     names = [table.names[column.column] for column in columns]
-    stating = [name for name in names if zones.header_zone(name) or zones.header_label(name)]
+    around = names + [column.date_name for column in columns]
+    stating = [name for name in around if zones.header_zone(name) or zones.header_label(name)]
     moments = []
     for column, name, (codes, spellings) in zip(columns, names, spelt, strict=True):
         heading = name if name in stating or not stating else stating[0]

@@ -13,7 +13,17 @@ from mosaik_nctc.inputs.readers.table import Table
 
 Market: TypeAlias = Literal["day_ahead", "regulating"]
 
-AREA_KEYS = ("pricearea", "biddingzone", "bzn", "area", "mapcode", "areaname", "zone", "region")
+AREA_KEYS = (
+    "pricearea",
+    "biddingzone",
+    "bzn",
+    "area",
+    "mapcode",
+    "areaname",
+    "zone",
+    "region",
+    "country",
+)
 MARKET_NAMES = {"day_ahead": "day-ahead", "regulating": "regulating", "other": "other markets'"}
 _PRICE = re.compile("price|preis|pris|prix|prijs|hinta|tarif")
 _ENERGINET = re.compile(

@@ -5,6 +5,7 @@ import re
 from mosaik_nctc.inputs.readers.cells import distinct, key
 from mosaik_nctc.inputs.readers.dates import parse_date
 from mosaik_nctc.inputs.readers.moments import TimeColumn, holds_clocks, with_clocks
+from mosaik_nctc.inputs.readers.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.quantities import Quantity, split_unit
 from mosaik_nctc.inputs.readers.table import Table
 from mosaik_nctc.inputs.readers.time_columns import stem
@@ -52,7 +53,8 @@ def find_time(table: Table, event: str, named: str | None) -> TimeColumn:
     setting = f"{event}_column"
     stems = [stem(name) for name in table.names]
     by_form = [[c for c, own in enumerate(stems) if form.fullmatch(own)] for form in _TIMES[event]]
-    columns = by_form[0] or by_form[1]
+    timed = [[column for column in own if not _holds_amounts(table, column)] for own in by_form]
+    columns = timed[0] or timed[1]
     clocks = [column for column in columns if holds_clocks(table, column)]
     dates = [column for column in columns if column not in clocks]
     if named:
@@ -91,6 +93,11 @@ def find_energy(table: Table, named: str | None, unit: str | None) -> tuple[int,
     if wanted not in (None, quantity):
         raise table.fault(f"is in {quantity}, but unit is {unit!r}. Remove unit.", column=column)
     return column, quantity
+
+
+def _holds_amounts(table: Table, column: int) -> bool:
+    """Whether a column named like a time, such as "ConnectedTime", holds numbers of hours."""
+    return looks_like_number(table.first(column)) and parse_date(table.first(column)) is None
 
 
 def _has_clocks(table: Table, column: int) -> bool:

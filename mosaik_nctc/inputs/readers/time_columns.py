@@ -13,7 +13,7 @@ from mosaik_nctc.inputs.readers.table import Table
 from mosaik_nctc.inputs.readers.zones import header_label, header_zone
 
 _NOUN = (
-    "(?:date|time|stamp|hour|period|interval|delivery|valid|local|reading|datum|zeit|uhrzeit|"
+    "(?:date|time|stamp|hours?|period|interval|delivery|valid|local|reading|datum|zeit|uhrzeit|"
     "stempel|dato|tid|tidspunkt|mtu|isp|imbalancesettlement|balancing|unit(?=$)|of|day)"
 )
 _START = re.compile(f"{_NOUN}*(?:start|starts|begin|beginning|from|von|anfang|fra)?{_NOUN}*")
@@ -64,7 +64,9 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     if holds_clocks(table, stamp):
         date, clock = table.only(starts, "the date", None), stamp
     elif _holds_days(table, stamp):
-        hours = [c for c in named if stem(table.names[c]) in ("hour", "time") and c not in dates]
+        hours = [
+            c for c in named if stem(table.names[c]) in ("hour", "hours", "time") and c not in dates
+        ]
         beside = [column for column in clocks if column not in ends] or clocks or hours
         clock = table.only(beside, "the time of day", "time_column") if beside else None
     marked = stamp if clock is None else clock

@@ -67,8 +67,10 @@ def header_label(name: str) -> str:
         return ""
     if match := re.search(r"(?:utc|gmt) ?[+-] ?[\d:.]+", name.lower().replace("−", "-")):
         return match[0].replace(" ", "")
-    if {"utc", "gmt"} & set(words(name)) or key(name).endswith(("utc", "gmt")):
+    if {"utc", "gmt"} & set(words(name)) or re.search("^(?:utc|gmt)|(?:utc|gmt)$", key(name)):
         return "utc"
+    if match := re.search(r"[\[(]([A-Z]{2,3}T)[\])]", name):
+        return match[1].lower()
     # In a name, "west" and "est" are words more often than zones.
     known = ("cet", "cest", "eet", "eest", "mez")
     return next((word for word in words(name) if word in known), "")

@@ -112,3 +112,14 @@ def test_settings_name_any_columns_and_outrank_the_scenarios_zone(write):
 def test_what_a_log_leaves_open_is_refused(write, lines, zone, message):
     with pytest.raises(InputError, match=message):
         read_sessions(write(*lines), zone=zone)
+
+
+@pytest.mark.parametrize(
+    ("times", "arrival"),
+    [("UTCTransactionStart,UTCTransactionStop", "17:00"), ("Start (EDT),End", "21:00")],
+)
+def test_a_zone_in_the_header_outranks_the_scenarios(write, times, arrival):
+    path = write(f"{times},ConnectedTime,kWh", f"{STAY},14,1")
+    sessions = read_sessions(path, zone="Europe/Oslo")
+    assert sessions.arrival_s == utc(f"2024-10-13 {arrival}")
+    assert sessions.departure_s - sessions.arrival_s == 14 * 3600

@@ -141,6 +141,7 @@ def test_spellings_of_one_number(write, cell):
         ["time;price", "UTC;EUR/kWh", *ROWS],
         [HEADER, ROWS[0], HEADER, *ROWS],
         ["Date;Time (UTC);price [EUR/kWh]", *(row.replace(" ", ";") for row in ROWS)],
+        ["Date (UTC);Hours;EUR/kWh", "2024-10-13;12:00-13:00;1,5", "2024-10-13;13:00-14:00;2,5"],
         ["Time (UTC+2);price [EUR/kWh]", "2024-10-13 14:00;1,5", "2024-10-13 15:00;2,5"],
         ["Time UTC (end);price [EUR/kWh]", "2024-10-13 13:00;1,5", "2024-10-13 14:00;2,5"],
         [";price_eur_per_kwh", "2024-10-13 12:00Z;1.5", "2024-10-13 13:00Z;2.5"],
