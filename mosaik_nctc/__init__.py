@@ -1,1 +1,45 @@
-"""Network-constrained transactive energy for mosaik, on OpenDSS feeders."""
+"""Network-constrained transactive energy for mosaik, on OpenDSS feeders.
+
+The names in `__all__`, and those in `mosaik_nctc.simulators`, are the public interface. Everything
+else may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mosaik_nctc._errors import ConvergenceError, InputError
+
+if TYPE_CHECKING:
+    from mosaik_nctc.results.reader import Results, open_results
+    from mosaik_nctc.study.loading import load_scenario
+    from mosaik_nctc.study.running import run
+    from mosaik_nctc.study.scenario import Scenario
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "Results",
+    "Scenario",
+    "load_scenario",
+    "open_results",
+    "run",
+]
+
+# Imported on first use, so that `mosaik-nctc --help` does not wait for OpenDSS.
+_HOMES = {
+    "Results": "results.reader",
+    "Scenario": "study.scenario",
+    "load_scenario": "study.loading",
+    "open_results": "results.reader",
+    "run": "study.running",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -14,9 +14,10 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 def sum_by(group: Integers, values: Matrix, groups: int) -> Matrix:
     """Add up the entries or rows of `values` that share a group."""
-    total = np.zeros((groups, *values.shape[1:]))
-    np.add.at(total, group, values)
-    return total
+    width = int(np.prod(values.shape[1:]))
+    cells = (group[:, None] * width + np.arange(width)).ravel()
+    total = np.bincount(cells, values.ravel(), groups * width)
+    return total.astype(np.float64, copy=False).reshape(groups, *values.shape[1:])
 
 
 def ratio(top: Vector, bottom: Vector) -> Vector:

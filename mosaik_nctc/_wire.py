@@ -1,0 +1,73 @@
+"""Records of arrays that travel between parties as plain JSON values."""
+
+from functools import partial
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, WithJsonSchema
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+
+Json = dict[str, Any]
+
+
+def _array(value: object, dimensions: int, dtype: type[np.generic]) -> NDArray[Any]:
+    shape = "a list" if dimensions == 1 else "a list of equally long lists"
+    whole = dtype is np.int64
+    try:
+        array = np.array(value)  # a copy: the sender's data stays the sender's
+    except ValueError:
+        raise ValueError(f"must be {shape} of numbers") from None
+    if array.shape == (0,):
+        array = array.reshape((0,) * dimensions)
+    if array.ndim != dimensions or (
+        array.size and array.dtype.kind not in ("iu" if whole else "iuf")
+    ):
+        raise ValueError(f"must be {shape} of {'whole ' if whole else ''}numbers")
+    if not np.isfinite(array).all():
+        place = "".join(f"[{i}]" for i in np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"entry {place} is not finite")
+    return array.astype(dtype, copy=False)
+
+
+_as_lists = PlainSerializer(lambda array: array.tolist())
+_numbers = {"type": "array", "items": {"type": "number"}}
+
+WireVector = Annotated[
+    Vector,
+    PlainValidator(partial(_array, dimensions=1, dtype=np.float64)),
+    _as_lists,
+    WithJsonSchema(_numbers),
+]
+WireMatrix = Annotated[
+    Matrix,
+    PlainValidator(partial(_array, dimensions=2, dtype=np.float64)),
+    _as_lists,
+    WithJsonSchema({"type": "array", "items": _numbers}),
+]
+WireIntegers = Annotated[
+    Integers,
+    PlainValidator(partial(_array, dimensions=1, dtype=np.int64)),
+    _as_lists,
+    WithJsonSchema({"type": "array", "items": {"type": "integer"}}),
+]
+
+
+class Wire(BaseModel):
+    """An immutable record that is checked on arrival and shares no memory with its sender."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    def encode(self) -> Json:
+        return self.model_dump(exclude_none=True)
+
+    @classmethod
+    def decode(cls, data: object) -> Self:
+        return cls.model_validate(data)

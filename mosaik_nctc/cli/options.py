@@ -1,0 +1,32 @@
+"""The arguments that several commands take."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from mosaik_nctc.study.scenario import Scenario
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled study.")
+]
+Assignments = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Change a setting, as in grid.v_min_pu=0.94 or aggregator.north.evs.count=40. "
+        "May be repeated. An empty value removes the key.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Overwrite what an earlier call wrote.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write to.")]
+
+
+def load(name: str, assignments: list[str] | None) -> "Scenario":
+    from mosaik_nctc.study.loading import load_scenario
+    from mosaik_nctc.study.overrides import parse_assignments
+
+    return load_scenario(name, parse_assignments(assignments or []))

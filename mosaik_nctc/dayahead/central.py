@@ -1,0 +1,165 @@
+"""The benchmark: the coordinator sees every party's problem and solves it whole, in cvxpy.
+
+It is the problem that `admm` solves. Each round, the DSO refreshes its rows at the last answer.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sparse
+
+from mosaik_nctc._arrays import Integers, Matrix
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
+from mosaik_nctc.dayahead.portfolio import Portfolio, Position
+from mosaik_nctc.dayahead.protocol import Pool, Proposal, Quote, Reply, Round
+from mosaik_nctc.dayahead.settings import DayAheadSettings
+from mosaik_nctc.dayahead.slots import Slots
+
+LOSS_ROUNDS = 8
+DRIFT = 0.01
+
+
+class NetworkProblem(Wire):
+    """Per slot, `rows @ power ≤ bounds`. Losses cost `slope + curvature × power` at the margin."""
+
+    rows: list[WireMatrix]
+    bounds: list[WireVector]
+    slope: WireMatrix
+    curvature: WireMatrix
+
+    @classmethod
+    def of(cls, slots: Slots) -> "NetworkProblem":
+        return cls(
+            rows=[slot.rows for slot in slots.slots],
+            bounds=[slot.bounds for slot in slots.slots],
+            slope=np.array([slot.slope for slot in slots.slots]).T,
+            curvature=np.array([slot.curvature for slot in slots.slots]).T,
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    plans_kw: list[Matrix]
+    price: Matrix
+    """The dual of the balance on each connection, per kWh."""
+
+
+def solve(portfolios: Sequence[tuple[Portfolio, Integers]], network: NetworkProblem) -> Solution:
+    """Each portfolio comes with the place of its connections among the network's."""
+    import cvxpy as cp
+
+    count, slots = network.slope.shape
+    position = portfolios[0][0].position
+    total_kw = cp.Variable((count, slots))
+    losses = cp.multiply(network.slope, total_kw) + cp.multiply(network.curvature / 2, total_kw**2)
+    cost, constraints, plans_kw, offered_kw = position.step_hours * cp.sum(losses), [], [], []
+    for portfolio, rows in portfolios:
+        power_kw, own_cost, own_constraints = portfolio.convex()
+        connection = rows[portfolio.contracts.connection]
+        devices = np.arange(len(connection))
+        gather = sparse.csr_array(
+            (np.ones(len(devices)), (connection, devices)), (count, len(devices))
+        )
+        plans_kw.append(power_kw)
+        offered_kw.append(gather @ power_kw)
+        cost += own_cost
+        constraints += own_constraints
+    for t, (limit_rows, bounds) in enumerate(zip(network.rows, network.bounds, strict=True)):
+        if len(bounds):
+            norm = np.maximum(np.abs(limit_rows).max(1), 1e-12)
+            constraints.append(limit_rows / norm[:, None] @ total_kw[:, t] <= bounds / norm)
+    balance = cp.sum(offered_kw) == total_kw
+    problem = cp.Problem(cp.Minimize(cost / position.price_level), [balance, *constraints])
+    try:
+        problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError as error:
+        raise ConvergenceError(f"the central problem could not be solved: {error}") from None
+    if problem.status != cp.OPTIMAL:
+        raise ConvergenceError(f"the central problem ended as {problem.status}")
+    return Solution(
+        [np.where(np.abs(plan.value) < 1e-7, 0, plan.value) for plan in plans_kw],
+        np.asarray(balance.dual_value) * position.price_level / position.step_hours,
+    )
+
+
+class Bidder:
+    def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
+        self._position, self.plan_kw = portfolio.position, own_kw
+
+    def disclosure(self) -> Json:
+        return self._position.encode()
+
+    def revise(self, quote: Quote) -> None:
+        if quote.plan_kw is not None:
+            self.plan_kw = quote.plan_kw.reshape(self.plan_kw.shape)
+
+
+class Operator:
+    def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
+        self._slots, self._round = slots, 0
+
+    def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply:
+        self._round += 1
+        setting, losses = self._slots.setting, self._round <= LOSS_ROUNDS
+        price = (
+            np.zeros_like(offered_kw) if quote is None else quote.price.reshape(offered_kw.shape)
+        )
+        changed = False
+        for t, slot in enumerate(self._slots.slots):
+            at_kw = offered_kw[:, t] * (quote is not None)
+            moved = slot.drift(at_kw) > DRIFT
+            if (losses and moved) or slot.misjudges(at_kw):
+                slot.refresh(at_kw, offered_kw[:, t], price[:, t], setting.price_level, losses)
+                changed = True
+            # At the optimum this leaves the power as it is, and finds the rows' multipliers.
+            slot.accept(offered_kw[:, t], price[:, t], setting.price_level)
+        return Reply(
+            connections=setting.model.connections,
+            accepted_kw=offered_kw,
+            ac_ok=not changed and self._slots.hold(offered_kw),
+            disclosure=NetworkProblem.of(self._slots).encode(),
+        )
+
+
+class Auctioneer:
+    def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
+        self._settings, self._slots = settings, slots
+        self._price: Matrix | None = None
+
+    def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
+        pool = Pool(reply.connections, proposals)
+        before_kw = pool.offered_kw(proposals, self._slots)
+        last_price = np.zeros_like(before_kw) if self._price is None else self._price
+        if not reply.connections or (reply.ac_ok and self._price is not None):
+            return Round(True, last_price, {}, Quote(price=last_price, stiffness=0), 0.0, 0.0)
+        portfolios = {
+            name: Portfolio(Position.decode(proposal.disclosure), self._settings)
+            for name, proposal in sorted(proposals.items())
+            if proposal.connections
+        }
+        solution = solve(
+            [(portfolio, pool.rows[name]) for name, portfolio in portfolios.items()],
+            NetworkProblem.decode(reply.disclosure),
+        )
+        self._price = price = solution.price
+        plans_kw = dict(zip(portfolios, solution.plans_kw, strict=True))
+        after_kw = pool.total(
+            (
+                (name, portfolios[name].contracts.per_connection(kw))
+                for name, kw in plans_kw.items()
+            ),
+            (self._slots,),
+        )
+        return Round(
+            agreed=False,
+            price=price,
+            quotes={
+                name: Quote(price=price[rows], stiffness=0, plan_kw=plans_kw.get(name))
+                for name, rows in pool.rows.items()
+            },
+            operator_quote=Quote(price=price, stiffness=0),
+            mismatch_kw=float(np.abs(after_kw - before_kw).max()),
+            price_change=float(np.abs(price - last_price).max()),
+        )

@@ -1,0 +1,94 @@
+"""The DSO's planning day: it answers rounds, then grants envelopes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mosaik_nctc._arrays import Matrix, Vector, ratio
+from mosaik_nctc._wire import Wire, WireMatrix
+from mosaik_nctc.dayahead.envelopes import headroom_kw
+from mosaik_nctc.dayahead.methods import Negotiation
+from mosaik_nctc.dayahead.protocol import Pool, Proposal, Quote, Reply
+from mosaik_nctc.dayahead.settings import DayAheadSettings
+from mosaik_nctc.dayahead.slots import Setting, Slots
+from mosaik_nctc.grid.controls import Positions
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.model import GridModel, Margin
+
+CAP_MARGIN_SHARE = 5e-4
+
+
+class Grant(Wire):
+    """What one aggregator gets from a negotiation. Its connections by slots."""
+
+    envelope_kw: WireMatrix
+    """The most that it should draw."""
+    congestion_price: WireMatrix
+    """The part of the network price that limits cause. Zero where none binds."""
+    loss_price: WireMatrix
+    """The part of the network price that losses cause."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the DSO knows as a planning day starts."""
+
+    forecast: list[Demand]
+    positions: Positions
+    day_ahead_price: Vector
+    price_level: float
+    step_hours: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    grants: dict[str, Grant]
+    loss_cost: float
+    binding: list[tuple[int, str, str]]
+
+
+class OperatorDay:
+    def __init__(
+        self,
+        method: Negotiation,
+        settings: DayAheadSettings,
+        model: GridModel,
+        outlook: Outlook,
+        proposals: dict[str, Proposal],
+    ) -> None:
+        self._pool = Pool(model.connections, proposals)
+        margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, CAP_MARGIN_SHARE)
+        setting = Setting(
+            model, self._pool.size_kw, margin, outlook.step_hours, outlook.price_level
+        )
+        # At a negative price, losses would earn money. Nobody should be steered to cause them.
+        loss_price = np.maximum(outlook.day_ahead_price, 0) * settings.losses
+        self.slots = Slots(setting, outlook.forecast, outlook.positions, loss_price)
+        self._operator = method.operator(self.slots, settings)
+
+    def _offered_kw(self, proposals: dict[str, Proposal]) -> Matrix:
+        return self._pool.offered_kw(proposals, len(self.slots.slots))
+
+    def reply(self, proposals: dict[str, Proposal], quote: Quote | None) -> Reply:
+        return self._operator.reply(self._offered_kw(proposals), quote)
+
+    def commit(self, proposals: dict[str, Proposal], price: Matrix) -> Outcome:
+        """Aggregators on one connection share its headroom by what their devices could add."""
+        agreed_kw = self._offered_kw(proposals)
+        loss_cost, congestion = self.slots.loss_cost(agreed_kw), self.slots.congestion_price()
+        losses = price.reshape(agreed_kw.shape) - congestion
+        losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
+        unused_kw = np.maximum(self._pool.size_kw[:, None] - agreed_kw, 0)
+        granted_share = ratio(headroom_kw(self.slots, agreed_kw), unused_kw)
+        grants = {}
+        for name, rows in self._pool.rows.items():
+            own_kw = proposals[name].power_kw.reshape(agreed_kw[rows].shape)
+            extra_kw = granted_share[rows] * np.maximum(
+                proposals[name].size_kw[:, None] - own_kw, 0
+            )
+            grants[name] = Grant(
+                envelope_kw=own_kw + extra_kw,
+                congestion_price=congestion[rows],
+                loss_price=losses[rows],
+            )
+        return Outcome(grants, loss_cost, self.slots.binding())

@@ -1,0 +1,117 @@
+"""One round of a negotiation, and the three sides that every method has.
+
+Matrices are connections by slots. Power is in kW and prices are per kWh.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
+
+
+class Proposal(Wire):
+    """An aggregator's schedule."""
+
+    connections: list[str]
+    """The connections that it trades on. They stay the same for a day."""
+    size_kw: WireVector
+    """Per connection: the rating of its devices there, added up."""
+    power_kw: WireMatrix
+    """Connections by slots."""
+    disclosure: Json | None = None
+    """Its whole problem. Only `central` asks for it."""
+
+    @model_validator(mode="after")
+    def _one_row_per_connection(self) -> Self:
+        if len(set(self.connections)) != len(self.connections):
+            raise ValueError("`connections` names a connection twice")
+        if not len(self.connections) == len(self.size_kw) == len(self.power_kw):
+            raise ValueError("`size_kw` and `power_kw` need one entry per connection")
+        if (self.size_kw <= 0).any():
+            raise ValueError("`size_kw` must be positive")
+        return self
+
+
+class Reply(Wire):
+    """The DSO's answer to all proposals together."""
+
+    connections: list[str]
+    """All connections with devices."""
+    accepted_kw: WireMatrix
+    """Connections by slots: the power that the DSO would like, at the present prices."""
+    ac_ok: bool
+    """Whether the proposals were solved in AC in this round, and held every limit."""
+    disclosure: Json | None = None
+    """Its whole problem. Only `central` asks for it."""
+
+
+class Quote(Wire):
+    """The coordinator's call for another round."""
+
+    price: WireMatrix
+    """The receiver's connections by slots: the network price, on top of the day-ahead price."""
+    stiffness: float
+    """ADMM's step size: the price of straying by a device's whole rating from the last round."""
+    plan_kw: WireMatrix | None = None
+    """Devices by slots. Only `central` dictates a plan."""
+
+
+@dataclass(frozen=True)
+class Round:
+    """What the coordinator makes of one round."""
+
+    agreed: bool
+    price: Matrix
+    quotes: dict[str, Quote]
+    operator_quote: Quote
+    mismatch_kw: float
+    price_change: float
+
+
+class Bidder(Protocol):
+    """The aggregator's side. `plan_kw` is devices by slots."""
+
+    plan_kw: Matrix
+
+    def disclosure(self) -> Json | None: ...
+
+    def revise(self, quote: Quote) -> None: ...
+
+
+class Operator(Protocol):
+    """The DSO's side. There is no quote in the first round."""
+
+    def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply: ...
+
+
+class Auctioneer(Protocol):
+    """The coordinator's side."""
+
+    def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round: ...
+
+
+class Pool:
+    """Lines up the aggregators' connections with the DSO's."""
+
+    def __init__(self, connections: Sequence[str], proposals: dict[str, Proposal]) -> None:
+        place = {name: row for row, name in enumerate(connections)}
+        self._count = len(connections)
+        self.rows: dict[str, Integers] = {
+            name: np.array([place[c] for c in proposal.connections], np.int64)
+            for name, proposal in proposals.items()
+        }
+        self.size_kw: Vector = self.total(((n, p.size_kw) for n, p in proposals.items()), ())
+
+    def total(self, parts: Iterable[tuple[str, Matrix]], shape: tuple[int, ...]) -> Matrix:
+        total = np.zeros((self._count, *shape))
+        for name, part in sorted(parts, key=lambda item: item[0]):
+            total[self.rows[name]] += part.reshape(len(part), *shape)
+        return total
+
+    def offered_kw(self, proposals: dict[str, Proposal], slots: int) -> Matrix:
+        return self.total(((name, p.power_kw) for name, p in proposals.items()), (slots,))

@@ -1,0 +1,29 @@
+"""The scenario's `[day_ahead]` table."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from mosaik_nctc._settings import Flag, Positive, Settings
+
+
+class DayAheadSettings(Settings):
+    method: Literal["admm", "price_only", "central"] = "admm"
+    """"admm" negotiates. "price_only" is blind to the network. "central" is a benchmark that
+    sees every party's data."""
+    losses: Flag = True
+    """Whether the DSO prices the losses that devices cause, at the day-ahead price."""
+    voltage_margin_pu: Annotated[float, Field(strict=True, ge=1e-5, le=0.1)] = 0.002
+    """The agreed plan stays this far inside the voltage limits."""
+    loading_margin_pct: Annotated[float, Field(strict=True, ge=0.01, le=50)] = 2.0
+    """The agreed plan stays this many points under the loading limit."""
+    smoothing: Positive = 0.01
+    """A device's marginal cost rises by this many price levels from idle to full power. It makes
+    the plan unique where prices tie."""
+    unserved_price: Positive = 20.0
+    """The first unserved kWh of a session costs this many price levels above the day's highest
+    price. The last costs ten times as much."""
+    tolerance: Annotated[float, Field(strict=True, gt=0, lt=1)] = 0.0005
+    """Both sides agree when their powers differ by less than this share, and prices rest."""
+    max_rounds: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 500
+    """A negotiation that needs more has failed, and the run ends with exit status 3."""

@@ -1,0 +1,1 @@
+"""The physics and flexibility of devices, as arrays over a fleet."""

@@ -1,0 +1,34 @@
+"""What an aggregator knows of its devices for good: their kinds, ratings and connections."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mosaik_nctc._arrays import Matrix, Vector, sum_by
+from mosaik_nctc._wire import Wire, WireIntegers, WireVector
+
+
+class Contracts(Wire):
+    connections: list[str]
+    """The connections that have at least one of the devices."""
+    counts: dict[str, int]
+    """How many devices there are of each kind. Other lists hold the kinds in this order."""
+    names: list[str]
+    """Per device."""
+    connection: WireIntegers
+    """Per device: its place in `connections`."""
+    max_kw: WireVector
+    """Per device."""
+
+    @cached_property
+    def rows(self) -> dict[str, slice]:
+        ends = np.cumsum([0, *self.counts.values()]).tolist()
+        return {kind: slice(*ends[k : k + 2]) for k, kind in enumerate(self.counts)}
+
+    @cached_property
+    def size_kw(self) -> Vector:
+        """The ratings on each connection, added up."""
+        return self.per_connection(self.max_kw)
+
+    def per_connection(self, per_device: Matrix) -> Matrix:
+        return sum_by(self.connection, per_device, len(self.connections))

@@ -1,0 +1,51 @@
+"""What EV owners tell their aggregator."""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._wire import Wire, WireIntegers, WireVector
+from mosaik_nctc.devices import roles
+
+
+class Outlook(Wire):
+    """The charging sessions that are open or expected as a planning day starts."""
+
+    device: WireIntegers
+    """The EV of each session."""
+    arrival_hours: WireVector
+    """From the start of the planning day. Zero for a car that is plugged in."""
+    departure_hours: WireVector
+    """From the start of the planning day."""
+    need_kwh: WireVector
+    """What the session still needs, at the grid."""
+
+
+class Bids(roles.Bids):
+    """One bid per session that is plugged in during this step and still needs energy."""
+
+    need_kwh: WireVector
+    """What the session still needs, at the grid."""
+    arrival_hours: WireVector
+    """From the start of this step. Zero unless the car arrives within it."""
+    departure_hours: WireVector
+    """From the start of this step."""
+    response: WireVector
+    """The kW that the owner gives up per unit of the clearing price."""
+
+
+def plugged_share(
+    arrival_hours: Vector, departure_hours: Vector, slots: int, step_hours: float
+) -> Matrix:
+    """Sessions by slots: the share of each slot for which the car is plugged in."""
+    starts = np.arange(slots)
+    until = np.clip(departure_hours[:, None] / step_hours - starts, 0, 1)
+    late = np.clip(arrival_hours[:, None] / step_hours - starts, 0, 1)
+    return np.asarray(np.maximum(until - late, 0))
+
+
+def need_within(
+    need_kwh: Vector, arrival_hours: Vector, departure_hours: Vector, horizon_hours: float
+) -> Vector:
+    """A session that outlasts the plan takes its need in proportion to the time inside it."""
+    stay_hours = np.maximum(departure_hours - arrival_hours, 1e-9)
+    return np.asarray(need_kwh * np.clip((horizon_hours - arrival_hours) / stay_hours, 0, 1))

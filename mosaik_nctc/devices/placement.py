@@ -1,0 +1,137 @@
+"""Spreads devices over a feeder's loads."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc._settings import Settings
+
+MAX_DEVICES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Site:
+    """A live load. `single_phases` is filled where a small device takes one phase of three."""
+
+    load: str
+    bus: str
+    load_kw: float
+    phases: int
+    connection: str
+    single_phases: tuple[str, ...]
+
+
+class PlacementSettings(Settings):
+    count: Annotated[int, Field(strict=True, ge=0, le=MAX_DEVICES)] | None = None
+    """How many. They spread over the loads in proportion to the loads' kW, by the seed."""
+    loads: list[str] = ["*"]
+    """Patterns that narrow the choice of loads. One that starts with `!` excludes."""
+    at: list[str] | None = None
+    """A load for each device, in place of `count`. A load may be named several times."""
+    phases: Literal[1, 3] = 1
+    """On a three-phase low-voltage load, a device takes one phase or all three."""
+
+    @model_validator(mode="after")
+    def _counted_or_placed(self) -> Self:
+        if self.at is not None and self.count not in (None, len(self.at)):
+            raise ValueError(
+                f"`count` is {self.count}, but `at` places {len(self.at)}. Remove one of them"
+            )
+        if self.at is not None and self.loads != ["*"]:
+            raise ValueError(
+                "`at` places each device, so `loads` has no effect. Remove one of them"
+            )
+        return self
+
+
+def place(
+    fleets: dict[str, tuple[PlacementSettings, int]],
+    sites: Sequence[Site],
+    rng: np.random.Generator,
+) -> dict[str, list[str]]:
+    """A connection for each device of each fleet of one kind. The keys name the fleets in errors.
+
+    Fleets that may use the same loads are spread together, so 28 and 27 EVs fill 55 houses.
+    """
+    chosen: dict[str, list[Site]] = {}
+    together: dict[tuple[Site, ...], list[str]] = {}
+    for key, (settings, count) in fleets.items():
+        if settings.at is not None:
+            chosen[key] = _named(key, settings, sites)
+        elif count:
+            together.setdefault(_allowed(key, settings, sites), []).append(key)
+    for allowed, keys in together.items():
+        drawn = iter(_spread(allowed, sum(fleets[key][1] for key in keys), rng))
+        for key in keys:
+            chosen[key] = [next(drawn) for _ in range(fleets[key][1])]
+
+    taken: Counter[str] = Counter()
+    first_phase = {site.load: int(rng.integers(3)) for site in sites}
+
+    def connection(site: Site, settings: PlacementSettings) -> str:
+        if settings.phases == 3 or not site.single_phases:
+            return site.connection
+        taken[site.load] += 1
+        return site.single_phases[(first_phase[site.load] + taken[site.load]) % 3]
+
+    return {
+        key: [connection(site, settings) for site in chosen.get(key, [])]
+        for key, (settings, _) in fleets.items()
+    }
+
+
+def _named(key: str, settings: PlacementSettings, sites: Sequence[Site]) -> list[Site]:
+    by_name = {site.load: site for site in sites}
+    names = [name.lower().removeprefix("load.") for name in settings.at or []]
+    for name in names:
+        if name not in by_name:
+            raise InputError(
+                f"{key}.at: the feeder has no live load {name!r}. Name loads, not buses."
+                + did_you_mean(name, by_name)
+            )
+        if settings.phases == 3 and by_name[name].phases != 3:
+            raise InputError(
+                f"{key}.at: load {name} is not three-phase. Choose another, or set phases = 1."
+            )
+    return [by_name[name] for name in names]
+
+
+def _allowed(key: str, settings: PlacementSettings, sites: Sequence[Site]) -> tuple[Site, ...]:
+    wanted: set[Site] = set() if any(p[:1] != "!" for p in settings.loads) else set(sites)
+    unwanted: set[Site] = set()
+    for pattern in settings.loads:
+        name = pattern.lower().removeprefix("!").removeprefix("load.")
+        matches = [site for site in sites if site.load == name or fnmatchcase(site.load, name)]
+        if not matches:
+            examples = ", ".join(site.load for site in sites[:3]) or "none"
+            raise InputError(
+                f"{key}.loads: {pattern!r} matches no live load. The feeder has {examples}, …"
+            )
+        (unwanted if pattern.startswith("!") else wanted).update(matches)
+    wanted -= unwanted
+    allowed = tuple(
+        site
+        for site in sites
+        if site in wanted and site.load_kw > 0 and (settings.phases == 1 or site.phases == 3)
+    )
+    if not allowed:
+        kind = "three-phase load" if settings.phases == 3 else "load"
+        raise InputError(
+            f"{key}.loads: no {kind} with more than 0 kW is left to place devices on. "
+            "Widen `loads`, or name each load in `at`."
+        )
+    return allowed
+
+
+def _spread(sites: Sequence[Site], count: int, rng: np.random.Generator) -> list[Site]:
+    """Systematic sampling: each load gets its share of the devices, rounded up or down."""
+    order = rng.permutation(len(sites))
+    edges = np.cumsum([sites[i].load_kw for i in order])
+    picks = np.searchsorted(edges, (np.arange(count) + rng.uniform()) * edges[-1] / count)
+    return [sites[i] for i in rng.permutation(order[np.minimum(picks, len(sites) - 1)])]

@@ -1,0 +1,14 @@
+"""What the feeder's own customers do in one step."""
+
+from mosaik_nctc._wire import Wire, WireVector
+
+
+class Demand(Wire):
+    clock_hour: float
+    """The local time of day at the step's start."""
+    p_kw: WireVector
+    """Per enabled load, in OpenDSS's order."""
+    q_kvar: WireVector
+    """Per enabled load, in OpenDSS's order."""
+    generation: WireVector
+    """Set points of the feeder's own generators, PV systems and storage."""

@@ -1,0 +1,136 @@
+"""OpenDSS's AC power flow, with devices at constant power."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mosaik_nctc._arrays import Phasors, Vector
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.connections import Connection, connection_name
+from mosaik_nctc.grid.controls import Positions
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.generation import OwnGeneration
+
+DEVICE_PREFIX = "nctc_device_"
+
+
+@dataclass(frozen=True)
+class State:
+    """One converged power flow."""
+
+    node_volts: Phasors
+    v_pu: Vector
+    loading_pct: Vector
+    source_kw: float
+    loss_kw: float
+    device_kw: Vector
+    generation_kva: Phasors
+    positions: Positions
+    settled: bool
+
+
+class Customers:
+    """Every live branch of every load and device, grouped by connection."""
+
+    def __init__(self, circuit: Circuit, connections: Sequence[Connection]) -> None:
+        terminals = {c.name: c.terminal for c in connections}
+        for load in circuit.loads:
+            name = connection_name(load.terminal)
+            if name in terminals and terminals[name].phases != load.terminal.phases:
+                name += f":{load.terminal.phases}"
+            terminals.setdefault(name, load.terminal)
+        self.names: list[str] = []
+        self.branch_names: list[str] = []
+        nodes: list[list[int]] = []
+        firsts, base_v, phases = [], [], []
+        for name, terminal in sorted(terminals.items()):
+            if branches := circuit.live_branches(terminal):
+                self.names.append(name)
+                firsts.append(len(nodes))
+            for branch in branches:
+                nodes.append([circuit.node(terminal.bus, number) for number in branch])
+                base_v.append(circuit.branch_base_v(terminal.bus, branch))
+                phases.append("".join("abc"[n - 1] for n in sorted(branch) if 1 <= n <= 3))
+                self.branch_names.append(name)
+        self.firsts = np.array(firsts, np.int64)
+        self.high, self.low = np.array(nodes, np.int64).reshape(-1, 2).T
+        self.base_v = np.array(base_v)
+        self.branch_phases = phases
+
+    def v_pu(self, node_volts: Phasors) -> Vector:
+        return np.asarray(np.abs(node_volts[self.high] - node_volts[self.low]) / self.base_v)
+
+
+class PowerFlow:
+    """Adds one constant-power load per connection to a circuit, and solves it."""
+
+    def __init__(self, circuit: Circuit, connections: Sequence[Connection]) -> None:
+        self.circuit = circuit
+        self.connections = list(connections)
+        self.customers = Customers(circuit, connections)
+        self.generation = OwnGeneration(circuit)
+        self.generation.take_over()
+        dss = circuit.dss
+        first = dss.Loads.Count() + 1
+        for number, connection in enumerate(connections):
+            # The default band of 0.95 to 1.05 pu would turn a charger into an impedance.
+            dss(
+                f'new load.{DEVICE_PREFIX}{number} bus1="{connection.terminal.conductors}" '
+                f"phases={connection.phases} conn={'delta' if connection.delta else 'wye'} "
+                f"kv={connection.kv!r} kw=0 kvar=0 model=1 vminpu=0.5 vlowpu=0.4 vmaxpu=2"
+            )
+        own = [load.index for load in circuit.loads]
+        self._indices = np.array([*own, *range(first, first + len(connections))], np.int64)
+        self._kva = np.full(len(self._indices), np.nan, complex)
+        dss.Solution.BuildYMatrix(2, True)
+        order = [name.lower() for name in dss.Circuit.YNodeOrder()]
+        assert order == list(circuit.nodes), "devices add no node"
+
+    def restart(self) -> None:
+        """Forget the last solution, so that what follows does not depend on what came before."""
+        self.circuit.dss.YMatrix.SolutionInitialized(False)
+
+    def solve(self, demand: Demand, device_kw: Vector, positions: Positions, act: bool) -> State:
+        """Solve with the controls starting from `positions`, and acting or held."""
+        circuit, dss = self.circuit, self.circuit.dss
+        self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, device_kw])
+        self.generation.set(demand.generation)
+        act = act and circuit.controls.active
+        if act:
+            dss.Solution.DblHour(demand.clock_hour)  # for capacitors switched by the clock
+        for _ in range(2):
+            circuit.controls.move_to(positions)
+            reached, settled = circuit.controls.solve(act)
+            volts = circuit.node_volts()
+            if dss.Solution.Converged() and np.isfinite(volts).all():
+                break
+            self.restart()
+        else:
+            raise ConvergenceError(
+                f"the power flow of {circuit.name} does not converge with "
+                f"{demand.p_kw.sum():.0f} kW of base load and {device_kw.sum():.0f} kW of devices"
+            )
+        return State(
+            node_volts=volts,
+            v_pu=self.customers.v_pu(volts),
+            loading_pct=np.asarray(dss.PDElements.AllPctNorm())[circuit.rated],
+            source_kw=-float(dss.Circuit.TotalPower()[0]),
+            loss_kw=float(dss.Circuit.Losses()[0]) / 1e3,
+            device_kw=device_kw,
+            generation_kva=self.generation.drawn_kva(),
+            positions=reached,
+            settled=settled,
+        )
+
+    def _set_loads(self, kva: Phasors) -> None:
+        loads = self.circuit.dss.Loads
+        changed = np.flatnonzero(kva != self._kva)
+        for index, value in zip(
+            self._indices[changed].tolist(), kva[changed].tolist(), strict=True
+        ):
+            loads.Idx(index)
+            loads.kW(value.real)
+            loads.kvar(value.imag)  # after kW, which rescales it
+        self._kva = kva

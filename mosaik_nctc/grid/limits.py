@@ -1,0 +1,82 @@
+"""The network's limits, and who is to blame when one breaks."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
+from mosaik_nctc.grid.controls import Positions
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.flow import PowerFlow, State
+from mosaik_nctc.grid.settings import GridSettings
+
+# What devices may add where a limit is already broken without them.
+INHERITED_PU = 1e-3
+INHERITED_PCT = 1.0
+# Two engines solving the same step differ by this much. It is no violation.
+ROUNDING_PU = 1e-6
+ROUNDING_PCT = 1e-3
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """One step with the devices, and without them at the same taps."""
+
+    grid: GridSettings
+    demand: Demand
+    loaded: State
+    bare: State
+
+    @cached_property
+    def floor_pu(self) -> Vector:
+        return np.minimum(self.grid.v_min_pu, self.bare.v_pu - INHERITED_PU)
+
+    @cached_property
+    def ceiling_pu(self) -> Vector:
+        return np.maximum(self.grid.v_max_pu, self.bare.v_pu + INHERITED_PU)
+
+    @cached_property
+    def rating_pct(self) -> Vector:
+        return np.maximum(self.grid.max_loading_pct, self.bare.loading_pct + INHERITED_PCT)
+
+    def excess(self) -> dict[str, Vector]:
+        """How far each limit is passed, in its own unit. Not positive where it holds."""
+        cap_kw = self.grid.flexible_cap_kw or np.inf
+        return {
+            "under_voltage": self.floor_pu - self.loaded.v_pu - ROUNDING_PU,
+            "over_voltage": self.loaded.v_pu - self.ceiling_pu - ROUNDING_PU,
+            "loading": self.loaded.loading_pct - self.rating_pct - ROUNDING_PCT,
+            "flexible_cap": np.array([self.loaded.device_kw.sum() - cap_kw * (1 + 1e-9)]),
+        }
+
+    @property
+    def holds(self) -> bool:
+        """Whether the devices break no limit."""
+        return not any((excess > 0).any() for excess in self.excess().values())
+
+    @property
+    def inherited(self) -> bool:
+        """Whether a limit is broken even without the devices."""
+        grid, bare = self.grid, self.bare
+        return bool(
+            (bare.v_pu < grid.v_min_pu).any()
+            or (bare.v_pu > grid.v_max_pu).any()
+            or (bare.loading_pct > grid.max_loading_pct).any()
+        )
+
+
+def assess(
+    flow: PowerFlow,
+    demand: Demand,
+    device_kw: Vector,
+    positions: Positions,
+    bare: State | None = None,
+) -> Assessment:
+    """Solve a step, with the controls acting. A `bare` state is reused if its taps still fit."""
+    loaded = flow.solve(demand, device_kw, positions, act=True)
+    if not device_kw.any():
+        bare = loaded
+    elif bare is None or bare.positions != loaded.positions:
+        bare = flow.solve(demand, np.zeros_like(device_kw), loaded.positions, act=False)
+    return Assessment(flow.circuit.settings, demand, loaded, bare)

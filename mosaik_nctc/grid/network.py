@@ -1,0 +1,180 @@
+"""The feeder's admittances, reduced to the nodes where something happens."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+
+from mosaik_nctc._arrays import Integers, Mask, Phasors
+from mosaik_nctc.grid.controls import Positions
+from mosaik_nctc.grid.flow import PowerFlow
+
+Sparse = Any  # SciPy's sparse arrays, whose formats and dtypes mix freely here
+
+# Keeps dead and floating nodes solvable. A feeder's real admittances are a million times larger.
+LEAK_S = 1e-9
+# A node inside a four-wire line has 11 neighbours. Removing busier ones would fill the matrix.
+MAX_NEIGHBOURS = 11
+
+
+@dataclass(frozen=True)
+class Element:
+    """Its nodes (ground is -1), its admittance matrix, and its phase currents per volt in %."""
+
+    nodes: Integers
+    admittance: Phasors
+    loading_pct: Phasors
+
+
+@dataclass(frozen=True)
+class Admittances:
+    """Matrices over the kept nodes."""
+
+    system: Sparse
+    loss_gradient: Sparse
+    observe: Sparse
+    """From volts to each customer branch's phasor in pu, then each rated conductor's in %."""
+    observe_adjoint: Sparse
+
+
+class Network:
+    """Lines and fixed transformers are Kron-reduced once; what controls move is added per use."""
+
+    def __init__(self, flow: PowerFlow, busy_nodes: Integers) -> None:
+        self._circuit = circuit = flow.circuit
+        dss, size = circuit.dss, len(circuit.nodes)
+        rated = {name: number for number, name in enumerate(circuit.rated_elements)}
+        moving = {name for name, _ in circuit.controls.names}
+        fixed: dict[str, Element] = {}
+        outside = [self._read(False) for _ in dss.Vsources]
+        found = dss.PDElements.First()
+        while found:
+            name = dss.CktElement.Name().lower()
+            if name not in moving and dss.PDElements.IsShunt():
+                outside.append(self._read(False))
+            elif name not in moving:
+                fixed[name] = self._read(name in rated)
+            found = dss.PDElements.Next()
+        outside += self._neutral_earths()
+        self._moving = {name: name in rated for name in sorted(moving)}
+        movers = self._read_moving()
+
+        keep = np.zeros(size + 1, bool)
+        keep[np.concatenate([busy_nodes, *(e.nodes for e in [*outside, *movers.values()])])] = True
+        lossy = _assemble(list(fixed.values()), size) + LEAK_S * sparse.eye_array(size)
+        self._lossy, spread, self.kept = _reduce(lossy.tocsr(), keep[:-1])
+        self._outside = _assemble(outside, size)[self.kept][:, self.kept]
+        self.place = np.full(size + 1, -1)
+        self.place[self.kept] = np.arange(len(self.kept))
+        customers = flow.customers
+        per_unit = sparse.diags_array(1 / customers.base_v)
+        self._observe = [
+            per_unit @ self.across(customers.high, customers.low),
+            _conductors(list(fixed.values()), size) @ spread,
+        ]
+        self.conductor_element = np.array(
+            [rated[name] for name, e in (fixed | movers).items() for _ in e.loading_pct], np.int64
+        )
+        self._known: dict[Positions, Admittances] = {}
+
+    def across(self, high: Integers, low: Integers) -> Sparse:
+        """From the kept nodes' volts to those across these branches."""
+        columns = self.place[np.r_[high, low]]
+        rows, signs = np.tile(np.arange(len(high)), 2), np.repeat([1.0, -1.0], len(high))
+        used = columns >= 0
+        shape = (len(high), len(self.kept))
+        return sparse.csr_array((signs[used], (rows[used], columns[used])), shape=shape)
+
+    def _read(self, rated: bool) -> Element:
+        element = self._circuit.dss.CktElement
+        nodes = np.asarray(element.NodeRef(), np.int64) - 1
+        admittance = np.array(element.YPrim()).view(complex).reshape(len(nodes), -1).T
+        amps = element.NormalAmps() if rated else 0.0
+        phases = element.NumPhases() if amps > 0 else 0
+        return Element(nodes, admittance, admittance[:phases] * (100 / (amps or 1)))
+
+    def _read_moving(self) -> dict[str, Element]:
+        elements = {}
+        for name, rated in self._moving.items():
+            self._circuit.dss.Circuit.SetActiveElement(name)
+            if self._circuit.dss.CktElement.Enabled():
+                elements[name] = self._read(rated)
+        return elements
+
+    def _neutral_earths(self) -> list[Element]:
+        """A wye load may earth its own neutral, through `rneut` and `xneut`."""
+        earths, loads = [], self._circuit.dss.Loads
+        for load in self._circuit.loads:
+            neutral = load.terminal.nodes[-1]
+            loads.Idx(load.index)
+            if neutral and not load.terminal.delta and loads.Rneut() >= 0:
+                siemens = np.array([[1 / (complex(loads.Rneut(), loads.Xneut()) or 1e-6)]])
+                node = np.array([self._circuit.node(load.terminal.bus, neutral)])
+                earths.append(Element(node, siemens, siemens[:0]))
+        return earths
+
+    def at(self, positions: Positions) -> Admittances:
+        if positions not in self._known:
+            circuit = self._circuit
+            circuit.controls.move_to(positions)
+            if circuit.dss.YMatrix.SystemYChanged():
+                circuit.dss.Solution.BuildYMatrix(2, False)
+            movers, size = list(self._read_moving().values()), len(circuit.nodes)
+            lossy = self._lossy + _assemble(movers, size)[self.kept][:, self.kept]
+            observe = sparse.vstack([*self._observe, _conductors(movers, size)[:, self.kept]])
+            if len(self._known) >= 32:
+                del self._known[next(iter(self._known))]
+            self._known[positions] = Admittances(
+                system=(lossy + self._outside).tocoo(),
+                loss_gradient=(lossy + lossy.conj().T).tocsr(),
+                observe=observe.tocsr(),
+                observe_adjoint=observe.conj().T.tocsr(),
+            )
+        return self._known[positions]
+
+
+def _matrix(blocks: list[tuple[Integers, Integers, Phasors]], shape: tuple[int, int]) -> Sparse:
+    """Adds up dense blocks, leaving out ground."""
+    none = np.zeros(0, np.int64)
+    rows = np.concatenate([none, *(r.repeat(len(c)) for r, c, _ in blocks)])
+    columns = np.concatenate([none, *(c for r, c, _ in blocks for _ in r)])
+    values = np.concatenate([none + 0j, *(v.ravel() for _, _, v in blocks)])
+    used = (rows >= 0) & (columns >= 0) & (values != 0)
+    return sparse.csr_array((values[used], (rows[used], columns[used])), shape=shape)
+
+
+def _assemble(elements: list[Element], size: int) -> Sparse:
+    return _matrix([(e.nodes, e.nodes, e.admittance) for e in elements], (size, size))
+
+
+def _conductors(elements: list[Element], size: int) -> Sparse:
+    ends = np.cumsum([0, *(len(e.loading_pct) for e in elements)])
+    blocks = [(np.arange(*ends[k : k + 2]), e.nodes, e.loading_pct) for k, e in enumerate(elements)]
+    return _matrix(blocks, (int(ends[-1]), size))
+
+
+def _reduce(admittance: Sparse, keep: Mask) -> tuple[Sparse, Sparse, Integers]:
+    """Eliminate idle nodes, many non-neighbours at a time. This is exact.
+
+    Gives the reduced matrix, the map from kept to all voltages, and the kept nodes.
+    """
+    kept = np.arange(len(keep))
+    spread: Sparse = sparse.eye_array(len(keep), dtype=complex, format="csr")
+    shuffled = np.random.default_rng(0).permutation(len(keep)) / len(keep)
+    while True:
+        neighbours = np.diff(admittance.indptr) - 1
+        pivot = admittance.diagonal()
+        sound = np.abs(pivot) > 1e-4 * abs(admittance).sum(1)
+        free = ~keep[kept] & (neighbours <= MAX_NEIGHBOURS) & sound
+        rank = np.where(free, neighbours + shuffled[kept], np.inf)
+        gone = free & (
+            rank <= np.minimum.reduceat(rank[admittance.indices], admittance.indptr[:-1])
+        )
+        if not gone.any():
+            return admittance, spread, kept
+        stays = sparse.eye_array(len(kept), format="csc")[:, ~gone]
+        weights = sparse.diags_array(np.where(gone, 1 / np.where(gone, pivot, 1), 0))
+        step = (stays - weights @ admittance @ stays).tocsr()
+        admittance = (admittance[~gone] @ step + 1e-300 * sparse.eye_array(step.shape[1])).tocsr()
+        spread, kept = spread @ step, kept[~gone]

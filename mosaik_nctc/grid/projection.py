@@ -1,0 +1,56 @@
+"""The nearest point that keeps a few linear limits."""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.linalg.lapack import dposv
+from scipy.optimize import nnls
+
+from mosaik_nctc._arrays import Matrix, Vector
+
+# Neighbouring rows are almost parallel. This keeps their Gram matrix invertible.
+RIDGE = 1e-10
+WARM_TRIES = 6
+
+
+class Projection:
+    """Minimises Σ (z − point)² / (2 give) subject to rows z ≤ bounds, through the small dual.
+
+    The limits that bound last time are tried first, since a negotiation changes them little.
+    """
+
+    def __init__(self, rows: Matrix, give: Vector) -> None:
+        self._rows, self._give = rows, give
+        gram = (rows * give) @ rows.T
+        norm = np.sqrt(gram.diagonal())
+        self._scale = np.where(norm > 0, 1 / np.where(norm > 0, norm, 1), 0)
+        self._gram = gram * self._scale * self._scale[:, None]
+        np.fill_diagonal(self._gram, 1 + RIDGE)
+
+    def __call__(self, point: Vector, bounds: Vector, last: Vector) -> tuple[Vector, Vector]:
+        """The nearest point, and each row's multiplier. `last` is a guess of the multipliers."""
+        excess = (self._rows @ point - bounds) * self._scale
+        if excess.max(initial=0) <= 0:
+            return point, np.zeros(len(bounds))
+        multipliers = self._scale * self._dual(excess, last)
+        return point - self._give * (multipliers @ self._rows), multipliers
+
+    def _dual(self, excess: Vector, last: Vector) -> Vector:
+        gram, tolerance = self._gram, 1e-9 * excess.max()
+        active = last > 0
+        for _ in range(WARM_TRIES if active.any() else 0):
+            dual = np.zeros(len(excess))
+            _, dual[active], failed = dposv(gram[active][:, active], excess[active])
+            broken = excess - gram @ dual
+            if failed:
+                break
+            if (dual < 0).any():
+                active = dual > 0
+            elif broken.max() > tolerance:
+                active = active | (broken > max(tolerance, 0.5 * broken.max()))
+            else:
+                return dual
+            if not active.any():
+                break
+        root = cholesky(gram, check_finite=False)
+        target = solve_triangular(root, excess, trans="T", check_finite=False)
+        return np.asarray(nnls(root, target, maxiter=50 * len(excess))[0])

@@ -1,0 +1,141 @@
+"""Sensitivities of voltage, loading and losses to the devices' power, from the full Jacobian.
+
+The network obeys Y v + Bᵀ i(B v) = sources, where B takes the voltage across each branch and i is
+the branch's current. One sparse LU of its derivative gives every limit's answer to one change of
+power, or one limit's row against all connections, for one solve each.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.linalg import splu
+
+from mosaik_nctc._arrays import Integers, Matrix, Phasors, Vector
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.flow import PowerFlow, State
+from mosaik_nctc.grid.network import Network, Sparse
+from mosaik_nctc.grid.response import Branches
+
+
+class Sensitivities:
+    """What all operating points of one feeder share."""
+
+    def __init__(self, flow: PowerFlow) -> None:
+        self.flow = flow
+        self.branches = branches = Branches(flow)
+        self.network = network = Network(flow, np.r_[branches.high, branches.low])
+        self.across = network.across(branches.high, branches.low)
+        self.across_devices = self.across[branches.of_devices]
+        self.into_nodes = self.across_devices.T.tocsr()
+        self.by_connection = sparse.csr_array(
+            (branches.device_share, (branches.device, np.arange(len(branches.device)))),
+            shape=(len(flow.connections), len(branches.device)),
+        )
+        # Where each branch's admittance is stamped: (high, high), (low, low), and both between.
+        high, low = network.place[branches.high], network.place[branches.low]
+        rows, columns = np.r_[high, low, high, low], np.r_[high, low, low, high]
+        used = (rows >= 0) & (columns >= 0)
+        self.stamp_rows, self.stamp_columns = rows[used], columns[used]
+        self.stamp_branch = np.tile(np.arange(len(high)), 4)[used]
+        self.stamp_sign = np.repeat([1, 1, -1, -1], len(high))[used]
+
+    def at(self, state: State, demand: Demand, loads_answer: bool = True) -> "Tangent":
+        """Linearise at a solved state, with the controls held.
+
+        Without `loads_answer`, only the admittance matrix is used: all currents stay as they are.
+        """
+        return Tangent(self, state, demand, loads_answer)
+
+
+class Tangent:
+    """The *quantities* are each customer branch's voltage in pu, then each conductor's loading."""
+
+    def __init__(self, shared: Sensitivities, state: State, demand: Demand, answer: bool) -> None:
+        self._shared, self._state, self._demand, self._answer = shared, state, demand, answer
+        self._admittances = shared.network.at(state.positions)
+        self._volts = state.node_volts[shared.network.kept]
+        phasors = self._admittances.observe @ self._volts
+        self.quantities: Vector = np.abs(phasors)
+        self._direction = phasors / np.maximum(self.quantities, 1e-9)
+        across = shared.across @ self._volts
+        self._across: Phasors = np.where(np.abs(across) > 1, across, 1.0)  # dead: no answer
+        self._live = np.abs(across) > 1
+        self._amps_per_kw = 1e3 * (self._live / self._across.conj())[shared.branches.of_devices]
+
+    @cached_property
+    def _lu(self) -> Sparse:
+        shared, state, across = self._shared, self._state, self._across
+        volts = np.abs(across)
+        power, slope = shared.branches.power_va(
+            volts, self._demand, state.device_kw, state.generation_kva
+        )
+        # A branch's current changes by `direct` du + `mirror` conj(du).
+        direct = slope.conj() / (2 * volts)
+        mirror = direct * across / across.conj() - (power / across**2).conj()
+        stamp = shared.stamp_sign * self._live[shared.stamp_branch] * (1 if self._answer else 1e-9)
+        system = self._admittances.system
+        m = np.concatenate([system.data, stamp * direct[shared.stamp_branch]])
+        n = np.concatenate([np.zeros(system.nnz), stamp * mirror[shared.stamp_branch]])
+        rows = 2 * np.concatenate([system.row, shared.stamp_rows])
+        columns = 2 * np.concatenate([system.col, shared.stamp_columns])
+        # Real and imaginary parts alternate, as they do in NumPy's complex numbers.
+        values = np.concatenate([(m + n).real, (n - m).imag, (m + n).imag, (m - n).real])
+        places = (
+            np.concatenate([rows, rows, rows + 1, rows + 1]),
+            np.concatenate([columns, columns + 1, columns, columns + 1]),
+        )
+        size = 2 * len(self._volts)
+        jacobian = sparse.csc_array((values, places), shape=(size, size))
+        return splu(
+            jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=2
+        )
+
+    def _volts_change(self, change_kw: Vector) -> Phasors:
+        branches = self._shared.branches
+        amps = self._amps_per_kw * branches.device_share * change_kw[branches.device]
+        drawn = self._shared.into_nodes @ amps
+        return np.asarray(-self._lu.solve(drawn.view(float)).view(complex))
+
+    def _per_kw(self, gradients: Phasors) -> Matrix:
+        """For each function Re(gᴴ v), given as a row g, its slope in each connection's kW."""
+        shared = self._shared
+        adjoint = self._lu.solve(np.ascontiguousarray(gradients).view(float).T, trans="T")
+        across = shared.across_devices @ (adjoint[0::2] - 1j * adjoint[1::2])
+        return np.asarray(-(shared.by_connection @ (across * self._amps_per_kw[:, None]).real).T)
+
+    def change(self, change_kw: Vector) -> Vector:
+        """How every quantity answers this change of power per connection."""
+        phasors = self._admittances.observe @ self._volts_change(change_kw)
+        return np.asarray((self._direction.conj() * phasors).real)
+
+    def rows(self, quantities: Integers) -> Matrix:
+        """These quantities by connections: their slope per kW."""
+        gradients = self._admittances.observe[quantities].toarray().conj()
+        return self._per_kw(gradients * self._direction[quantities, None])
+
+    def weighted_row(self, weights: Vector) -> Vector:
+        """The sum of all rows, each times its weight."""
+        gradient = self._admittances.observe_adjoint @ (weights * self._direction)
+        return np.asarray(self._per_kw(gradient[None])[0])
+
+    def _loss_row(self, volts: Phasors) -> Vector:
+        gradient = self._admittances.loss_gradient @ volts
+        return np.asarray(self._per_kw(gradient[None])[0] / 1e3)
+
+    def loss_slope(self) -> Vector:
+        """kW of losses per kW, for each connection."""
+        return self._loss_row(self._volts)
+
+    def loss_curvature(self, size_kw: Vector) -> Vector:
+        """Per connection, about the most that its `loss_slope` grows per kW, if all connections
+        move by the same share of their size.
+
+        A phase relieves the neutral of the other two, so the phases are moved one at a time.
+        """
+        branches = self._shared.branches
+        angle = np.zeros(len(size_kw))
+        angle[branches.device] = np.angle(self._across[branches.of_devices], deg=True)
+        phase = np.floor((angle - angle[:1] + 45) / 60) % 3
+        growth = [self._loss_row(self._volts_change(size_kw * (phase == k))) for k in set(phase)]
+        return np.asarray(np.abs(growth).sum(0) / size_kw)

@@ -1,0 +1,1 @@
+"""The real-time stage: each party's mathematics, without mosaik or files."""

@@ -1,0 +1,108 @@
+"""The tables of a results folder: their columns, types and meaning."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Table:
+    about: str
+    columns: str
+    """Names, each with its type after a colon unless it is a number."""
+    detailed: bool = False
+    """Per load or device and step: `output.detailed = false` leaves it empty."""
+
+    def schema(self, zone: str) -> pa.Schema:
+        types = {
+            "": pa.float64(),
+            "time": pa.timestamp("us", tz=zone),
+            "text": pa.string(),
+            "whole": pa.int64(),
+            "flag": pa.bool_(),
+        }
+        parts = (column.partition(":") for column in self.columns.split())
+        return pa.schema([(name, types[kind]) for name, _, kind in parts])
+
+    @property
+    def names(self) -> list[str]:
+        return [column.partition(":")[0] for column in self.columns.split()]
+
+
+TABLES = {
+    "feeder": Table(
+        "The AC power flow of each step. `violation`: the devices broke a limit. `inherited`: a "
+        "limit was broken without them. `settled`: the controls came to rest.",
+        "time:time v_min_pu v_max_pu max_loading_pct source_kw loss_kw base_kw flexible_kw "
+        "violation:flag inherited:flag settled:flag",
+    ),
+    "voltages": Table(
+        "Each connection's lowest and highest branch.",
+        "time:time connection:text v_pu v_max_pu",
+        detailed=True,
+    ),
+    "loading": Table(
+        "Lines and transformers, in the steps in which they reach half of the limit.",
+        "time:time element:text loading_pct",
+        detailed=True,
+    ),
+    "limits": Table(
+        "The limits that mattered. `stage` is `day_ahead` (it moved prices), `real_time` (the DSO "
+        "capped for it) or `violation` (the worst of its kind that broke).",
+        "time:time stage:text limit:text element:text",
+    ),
+    "rounds": Table(
+        "Each round of each negotiation, with the largest mismatch and change of price.",
+        "time:time round:whole mismatch_kw price_change ac_ok:flag",
+    ),
+    "plans": Table(
+        "Each party's part of each day-ahead objective, look-ahead included.",
+        "time:time party:text cost unserved_kwh",
+    ),
+    "base_load": Table(
+        "The feeder's own loads, as set.", "time:time load:text p_kw q_kvar", detailed=True
+    ),
+    "controls": Table(
+        "Taps in pu and capacitor steps closed: the first step, then each change.",
+        "time:time element:text winding:whole value",
+    ),
+    "devices": Table(
+        "One row per device. `connection` is `wye` or `delta`, and `connection_name` is its name "
+        "in the other tables.",
+        "device:text kind:text aggregator:text bus:text phases:whole kv connection:text max_kw "
+        "connection_name:text",
+    ),
+    "dispatch": Table(
+        "Each device's power. Zero rows are left out.",
+        "time:time device:text p_kw q_kvar",
+        detailed=True,
+    ),
+    "sessions": Table(
+        "Charging sessions. `reachable_kwh` is what the charger could give during the stay. One "
+        "that has not `ended` with the run is not yet short.",
+        "device:text arrival:time departure:time requested_kwh delivered_kwh reachable_kwh "
+        "ended:flag",
+    ),
+    "schedule": Table(
+        "The day-ahead outcome. The network price is `congestion_price` plus `loss_price`. "
+        "Without a negotiation, `envelope_kw` is empty.",
+        "time:time aggregator:text connection:text own_kw agreed_kw envelope_kw congestion_price "
+        "loss_price",
+        detailed=True,
+    ),
+    "market": Table(
+        "Each aggregator's step. `clearing_price` is empty unless the market runs.",
+        "time:time aggregator:text day_ahead_price regulating_price bought_kwh consumed_kwh "
+        "clearing_price own_kwh",
+    ),
+    "caps": Table(
+        "What the DSO cut in real time.",
+        "time:time aggregator:text connection:text asked_kw allowed_kw",
+    ),
+    "ledger": Table(
+        "Payments. A negative amount flows from payee to payer. Owners go by their device.",
+        "time:time payer:text payee:text item:text amount",
+    ),
+}

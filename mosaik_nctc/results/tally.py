@@ -1,0 +1,121 @@
+"""Adds a run's days up into the figures of its summary."""
+
+from collections import Counter
+from typing import Any
+
+import pandas as pd
+
+from mosaik_nctc._wire import Json
+
+MOST_LISTED = 5
+SUMS = (
+    "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
+    "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions"
+)
+
+
+class Tally:
+    """Its `state` is plain JSON, so that a run can go on from a saved day."""
+
+    def __init__(
+        self,
+        aggregators: list[str],
+        default_rated: list[str],
+        step_hours: float,
+        state: Json | None,
+    ) -> None:
+        self._aggregators, self._hours = aggregators, step_hours
+        self._default_rated = set(default_rated)
+        self.state: Json = state or {
+            "sums": dict.fromkeys(SUMS.split(), 0),
+            "extremes": dict.fromkeys(
+                ("v_min_pu", "v_max_pu", "max_loading_pct", "peak_flexible_kw")
+            ),
+            "rounds": 0,
+            "income": {name: {} for name in aggregators},
+            "limits": {},
+        }
+
+    def add(self, tables: dict[str, pd.DataFrame]) -> None:
+        feeder, market, caps = tables["feeder"], tables["market"], tables["caps"]
+        sessions = tables["sessions"]
+        ended = sessions[sessions.ended]
+        short_kwh = (ended.requested_kwh - ended.delivered_kwh).clip(lower=0)
+        sums: dict[str, Any] = {
+            "steps": len(feeder),
+            "violation_steps": int(feeder.violation.sum()),
+            "inherited_violation_steps": int(feeder.inherited.sum()),
+            "unsettled_steps": int((~feeder.settled).sum()),
+            "delivered_kwh": sessions.delivered_kwh.sum(),
+            "requested_kwh": ended.requested_kwh.sum(),
+            "unmet_kwh": short_kwh[short_kwh > 1e-6].sum(),
+            "unreachable_kwh": (ended.requested_kwh - ended.reachable_kwh).sum(),
+            "short_sessions": int((short_kwh > 0.01).sum()),
+            "loss_kwh": feeder.loss_kw.sum() * self._hours,
+            "energy_cost": (market.consumed_kwh * market.day_ahead_price).sum(),
+            "objective": tables["plans"].cost.sum(),
+            "capped_kwh": (caps.asked_kw - caps.allowed_kw).abs().sum() * self._hours,
+        }
+        for key, value in sums.items():
+            self.state["sums"][key] += value if isinstance(value, int) else float(value)
+        self.state["rounds"] = max(self.state["rounds"], len(tables["rounds"]))
+        if len(feeder):
+            self._extreme("v_min_pu", min, feeder.v_min_pu)
+            self._extreme("v_max_pu", max, feeder.v_max_pu)
+            self._extreme("max_loading_pct", max, feeder.max_loading_pct)
+            self._extreme("peak_flexible_kw", max, feeder.flexible_kw)
+        self._add_money(tables["ledger"])
+        limits = tables["limits"]
+        for key in map("\t".join, zip(limits.stage, limits.limit, limits.element, strict=True)):
+            self.state["limits"][key] = self.state["limits"].get(key, 0) + 1
+
+    def _extreme(self, key: str, pick: Any, values: "pd.Series[float]") -> None:
+        known = self.state["extremes"][key]
+        self.state["extremes"][key] = float(pick([*values, *([] if known is None else [known])]))
+
+    def _add_money(self, ledger: pd.DataFrame) -> None:
+        for name in self._aggregators:
+            income = self.state["income"][name]
+            for side, sign in (("payee", 1), ("payer", -1)):
+                for item, amount in (
+                    ledger[ledger[side] == name].groupby("item").amount.sum().items()
+                ):
+                    income[item] = income.get(item, 0.0) + sign * float(amount)
+
+    def _limits(self, *stages: str) -> list[Json]:
+        counts: Counter[tuple[str, str]] = Counter()
+        for key, steps in sorted(self.state["limits"].items()):
+            stage, limit, element = key.split("\t")
+            if stage in stages:
+                counts[limit, element] = max(counts[limit, element], steps)
+        return [
+            {
+                "limit": limit,
+                "element": element,
+                "steps": steps,
+                "default_rating": element in self._default_rated,
+            }
+            for (limit, element), steps in counts.most_common(MOST_LISTED)
+        ]
+
+    def figures(self) -> Json:
+        income = self.state["income"]
+
+        def total(*items: str) -> float:
+            return float(sum(own.get(item, 0.0) for own in income.values() for item in items))
+
+        return {
+            "rounds": self.state["rounds"],
+            **self.state["extremes"],
+            **self.state["sums"],
+            "aggregator_profit": float(sum(sum(own.values()) for own in income.values())),
+            "owners_paid": total("charging", "reimbursement"),
+            "reimbursement": 0.0 - total("reimbursement"),
+            "network_charges": 0.0 - total("congestion", "losses"),
+            "aggregators": {
+                name: {"profit": float(sum(own.values())), **dict(sorted(own.items()))}
+                for name, own in income.items()
+            },
+            "binding": self._limits("day_ahead", "real_time"),
+            "violated": self._limits("violation"),
+        }

@@ -1,0 +1,80 @@
+"""A summary in words and labelled figures."""
+
+from mosaik_nctc._wire import Json
+
+LIMITS = {
+    "under_voltage": "the voltage floor at {}",
+    "over_voltage": "the voltage ceiling at {}",
+    "loading": "the rating of {}",
+    "flexible_cap": "the cap on {}",
+}
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _places(limits: list[Json]) -> str:
+    def name(entry: Json) -> str:
+        hint = "; its 400 A is only OpenDSS's default, see grid.ratings_a" * entry["default_rating"]
+        place = LIMITS[entry["limit"]].format(entry["element"])
+        return f"{place} ({_counted(entry['steps'], 'step')}{hint})"
+
+    return ", ".join(map(name, limits[:3]))
+
+
+def verdict(summary: Json) -> list[str]:
+    """Whether the limits held, whether everyone was served, and what bound."""
+    steps, lines = summary["steps"], []
+    if not summary["complete"]:
+        lines.append(f"The run is incomplete: it has {_counted(steps, 'step')}.")
+    if broken := summary["violation_steps"]:
+        places = _places(summary["violated"])
+        lines.append(f"Limits broke in {broken:,} of {steps:,} steps. Worst: {places}.")
+    else:
+        lines.append(f"The devices broke no limit in {_counted(steps, 'step')} of AC power flow.")
+    if inherited := summary["inherited_violation_steps"]:
+        lines.append(f"In {_counted(inherited, 'step')}, a limit was broken even without devices.")
+    if unsettled := summary["unsettled_steps"]:
+        lines.append(
+            f"In {_counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
+        )
+    if short := summary["short_sessions"]:
+        line = (
+            f"{_counted(short, 'charging session')} ended short, by {summary['unmet_kwh']:,.2f} of "
+            f"the {summary['requested_kwh']:,.0f} kWh asked for in all."
+        )
+        if (unreachable_kwh := summary["unreachable_kwh"]) > 0.005:
+            line += f" Of that, {unreachable_kwh:,.2f} kWh was more than the chargers could give."
+        lines.append(line)
+    elif summary["requested_kwh"]:
+        lines.append("Every EV that left had the energy it needed.")
+    if summary["binding"]:
+        lines.append(f"What bound: {_places(summary['binding'])}.")
+    return lines
+
+
+def figures(summary: Json) -> dict[str, str]:
+    """Labels with units, and the values as text."""
+    money = summary["currency"]
+    shown = {
+        "Steps with a violation": ("violation_steps", ",d"),
+        "Lowest voltage, pu": ("v_min_pu", ".4f"),
+        "Highest voltage, pu": ("v_max_pu", ".4f"),
+        "Highest loading, %": ("max_loading_pct", ".1f"),
+        "Peak of the devices, kW": ("peak_flexible_kw", ",.1f"),
+        "Delivered to EVs, kWh": ("delivered_kwh", ",.1f"),
+        "Unmet, kWh": ("unmet_kwh", ",.1f"),
+        "Capped by the DSO, kWh": ("capped_kwh", ",.1f"),
+        "Losses, kWh": ("loss_kwh", ",.1f"),
+        f"Energy at day-ahead prices, {money}": ("energy_cost", ",.2f"),
+        f"Congestion and loss charges, {money}": ("network_charges", ",.2f"),
+        f"Paid to owners for waiting, {money}": ("reimbursement", ",.2f"),
+        f"Owners' net bills, {money}": ("owners_paid", ",.2f"),
+        f"Aggregators' profit, {money}": ("aggregator_profit", ",.2f"),
+        "Rounds, most in a day": ("rounds", "d"),
+    }
+    return {
+        label: "-" if summary[key] is None else format(summary[key], style)
+        for label, (key, style) in shown.items()
+    }

@@ -1,0 +1,56 @@
+"""An aggregator's ledger entries for one step. A negative amount flows from payee to payer."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
+
+DAY_AHEAD_MARKET, REGULATING_MARKET, DSO = "day_ahead_market", "regulating_market", "dso"
+RESERVED_NAMES = (DAY_AHEAD_MARKET, REGULATING_MARKET, DSO, "owners")
+
+
+@dataclass(frozen=True)
+class Trade:
+    """One aggregator's step. Prices are per kWh."""
+
+    aggregator: str
+    bought_kwh: float
+    day_ahead_price: float
+    regulating_price: float
+    base_price: float
+    owners: list[str]
+    owner_kwh: Vector
+    reimbursement: Vector
+    connection_kwh: Vector
+    congestion_price: Vector
+    loss_price: Vector
+
+    @property
+    def consumed_kwh(self) -> float:
+        return float(self.owner_kwh.sum())
+
+
+def entries(trade: Trade) -> dict[str, list[Any]]:
+    """Owners' bills follow Liu et al. 2018, eq. 3. Network prices apply to the energy drawn."""
+    name = trade.aggregator
+    imbalance_kwh = trade.consumed_kwh - trade.bought_kwh
+    rows = [
+        (name, DAY_AHEAD_MARKET, "day_ahead", trade.bought_kwh * trade.day_ahead_price),
+        (name, REGULATING_MARKET, "imbalance", imbalance_kwh * trade.regulating_price),
+        (name, DSO, "congestion", float(trade.connection_kwh @ trade.congestion_price)),
+        (name, DSO, "losses", float(trade.connection_kwh @ trade.loss_price)),
+    ]
+    rows = [row for row in rows if row[3]]
+    rows += [
+        (trade.owners[i], name, "charging", float(trade.base_price * trade.owner_kwh[i]))
+        for i in np.flatnonzero(trade.owner_kwh)
+    ]
+    rows += [
+        (name, trade.owners[i], "reimbursement", float(trade.reimbursement[i]))
+        for i in np.flatnonzero(trade.reimbursement)
+    ]
+    return {
+        key: [row[k] for row in rows] for k, key in enumerate(("payer", "payee", "item", "amount"))
+    }

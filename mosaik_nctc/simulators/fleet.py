@@ -1,0 +1,67 @@
+"""Fleet: one aggregator's real devices and their owners."""
+
+import numpy as np
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.devices.surroundings import Surroundings
+from mosaik_nctc.inputs.forecast import ForecastSettings
+from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.simulators.messages import Award, Bid, Power
+from mosaik_nctc.simulators.party import Inbox, Party, Setup
+
+
+class FleetSetup(Setup):
+    aggregator: str
+    seed: int
+    forecast: ForecastSettings
+    base_price: float
+    contracts: Contracts
+    private: dict[str, Json]
+
+
+class Fleet(Party[FleetSetup]):
+    SETUP = FleetSetup
+    INPUTS = ("award",)
+    OUTPUTS = ("bid", "power")
+
+    def prepare(self) -> None:
+        setup = self.setup
+        around = Surroundings(
+            setup.aggregator, setup.seed, self.axis, setup.forecast, setup.base_price
+        )
+        self._owners = {
+            kind: KINDS[kind].owners(setup.private[kind], setup.contracts.names[rows], around)
+            for kind, rows in setup.contracts.rows.items()
+        }
+        for kind, state in (setup.state or {}).items():
+            self._owners[kind].restore(state)
+
+    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+        if award := inbox.one("award", Award):
+            return self._draw(step, award)
+        outlook = None
+        if step == day.first:
+            outlook = {kind: own.begin_day(day).encode() for kind, own in self._owners.items()}
+        bids = {kind: own.bids(step).encode() for kind, own in self._owners.items()}
+        return self.send("bid", Bid(step=step, bids=bids, outlook=outlook))
+
+    def _draw(self, step: int, award: Award) -> None:
+        contracts = self.setup.contracts
+        power_kw = np.zeros(len(contracts.names))
+        for kind, owners in self._owners.items():
+            power_kw[contracts.rows[kind]], tables = owners.advance(step, award.power_kw[kind])
+            self.record(tables)
+        p_kw = contracts.per_connection(power_kw)
+        self.send("power", Power(step=step, connections=contracts.connections, p_kw=p_kw))
+        drawing = np.flatnonzero(power_kw)
+        rows = {
+            "device": [contracts.names[device] for device in drawing],
+            "p_kw": power_kw[drawing].tolist(),
+            "q_kvar": [0.0] * len(drawing),
+        }
+        self.record({"dispatch": rows})
+
+    def save(self) -> Json:
+        return {kind: owners.save() for kind, owners in self._owners.items()}

@@ -1,0 +1,141 @@
+"""What the adapters share: a clock, one entity, an outbox, and a record for the Recorder."""
+
+from typing import Any, ClassVar, Generic, TypeVar
+
+import mosaik_api_v3
+from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
+
+from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._wire import Json, Wire
+from mosaik_nctc.devices.roles import Tables
+from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis, TimeSettings
+from mosaik_nctc.simulators.messages import Message
+
+M = TypeVar("M", bound=Message)
+
+
+class Setup(Wire):
+    """What a party knows before the run."""
+
+    time: TimeSettings
+    first_step: int = 0
+    """The step at the world's time 0. After a saved day, the first step of the next."""
+    state: Json | None = None
+    """What the party saved at the end of that day."""
+
+
+S = TypeVar("S", bound=Setup)
+
+
+class Inbox:
+    """The messages of one sub-step, by attribute."""
+
+    def __init__(self, inputs: dict[str, dict[str, Any]]) -> None:
+        self.raw = inputs
+
+    def all(self, attr: str, kind: type[M]) -> list[M]:
+        return [kind.decode(value) for _, value in sorted(self.raw.get(attr, {}).items())]
+
+    def one(self, attr: str, kind: type[M]) -> M | None:
+        return next(iter(self.all(attr, kind)), None)
+
+
+class Party(mosaik_api_v3.Simulator, Generic[S]):
+    """A simulator with one entity, made as `Model(setup=...)`. The model has the class's name."""
+
+    SETUP: type[S]
+    INPUTS: ClassVar[tuple[str, ...]] = ()
+    OUTPUTS: ClassVar[tuple[str, ...]] = ()
+    MEASURED: ClassVar[tuple[str, ...]] = ()
+    """The inputs and outputs that hold until replaced. All others are events."""
+
+    def __init__(self) -> None:
+        outputs = [*self.OUTPUTS, "record"]
+        self.eid = type(self).__name__
+        model = {
+            "public": True,
+            "params": ["setup"],
+            "attrs": list(dict.fromkeys([*self.INPUTS, *outputs])),
+            "trigger": [attr for attr in self.INPUTS if attr not in self.MEASURED],
+            "non-persistent": [attr for attr in outputs if attr not in self.MEASURED],
+        }
+        meta: Any = {"type": "hybrid", "models": {self.eid: model}}
+        super().__init__(meta)  # type: ignore[no-untyped-call, unused-ignore]
+        self._outbox: dict[str, Json] = {}
+        self._record: Json = {}
+        self._time = -1
+
+    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
+        self.sid, self._tick_s = sid, time_resolution
+        return self.meta
+
+    def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
+        self.setup = self.SETUP.decode(model_params["setup"])
+        self.axis = TimeAxis(self.setup.time)
+        self._ticks = round(self.axis.step_s / self._tick_s)
+        if abs(self._ticks * self._tick_s - self.axis.step_s) > 1e-6:
+            raise InputError(
+                f"time.step_minutes: a step of {self.axis.step_s} s is no whole number of the "
+                f"world's ticks of {self._tick_s:g} s. Change one of the two."
+            )
+        self.prepare()
+        return [{"eid": self.eid, "type": model}]
+
+    def step(self, time: int, inputs: InputData, max_advance: int) -> int:
+        step = self.setup.first_step + time // self._ticks
+        begins = time != self._time
+        self._time, self._outbox = time, {}
+        if begins:
+            self._record = {"step": step, "tables": {}}
+        if step < self.axis.steps and not time % self._ticks:
+            day = self.axis.day_of(step)
+            try:
+                if begins and step == day.first:
+                    self.begin_day(day)
+                self.act(step, day, Inbox(inputs.get(self.eid, {})))
+            except ConvergenceError as error:
+                # Saying nothing more ends the loop. The Recorder keeps its rows and stops the run.
+                failure = f"At {self.axis.label(self.axis.time_s(step))}, {error}"
+                self._outbox, self._record = {}, self._record | {"failure": failure}
+            if step + 1 == day.end:
+                self._record = self._record | {"state": self.save()}
+            self._outbox.setdefault(self.eid, {})["record"] = self._record
+        # Without a next step, mosaik 3.6 slows down with every loop.
+        return (time // self._ticks + 1) * self._ticks
+
+    def get_data(self, outputs: OutputRequest) -> OutputData:
+        data: dict[str, Any] = {"time": self._time}
+        for eid, attrs in outputs.items():
+            sent = self._outbox.get(eid, {})
+            data[eid] = {attr: sent[attr] for attr in attrs if attr in sent}
+        return data
+
+    def send(self, attr: str, message: Message, eid: str | None = None) -> None:
+        self._outbox.setdefault(eid or self.eid, {})[attr] = message.encode()
+
+    def record(self, tables: Tables) -> None:
+        """Add rows to this step's record. A record once sent is replaced, never changed."""
+        merged = dict(self._record["tables"])
+        for name, columns in tables.items():
+            known = merged.get(name, {})
+            merged[name] = {key: known.get(key, []) + values for key, values in columns.items()}
+        self._record = self._record | {"tables": merged}
+
+    def record_rows(self, table: str, columns: str, rows: list[tuple[Any, ...]]) -> None:
+        if rows:
+            self.record(
+                {table: dict(zip(columns.split(), map(list, zip(*rows, strict=True)), strict=True))}
+            )
+
+    def prepare(self) -> None:
+        """Build the party from `setup`, and restore `setup.state`."""
+
+    def begin_day(self, day: PlanningDay) -> None:
+        """Called before the first `act` of each planning day."""
+
+    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+        raise NotImplementedError
+
+    def save(self) -> Json:
+        """What the next day needs of this one. Parties that plan afresh each day need nothing."""
+        return {}

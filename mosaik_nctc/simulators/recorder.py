@@ -1,0 +1,75 @@
+"""Recorder: writes what it is sent to the results folder."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mosaik_api_v3.types import InputData, Meta
+
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.roles import Tables
+from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.results.tally import Tally
+from mosaik_nctc.results.writer import Writer
+from mosaik_nctc.simulators.party import Inbox, Party, Setup
+
+
+class RecorderSetup(Setup):
+    folder: str
+    detailed: bool
+    aggregators: list[str]
+    default_rated: list[str]
+    devices: Tables
+    about: Json
+
+
+class Recorder(Party[RecorderSetup]):
+    """A party's `record` holds its `tables` for the step, its `state` at a day's end, and a
+    `failure` if it could not go on."""
+
+    SETUP = RecorderSetup
+    INPUTS = ("record",)
+
+    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
+        self._on_step: Callable[[int], None] | None = sim_params.get("on_step")
+        self._failure: str | None = None
+        return super().init(sid, time_resolution)
+
+    def prepare(self) -> None:
+        setup = self.setup
+        tally = Tally(setup.aggregators, setup.default_rated, self.axis.step_hours, setup.state)
+        self._writer = Writer(
+            Path(setup.folder), setup.time.zone, setup.detailed, tally, setup.about
+        )
+        self._writer.begin(self.axis.day_of(setup.first_step).index)
+        if setup.first_step == 0:
+            self._writer.add(self.axis.start_s, setup.devices)
+
+    def step(self, time: int, inputs: InputData, max_advance: int) -> int:
+        next_time = super().step(time, inputs, max_advance)
+        if self._failure:
+            raise ConvergenceError(self._failure)
+        return next_time
+
+    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+        records = {sender.split(".")[0]: r for sender, r in sorted(inbox.raw["record"].items())}
+        time_s = self.axis.time_s(step)
+        if failure := next((r["failure"] for r in records.values() if "failure" in r), None):
+            # Of a step that failed, only the rounds that led there are results.
+            for record in records.values():
+                self._writer.add(
+                    time_s, {k: v for k, v in record["tables"].items() if k == "rounds"}
+                )
+            self._failure = f"{failure}."
+            self._writer.end_day(
+                day.index, None, False, {"unconverged": True, "message": self._failure}
+            )
+            return
+        for record in records.values():
+            self._writer.add(time_s, record["tables"])
+        if step + 1 == day.end:
+            states = {sender: record.get("state", {}) for sender, record in records.items()}
+            self._writer.end_day(day.index, states, complete=day.end == self.axis.steps)
+        if self._on_step:
+            self._on_step(step + 1)

@@ -1,0 +1,48 @@
+"""The strategies, side by side on the same inputs."""
+
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.study.folder import require_free
+from mosaik_nctc.study.loading import load_scenario
+from mosaik_nctc.study.running import Progress, run
+from mosaik_nctc.study.scenario import Scenario, negotiates
+
+STRATEGIES = ("uncontrolled", "price_only", "day_ahead", "transactive")
+
+
+def with_strategy(scenario: Scenario, strategy: str) -> Scenario:
+    """Negotiated strategies use the scenario's own method, or else `admm`, and its `dso_check`."""
+    negotiated = strategy in ("day_ahead", "transactive")
+    method = scenario.day_ahead.method if negotiates(scenario) else "admm"
+    real_time = {"uncontrolled": "uncontrolled", "transactive": "market"}.get(strategy, "schedule")
+    overrides = {
+        "day_ahead.method": method if negotiated else "price_only",
+        "real_time.method": real_time,
+        "real_time.dso_check": scenario.real_time.dso_check if negotiated else None,
+    }
+    return load_scenario(scenario, overrides)
+
+
+def compare_strategies(
+    scenario: Scenario, out: Path | None, force: bool, progress: Progress
+) -> dict[str, Json]:
+    """Each strategy's summary. One that fails to converge says so there, and stops no other."""
+    if out:
+        require_free(out, force)
+    summaries: dict[str, Json] = {}
+
+    def advance(done: int, total: int) -> None:
+        progress(len(summaries) * total + done, len(STRATEGIES) * total)
+
+    with TemporaryDirectory(prefix="mosaik-nctc-") as scratch:
+        for strategy in STRATEGIES:
+            folder = (out or Path(scratch)) / strategy
+            with suppress(ConvergenceError):
+                run(with_strategy(scenario, strategy), folder, force=force, progress=advance)
+            summaries[strategy] = open_results(folder).summary
+    return summaries

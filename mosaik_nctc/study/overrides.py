@@ -1,0 +1,80 @@
+"""Changes to a scenario by dotted keys, as `--set` makes them."""
+
+import tomllib
+from collections.abc import Iterable
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from mosaik_nctc._errors import InputError, did_you_mean
+
+# Setting one of these takes the place of the others.
+ALTERNATIVES = ({"days", "hours"}, {"count", "at"})
+# Their keys are elements' names, which hold dots themselves.
+NAME_TABLES = ("ratings_a",)
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else text. Nothing at all removes the key."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"] if text.strip() else None
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
+    overrides = {}
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals or not key.strip():
+            raise InputError(
+                f"--set {assignment}: write key=value, as in --set grid.v_min_pu=0.94."
+            )
+        overrides[key.strip()] = parse_value(text)
+    return overrides
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    return str(value) if isinstance(value, PurePath) else value
+
+
+def apply(document: dict[str, Any], key: str, value: Any) -> None:
+    """Aggregators go by name, or by `*` for all. None removes the key, so its default applies."""
+    parts = key.split(".")
+    for name in NAME_TABLES:
+        if name in parts[:-1]:
+            at = parts.index(name) + 1
+            parts = [*parts[:at], ".".join(parts[at:]).strip("\"'")]
+    *path, last = parts
+    tables = [document]
+    if len(parts) > 1 and parts[0] == "aggregator":
+        tables, path = _aggregators(document, key, parts), path[2:]
+    for table in tables:
+        for part in path:
+            table = table.setdefault(part, {})
+            if not isinstance(table, dict):
+                raise InputError(f"{key}: {part} is a value, not a table of keys.")
+        table.pop(last, None)
+        if value is not None:
+            for rival in next((names for names in ALTERNATIVES if last in names), ()):
+                table.pop(rival, None)
+            table[last] = _plain(value)
+
+
+def _aggregators(document: dict[str, Any], key: str, parts: list[str]) -> list[dict[str, Any]]:
+    listed = document.get("aggregator")
+    every = (
+        [table for table in listed if isinstance(table, dict)] if isinstance(listed, list) else []
+    )
+    chosen = [table for table in every if parts[1] in ("*", table.get("name"))]
+    if not chosen or len(parts) < 3:
+        names = [str(table.get("name")) for table in every]
+        raise InputError(
+            f"{key}: name an aggregator ({', '.join(names)}, or * for all) and one of its keys, as "
+            f"in aggregator.{(names or ['north'])[0]}.evs.count."
+            + ("" if chosen else did_you_mean(parts[1], names))
+        )
+    return chosen

@@ -1,0 +1,90 @@
+"""Runs one scenario in a mosaik world of its own."""
+
+import asyncio
+import weakref
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from os import PathLike
+from pathlib import Path
+from shutil import rmtree
+from tempfile import mkdtemp
+
+import mosaik
+from threadpoolctl import threadpool_limits
+
+from mosaik_nctc.results.reader import Results, open_results
+from mosaik_nctc.study.folder import claim, require_free
+from mosaik_nctc.study.loading import ScenarioLike, load_scenario
+from mosaik_nctc.study.preparation import Study, prepare
+from mosaik_nctc.study.setups import Start
+from mosaik_nctc.study.wiring import SIM_CONFIG, loop_iterations, wire
+
+Progress = Callable[[int, int], None]
+
+
+def run(
+    scenario: ScenarioLike,
+    out: str | PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    progress: Progress | None = None,
+) -> Results:
+    """Run a scenario and write its results to `out`, or to a folder that goes with the `Results`.
+
+    `force` overwrites earlier results. `progress` is called with the steps done and their total.
+    Raises `InputError` before any simulation, or `ConvergenceError` with the results so far kept.
+    """
+    scenario = load_scenario(scenario)
+    if out is not None:
+        require_free(Path(out), force)
+    study = prepare(scenario)
+    folder = Path(mkdtemp(prefix="mosaik-nctc-") if out is None else out).resolve()
+    try:
+        simulate(study, folder, claim(folder, study, force), progress)
+    except BaseException:
+        if out is None:
+            rmtree(folder, ignore_errors=True)
+        raise
+    results = open_results(folder)
+    if out is None:
+        weakref.finalize(results, rmtree, folder, ignore_errors=True)
+    return results
+
+
+def simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
+    try:
+        asyncio.get_running_loop()
+    except RuntimeError:
+        return _simulate(study, folder, start, progress)
+    # In a notebook, this thread's event loop is taken, and mosaik needs one of its own.
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(_simulate, study, folder, start, progress).result()
+
+
+def _simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
+    steps = study.axis.steps
+    world = mosaik.World(
+        SIM_CONFIG,
+        time_resolution=study.axis.step_s,
+        cache=False,
+        max_loop_iterations=loop_iterations(study.scenario),
+        skip_greetings=True,
+        configure_logging=False,
+    )
+    # The matrices are small: more threads only slow them, and change the last digits.
+    with threadpool_limits(1), world:
+        wire(
+            world, study, folder, start, (lambda done: progress(done, steps)) if progress else None
+        )
+        try:
+            world.run(until=steps - start.step, print_progress=False)
+        finally:
+            _cancel_tasks(world.loop)
+
+
+def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
+    """After an error, mosaik leaves the other simulators waiting, and asyncio would complain."""
+    if tasks := asyncio.all_tasks(loop):
+        for task in tasks:
+            task.cancel()
+        loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))

@@ -1,0 +1,79 @@
+"""The scenario schema, assembled from each part's own settings."""
+
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from mosaik_nctc._settings import Flag, Settings, Whole
+from mosaik_nctc.dayahead.methods import METHODS
+from mosaik_nctc.dayahead.settings import DayAheadSettings
+from mosaik_nctc.devices.ev import EVSettings
+from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.inputs.forecast import ForecastSettings
+from mosaik_nctc.inputs.prices import PriceSettings
+from mosaik_nctc.inputs.timeaxis import TimeSettings
+from mosaik_nctc.realtime.settings import RealTimeSettings
+from mosaik_nctc.settlement.ledger import RESERVED_NAMES
+from mosaik_nctc.settlement.settings import SettlementSettings
+
+
+class AggregatorSettings(Settings):
+    name: str
+    """Letters, digits, spaces, `_` and `-`. It names the aggregator in results and in `--set`."""
+    evs: EVSettings | None = None
+    """Its electric vehicles."""
+
+    @field_validator("name")
+    @classmethod
+    def _a_plain_name(cls, name: str) -> str:
+        if not re.fullmatch(r"\w[\w -]{0,63}", name):
+            raise ValueError(f"{name!r} will not do. Use up to 64 letters, digits, spaces, _ and -")
+        if name.lower() in RESERVED_NAMES:
+            raise ValueError(f"{name!r} is another party's name in the ledger. Choose another")
+        return name
+
+
+class OutputSettings(Settings):
+    detailed: Flag = True
+    """False leaves the tables per load, connection and device empty, for very large runs."""
+
+
+class Scenario(Settings):
+    """A checked scenario, with absolute paths. It cannot be changed: load it with overrides."""
+
+    format: Literal[1]
+    """The version of the scenario format."""
+    seed: Whole = 1
+    """Fixes everything random: placement, trips, synthetic data and forecast errors."""
+    time: TimeSettings
+    grid: GridSettings
+    prices: PriceSettings
+    forecast: ForecastSettings = ForecastSettings()
+    aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=100)]
+    day_ahead: DayAheadSettings = DayAheadSettings()
+    real_time: RealTimeSettings = RealTimeSettings()
+    settlement: SettlementSettings = SettlementSettings()
+    output: OutputSettings = OutputSettings()
+    _source: str = PrivateAttr("scenario")
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [aggregator.name for aggregator in self.aggregator]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"aggregator: two are named {twice!r}. Give each its own name")
+        return self
+
+
+def as_document(scenario: Scenario) -> dict[str, Any]:
+    """Every setting, defaults included, as TOML's types."""
+    return scenario.model_dump(exclude_none=True)
+
+
+def source_of(scenario: Scenario) -> str:
+    """The name that messages call the scenario by."""
+    return scenario._source
+
+
+def negotiates(scenario: Scenario) -> bool:
+    return METHODS[scenario.day_ahead.method] is not None

@@ -1,0 +1,91 @@
+"""What each party is told before the run. Nothing else reaches it, except through mosaik."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.simulators.aggregator import AggregatorSetup
+from mosaik_nctc.simulators.baseload import BaseLoadSetup
+from mosaik_nctc.simulators.coordinator import CoordinatorSetup
+from mosaik_nctc.simulators.dso import DSOSetup
+from mosaik_nctc.simulators.feeder import FeederSetup
+from mosaik_nctc.simulators.fleet import FleetSetup
+from mosaik_nctc.simulators.party import Setup
+from mosaik_nctc.simulators.recorder import RecorderSetup
+from mosaik_nctc.study.preparation import Study
+from mosaik_nctc.study.scenario import negotiates
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a run starts: at its first step, or after a saved day."""
+
+    step: int = 0
+    states: Json = field(default_factory=dict)
+    """What each party saved, by its simulator's id."""
+
+
+def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
+    """By simulator id: the role, then a dash and the aggregator's name where there is one."""
+    scenario, prices = study.scenario, study.prices
+    told: dict[str, Setup] = {}
+
+    def tell(sid: str, setup: type[Setup], **knows: Any) -> None:
+        state = start.states.get(sid)
+        told[sid] = setup(time=scenario.time, first_step=start.step, state=state, **knows)
+
+    tell("BaseLoad", BaseLoadSetup, grid=scenario.grid, seed=scenario.seed)
+    tell(
+        "Feeder",
+        FeederSetup,
+        grid=scenario.grid,
+        connections=study.connections,
+        fleets=len(study.clients),
+    )
+    tell(
+        "DSO",
+        DSOSetup,
+        grid=scenario.grid,
+        seed=scenario.seed,
+        forecast=scenario.forecast,
+        connections=study.connections,
+        day_ahead=scenario.day_ahead,
+        day_ahead_price=prices.day_ahead,
+        price_level=prices.level,
+        checks=scenario.real_time.checks(negotiates(scenario)),
+    )
+    tell(
+        "Coordinator",
+        CoordinatorSetup,
+        aggregators=list(study.clients),
+        day_ahead=scenario.day_ahead,
+        price_level=prices.level,
+    )
+    for name, clients in study.clients.items():
+        both = {
+            "aggregator": name,
+            "contracts": clients.contracts,
+            "base_price": study.base_price,
+            "forecast": scenario.forecast,
+        }
+        tell(f"Fleet-{name}", FleetSetup, seed=scenario.seed, private=clients.private, **both)
+        tell(
+            f"Aggregator-{name}",
+            AggregatorSetup,
+            prices=prices,
+            day_ahead=scenario.day_ahead,
+            real_time=scenario.real_time,
+            **both,
+        )
+    tell(
+        "Recorder",
+        RecorderSetup,
+        folder=str(folder),
+        detailed=scenario.output.detailed,
+        aggregators=list(study.clients),
+        default_rated=study.default_rated,
+        devices=study.devices_table(),
+        about=study.about,
+    )
+    return told
