@@ -2,14 +2,13 @@
 
 import io
 import sys
+from importlib import import_module
+from pkgutil import iter_modules
 from typing import Annotated
 
 import typer
 
 from mosaik_nctc._errors import ConvergenceError, InputError
-from mosaik_nctc.cli.compare import compare
-from mosaik_nctc.cli.examples import examples
-from mosaik_nctc.cli.run import run
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -19,8 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (run, compare, examples):
-    app.command()(command)
+# A module here that holds a function of its own name is a command.
+for module in iter_modules(__path__):
+    if command := getattr(import_module(f"{__name__}.{module.name}"), module.name, None):
+        app.command()(command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -10,7 +10,8 @@ from mosaik_nctc._wire import Json
 MOST_LISTED = 5
 SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
-    "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions"
+    "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions "
+    "planned_unserved_kwh"
 )
 
 
@@ -54,6 +55,7 @@ class Tally:
             "loss_kwh": feeder.loss_kw.sum() * self._hours,
             "energy_cost": (market.consumed_kwh * market.day_ahead_price).sum(),
             "objective": tables["plans"].cost.sum(),
+            "planned_unserved_kwh": tables["plans"].unserved_kwh.sum(),
             "capped_kwh": (caps.asked_kw - caps.allowed_kw).abs().sum() * self._hours,
         }
         for key, value in sums.items():

@@ -49,6 +49,11 @@ def verdict(summary: Json) -> list[str]:
         lines.append(line)
     elif summary["requested_kwh"]:
         lines.append("Every EV that left had the energy it needed.")
+    if summary["planned_unserved_kwh"] > 0.01 and summary["network_charges"]:
+        lines.append(
+            "The network cannot carry the whole demand, so its prices are scarcity prices: the "
+            "charges and profits below follow day_ahead.unserved_price, not any real cost."
+        )
     if summary["binding"]:
         lines.append(f"What bound: {_places(summary['binding'])}.")
     return lines

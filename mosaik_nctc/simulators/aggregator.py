@@ -19,6 +19,7 @@ from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.realtime.dispatch import Commitment, Dispatch, Dispatcher, regulating_forecast
 from mosaik_nctc.realtime.settings import RealTimeSettings
 from mosaik_nctc.settlement.ledger import Trade, entries
+from mosaik_nctc.settlement.settings import SettlementSettings
 from mosaik_nctc.simulators.messages import Award, Bid, Offer, Request, Signal
 from mosaik_nctc.simulators.party import Inbox, Party, Setup
 
@@ -31,6 +32,7 @@ class AggregatorSetup(Setup):
     forecast: ForecastSettings
     day_ahead: DayAheadSettings
     real_time: RealTimeSettings
+    settlement: SettlementSettings
 
 
 class Aggregator(Party[AggregatorSetup]):

@@ -16,6 +16,7 @@ from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.realtime.check import Requests, check
+from mosaik_nctc.realtime.settings import RealTimeSettings
 from mosaik_nctc.settlement.ledger import DSO as DSO_NAME
 from mosaik_nctc.simulators.messages import Answer, Metering, Offer, Request, Signal, Taps
 from mosaik_nctc.simulators.party import Inbox, Party, Setup
@@ -29,7 +30,7 @@ class DSOSetup(Setup):
     day_ahead: DayAheadSettings
     day_ahead_price: WireVector
     price_level: float
-    checks: bool
+    real_time: RealTimeSettings
 
 
 class DSO(Party[DSOSetup]):
@@ -119,7 +120,8 @@ class DSO(Party[DSOSetup]):
         as_allowed = self._allowed is not None and np.allclose(
             asked.power_kw, self._allowed, 0, 1e-9
         )
-        if not self.setup.checks or as_allowed or not asked.power_kw.any():
+        checks = self.setup.real_time.checks(negotiated=self._method is not None)
+        if not checks or as_allowed or not asked.power_kw.any():
             return Answer(step=step, phase="dispatch")
         verdict = check(self._model, self._demand, self._positions, asked)
         self._allowed = allowed_kw = verdict.allowed_kw

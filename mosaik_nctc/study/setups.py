@@ -14,7 +14,6 @@ from mosaik_nctc.simulators.fleet import FleetSetup
 from mosaik_nctc.simulators.party import Setup
 from mosaik_nctc.simulators.recorder import RecorderSetup
 from mosaik_nctc.study.preparation import Study
-from mosaik_nctc.study.scenario import negotiates
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         day_ahead=scenario.day_ahead,
         day_ahead_price=prices.day_ahead,
         price_level=prices.level,
-        checks=scenario.real_time.checks(negotiates(scenario)),
+        real_time=scenario.real_time,
     )
     tell(
         "Coordinator",
@@ -76,6 +75,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
             prices=prices,
             day_ahead=scenario.day_ahead,
             real_time=scenario.real_time,
+            settlement=scenario.settlement,
             **both,
         )
     tell(
