@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.parquet as parquet
 
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.results.tables import FORMAT, TABLES
-from mosaik_nctc.results.writer import SUMMARY
+from mosaik_nctc.results.writer import SUMMARY, part_path, parts
 
 
 class Results:
@@ -22,12 +23,19 @@ class Results:
         self.folder = folder
         self.summary = summary
 
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables in the folder, which another version may have written."""
+        return sorted(path.stem for path in self.folder.glob("*.parquet"))
+
     def __getattr__(self, name: str) -> pd.DataFrame:
-        if name not in TABLES:
-            raise AttributeError(f"Results have no table {name!r}.{did_you_mean(name, TABLES)}")
+        if name.startswith("_") or name in ("folder", "summary"):  # as while being unpickled
+            raise AttributeError(name)
         path = self.folder / f"{name}.parquet"
+        if name not in TABLES and not path.exists():
+            raise AttributeError(f"Results have no table {name!r}.{did_you_mean(name, TABLES)}")
         try:
-            table = pd.read_parquet(path)
+            table = self._read(name, path)
         except (OSError, ValueError) as error:
             raise InputError(
                 f"{path} is missing or damaged ({error}). Run the study again."
@@ -35,8 +43,25 @@ class Results:
         setattr(self, name, table)
         return table
 
+    def _read(self, name: str, path: Path) -> pd.DataFrame:
+        """Only the days that the summary counts, whatever else a killed or running study wrote."""
+        summary = self.summary
+        if name not in summary.get("tables", TABLES) and not path.exists():
+            # An earlier version wrote the folder, and recorded nothing of this kind.
+            table = TABLES[name].schema(str(self.feeder.time.dt.tz)).empty_table()
+        elif summary["complete"] or path.is_file() or "finished_days" not in summary:
+            table = parquet.read_table(path)
+        elif found := parts(
+            self.folder, name, summary["finished_days"] + (not summary["converged"])
+        ):
+            table = parquet.read_table(found)
+        else:
+            table = parquet.read_schema(part_path(self.folder, name, 0)).empty_table()
+        frame: pd.DataFrame = table.to_pandas()
+        return frame
+
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *(name for name in TABLES if name not in vars(self))]
+        return list({*super().__dir__(), *TABLES, *self.tables})
 
     def __repr__(self) -> str:
         state = "complete" if self.summary["complete"] else "incomplete"

@@ -1,11 +1,14 @@
 """Writes a results folder as the run goes, one part per table and day.
 
-A day counts once the checkpoint names it. Every file appears whole or not at all.
+All files of a day are written as drafts and only then renamed, the summary last. So a full disk
+shows nothing of the day, and a day counts once the summary's `finished_days` includes it.
 """
 
 import json
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,19 +24,60 @@ from mosaik_nctc.results.tally import Tally
 SUMMARY, CHECKPOINT, SCENARIO = "summary.json", "checkpoint.json", "scenario.toml"
 
 
+def draft_path(path: Path) -> Path:
+    return path.with_name(f".{path.name}.draft")  # Parquet readers pass over dot files
+
+
+def _write_draft(path: Path, write: Callable[[Path], object]) -> None:
+    try:
+        write(draft_path(path))
+    except OSError as error:
+        with suppress(OSError):
+            draft_path(path).unlink()
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+
+
 def write_whole(path: Path, write: Callable[[Path], object]) -> None:
-    draft = path.with_name(f".{path.name}.draft")  # Parquet readers pass over dot files
-    write(draft)
-    draft.replace(path)
+    _write_draft(path, write)
+    draft_path(path).replace(path)
+
+
+def _save_json(content: Json, path: Path) -> None:
+    text = json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n"
+    path.write_text(text, encoding="utf-8")
+
+
+def _save_table(table: pa.Table, path: Path) -> None:
+    with path.open("wb") as file:  # Python's own errors name their cause plainly
+        parquet.write_table(table, file, compression="zstd")
 
 
 def write_json(path: Path, content: Json) -> None:
-    text = json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n"
-    write_whole(path, lambda draft: draft.write_text(text, encoding="utf-8"))
+    write_whole(path, partial(_save_json, content))
+
+
+def mark_failed(folder: Path, message: str) -> None:
+    """Say in the summary why the run stopped. It never raises, so the first error is the one seen.
+
+    Where the disk is full, the summary keeps its `complete = false` and gets no message.
+    """
+    with suppress(OSError, ValueError):
+        summary = json.loads((folder / SUMMARY).read_text(encoding="utf-8"))
+        write_json(folder / SUMMARY, summary | {"complete": False, "failure": message})
 
 
 def part_path(folder: Path, table: str, day: int) -> Path:
     return folder / f"{table}.parquet" / f"day-{day:05}.parquet"
+
+
+def parts(folder: Path, table: str, days: int) -> list[Path]:
+    """The parts of the first days. After the first day, one without rows has no part."""
+    end = part_path(folder, table, days)
+    return sorted(path for path in end.parent.glob("day-*.parquet") if path.name < end.name)
+
+
+def saved_bytes(folder: Path, table: str, days: int) -> int:
+    return sum(path.stat().st_size for path in parts(folder, table, days))
 
 
 class Writer:
@@ -45,11 +89,23 @@ class Writer:
 
     def begin(self, day: int) -> None:
         """Drop what a broken run left of this day, and make the folder open from the start."""
-        for name, schema in self._schemas.items():
-            path = part_path(self._folder, name, day)
-            path.parent.mkdir(parents=True, exist_ok=True)
-            self._write_part(path, schema.empty_table())
-        self._write_summary(complete=False, failure=None)
+        if day == 0:
+            for name, schema in self._schemas.items():
+                path = part_path(self._folder, name, day)
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_whole(path, partial(_save_table, schema.empty_table()))
+        write_json(self._folder / SUMMARY, self._summary(day, complete=False, failure=None))
+        self.discard_drafts()
+        if day > 0:
+            for name in TABLES:
+                part_path(self._folder, name, day).unlink(missing_ok=True)
+        self._bytes = {name: saved_bytes(self._folder, name, day) for name in TABLES}
+
+    def discard_drafts(self) -> None:
+        with suppress(OSError):
+            drafts = [draft_path(self._folder / name) for name in (SUMMARY, CHECKPOINT)]
+            for draft in [*drafts, *self._folder.glob("*.parquet/.day-*.draft")]:
+                draft.unlink(missing_ok=True)
 
     def add(self, time_s: int, tables: Tables) -> None:
         """Rows without a `time` column get this one. Times are seconds since 1970 UTC."""
@@ -71,14 +127,25 @@ class Writer:
         """Without the parties' `states`, the day is unfinished and a resumed run does it again."""
         tables = {name: self._table(name) for name in TABLES}
         self._rows.clear()
+        self._tally.add({n: t.to_pandas() for n, t in tables.items() if not TABLES[n].detailed})
+        drafted = []
+
+        def draft(path: Path, write: Callable[[Path], object]) -> int:
+            _write_draft(path, write)
+            drafted.append(path)
+            return draft_path(path).stat().st_size
+
         for name, table in tables.items():
             if len(table) or day == 0:
-                self._write_part(part_path(self._folder, name, day), table)
-        self._tally.add({n: t.to_pandas() for n, t in tables.items() if not TABLES[n].detailed})
-        if states is not None:
-            checkpoint = {"days": day + 1, "parties": states, "tally": self._tally.state}
-            write_json(self._folder / CHECKPOINT, checkpoint)
-        self._write_summary(complete, failure)
+                path = part_path(self._folder, name, day)
+                self._bytes[name] += draft(path, partial(_save_table, table))
+        days = day if states is None else day + 1
+        if states is not None and not complete:
+            saved = {"parties": states, "tally": self._tally.state, "bytes": self._bytes}
+            draft(self._folder / CHECKPOINT, partial(_save_json, {"days": days, **saved}))
+        draft(self._folder / SUMMARY, partial(_save_json, self._summary(days, complete, failure)))
+        for path in drafted:
+            draft_path(path).replace(path)
 
     def _table(self, name: str) -> pa.Table:
         schema, rows = self._schemas[name], self._rows[name]
@@ -91,17 +158,14 @@ class Writer:
         table = pa.table(columns, schema=schema)
         return table.sort_by("time") if "time" in schema.names else table
 
-    @staticmethod
-    def _write_part(path: Path, table: pa.Table) -> None:
-        write_whole(path, lambda draft: parquet.write_table(table, draft, compression="zstd"))
-
-    def _write_summary(self, complete: bool, failure: Json | None) -> None:
-        summary = {
+    def _summary(self, days: int, complete: bool, failure: Json | None) -> Json:
+        return {
             "format": FORMAT,
             "complete": complete,
             "converged": not (failure and failure["unconverged"]),
             "failure": failure and failure["message"],
+            "finished_days": days,
             **self._tally.figures(),
             **self._about,
+            "tables": list(TABLES),
         }
-        write_json(self._folder / SUMMARY, summary)

@@ -30,6 +30,7 @@ class Recorder(Party[RecorderSetup]):
 
     SETUP = RecorderSetup
     INPUTS = ("record",)
+    _writer: Writer
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
         self._on_step: Callable[[int], None] | None = sim_params.get("on_step")
@@ -42,9 +43,14 @@ class Recorder(Party[RecorderSetup]):
         self._writer = Writer(
             Path(setup.folder), setup.time.zone, setup.detailed, tally, setup.about
         )
-        self._writer.begin(self.axis.day_of(setup.first_step).index)
+        if setup.first_step < self.axis.steps:  # or else a complete run was resumed
+            self._writer.begin(self.axis.day_of(setup.first_step).index)
         if setup.first_step == 0:
             self._writer.add(self.axis.start_s, setup.devices)
+
+    def finalize(self) -> None:
+        if hasattr(self, "_writer"):
+            self._writer.discard_drafts()
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         next_time = super().step(time, inputs, max_advance)

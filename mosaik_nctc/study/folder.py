@@ -7,25 +7,50 @@ import tomli_w
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.results.writer import CHECKPOINT, SCENARIO, SUMMARY, write_whole
+from mosaik_nctc.results.writer import CHECKPOINT, SCENARIO, SUMMARY, draft_path, write_whole
 from mosaik_nctc.study.preparation import Study
+from mosaik_nctc.study.resuming import saved_start
 from mosaik_nctc.study.scenario import as_document
 from mosaik_nctc.study.setups import Start
 
-OWN_FILES = (SUMMARY, CHECKPOINT, SCENARIO, *(f"{name}.parquet" for name in TABLES))
+# The summary goes first, so that a folder which is half cleared never opens as results.
+OWN_FILES = (SUMMARY, CHECKPOINT, "report.html", *(f"{name}.parquet" for name in TABLES), SCENARIO)
 
 
-def require_free(folder: Path, force: bool) -> None:
+def require_free(folder: Path, force: bool, resume: bool = False) -> None:
+    if force and resume:
+        raise InputError("--force starts again and --resume goes on. Pass only one of them.")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Name a folder for the results.")
-    if not force and folder.is_dir() and any(folder.iterdir()):
-        holds = "results" if (folder / SUMMARY).exists() else "other files"
-        raise InputError(f"{folder} already holds {holds}. Choose another folder, or pass --force.")
+    if force or not folder.is_dir() or (resume and _holds_a_run(folder)):
+        return
+    if (folder / SUMMARY).exists():
+        raise InputError(
+            f"{folder} already holds results. Choose another folder, pass --force to overwrite "
+            "them, or --resume to go on with an unfinished run."
+        )
+    if any(path != draft_path(folder / SCENARIO) for path in folder.iterdir()):
+        raise InputError(
+            f"{folder} already holds other files. Choose another folder, or pass --force."
+        )
 
 
-def claim(folder: Path, study: Study, force: bool) -> Start:
-    """With `force`, an earlier run's files go. Other files always stay."""
-    require_free(folder, force)
+def _holds_a_run(folder: Path) -> bool:
+    """Also one that was stopped before its first summary, and left only files of its own."""
+    own = {folder / name for name in OWN_FILES}
+    only_own = set(folder.iterdir()) <= own | set(map(draft_path, own))
+    return (folder / SCENARIO).exists() and ((folder / SUMMARY).exists() or only_own)
+
+
+def claim(folder: Path, study: Study, force: bool, resume: bool = False) -> Start:
+    """With `force`, an earlier run's files go. Other files always stay.
+
+    With `resume`, the run starts after the folder's last finished day: at the first step if there
+    is none, and past the last step if the run is complete.
+    """
+    require_free(folder, force, resume)
+    if resume and (folder / SCENARIO).exists() and (start := saved_start(folder, study)).step:
+        return start
     text = tomli_w.dumps(as_document(study.scenario))
     try:
         folder.mkdir(parents=True, exist_ok=True)
