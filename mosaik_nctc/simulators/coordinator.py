@@ -1,8 +1,6 @@
 """Coordinator: moves prices until both sides agree, and passes on the DSO's word."""
 
-from typing import Any
-
-from mosaik_api_v3.types import CreateResult
+from mosaik_api_v3.types import CreateResultChild
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.dayahead.methods import METHODS
@@ -42,12 +40,8 @@ class Coordinator(Party[CoordinatorSetup]):
         }
         self._caps = (-1, 0)
 
-    def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
-        (entity,) = super().create(num, model, **model_params)
-        entity["children"] = [
-            {"eid": desk(name), "type": "Desk"} for name in self.setup.aggregators
-        ]
-        return [entity]
+    def children(self) -> list[CreateResultChild]:
+        return [{"eid": desk(name), "type": "Desk"} for name in self.setup.aggregators]
 
     def begin_day(self, day: PlanningDay) -> None:
         setup, self._rounds = self.setup, 0

@@ -2,10 +2,15 @@
 
 from typing import Literal
 
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.dayahead.operator import Grant
 from mosaik_nctc.dayahead.protocol import Proposal, Quote, Reply
+from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.testbed_injections import including
 
 
 class Message(Wire):
@@ -82,10 +87,45 @@ class Power(Message):
     p_kw: WireVector
 
 
+class Injections(Wire):
+    """What outside simulators draw at constant power. Generation is negative."""
+
+    connections: list[Connection]
+    p_kw: WireVector
+    q_kvar: WireVector
+
+
 class Metering(Message):
     """BaseLoad to DSO and Feeder."""
 
     demand: Demand
+    injections: Injections | None = None
+
+    @property
+    def injected(self) -> list[Connection]:
+        return self.injections.connections if self.injections else []
+
+    @property
+    def total(self) -> Demand:
+        """The feeder's own loads, then the injections."""
+        outside = self.injections
+        return including(self.demand, outside.p_kw, outside.q_kvar) if outside else self.demand
+
+
+class OutsidePrices(Message):
+    """To aggregators and the DSO, when outside simulators supply prices.
+
+    Each list holds prices per kWh from this step on, which replace the scenario's.
+    """
+
+    day_ahead: WireVector | None = None
+    regulating: WireVector | None = None
+
+    def over(self, market: Literal["day_ahead", "regulating"], known: Vector) -> Vector:
+        """The prices of a whole run, with these laid over them."""
+        if (new := getattr(self, market)) is None:
+            return known
+        return np.concatenate([known[: self.step], new, known[self.step + len(new) :]])
 
 
 class Taps(Message):

@@ -3,41 +3,27 @@
 from typing import Any, ClassVar, Generic, TypeVar
 
 import mosaik_api_v3
-from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
+from mosaik_api_v3.types import (
+    CreateResult,
+    CreateResultChild,
+    InputData,
+    Meta,
+    OutputData,
+    OutputRequest,
+)
 
 from mosaik_nctc._errors import ConvergenceError, InputError
-from mosaik_nctc._wire import Json, Wire
+from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.roles import Tables
-from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis, TimeSettings
+from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
+from mosaik_nctc.simulators.briefing import Setup
+from mosaik_nctc.simulators.inbox import Inbox
 from mosaik_nctc.simulators.messages import Message
+from mosaik_nctc.simulators.records import Records
 
-M = TypeVar("M", bound=Message)
-
-
-class Setup(Wire):
-    """What a party knows before the run."""
-
-    time: TimeSettings
-    first_step: int = 0
-    """The step at the world's time 0. After a saved day, the first step of the next."""
-    state: Json | None = None
-    """What the party saved at the end of that day."""
-
+__all__ = ["Inbox", "Party", "Setup"]
 
 S = TypeVar("S", bound=Setup)
-
-
-class Inbox:
-    """The messages of one sub-step, by attribute."""
-
-    def __init__(self, inputs: dict[str, dict[str, Any]]) -> None:
-        self.raw = inputs
-
-    def all(self, attr: str, kind: type[M]) -> list[M]:
-        return [kind.decode(value) for _, value in sorted(self.raw.get(attr, {}).items())]
-
-    def one(self, attr: str, kind: type[M]) -> M | None:
-        return next(iter(self.all(attr, kind)), None)
 
 
 class Party(mosaik_api_v3.Simulator, Generic[S]):
@@ -63,6 +49,7 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
         super().__init__(meta)  # type: ignore[no-untyped-call, unused-ignore]
         self._outbox: dict[str, Json] = {}
         self._record: Json = {}
+        self.records = Records()
         self._time = -1
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
@@ -79,27 +66,31 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
                 f"world's ticks of {self._tick_s:g} s. Change one of the two."
             )
         self.prepare()
-        return [{"eid": self.eid, "type": model}]
+        return [{"eid": self.eid, "type": model, "children": self.children()}]
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         step = self.setup.first_step + time // self._ticks
         begins = time != self._time
         self._time, self._outbox = time, {}
         if begins:
-            self._record = {"step": step, "tables": {}}
+            self._record = {"step": step}
+            self.records.clear()
         if step < self.axis.steps and not time % self._ticks:
             day = self.axis.day_of(step)
+            received = {attr: got for own in inputs.values() for attr, got in own.items()}
             try:
                 if begins and step == day.first:
                     self.begin_day(day)
-                self.act(step, day, Inbox(inputs.get(self.eid, {})))
+                self.act(step, day, Inbox(received, step))
             except ConvergenceError as error:
                 # Saying nothing more ends the loop. The Recorder keeps its rows and stops the run.
                 failure = f"At {self.axis.label(self.axis.time_s(step))}, {error}"
                 self._outbox, self._record = {}, self._record | {"failure": failure}
             if step + 1 == day.end:
                 self._record = self._record | {"state": self.save()}
-            self._outbox.setdefault(self.eid, {})["record"] = self._record
+            self._outbox.setdefault(self.eid, {})["record"] = self._record | {
+                "tables": self.records.tables
+            }
         # Without a next step, mosaik 3.6 slows down with every loop.
         return (time // self._ticks + 1) * self._ticks
 
@@ -114,21 +105,16 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
         self._outbox.setdefault(eid or self.eid, {})[attr] = message.encode()
 
     def record(self, tables: Tables) -> None:
-        """Add rows to this step's record. A record once sent is replaced, never changed."""
-        merged = dict(self._record["tables"])
-        for name, columns in tables.items():
-            known = merged.get(name, {})
-            merged[name] = {key: known.get(key, []) + values for key, values in columns.items()}
-        self._record = self._record | {"tables": merged}
+        self.records.add(tables)
 
     def record_rows(self, table: str, columns: str, rows: list[tuple[Any, ...]]) -> None:
-        if rows:
-            self.record(
-                {table: dict(zip(columns.split(), map(list, zip(*rows, strict=True)), strict=True))}
-            )
+        self.records.add_rows(table, columns, rows)
 
     def prepare(self) -> None:
         """Build the party from `setup`, and restore `setup.state`."""
+
+    def children(self) -> list[CreateResultChild]:
+        return []
 
     def begin_day(self, day: PlanningDay) -> None:
         """Called before the first `act` of each planning day."""

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.simulators.aggregator import AggregatorSetup
+from mosaik_nctc.simulators.aggregation import AggregatorSetup
 from mosaik_nctc.simulators.baseload import BaseLoadSetup
 from mosaik_nctc.simulators.coordinator import CoordinatorSetup
-from mosaik_nctc.simulators.dso import DSOSetup
 from mosaik_nctc.simulators.feeder import FeederSetup
 from mosaik_nctc.simulators.fleet import FleetSetup
+from mosaik_nctc.simulators.operation import DSOSetup
 from mosaik_nctc.simulators.party import Setup
 from mosaik_nctc.simulators.recorder import RecorderSetup
 from mosaik_nctc.study.preparation import Study

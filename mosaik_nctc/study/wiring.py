@@ -54,7 +54,7 @@ def wire(
     world.connect(base_load, feeder, "metering")
     positions = start.states.get("Feeder", {}).get("positions", study.initial_positions)
     taps = Taps(step=start.step - 1, positions=positions).encode()
-    world.connect(feeder, dso, "taps", time_shifted=True, initial_data={"taps": taps})
+    world.connect(feeder, dso.children[0], "taps", time_shifted=True, initial_data={"taps": taps})
 
     senders = list(entities.values())
     recorder = party("Recorder", on_step=on_step)

@@ -1,0 +1,53 @@
+"""Checks messages as they arrive, and blames the sender for a bad one."""
+
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from mosaik_nctc._errors import InputError
+from mosaik_nctc.simulators.messages import Message
+
+M = TypeVar("M", bound=Message)
+MOST_FAULTS = 5
+
+
+def bad_message(sender: str, attr: str, fault: str) -> InputError:
+    return InputError(
+        f"{sender} sent a bad `{attr}`: {fault}. Correct the sender: docs/messages.md describes "
+        "each message."
+    )
+
+
+def read_message(sender: str, attr: str, kind: type[M], value: object, step: int) -> M:
+    """The message, if it is well formed and about this step."""
+    try:
+        message = kind.decode(value)
+    except ValidationError as error:
+        faults = [
+            f"{'.'.join(map(str, fault['loc'])) or 'the whole message'}: "
+            + fault["msg"].removeprefix("Value error, ")
+            for fault in error.errors()[:MOST_FAULTS]
+        ]
+        raise bad_message(sender, attr, "; ".join(faults)) from None
+    if message.step != step:
+        when = "late" if message.step < step else "early"
+        raise bad_message(
+            sender, attr, f"step: it is {when}, being about {message.step}, not {step}"
+        )
+    return message
+
+
+class Inbox:
+    """The messages of one sub-step, by attribute."""
+
+    def __init__(self, inputs: dict[str, dict[str, Any]], step: int) -> None:
+        self.raw, self._step = inputs, step
+
+    def all(self, attr: str, kind: type[M], steps_late: int = 0) -> list[M]:
+        return [
+            read_message(source.partition(".")[0], attr, kind, value, self._step - steps_late)
+            for source, value in sorted(self.raw.get(attr, {}).items())
+        ]
+
+    def one(self, attr: str, kind: type[M], steps_late: int = 0) -> M | None:
+        return next(iter(self.all(attr, kind, steps_late)), None)

@@ -1,0 +1,172 @@
+"""What the DSO does: it negotiates on its own copy of the feeder, then checks each step in AC."""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
+from mosaik_nctc._wire import Json, WireVector
+from mosaik_nctc.dayahead.methods import METHODS
+from mosaik_nctc.dayahead.operator import OperatorDay, Outlook
+from mosaik_nctc.dayahead.protocol import Pool, Proposal
+from mosaik_nctc.dayahead.settings import DayAheadSettings
+from mosaik_nctc.grid.baseload import Profiles
+from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.grid.model import GridModel
+from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.testbed_injections import attach, including
+from mosaik_nctc.inputs.forecast import ForecastSettings
+from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
+from mosaik_nctc.realtime.check import Requests, check
+from mosaik_nctc.realtime.settings import RealTimeSettings
+from mosaik_nctc.settlement.ledger import DSO as DSO_NAME
+from mosaik_nctc.simulators.briefing import Setup
+from mosaik_nctc.simulators.messages import (
+    Answer,
+    Metering,
+    Offer,
+    OutsidePrices,
+    Request,
+    Signal,
+    Taps,
+)
+from mosaik_nctc.simulators.records import Records
+
+
+class DSOSetup(Setup):
+    grid: GridSettings
+    seed: int
+    forecast: ForecastSettings
+    connections: list[Connection]
+    day_ahead: DayAheadSettings
+    day_ahead_price: WireVector
+    price_level: float
+    real_time: RealTimeSettings
+
+
+class Operation:
+    """Answers each set of offers. `setup.state` is what `save` gave a day before."""
+
+    _allowed: Vector | None
+
+    def __init__(self, setup: DSOSetup, axis: TimeAxis, records: Records) -> None:
+        self._setup, self._axis, self._records = setup, axis, records
+        self._method = METHODS[setup.day_ahead.method]
+        self._day_ahead_price = setup.day_ahead_price
+        self._build([])
+        self._positions = self._circuit.controls.initial
+
+    def _build(self, injected: list[Connection]) -> None:
+        """In the model, outside injections are further loads, after the feeder's own."""
+        self._circuit, self._injected = Circuit(self._setup.grid), injected
+        self._profiles = Profiles(self._circuit, self._axis, self._setup.seed)
+        attach(self._circuit, injected)
+        self._model = GridModel(self._circuit, self._setup.connections)
+
+    def close(self) -> None:
+        self._circuit.close()
+
+    def save(self) -> Json:
+        """Called after each answer in a day's last step, so it must change nothing."""
+        return {}
+
+    def begin_day(self, day: PlanningDay) -> None:
+        self._model.flow.restart()
+        self._day: OperatorDay | None = None
+
+    def take_prices(self, outside: OutsidePrices) -> None:
+        self._day_ahead_price = outside.over("day_ahead", self._day_ahead_price)
+
+    def meter(self, metering: Metering, taps: Taps | None) -> None:
+        """Called as each step starts, before any offer."""
+        if metering.injected != self._injected:
+            self.close()
+            self._build(metering.injected)
+        self._demand, self._allowed = metering.total, None
+        if taps:
+            self._positions = taps.positions
+
+    def answer(self, day: PlanningDay, offers: list[Offer], signal: Signal | None) -> Answer:
+        """There is one offer from each aggregator, all in the same phase."""
+        offers, step = sorted(offers, key=lambda offer: offer.aggregator), offers[0].step
+        if requests := {offer.aggregator: offer.request for offer in offers if offer.request}:
+            return self._check(step, step - day.first, requests)
+        proposals = {offer.aggregator: offer.proposal for offer in offers if offer.proposal}
+        if offers[0].phase == "plan":
+            return self._reply(day, proposals, signal)
+        return self._commit(day, proposals, signal)
+
+    def _reply(
+        self, day: PlanningDay, proposals: dict[str, Proposal], signal: Signal | None
+    ) -> Answer:
+        setup = self._setup
+        if self._method is None or not setup.connections:
+            return Answer(step=day.first, phase="plan")
+        if self._day is None:
+            forecast = self._profiles.forecast(day.first, day.horizon_end, setup.forecast)
+            unforeseen = np.zeros(len(self._injected))
+            outlook = Outlook(
+                forecast=[including(demand, unforeseen, unforeseen) for demand in forecast],
+                positions=self._positions,
+                day_ahead_price=self._day_ahead_price[day.first : day.horizon_end],
+                price_level=setup.price_level,
+                step_hours=self._axis.step_hours,
+            )
+            self._day = OperatorDay(self._method, setup.day_ahead, self._model, outlook, proposals)
+        reply = self._day.reply(proposals, signal.quote if signal else None)
+        return Answer(step=day.first, phase="plan", reply=reply)
+
+    def _commit(
+        self, day: PlanningDay, proposals: dict[str, Proposal], signal: Signal | None
+    ) -> Answer:
+        self._rows = Pool(self._model.connections, proposals).rows
+        self._agreed_kw = np.concatenate(
+            [p.power_kw.reshape(-1, day.slots) for p in proposals.values()]
+        )
+        if self._day is None or signal is None or signal.quote is None:
+            self._agreed_kw *= 0  # nothing was agreed with the network, so nothing comes first
+            return Answer(step=day.first, phase="commit")
+        outcome, self._day = self._day.commit(proposals, signal.quote.price), None
+        self._records.add_rows(
+            "plans", "party cost unserved_kwh", [(DSO_NAME, outcome.loss_cost, 0.0)]
+        )
+        rows = [
+            (self._axis.time_s(day.first + slot), "day_ahead", limit, element)
+            for slot, limit, element in outcome.binding
+            if day.first + slot < day.end
+        ]
+        self._records.add_rows("limits", "time stage limit element", rows)
+        return Answer(step=day.first, phase="commit", grants=outcome.grants)
+
+    def _check(self, step: int, slot: int, requests: dict[str, Request]) -> Answer:
+        asked = Requests(
+            connection=np.concatenate([self._rows[name] for name in requests]),
+            power_kw=np.concatenate([request.power_kw for request in requests.values()]),
+            firm_kw=np.concatenate([request.firm_kw for request in requests.values()]),
+            agreed_kw=self._agreed_kw[:, slot],
+        )
+        as_allowed = self._allowed is not None and np.allclose(
+            asked.power_kw, self._allowed, 0, 1e-9
+        )
+        checks = self._setup.real_time.checks(negotiated=self._method is not None)
+        if not checks or as_allowed or not asked.power_kw.any():
+            return Answer(step=step, phase="dispatch")
+        verdict = check(self._model, self._demand, self._positions, asked)
+        self._allowed = allowed_kw = verdict.allowed_kw
+        if np.array_equal(allowed_kw, asked.power_kw):
+            return Answer(step=step, phase="dispatch")
+        owner = [name for name in requests for _ in self._rows[name]]
+        cut = [
+            (
+                owner[i],
+                self._model.connections[asked.connection[i]],
+                float(asked.power_kw[i]),
+                float(allowed_kw[i]),
+            )
+            for i in np.flatnonzero(np.abs(asked.power_kw - allowed_kw) > 1e-9)
+        ]
+        self._records.add_rows("caps", "aggregator connection asked_kw allowed_kw", cut)
+        rows = [(self._axis.time_s(step), "real_time", *limit) for limit in verdict.binding]
+        self._records.add_rows("limits", "time stage limit element", rows)
+        ends = np.cumsum([len(self._rows[name]) for name in requests])
+        caps_kw = dict(zip(requests, np.split(allowed_kw, ends), strict=False))
+        return Answer(step=step, phase="dispatch", caps_kw=caps_kw)
