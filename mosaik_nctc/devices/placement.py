@@ -1,7 +1,7 @@
 """Spreads devices over a feeder's loads."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from typing import Annotated, Literal, Self
@@ -25,6 +25,22 @@ class Site:
     phases: int
     connection: str
     single_phases: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Spot:
+    """Where a row of a fleet table puts its device: at a load, or else at a bus."""
+
+    origin: str
+    """The file and the row, for messages."""
+    load: str | None
+    bus: str | None
+    phases: int | None
+
+    @property
+    def site(self) -> str:
+        """The `load` of its site. No load's name holds a line break."""
+        return self.load or f"bus\n{self.bus}"
 
 
 class PlacementSettings(Settings):
@@ -54,15 +70,21 @@ def place(
     fleets: dict[str, tuple[PlacementSettings, int]],
     sites: Sequence[Site],
     rng: np.random.Generator,
+    spots: Mapping[str, Sequence[Spot]] | None = None,
 ) -> dict[str, list[str]]:
     """A connection for each device of each fleet of one kind. The keys name the fleets in errors.
 
     Fleets that may use the same loads are spread together, so 28 and 27 EVs fill 55 houses.
+    Those in `spots` are placed device by device.
     """
+    spots = spots or {}
+    phases: dict[str, list[int]] = {key: [s.phases] * count for key, (s, count) in fleets.items()}
     chosen: dict[str, list[Site]] = {}
     together: dict[tuple[Site, ...], list[str]] = {}
     for key, (settings, count) in fleets.items():
-        if settings.at is not None:
+        if key in spots:
+            chosen[key], phases[key] = _spotted(key, spots[key], settings, sites)
+        elif settings.at is not None:
             chosen[key] = _named(key, settings, sites)
         elif count:
             together.setdefault(_allowed(key, settings, sites), []).append(key)
@@ -74,16 +96,35 @@ def place(
     taken: Counter[str] = Counter()
     first_phase = {site.load: int(rng.integers(3)) for site in sites}
 
-    def connection(site: Site, settings: PlacementSettings) -> str:
-        if settings.phases == 3 or not site.single_phases:
+    def connection(site: Site, wanted_phases: int) -> str:
+        if wanted_phases == 3 or not site.single_phases:
             return site.connection
         taken[site.load] += 1
         return site.single_phases[(first_phase[site.load] + taken[site.load]) % 3]
 
-    return {
-        key: [connection(site, settings) for site in chosen.get(key, [])]
-        for key, (settings, _) in fleets.items()
-    }
+    return {key: list(map(connection, chosen.get(key, []), phases[key])) for key in fleets}
+
+
+def _spotted(
+    key: str, spots: Sequence[Spot], settings: PlacementSettings, sites: Sequence[Site]
+) -> tuple[list[Site], list[int]]:
+    by_name = {site.load: site for site in sites}
+    phases = []
+    for spot in spots:
+        if spot.site not in by_name:
+            raise InputError(
+                f"{key}.file: {spot.origin}: the feeder has no live load {spot.load!r}. Name a "
+                f"load, or move a bus to the column 'bus'.{did_you_mean(spot.site, by_name)}"
+            )
+        site = by_name[spot.site]
+        all_three = spot.bus is not None and {"1", "2", "3"} <= set(spot.bus.split(".")[1:])
+        phases.append(spot.phases or (3 if all_three else settings.phases))
+        if phases[-1] not in (1, site.phases):
+            raise InputError(
+                f"{key}.file: {spot.origin}: the device has {phases[-1]} phases, but "
+                f"{spot.load or spot.bus} has {site.phases}. Choose another place, or 1 phase."
+            )
+    return [by_name[spot.site] for spot in spots], phases
 
 
 def _named(key: str, settings: PlacementSettings, sites: Sequence[Site]) -> list[Site]:

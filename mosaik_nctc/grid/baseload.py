@@ -3,9 +3,11 @@
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.generation import OwnGeneration
+from mosaik_nctc.grid.metered import Metered
 from mosaik_nctc.grid.shapes import Shapes
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.streams import factors, stream
@@ -37,21 +39,35 @@ class Profiles:
                 columns.setdefault(name.lower(), []).append(column)
         self._shaped = [(shapes.power(name), np.array(found)) for name, found in columns.items()]
         self.loads_without_shape = len(circuit.loads) - sum(map(len, columns.values()))
+        grid = self._grid
+        self._source = grid.unmetered_loads if grid.is_metered else grid.base_load
+        try:
+            self.metered = Metered(grid, circuit.loads, axis) if grid.is_metered else None
+        except InputError as error:
+            raise InputError(f"grid.base_load: {error}") from None
 
     def real(self, first: int, end: int) -> list[Demand]:
-        return self._demands(first, *self._powers(first, end, self._seed))
+        p_kw, q_kvar = self._powers(first, end, self._seed)
+        if metered := self.metered:
+            powers = metered.real(first, end)
+            p_kw[:, metered.columns], q_kvar[:, metered.columns] = powers[:, 0], powers[:, 1]
+        return self._demands(first, p_kw, q_kvar)
 
     def forecast(self, first: int, end: int, settings: ForecastSettings) -> list[Demand]:
-        """Households are expected to draw their average; shapes are known only roughly."""
+        """Households are expected to draw their average, and metered loads that of earlier days.
+        Shapes are known only roughly."""
         if settings.perfect:
             return self.real(first, end)
         p_kw, q_kvar = self._powers(first, end, None)
-        if self._grid.base_load == "feeder":
-            hour = (np.arange(end - first) * self._axis.step_s) // 3600
-            spread = np.full((hour[-1] + 1, len(self._p_kw)), settings.base_load_error_pct / 100)
-            rng = stream(self._seed, "base-load forecast", self._axis.time_s(first))
-            error = factors(rng, spread)[hour]
+        hour = (np.arange(end - first) * self._axis.step_s) // 3600
+        spread = np.full((hour[-1] + 1, len(self._p_kw)), settings.base_load_error_pct / 100)
+        rng = stream(self._seed, "base-load forecast", self._axis.time_s(first))
+        error = factors(rng, spread)[hour]
+        if self._source == "feeder":
             p_kw, q_kvar = p_kw * error, q_kvar * error
+        if metered := self.metered:
+            powers = metered.expected(first, end, error)
+            p_kw[:, metered.columns], q_kvar[:, metered.columns] = powers[:, 0], powers[:, 1]
         return self._demands(first, p_kw, q_kvar)
 
     def _demands(self, first: int, p_kw: Matrix, q_kvar: Matrix) -> list[Demand]:
@@ -67,8 +83,11 @@ class Profiles:
 
     def _powers(self, first: int, end: int, seed: int | None) -> tuple[Matrix, Matrix]:
         clock_hours = self._clock_hours[first:end]
-        if self._grid.base_load == "feeder":
+        if self._source == "feeder":
             return self._from_shapes(clock_hours)
+        if self._source != "residential":
+            p_kw, q_kvar = np.zeros((2, end - first, len(self._p_kw)))
+            return p_kw, q_kvar
         p_kw, q_kvar = self._multiplier * self._p_kw, self._multiplier * self._q_kvar
         shares = household_shares(clock_hours, self._axis.step_hours, p_kw, seed)
         return shares * p_kw, shares * q_kvar

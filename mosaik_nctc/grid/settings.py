@@ -5,14 +5,28 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from mosaik_nctc._settings import NonNegative, Positive, Settings
+from mosaik_nctc.inputs.readers.meters import MeterFormat
+from mosaik_nctc.inputs.replay import ReplayDate
+
+BUILT_IN_BASE_LOADS = ("feeder", "residential")
+METER_KEYS = ("base_load_format", "base_load_replay_from", "unmetered_loads", "ignore_meters")
 
 
 class GridSettings(Settings):
     feeder: str
     """The OpenDSS master file."""
-    base_load: Literal["feeder", "residential"] = "feeder"
+    base_load: str = "feeder"
     """"feeder" follows the loads' own shapes. "residential" is synthetic households whose
-    common peak is the loads' kW."""
+    common peak is the loads' kW. Anything else is a file of meter data."""
+    base_load_format: MeterFormat = MeterFormat()
+    """Settles what the meter file leaves open."""
+    base_load_replay_from: ReplayDate | None = None
+    """This date of the meter file plays on the run's first date, by the local clock. Absent:
+    the readings hold when they were taken."""
+    unmetered_loads: Literal["feeder", "residential", "zero"] | None = None
+    """What the loads draw that the meter file lacks. Absent: it must hold every load."""
+    ignore_meters: list[str] = []
+    """Names or patterns of meters in the file that are to be left out, such as "total"."""
     load_scale: NonNegative = 1.0
     """Multiplies the base load."""
     v_min_pu: Positive = 0.95
@@ -31,6 +45,17 @@ class GridSettings(Settings):
     """Normal ratings that replace the feeder's, such as `{ "line.l1" = 240 }`."""
     controls: Literal["active", "locked"] = "active"
     """Whether regulators and switched capacitors act, or stay as the feeder leaves them."""
+
+    @property
+    def is_metered(self) -> bool:
+        return self.base_load not in BUILT_IN_BASE_LOADS
+
+    @model_validator(mode="after")
+    def _meter_keys_have_a_file(self) -> Self:
+        for key in () if self.is_metered else METER_KEYS:
+            if getattr(self, key) != type(self).model_fields[key].default:
+                raise ValueError(f"`{key}` has no effect unless base_load is a file. Remove it")
+        return self
 
     @model_validator(mode="after")
     def _band_is_open(self) -> Self:

@@ -18,6 +18,7 @@ import pyarrow.parquet as parquet
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.roles import Tables
+from mosaik_nctc.results.replayed import Replayed
 from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.tally import Tally
 
@@ -81,9 +82,12 @@ def saved_bytes(folder: Path, table: str, days: int) -> int:
 
 
 class Writer:
-    def __init__(self, folder: Path, zone: str, detailed: bool, tally: Tally, about: Json) -> None:
+    def __init__(
+        self, folder: Path, zone: str, detailed: bool, tally: Tally, replayed: Replayed, about: Json
+    ) -> None:
         """`about` is the part of the summary that is known before the run."""
         self._folder, self._detailed, self._tally, self._about = folder, detailed, tally, about
+        self._replayed = replayed
         self._schemas = {name: table.schema(zone) for name, table in TABLES.items()}
         self._rows: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
 
@@ -127,7 +131,9 @@ class Writer:
         """Without the parties' `states`, the day is unfinished and a resumed run does it again."""
         tables = {name: self._table(name) for name in TABLES}
         self._rows.clear()
-        self._tally.add({n: t.to_pandas() for n, t in tables.items() if not TABLES[n].detailed})
+        frames = {n: t.to_pandas() for n, t in tables.items() if not TABLES[n].detailed}
+        self._tally.add(frames)
+        self._replayed.add(frames["sessions"])
         drafted = []
 
         def draft(path: Path, write: Callable[[Path], object]) -> int:
@@ -141,8 +147,9 @@ class Writer:
                 self._bytes[name] += draft(path, partial(_save_table, table))
         days = day if states is None else day + 1
         if states is not None and not complete:
-            saved = {"parties": states, "tally": self._tally.state, "bytes": self._bytes}
-            draft(self._folder / CHECKPOINT, partial(_save_json, {"days": days, **saved}))
+            own = {"tally": self._tally.state, "replayed": self._replayed.state}
+            checkpoint = {"days": days, "parties": states | {"Recorder": own}, "bytes": self._bytes}
+            draft(self._folder / CHECKPOINT, partial(_save_json, checkpoint))
         draft(self._folder / SUMMARY, partial(_save_json, self._summary(days, complete, failure)))
         for path in drafted:
             draft_path(path).replace(path)
@@ -167,5 +174,6 @@ class Writer:
             "finished_days": days,
             **self._tally.figures(),
             **self._about,
+            "recorded_sessions": self._replayed.figures(),
             "tables": list(TABLES),
         }

@@ -10,6 +10,7 @@ from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.roles import Tables
 from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.results.replayed import Replayed
 from mosaik_nctc.results.tally import Tally
 from mosaik_nctc.results.writer import Writer
 from mosaik_nctc.simulators.party import Inbox, Party, Setup
@@ -38,10 +39,13 @@ class Recorder(Party[RecorderSetup]):
         return super().init(sid, time_resolution)
 
     def prepare(self) -> None:
-        setup = self.setup
-        tally = Tally(setup.aggregators, setup.default_rated, self.axis.step_hours, setup.state)
+        setup, state = self.setup, self.setup.state or {}
+        tally = Tally(
+            setup.aggregators, setup.default_rated, self.axis.step_hours, state.get("tally")
+        )
+        replayed = Replayed(setup.about["recorded_sessions"], state.get("replayed"))
         self._writer = Writer(
-            Path(setup.folder), setup.time.zone, setup.detailed, tally, setup.about
+            Path(setup.folder), setup.time.zone, setup.detailed, tally, replayed, setup.about
         )
         if setup.first_step < self.axis.steps:  # or else a complete run was resumed
             self._writer.begin(self.axis.day_of(setup.first_step).index)

@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.grid.settings import BUILT_IN_BASE_LOADS
 from mosaik_nctc.study import bundled, faults
 from mosaik_nctc.study.overrides import apply
 from mosaik_nctc.study.scenario import Scenario, as_document, source_of
@@ -19,8 +20,11 @@ MAX_BYTES = 16_000_000
 # The keys that name a file, and the words that they take instead of one.
 FILE_KEYS = {
     "grid.feeder": (),
+    "grid.base_load": BUILT_IN_BASE_LOADS,
     "prices.day_ahead": ("synthetic",),
     "prices.regulating": ("synthetic",),
+    "aggregator.evs.sessions": (),
+    "aggregator.evs.file": (),
 }
 
 ScenarioLike = Scenario | str | PathLike[str]

@@ -9,8 +9,15 @@ import numpy as np
 
 from mosaik_nctc._errors import InputError, did_you_mean
 
-# Setting one of these takes the place of the others.
-ALTERNATIVES = ({"days", "hours"}, {"count", "at"})
+# Setting one of these keys removes those that it takes the place of.
+REPLACES = {
+    "days": ("hours",),
+    "hours": ("days",),
+    "count": ("at",),
+    "at": ("count",),
+    "sessions": ("count",),
+    "file": ("count", "at"),
+}
 # Their keys are elements' names, which hold dots themselves.
 NAME_TABLES = ("ratings_a",)
 
@@ -59,7 +66,7 @@ def apply(document: dict[str, Any], key: str, value: Any) -> None:
                 raise InputError(f"{key}: {part} is a value, not a table of keys.")
         table.pop(last, None)
         if value is not None:
-            for rival in next((names for names in ALTERNATIVES if last in names), ()):
+            for rival in REPLACES.get(last, ()):
                 table.pop(rival, None)
             table[last] = _plain(value)
 

@@ -17,8 +17,9 @@ from mosaik_nctc.devices.placement import Site, place
 from mosaik_nctc.devices.roles import Tables
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.grid.baseload import Profiles
+from mosaik_nctc.grid.buses import survey_with_buses
 from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.connections import Connection, survey
+from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.prices import Prices, load_prices
 from mosaik_nctc.inputs.streams import stream
@@ -88,16 +89,23 @@ def _prepare(scenario: Scenario) -> Study:
     notes = Notes()
     prices = load_prices(scenario.prices, axis, scenario.seed, notes)
     base_price = scenario.settlement.base_price(prices.level)
+    rosters = make_rosters(scenario, axis, base_price)
     with Circuit(scenario.grid) as circuit:
-        sites, offered = survey(circuit)
+        sites, offered = find_sites(circuit, rosters)
         if not sites:
             raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
-        notes.assumed.extend(feeder_notes(circuit, Profiles(circuit, axis, scenario.seed)))
+        profiles = Profiles(circuit, axis, scenario.seed)
+        notes.assumed.extend(feeder_notes(circuit, profiles))
         default_rated = circuit.default_rated
         files, positions = list(circuit.files), circuit.controls.initial
-    rosters = make_rosters(scenario, axis, base_price)
+    if metered := profiles.metered:
+        notes.add_read(metered.path, metered.read)
+        notes.assumed.extend(metered.assumptions(scenario.forecast))
     clients = place_clients(scenario, rosters, sites)
-    notes.assumed.extend([note for roster in rosters.values() for note in roster.notes])
+    for roster in rosters.values():
+        notes.assumed.extend(roster.notes)
+        for name, read in roster.read.items():
+            notes.add_read(Path(name), read)
     notes.assumed.extend(method_notes(scenario, prices, base_price))
     files += [Path(table[name]) for _, table, name in file_entries(as_document(scenario))]
     used = sorted({name for own in clients.values() for name in own.contracts.connections})
@@ -107,6 +115,7 @@ def _prepare(scenario: Scenario) -> Study:
         "base_price_per_kwh": base_price,
         "assumptions": list(dict.fromkeys(notes.assumed)),
         "files_read": notes.read,
+        "recorded_sessions": {a: r.account for (a, _), r in rosters.items() if r.account},
         "versions": {"python": python_version(), **{name: _version(name) for name in PACKAGES}},
         "input_sha256": {str(path): _sha256(path) for path in dict.fromkeys(files)},
     }
@@ -132,6 +141,13 @@ def make_rosters(
     return rosters
 
 
+def find_sites(
+    circuit: Circuit, rosters: dict[tuple[str, str], Roster]
+) -> tuple[list[Site], dict[str, Connection]]:
+    """The feeder's live loads, and the buses that fleet tables name."""
+    return survey_with_buses(circuit, [spot for r in rosters.values() for spot in r.spots or []])
+
+
 def place_clients(
     scenario: Scenario, rosters: dict[tuple[str, str], Roster], sites: list[Site]
 ) -> dict[str, Clients]:
@@ -143,7 +159,8 @@ def place_clients(
         fleets = {
             key(a, k): (r.placement, len(r.names)) for (a, k), r in rosters.items() if k == kind
         }
-        placed |= place(fleets, sites, stream(scenario.seed, "placement", kind))
+        spots = {key(a, k): r.spots for (a, k), r in rosters.items() if r.spots}
+        placed |= place(fleets, sites, stream(scenario.seed, "placement", kind), spots)
     clients = {}
     for aggregator in scenario.aggregator:
         own = {k: r for (a, k), r in rosters.items() if a == aggregator.name and r.names}

@@ -38,11 +38,10 @@ def saved_start(folder: Path, study: Study) -> Start:
     if not summary or not (folder / CHECKPOINT).exists():
         return Start()
     checkpoint = _load(folder / CHECKPOINT, json.loads)
-    if missing := {"days", "parties", "tally", "bytes"} - checkpoint.keys():
+    if missing := {"days", "parties", "bytes"} - checkpoint.keys():
         raise InputError(f"{folder / CHECKPOINT} lacks {min(missing)!r}; {AGAIN}.")
     _require_whole_tables(folder, checkpoint)
-    states = checkpoint["parties"] | {"Recorder": checkpoint["tally"]}
-    return Start(study.axis.day(checkpoint["days"]).first, states)
+    return Start(study.axis.day(checkpoint["days"]).first, checkpoint["parties"])
 
 
 def _load(path: Path, parse: Callable[[str], Any]) -> Json:

@@ -6,7 +6,7 @@ from mosaik_nctc._arrays import Integers, Vector, sum_by
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.ev.messages import Bids, Outlook, plugged_share
 from mosaik_nctc.devices.ev.roster import Private
-from mosaik_nctc.devices.ev.trips import Sessions, SyntheticTrips, Trips
+from mosaik_nctc.devices.ev.trips import Sessions
 from mosaik_nctc.devices.roles import Tables
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
@@ -19,7 +19,7 @@ class Owners:
         self._private = Private.decode(private)
         self._names = np.array(names, object)
         self._axis, self._perfect = surroundings.axis, surroundings.forecast.perfect
-        self._trips: Trips = SyntheticTrips(self._private.habits, surroundings)
+        self._trips = self._private.trips(surroundings)
         self._delivered_kwh: Vector = np.zeros(0)
         self._carried: dict[tuple[int, int], float] = {}
 

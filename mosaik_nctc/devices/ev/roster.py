@@ -5,8 +5,16 @@ from datetime import time
 import numpy as np
 
 from mosaik_nctc._wire import Wire, WireVector
+from mosaik_nctc.devices.ev.files import Described, describe
+from mosaik_nctc.devices.ev.recorded import Log, RecordedTrips
 from mosaik_nctc.devices.ev.settings import EVSettings
-from mosaik_nctc.devices.ev.trips import SHORTEST_STAY_HOURS, Habits, deviations
+from mosaik_nctc.devices.ev.trips import (
+    SHORTEST_STAY_HOURS,
+    Habits,
+    SyntheticTrips,
+    Trips,
+    deviations,
+)
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.inputs.streams import factors
 
@@ -16,35 +24,56 @@ class Private(Wire):
 
     charger_kw: WireVector
     response: WireVector
-    habits: Habits
+    habits: Habits | None = None
+    log: Log | None = None
+    """Recorded sessions, in place of habits."""
+
+    def trips(self, surroundings: Surroundings) -> Trips:
+        if self.log is not None:
+            return RecordedTrips(self.log, len(self.charger_kw), surroundings.axis)
+        assert self.habits is not None
+        return SyntheticTrips(self.habits, surroundings)
 
 
 def _hour(clock: time) -> float:
     return clock.hour + clock.minute / 60
 
 
-def roster(settings: EVSettings, surroundings: Surroundings) -> Roster:
-    count = len(settings.at) if settings.at is not None else settings.count or 0
-    stream = surroundings.stream
+def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) -> Habits:
+    """What a fleet table gives is that owner's habit. The rest spreads around the fleet's."""
+    count, stream = len(evs.names), surroundings.stream
     early, late = (deviations(stream("habit", purpose), count) for purpose in ("home", "away"))
-    arrival = _hour(settings.arrival) + settings.arrival_spread_minutes / 60 * early
-    departure = _hour(settings.departure) + settings.departure_spread_minutes / 60 * late
-    departure += 24 * (settings.departure < settings.arrival)
+    home = evs.each("arrival_hour", _hour(settings.arrival))
+    away = evs.each("departure_hour", _hour(settings.departure))
+    arrival = evs.each("arrival_hour", home + settings.arrival_spread_minutes / 60 * early)
+    departure = evs.each("departure_hour", away + settings.departure_spread_minutes / 60 * late)
+    departure += 24 * (away < home)
     scatter = factors(stream("habit", "distance"), np.full(count, settings.km_spread_pct / 100))
+    km_per_day = evs.each("km_per_day", settings.km_per_day * scatter)
+    return Habits(
+        arrival_hour=arrival,
+        departure_hour=np.clip(departure, arrival + SHORTEST_STAY_HOURS, arrival + 24),
+        energy_kwh=km_per_day * evs.each("kwh_per_km", settings.kwh_per_km),
+        battery_kwh=evs.each("battery_kwh", settings.battery_kwh),
+    )
+
+
+def roster(settings: EVSettings, surroundings: Surroundings) -> Roster:
+    evs = describe(settings, surroundings)
+    response = evs.each("response", np.resize(settings.response, len(evs.names)))
     private = Private(
-        charger_kw=np.full(count, settings.charger_kw),
-        response=np.resize(settings.response, count) / surroundings.base_price,
-        habits=Habits(
-            arrival_hour=arrival,
-            departure_hour=np.clip(departure, arrival + SHORTEST_STAY_HOURS, arrival + 24),
-            energy_kwh=settings.km_per_day * settings.kwh_per_km * scatter,
-            battery_kwh=np.full(count, settings.battery_kwh),
-        ),
+        charger_kw=evs.each("charger_kw", settings.charger_kw),
+        response=response / surroundings.base_price,
+        habits=None if evs.log else _habits(settings, evs, surroundings),
+        log=evs.log,
     )
     return Roster(
-        names=[f"ev{number + 1}" for number in range(count)],
+        names=evs.names,
         max_kw=private.charger_kw,
         placement=settings,
         private=private.encode(),
-        notes=["EV trips and owners' response curves are synthetic."],
+        notes=evs.notes.assumed or ["EV trips and owners' response curves are synthetic."],
+        spots=evs.spots,
+        read=evs.notes.read,
+        account=evs.account,
     )

@@ -7,6 +7,23 @@ from pydantic import Field, field_validator, model_validator
 
 from mosaik_nctc._settings import NonNegative, Positive
 from mosaik_nctc.devices.placement import PlacementSettings
+from mosaik_nctc.inputs.readers.fleets import FleetFormat
+from mosaik_nctc.inputs.readers.sessions import SessionFormat
+from mosaik_nctc.inputs.replay import ReplayDate
+
+# The keys that a charging log leaves without effect, and those that have none without it.
+SYNTHETIC_KEYS = (
+    "count",
+    "km_per_day",
+    "kwh_per_km",
+    "battery_kwh",
+    "arrival",
+    "departure",
+    "km_spread_pct",
+    "arrival_spread_minutes",
+    "departure_spread_minutes",
+)
+RECORDED_KEYS = ("replay_from", "history_days", "sessions_format")
 
 
 class EVSettings(PlacementSettings):
@@ -31,6 +48,21 @@ class EVSettings(PlacementSettings):
     response: Annotated[list[Positive], Field(min_length=1)] = [400.0, 800.0, 1200.0, 1600.0]
     """One value per group of owners, dealt out in turn: the kW that an owner would give up at a
     clearing price equal to the base price. At 1 DKK per kWh this is Liu's θ."""
+    sessions: str | None = None
+    """A charging log to replay, in place of `count` and synthetic trips. Its EVs are the users
+    who charge in the run or in the `history_days` before it."""
+    replay_from: ReplayDate | None = None
+    """This date of the log plays on the run's first date, by the local clock. Absent: the
+    sessions happen when they were recorded."""
+    history_days: Annotated[int, Field(strict=True, ge=1, le=366)] = 28
+    """The aggregator forecasts recorded sessions from this many earlier days."""
+    sessions_format: SessionFormat = SessionFormat()
+    """Settles what the charging log leaves open."""
+    file: str | None = None
+    """A fleet table with a row per EV, in place of `count`. The keys here fill its empty cells.
+    With `sessions`, it gives the place and the charger of each EV of the log, by name."""
+    file_format: FleetFormat = FleetFormat()
+    """Settles what the fleet table leaves open."""
 
     @field_validator("arrival", "departure", mode="before")
     @classmethod
@@ -40,9 +72,28 @@ class EVSettings(PlacementSettings):
         return value
 
     @model_validator(mode="after")
+    def _every_key_has_an_effect(self) -> Self:
+        idle = [
+            ("with `sessions`", SYNTHETIC_KEYS)
+            if self.sessions
+            else ("without `sessions`", RECORDED_KEYS),
+            ("with `file`", ("count", "at", "loads"))
+            if self.file
+            else ("without `file`", ("file_format",)),
+        ]
+        for case, keys in idle:
+            for key in keys:
+                if getattr(self, key) != type(self).model_fields[key].default:
+                    raise ValueError(f"`{key}` has no effect {case}. Remove it")
+        return self
+
+    @model_validator(mode="after")
     def _a_possible_fleet(self) -> Self:
-        if self.count is None and self.at is None:
-            raise ValueError("give the number of EVs as `count`, or place each with `at`")
+        if all(source is None for source in (self.count, self.at, self.sessions, self.file)):
+            raise ValueError(
+                "give the number of EVs as `count`, place each with `at`, or name a charging log "
+                "as `sessions` or a fleet table as `file`"
+            )
         if self.arrival == self.departure:
             raise ValueError("`arrival` equals `departure`, so the cars are never home")
         if (daily_kwh := self.km_per_day * self.kwh_per_km) > self.battery_kwh * (1 + 1e-9):

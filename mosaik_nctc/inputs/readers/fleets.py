@@ -16,8 +16,8 @@ from mosaik_nctc.inputs.readers.numbers import read_numbers
 from mosaik_nctc.inputs.readers.table import Table
 
 _TEXTS = ("name", "load", "bus")
-_POSITIVE = ("charger_kw", "kwh_per_km", "battery_kwh")
-_NUMBERS = (*_POSITIVE, "phases", "km_per_day", "response")
+_POSITIVE = ("charger_kw", "kwh_per_km", "battery_kwh", "response")
+_NUMBERS = (*_POSITIVE, "phases", "km_per_day")
 _CLOCKS = ("arrival", "departure")
 _FIELDS = {key(field): field for field in _TEXTS + _NUMBERS + _CLOCKS} | {
     "device": "name",
