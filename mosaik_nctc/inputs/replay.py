@@ -48,7 +48,9 @@ class Replay:
 
     def __init__(self, axis: TimeAxis, zone: str | None, first_date: date | None) -> None:
         self._run_zone = axis.zone
-        self.zone = ZoneInfo(zone) if zone and first_date else axis.zone
+        # Times written in UTC say nothing of the clock that people lived by.
+        own = zone and first_date and zone.removeprefix("Etc/") not in ("UTC", "GMT")
+        self.zone = ZoneInfo(zone) if zone and own else axis.zone
         self.run_date = datetime.fromtimestamp(axis.start_s, axis.zone).date()
         self.file_date = first_date or self.run_date
         self._shift_s = DAY_S * (self.run_date - self.file_date).days

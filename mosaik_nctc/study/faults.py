@@ -1,13 +1,15 @@
 """Turns the schema's complaints into sentences that name the key and the remedy."""
 
 from collections.abc import Iterator
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from mosaik_nctc._errors import did_you_mean
+from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.study.scenario import Scenario
+
+T = TypeVar("T", bound=BaseModel)
 
 WANTED = {
     "float_type": "a number, without quotes or a unit",
@@ -15,6 +17,7 @@ WANTED = {
     "bool_type": "true or false, without quotes",
     "string_type": "text in quotes",
     "list_type": "a list in square brackets",
+    "tuple_type": "a list in square brackets",
     "dict_type": "a table of keys",
     "model_type": "a table of keys",
     "finite_number": "a finite number",
@@ -48,6 +51,17 @@ def sentences(error: ValidationError, document: dict[str, Any]) -> list[str]:
         text = _explain(detail, prefix, name)
         by_key.setdefault(key or text, f"{key}: {text}" if key else text)
     return list(by_key.values())
+
+
+def checked_table(model: type[T], values: dict[str, Any]) -> T:
+    """One of the scenario's tables on its own, from `--set` options."""
+    try:
+        return model.model_validate({k: v for k, v in values.items() if v is not None})
+    except ValidationError as error:
+        prefix = next(prefix for prefix, table in tables() if table is model)
+        by_key = {str(detail["loc"][0]): detail for detail in reversed(error.errors())}
+        faults = [f"--set {key}: {_explain(fault, prefix, key)}" for key, fault in by_key.items()]
+        raise InputError("\n".join(reversed(faults))) from None
 
 
 def _locate(loc: tuple[int | str, ...], document: dict[str, Any]) -> tuple[str, str, str]:

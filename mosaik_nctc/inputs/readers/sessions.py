@@ -145,8 +145,6 @@ def read_sessions(
     account.record("kept", "short", departure_s - arrival_s < _SHORT_S)
     account.record("kept", "long", departure_s - arrival_s > DAY_S)
 
-    # Times in UTC say nothing of the clock that the chargers' users live by.
-    written = None if arrival.zone == "UTC" else arrival.zone
     file_kwh = float(np.nansum(energy_kwh))
     table.notes.append(
         f"Of {counted(len(table))} with {file_kwh:,.2f} kWh, {counted(len(rows), 'session')} of "
@@ -157,7 +155,7 @@ def read_sessions(
         arrival_s=arrival_s[rows],
         departure_s=departure_s[rows],
         energy_kwh=energy_kwh[rows],
-        zone=_site_zone(table, stated_zone(table) or layout.zone or written or zone),
+        zone=_site_zone(table, stated_zone(table) or layout.zone or arrival.zone or zone),
         file_rows=len(table),
         file_kwh=file_kwh,
         dropped_arrival_s=arrival_s[~account.kept & arrival.given],
