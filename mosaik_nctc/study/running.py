@@ -12,6 +12,7 @@ from tempfile import mkdtemp
 import mosaik
 from threadpoolctl import threadpool_limits
 
+from mosaik_nctc._errors import InputError
 from mosaik_nctc.results.reader import Results, open_results
 from mosaik_nctc.study.folder import claim, require_free
 from mosaik_nctc.study.loading import ScenarioLike, load_scenario
@@ -27,20 +28,26 @@ def run(
     out: str | PathLike[str] | None = None,
     *,
     force: bool = False,
+    resume: bool = False,
     progress: Progress | None = None,
 ) -> Results:
     """Run a scenario and write its results to `out`, or to a folder that goes with the `Results`.
 
-    `force` overwrites earlier results. `progress` is called with the steps done and their total.
-    Raises `InputError` before any simulation, or `ConvergenceError` with the results so far kept.
+    `force` overwrites earlier results, and `resume` goes on after their last finished day.
+    `progress` is called with the steps done and their total. Raises `InputError` or
+    `ConvergenceError`; once the simulation has begun, the results so far are kept.
     """
     scenario = load_scenario(scenario)
     if out is not None:
-        require_free(Path(out), force)
+        require_free(Path(out), force, resume)
+    elif resume:
+        raise InputError("There is nothing to resume without a results folder. Name it as `out`.")
     study = prepare(scenario)
     folder = Path(mkdtemp(prefix="mosaik-nctc-") if out is None else out).resolve()
     try:
-        simulate(study, folder, claim(folder, study, force), progress)
+        start = claim(folder, study, force, resume)
+        if start.step < study.axis.steps:
+            simulate(study, folder, start, progress)
     except BaseException:
         if out is None:
             rmtree(folder, ignore_errors=True)
