@@ -51,8 +51,9 @@ def read(
 
     Notes on what was assumed, dropped or changed go to standard error.
     """
+    from pydantic import ValidationError
+
     from mosaik_nctc.inputs.readers.listings import LISTINGS, write_csv
-    from mosaik_nctc.study.faults import checked_table
     from mosaik_nctc.study.overrides import parse_assignments
 
     choices = {"area": area, "currency": currency, "market": market and market.value}
@@ -61,7 +62,12 @@ def read(
         raise InputError(f"--{next(iter(choices))} applies only to prices. Remove it.")
     settings = parse_assignments(assignments or []) | ({"zone": zone} if zone else {})
     layout_type, listing_of = LISTINGS[kind]
-    layout = checked_table(layout_type, settings)
+    try:
+        layout = layout_type.model_validate(settings)
+    except ValidationError as error:
+        from mosaik_nctc.study.faults import option_sentences
+
+        raise InputError("\n".join(option_sentences(error, layout_type))) from None
     try:
         listing = listing_of(file, layout, **choices)
     except InputError as error:

@@ -1,15 +1,13 @@
 """Turns the schema's complaints into sentences that name the key and the remedy."""
 
 from collections.abc import Iterator
-from typing import Any, TypeVar, get_args
+from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc.study.scenario import Scenario
-
-T = TypeVar("T", bound=BaseModel)
 
 WANTED = {
     "float_type": "a number, without quotes or a unit",
@@ -53,15 +51,14 @@ def sentences(error: ValidationError, document: dict[str, Any]) -> list[str]:
     return list(by_key.values())
 
 
-def checked_table(model: type[T], values: dict[str, Any]) -> T:
-    """One of the scenario's tables on its own, from `--set` options."""
-    try:
-        return model.model_validate({k: v for k, v in values.items() if v is not None})
-    except ValidationError as error:
-        prefix = next(prefix for prefix, table in tables() if table is model)
-        by_key = {str(detail["loc"][0]): detail for detail in reversed(error.errors())}
-        faults = [f"--set {key}: {_explain(fault, prefix, key)}" for key, fault in by_key.items()]
-        raise InputError("\n".join(reversed(faults))) from None
+def option_sentences(error: ValidationError, model: type[BaseModel]) -> list[str]:
+    """For one of the scenario's tables on its own, whose keys came from `--set`."""
+    prefix = next(prefix for prefix, table in tables() if table is model)
+    by_key: dict[str, str] = {}
+    for detail in error.errors():
+        key = str(detail["loc"][0])
+        by_key.setdefault(key, f"--set {key}: {_explain(detail, prefix, key)}")
+    return list(by_key.values())
 
 
 def _locate(loc: tuple[int | str, ...], document: dict[str, Any]) -> tuple[str, str, str]:
