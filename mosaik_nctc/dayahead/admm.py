@@ -17,7 +17,7 @@ from mosaik_nctc.dayahead.slots import Slots
 RELAXATION = 1.6
 FIRST_STIFFNESS = 0.1  # in price levels
 PRICE_FLOOR = 0.1  # in price levels
-MOST_SLACK = 16.0
+MOST_SLACK = 80.0
 # A residual has stalled if it is still this share of what it was this many rounds ago.
 STALL, STALL_ROUNDS = 0.6, 3
 # Losses are linearised again only in these rounds, so that the target comes to rest.
@@ -41,7 +41,7 @@ class Residuals:
     """What the last move was still worth, as a share of ten times the network price."""
     slack: float
     """Under scarcity many schedules cost almost the same and the rounds wander among them, so
-    the tolerance widens with the network price, counted in price levels."""
+    the tolerance widens with the network price, once that passes a fifth of the price level."""
 
     @classmethod
     def of(
@@ -62,7 +62,7 @@ class Residuals:
         return cls(
             norm(offered_kw - accepted_kw) / scale,
             quote.stiffness * moved / (10 * price),
-            float(np.clip(price / level, 1, MOST_SLACK)),
+            float(np.clip(5 * price / level, 1, MOST_SLACK)),
         )
 
     def within(self, tolerance: float) -> bool:

@@ -23,7 +23,7 @@ class DayAheadSettings(Settings):
     unserved_price: Positive = 20.0
     """The first unserved kWh of a session costs this many price levels above the day's highest
     price. The last costs ten times as much."""
-    tolerance: Annotated[float, Field(strict=True, gt=0, lt=1)] = 0.0005
+    tolerance: Annotated[float, Field(strict=True, gt=0, lt=1)] = 0.0001
     """Both sides agree when their powers differ by less than this share, and prices rest."""
     max_rounds: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 500
     """A negotiation that needs more has failed, and the run ends with exit status 3."""

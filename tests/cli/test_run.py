@@ -1,0 +1,90 @@
+import json
+
+import pytest
+
+from mosaik_nctc import open_results
+
+
+def test_a_copied_study_runs_and_says_that_the_limits_held(command, tmp_path, monkeypatch, audit):
+    monkeypatch.chdir(tmp_path)
+    assert "danish-lv" in command("examples")[1]
+    assert command("examples", "danish-lv", "mine")[0] == 0
+    assert command("examples", "danish-lv", "mine")[0] == 2
+    status, out, _ = command("run", "mine/danish-lv.toml")
+    assert status == 0
+    assert "broke no limit in 56 steps" in out
+    assert audit(tmp_path / "results/danish-lv", "--limits", "--served") == []
+    summary = open_results("results/danish-lv").summary
+    assert summary["delivered_kwh"] == pytest.approx(36 * 19.2)
+    assert all(path.startswith(str(tmp_path)) for path in summary["input_sha256"])
+
+
+def test_compare_sets_the_strategies_side_by_side(command, street, tmp_path):
+    status, out, _ = command("compare", street, "--json", "--out", tmp_path)
+    summaries = json.loads(out)
+    assert status == 0
+    assert list(summaries) == ["uncontrolled", "price_only", "day_ahead", "transactive"]
+    assert [s["violation_steps"] > 0 for s in summaries.values()] == [True, True, False, False]
+    assert min(summaries, key=lambda name: summaries[name]["energy_cost"]) == "price_only"
+    assert open_results(tmp_path / "day_ahead").summary == summaries["day_ahead"]
+
+
+def test_compare_shows_no_figures_for_a_strategy_that_failed(command, street):
+    status, out, error = command("compare", street, "--set", "day_ahead.max_rounds=2")
+    assert status == 3
+    assert out.splitlines()[1].split()[-2:] == ["failed", "failed"]
+    assert "transactive: " in error
+
+
+def test_results_and_other_files_are_never_overwritten_unasked(command, street, tmp_path):
+    short = ("run", street, "--set", "time.hours=1", "--out", tmp_path)
+    (tmp_path / "thesis.tex").write_text("mine")
+    status, _, error = command(*short)
+    assert (status, "other files" in error) == (2, True)
+    assert command(*short, "--force", "--set", "time.hours=25")[0] == 0
+    assert "already holds results" in command(*short)[2]
+    assert command(*short, "--force")[0] == 0
+    assert len(open_results(tmp_path).feeder) == 1
+    assert (tmp_path / "thesis.tex").read_text() == "mine"
+
+
+@pytest.mark.parametrize(
+    ("setting", "words"),
+    [
+        ("grid.v_min=0.9", ["grid.v_min: unknown key", "'v_min_pu'"]),
+        ("grid.step_minutes=5", ["belongs under [time]"]),
+        ('grid.v_min_pu="0.9"', ["grid.v_min_pu", "a number"]),
+        ("grid.v_min_pu=207", ["not volts"]),
+        ("grid.feeder=nowhere.dss", ["grid.feeder: there is no file", "nowhere.dss"]),
+        ("grid.ratings_a.line.nothing=10", ["grid.ratings_a", "'line.nothing'"]),
+        ("aggregator.north.evs.count=2.5", ["aggregator.north.evs.count", "whole number"]),
+        ("aggregator.north.evs.count=-1", ["aggregator.north.evs.count", "greater than"]),
+        ("aggregator.nort.evs.count=1", ["'north'"]),
+        ("aggregator.north.name=south", ["two are named"]),
+        ("day_ahead.method=amdm", ["day_ahead.method", "Did you mean 'admm'"]),
+        ("time.zone=Copenhagen", ["time.zone", "Europe/Copenhagen"]),
+        ("time.start=2024-10-27T02:30:00", ["skips or repeats"]),
+        ("time.step_minutes=7", ["does not divide an hour"]),
+        ("format=2", ["newer mosaik-nctc"]),
+    ],
+)
+def test_bad_input_stops_before_anything_is_written(command, street, tmp_path, setting, words):
+    status, out, error = command("run", street, "--set", setting, "--out", tmp_path / "out")
+    assert (status, out) == (2, "")
+    assert error.startswith("street.toml: ")
+    assert [word for word in words if word not in error] == []
+    assert not (tmp_path / "out").exists()
+
+
+def test_prices_that_do_not_cover_the_run_name_the_gap(command, shared, tmp_path):
+    late = ("--set", "time.start=2024-11-06T12:00:00", "--out", tmp_path / "out")
+    status, _, error = command("run", shared / "scenarios/european_lv.toml", *late)
+    assert status == 2
+    assert "prices.day_ahead: energinet_elspot_dk2.csv has no DK2 price" in error
+    assert "from 2024-11-07 00:00 to 2024-11-07 12:00" in error
+    assert "Move time.start" in error
+
+
+def test_a_missing_scenario_suggests_the_nearest(command):
+    status, _, error = command("run", "danish_lv")
+    assert (status, "'danish-lv'" in error) == (2, True)
