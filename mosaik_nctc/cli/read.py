@@ -1,5 +1,6 @@
 """`mosaik-nctc read`."""
 
+import re
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -71,8 +72,9 @@ def read(
     try:
         listing = listing_of(file, layout, **choices)
     except InputError as error:
-        if any(key in str(error).partition(": ")[2] for key in layout_type.model_fields):
-            error.add_note("Here, a setting is given as --set KEY=VALUE.")
+        if re.search(r"\b[Ss]et [a-z_]+", str(error)):
+            hint = "Here, a setting is --zone, --area, --currency, --market or --set KEY=VALUE."
+            raise InputError(f"{error} {hint}") from None
         raise
     print(*listing.notes, sep="\n", file=sys.stderr)
     write_csv(listing, sys.stdout)

@@ -1,11 +1,17 @@
 """`mosaik-nctc run`."""
 
-from itertools import count
+import sys
+from itertools import count, takewhile
 from pathlib import Path
+from typing import Annotated, Any
 
-from mosaik_nctc._errors import ConvergenceError
+import typer
+
+from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.cli import options
 from mosaik_nctc.cli.terminal import print_json, print_table, progress_bar
+
+INTERRUPTED = 130
 
 
 def run(
@@ -13,34 +19,70 @@ def run(
     out: options.Out = None,
     assignments: options.Assignments = None,
     force: options.Force = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on after the last finished day of a stopped run.")
+    ] = False,
     as_json: options.AsJson = False,
 ) -> None:
     """Run a scenario, print a summary and write the results folder.
 
-    Without --out, the results go to a new folder under ./results.
+    Without --out, the results go to a new folder under ./results, and --resume takes the last.
     """
-    from mosaik_nctc.results.verdict import figures, verdict
     from mosaik_nctc.study import running
 
     loaded, name = options.load(scenario, assignments), Path(scenario).stem
-    folder = out or _new_folder(name)
+    folder = out or _default_folder(name, resume)
+    if resume:
+        print(_kept(folder) or f"{folder} holds no finished day yet.", file=sys.stderr)
     try:
         with progress_bar(name) as progress:
-            summary = running.run(loaded, folder, force=force, progress=progress).summary
+            results = running.run(loaded, folder, force=force, resume=resume, progress=progress)
     except ConvergenceError as error:
         error.add_note(f"The results so far are in {folder}, marked as not converged.")
         raise
+    except OSError as error:
+        if kept := _kept(folder):
+            error.add_note(f"{kept} Remove the cause, and run again with --resume.")
+        raise
+    except KeyboardInterrupt:
+        kept = _kept(folder)
+        print(f"Interrupted. {kept and f'{kept} Go on with --resume.'}".strip(), file=sys.stderr)
+        raise typer.Exit(INTERRUPTED) from None
     if as_json:
-        return print_json(summary)
+        return print_json(results.summary)
     print(
         f"{name}: {loaded.day_ahead.method} a day ahead, {loaded.real_time.method} in real time\n"
     )
-    print(*verdict(summary), "", sep="\n")
-    print_table(list(figures(summary).items()))
-    print("\nAssumed:", *(f"- {note}" for note in summary["assumptions"]), sep="\n")
+    _print_summary(results.summary)
     return print(f"\nResults: {folder}")
 
 
-def _new_folder(name: str) -> Path:
-    folders = (Path("results") / (name if n == 1 else f"{name}-{n}") for n in count(1))
-    return next(folder for folder in folders if not folder.exists())
+def _print_summary(summary: dict[str, Any]) -> None:
+    from mosaik_nctc.inputs.notes import alterations
+    from mosaik_nctc.results import replayed
+    from mosaik_nctc.results.verdict import figures, verdict
+
+    print(*verdict(summary), *replayed.sentences(summary), "", sep="\n")
+    print_table(list(figures(summary).items()))
+    if altered := alterations(summary["files_read"]):
+        print("\nIn the input files:", *(f"- {note}" for note in altered), sep="\n")
+    print("\nAssumed:", *(f"- {note}" for note in summary["assumptions"]), sep="\n")
+
+
+def _kept(folder: Path) -> str:
+    from mosaik_nctc.inputs.readers.cells import counted
+    from mosaik_nctc.results.reader import open_results
+
+    try:
+        days = open_results(folder).summary.get("finished_days")
+    except InputError:
+        return ""
+    return f"{folder} holds {counted(days, 'finished day')}." if days else ""
+
+
+def _default_folder(name: str, resume: bool) -> Path:
+    def folder(number: int) -> Path:
+        return Path("results") / (name if number == 1 else f"{name}-{number}")
+
+    taken = len(list(takewhile(Path.exists, map(folder, count(1)))))
+    return folder(max(taken, 1) if resume else taken + 1)

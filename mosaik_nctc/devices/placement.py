@@ -12,7 +12,7 @@ from pydantic import Field, model_validator
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._settings import Settings
 
-MAX_DEVICES = 1_000_000
+MAX_DEVICES = 200_000
 
 
 @dataclass(frozen=True)

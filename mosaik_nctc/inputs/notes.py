@@ -4,6 +4,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
+# How the notes begin that tell of rows which did not reach the run as they were written.
+ALTERING = ("Dropped ", "Changed ", "Converted ", "Could not ", "Left ", "Skipped ")
+
 
 @dataclass(frozen=True)
 class Notes:
@@ -15,3 +18,8 @@ class Notes:
     def add_read(self, path: PurePath, notes: Iterable[str]) -> None:
         """A file that is read twice, or shares its name with another, loses no note."""
         self.read[path.name] = list(dict.fromkeys([*self.read.get(path.name, []), *notes]))
+
+
+def alterations(read: dict[str, list[str]]) -> list[str]:
+    """The notes on rows that were dropped or changed, each after its file's name."""
+    return [f"{name}: {n}" for name, notes in read.items() for n in notes if n.startswith(ALTERING)]

@@ -4,11 +4,11 @@ from datetime import date, datetime
 from typing import Annotated
 from zoneinfo import ZoneInfo
 
-import numpy as np
-import pandas as pd
 from pydantic import BeforeValidator
 
 from mosaik_nctc._arrays import Integers
+from mosaik_nctc.inputs.clock import first_instants_s, read_clock_s
+from mosaik_nctc.inputs.readers.zones import readings
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 DAY_S = 86_400
@@ -25,19 +25,6 @@ def _a_date(value: object) -> date:
 
 
 ReplayDate = Annotated[date, BeforeValidator(_a_date)]
-
-
-def _clock_s(times_s: Integers, zone: ZoneInfo) -> Integers:
-    local = pd.to_datetime(times_s, unit="s", utc=True).tz_convert(zone).tz_localize(None)
-    return local.to_numpy("datetime64[s]").astype(np.int64)
-
-
-def _instants_s(clock_s: Integers, zone: ZoneInfo) -> Integers:
-    """A time that the clock shows twice is the first. One that it skips is the end of the skip."""
-    local = pd.to_datetime(clock_s, unit="s").tz_localize(
-        zone, ambiguous=np.ones(len(clock_s), bool), nonexistent="shift_forward"
-    )
-    return local.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
 
 
 class Replay:
@@ -59,15 +46,14 @@ class Replay:
     def to_run(self, file_s: Integers) -> Integers:
         if self._unmoved:
             return file_s
-        return _instants_s(_clock_s(file_s, self.zone) + self._shift_s, self._run_zone)
+        return first_instants_s(read_clock_s(file_s, self.zone) + self._shift_s, self._run_zone)
 
     def to_file(self, run_s: Integers, days_before: int = 0) -> Integers:
         """An hour that the file's clock skipped is played by the hour after it."""
         if self._unmoved and not days_before:
             return run_s
-        clock_s = _clock_s(run_s, self._run_zone) - self._shift_s - DAY_S * days_before
-        file_s = _instants_s(clock_s, self.zone)
-        return file_s + np.where(_clock_s(file_s, self.zone) == clock_s, 0, clock_s % 3600)
+        clock_s = read_clock_s(run_s, self._run_zone) - self._shift_s - DAY_S * days_before
+        return readings(clock_s, self.zone.key)[0]
 
     def label(self, file_s: int) -> str:
         return f"{datetime.fromtimestamp(int(file_s), self.zone):%Y-%m-%d %H:%M}"

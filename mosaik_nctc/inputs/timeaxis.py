@@ -8,15 +8,16 @@ from typing import Annotated, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
-import pandas as pd
 from pydantic import Field, field_validator, model_validator
 
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc._settings import Settings
+from mosaik_nctc.inputs.clock import first_instants_s, read_clock_s
 
 LOOK_AHEAD_HOURS = 12
 MAX_DAYS = 3660
+MAX_STEPS = 1_100_000
 
 
 class TimeSettings(Settings):
@@ -61,6 +62,12 @@ class TimeSettings(Settings):
     def _one_length_and_one_instant(self) -> Self:
         if (self.days is None) == (self.hours is None):
             raise ValueError("give the length of the run as either `days` or `hours`")
+        steps = (self.hours or 24 * (self.days or 0)) * 60 // self.step_minutes
+        if steps > MAX_STEPS:
+            raise ValueError(
+                f"the run has {steps:,} steps, and the limit is {MAX_STEPS:,}. Shorten it, or "
+                "raise `step_minutes`"
+            )
         if not 1900 < self.start.year < 2200 or self.start.second or self.start.microsecond:
             raise ValueError("`start` must be a whole minute between the years 1901 and 2199")
         local = self.start.replace(tzinfo=ZoneInfo(self.zone))
@@ -129,16 +136,11 @@ class TimeAxis:
 
     def clock_hours(self, times_s: Integers) -> Vector:
         """What the local clock reads, in hours since it read 1970-01-01 00:00."""
-        local = pd.to_datetime(times_s, unit="s", utc=True).tz_convert(self.zone).tz_localize(None)
-        return np.asarray(local.to_numpy("datetime64[s]").astype(np.int64) / 3600)
+        return read_clock_s(times_s, self.zone) / 3600
 
     def instants_s(self, clock_hours: Vector) -> Integers:
         """The inverse, to the minute. Repeated times are the first; skipped ones come after."""
-        clock = pd.to_datetime(60 * np.round(60 * clock_hours).astype(np.int64), unit="s")
-        local = clock.tz_localize(
-            self.zone, ambiguous=np.ones(len(clock), bool), nonexistent="shift_forward"
-        )
-        return local.tz_convert(None).to_numpy("datetime64[s]").astype(np.int64)
+        return first_instants_s(60 * np.round(60 * clock_hours).astype(np.int64), self.zone)
 
     def label(self, time_s: int) -> str:
         return f"{datetime.fromtimestamp(time_s, UTC).astimezone(self.zone):%Y-%m-%d %H:%M}"

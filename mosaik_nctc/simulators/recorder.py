@@ -47,8 +47,7 @@ class Recorder(Party[RecorderSetup]):
         self._writer = Writer(
             Path(setup.folder), setup.time.zone, setup.detailed, tally, replayed, setup.about
         )
-        if setup.first_step < self.axis.steps:  # or else a complete run was resumed
-            self._writer.begin(self.axis.day_of(setup.first_step).index)
+        self._writer.begin(self.axis.day_of(setup.first_step).index)
         if setup.first_step == 0:
             self._writer.add(self.axis.start_s, setup.devices)
 

@@ -28,6 +28,7 @@ from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.study.assumptions import feeder_notes, method_notes
 from mosaik_nctc.study.loading import file_entries
 from mosaik_nctc.study.scenario import Scenario, as_document, source_of
+from mosaik_nctc.study.size import counted_devices, require_room
 
 PACKAGES = ("mosaik-nctc", "mosaik", "opendssdirect.py", "numpy", "scipy", "cvxpy")
 
@@ -129,6 +130,7 @@ def make_rosters(
     scenario: Scenario, axis: TimeAxis, base_price: float
 ) -> dict[tuple[str, str], Roster]:
     """By aggregator and kind."""
+    require_room(counted_devices(scenario), axis)
     rosters = {}
     for aggregator in scenario.aggregator:
         around = Surroundings(aggregator.name, scenario.seed, axis, scenario.forecast, base_price)
@@ -138,6 +140,7 @@ def make_rosters(
                     rosters[aggregator.name, name] = kind.roster(settings, around)
                 except InputError as error:
                     raise InputError(f"aggregator.{aggregator.name}.{kind.key}.{error}") from None
+    require_room(sum(len(roster.names) for roster in rosters.values()), axis)
     return rosters
 
 
