@@ -11,6 +11,7 @@ from opendssdirect import DSSException
 
 from mosaik_nctc._arrays import Phasors
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.grid.caveats import caveats
 from mosaik_nctc.grid.controls import Controls
 from mosaik_nctc.grid.loads import Terminal, read_loads
 from mosaik_nctc.grid.script import compile_feeder
@@ -21,6 +22,14 @@ PLAUSIBLE_PU = (0.7, 1.3)
 SPLIT_PHASE_DEGREES = 165
 PHASES = (1, 2, 3)
 POWER_FLOW = 1
+
+
+class VoltageBaseError(InputError):
+    """The voltage bases are missing or implausible. `likely_kv` would probably do."""
+
+    def __init__(self, message: str, likely_kv: list[float] | None = None) -> None:
+        super().__init__(message)
+        self.likely_kv = likely_kv
 
 
 class Circuit:
@@ -64,16 +73,15 @@ class Circuit:
         if switched_off:
             self.notes.append(f"{self.name} sets controlmode=off, so its controls stay locked.")
         dss("set mode=snapshot controlmode=off maxiterations=200 tolerance=1e-7 maxcontroliter=100")
-        if (
-            dss.Solution.LoadModel() != POWER_FLOW
-        ):  # as admittances, devices would not draw their kW
+        # As admittances, devices would not draw their kW.
+        if dss.Solution.LoadModel() != POWER_FLOW:
             dss.Solution.LoadModel(POWER_FLOW)
             self.notes.append(f"{self.name} sets loadmodel=admittance, which is not followed.")
         if self.settings.voltage_bases_kv:
             dss(f"set voltagebases={self.settings.voltage_bases_kv}")
             dss("calcvoltagebases")
-        self.controls = Controls(dss, self.settings.controls == "locked" or switched_off)
-        self.notes += self.controls.notes
+        self.controls = Controls(dss, self.settings.controls == "locked", switched_off)
+        self.notes += [*self.controls.notes, *caveats(dss)]
         self._solve_lightly_loaded()
         self.nodes = {name.lower(): i for i, name in enumerate(dss.Circuit.YNodeOrder())}
         self._volts = self.node_volts()
@@ -149,10 +157,11 @@ class Circuit:
                 )
             else:
                 continue
-            raise InputError(
+            likely_kv = self._likely_bases_kv()
+            raise VoltageBaseError(
                 f"grid.voltage_bases_kv: {fault}.\nList the nominal line-to-line voltages (a "
-                "120/240 V service is 0.208), for example "
-                f"voltage_bases_kv = {self._likely_bases_kv()}."
+                f"120/240 V service is 0.208), for example voltage_bases_kv = {likely_kv}.",
+                likely_kv,
             )
 
     def _likely_bases_kv(self) -> list[float]:

@@ -4,6 +4,9 @@ from typing import Any
 
 from opendssdirect import DSSException
 
+from mosaik_nctc.grid.inverters import Inverters, enabled_names
+from mosaik_nctc.grid.script.syntax import quoted
+
 Positions = tuple[float, ...]
 
 TOO_MANY_CONTROL_ITERATIONS = 485
@@ -12,13 +15,19 @@ TOO_MANY_CONTROL_ITERATIONS = 485
 class Controls:
     """Reads, sets and runs the controls, so that no trial solve changes the next answer."""
 
-    def __init__(self, dss: Any, locked: bool) -> None:
+    def __init__(self, dss: Any, locked: bool, switched_off: bool) -> None:
         self._dss = dss
         self.notes: list[str] = []
-        self._taps = sorted({(r.Transformer().lower(), r.TapWinding()) for r in dss.RegControls})
+        regulated = {(r.Transformer().lower(), r.TapWinding()) for r in dss.RegControls}
+        autos = enabled_names(dss, "autotrans")
+        self._taps = sorted(
+            (f"autotrans.{name}" if f"autotrans.{name}" in autos else f"transformer.{name}", wdg)
+            for name, wdg in regulated
+        )
         self._capacitors = [capacitor.Name().lower() for capacitor in dss.Capacitors]
-        self.names = [(f"transformer.{name}", winding) for name, winding in self._taps]
-        self.names += [(f"capacitor.{name}", 0) for name in self._capacitors]
+        self.names = self._taps + [(f"capacitor.{name}", 0) for name in self._capacitors]
+        self._switching = enabled_names(dss, "regcontrol") + enabled_names(dss, "capcontrol")
+        self._inverters: Inverters | None = None
         self.initial = self._now = self._read()
         self._has_moved = True
         # A fuse that blew in one trial would stay blown, and hide the overload that blew it.
@@ -26,10 +35,18 @@ class Controls:
             self.notes.append(f"{protection} fuses, reclosers and relays never trip here.")
         if self._disable("StorageController"):
             self.notes.append("Storage controllers are off: storage follows its own settings.")
-        if self._count("SwtControl"):
+        if self._disable("GenDispatcher"):
+            self.notes.append("Generator dispatchers are off: generators follow their own shapes.")
+        if self._count("SwtControl") and not switched_off:
             self._throw_switches()
-        kinds = ("RegControl", "CapControl", "InvControl", "ExpControl")
-        self.active = not locked and any(self._count(kind) for kind in kinds)
+        self.active = not (locked or switched_off) and bool(self._switching)
+        if not switched_off and (inverters := Inverters(dss)).names:
+            self._inverters = inverters
+            self.notes.append(
+                "Inverter controls act in every power flow, to their own tolerance. The linear "
+                "models take their output as fixed."
+            )
+            self.solve(act=False)  # their very first solve differs from all later ones
 
     def _count(self, kind: str) -> int:
         self._dss.Circuit.SetActiveClass(kind)
@@ -39,6 +56,11 @@ class Controls:
         if count := self._count(kind):
             self._dss(f"batchedit {kind}..* enabled=no")
         return count
+
+    def _enable(self, elements: list[str], enabled: bool) -> None:
+        for element in elements:
+            self._dss.Circuit.SetActiveElement(element)
+            self._dss.CktElement.Enabled(enabled)
 
     def _throw_switches(self) -> None:
         """A switch control's `action` waits for the first solve with controls on."""
@@ -50,14 +72,29 @@ class Controls:
         dss = self._dss
         positions = []
         for name, winding in self._taps:
-            dss.Transformers.Name(name)
-            dss.Transformers.Wdg(winding)
-            positions.append(round(dss.Transformers.Tap(), 10))
+            positions.append(round(self._tap(name, winding), 10))
         for name in self._capacitors:
             dss.Capacitors.Name(name)
             is_open = dss.CktElement.IsOpen(1, 0)
             positions.append(0.0 if is_open else float(sum(dss.Capacitors.States())))
         return tuple(positions)
+
+    def _tap(self, element: str, winding: int, new: float | None = None) -> float:
+        """A winding's tap, after setting it if a new one is given."""
+        dss = self._dss
+        kind, name = element.split(".", 1)
+        if kind == "autotrans":  # it has no interface of its own
+            dss(f"edit {quoted(element)} wdg={winding}" + ("" if new is None else f" tap={new!r}"))
+            return float(dss.Properties.Value("tap"))
+        dss.Transformers.Name(name)
+        dss.Transformers.Wdg(winding)
+        if new is not None:
+            dss.Transformers.Tap(new)
+        return float(dss.Transformers.Tap())
+
+    def forget(self) -> None:
+        """Make the next `move_to` set every control, whether or not it has moved."""
+        self._has_moved = True
 
     def move_to(self, positions: Positions) -> None:
         dss = self._dss
@@ -69,9 +106,7 @@ class Controls:
         elif positions == self._now:
             return
         for (name, winding), tap in zip(self._taps, positions, strict=False):
-            dss.Transformers.Name(name)
-            dss.Transformers.Wdg(winding)
-            dss.Transformers.Tap(tap)
+            self._tap(name, winding, tap)
         for name, steps in zip(self._capacitors, positions[len(self._taps) :], strict=True):
             dss.Capacitors.Name(name)
             dss.Capacitors.States([int(k < steps) for k in range(dss.Capacitors.NumSteps())])
@@ -83,7 +118,11 @@ class Controls:
         """Solve from the present positions. Gives the new ones, and whether they came to rest."""
         solution = self._dss.Solution
         settled = True
-        solution.ControlMode(0 if act else -1)
+        held = self._switching if self._inverters and not act else []
+        if self._inverters:
+            self._inverters.reset()
+        self._enable(held, False)
+        solution.ControlMode(0 if act or self._inverters else -1)
         try:
             solution.Solve()
         except DSSException as error:
@@ -92,7 +131,9 @@ class Controls:
             settled = False
         finally:
             solution.ControlMode(-1)
+            self._enable(held, True)
         if not settled:
+            self._dss.CtrlQueue.ClearQueue()
             self._dss("set mode=snapshot controlmode=off")  # lifts the engine's abort flag
             solution.Solve()
         if act and (not settled or solution.ControlIterations() > 1):

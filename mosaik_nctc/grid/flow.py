@@ -1,9 +1,11 @@
 """OpenDSS's AC power flow, with devices at constant power."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from opendssdirect import DSSException
 
 from mosaik_nctc._arrays import Phasors, Vector
 from mosaik_nctc._errors import ConvergenceError
@@ -12,8 +14,11 @@ from mosaik_nctc.grid.connections import Connection, connection_name
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.generation import OwnGeneration
+from mosaik_nctc.grid.script.syntax import quoted
 
 DEVICE_PREFIX = "nctc_device_"
+WHOLE_MATRIX = 2
+DEVICE_BAND_PU = (0.5, 2.0)
 
 
 @dataclass(frozen=True)
@@ -77,36 +82,54 @@ class PowerFlow:
         for number, connection in enumerate(connections):
             # The default band of 0.95 to 1.05 pu would turn a charger into an impedance.
             dss(
-                f'new load.{DEVICE_PREFIX}{number} bus1="{connection.terminal.conductors}" '
+                f"new load.{DEVICE_PREFIX}{number} bus1={quoted(connection.terminal.conductors)} "
                 f"phases={connection.phases} conn={'delta' if connection.delta else 'wye'} "
-                f"kv={connection.kv!r} kw=0 kvar=0 model=1 vminpu=0.5 vlowpu=0.4 vmaxpu=2"
+                f"kv={connection.kv!r} kw=0 kvar=0 model=1 vlowpu=0.4 "
+                f"vminpu={DEVICE_BAND_PU[0]} vmaxpu={DEVICE_BAND_PU[1]}"
             )
         own = [load.index for load in circuit.loads]
         self._indices = np.array([*own, *range(first, first + len(connections))], np.int64)
-        self._kva = np.full(len(self._indices), np.nan, complex)
-        dss.Solution.BuildYMatrix(2, True)
+        column = {connection.name: number for number, connection in enumerate(connections)}
+        self._device_of_branch = np.array(
+            [column.get(n, -1) for n in self.customers.branch_names], np.int64
+        )
+        self.restarts = 0
+        self._start_cold()
+        dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         order = [name.lower() for name in dss.Circuit.YNodeOrder()]
         assert order == list(circuit.nodes), "devices add no node"
 
     def restart(self) -> None:
         """Forget the last solution, so that what follows does not depend on what came before."""
-        self.circuit.dss.YMatrix.SolutionInitialized(False)
+        self.restarts += 1
+        self._start_cold()
+
+    def _start_cold(self) -> None:
+        self._kva = np.full(len(self._indices), np.nan, complex)
+        self.generation.forget()
+        self.circuit.controls.forget()
+        self._cold = True
 
     def solve(self, demand: Demand, device_kw: Vector, positions: Positions, act: bool) -> State:
         """Solve with the controls starting from `positions`, and acting or held."""
         circuit, dss = self.circuit, self.circuit.dss
-        self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, device_kw])
-        self.generation.set(demand.generation)
         act = act and circuit.controls.active
         if act:
             dss.Solution.DblHour(demand.clock_hour)  # for capacitors switched by the clock
         for _ in range(2):
+            self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, device_kw])
+            self.generation.set(demand.generation)
             circuit.controls.move_to(positions)
-            reached, settled = circuit.controls.solve(act)
-            volts = circuit.node_volts()
-            if dss.Solution.Converged() and np.isfinite(volts).all():
-                break
-            self.restart()
+            with suppress(DSSException):  # a diverging solve may overflow
+                if self._cold:  # the matrix holds each load's admittance as it once was
+                    dss.YMatrix.SolutionInitialized(False)
+                    dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
+                    self._cold = False
+                reached, settled = circuit.controls.solve(act)
+                volts = circuit.node_volts()
+                if dss.Solution.Converged() and self._devices_draw(volts, device_kw):
+                    break
+            self._start_cold()
         else:
             raise ConvergenceError(
                 f"the power flow of {circuit.name} does not converge with "
@@ -123,6 +146,12 @@ class PowerFlow:
             positions=reached,
             settled=settled,
         )
+
+    def _devices_draw(self, volts: Phasors, device_kw: Vector) -> bool:
+        """Outside its band a device turns into an impedance, and a collapse would "converge"."""
+        v_pu = self.customers.v_pu(volts)[np.append(device_kw, 0)[self._device_of_branch] != 0]
+        inside = (v_pu > DEVICE_BAND_PU[0]) & (v_pu < DEVICE_BAND_PU[1])
+        return bool(np.isfinite(volts).all() and inside.all())
 
     def _set_loads(self, kva: Phasors) -> None:
         loads = self.circuit.dss.Loads

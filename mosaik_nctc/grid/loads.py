@@ -1,6 +1,7 @@
 """The feeder's own loads, as their author wrote them."""
 
 from dataclasses import dataclass
+from math import sqrt
 from typing import Any
 
 
@@ -20,6 +21,10 @@ class Terminal:
         if self.delta:
             return [(nodes[k], nodes[(k + 1) % len(nodes)]) for k in range(self.phases)]
         return [(nodes[k], nodes[self.phases]) for k in range(self.phases)]
+
+    def rated_volts(self, kv: float) -> float:
+        """Across a branch. OpenDSS reads the `kv` of two or three phases as line to line."""
+        return 1e3 * kv / (sqrt(3) if self.phases in (2, 3) and not self.delta else 1)
 
     @property
     def conductors(self) -> str:

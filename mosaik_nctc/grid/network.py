@@ -8,7 +8,7 @@ import scipy.sparse as sparse
 
 from mosaik_nctc._arrays import Integers, Mask, Phasors
 from mosaik_nctc.grid.controls import Positions
-from mosaik_nctc.grid.flow import PowerFlow
+from mosaik_nctc.grid.flow import WHOLE_MATRIX, PowerFlow
 
 Sparse = Any  # SciPy's sparse arrays, whose formats and dtypes mix freely here
 
@@ -42,6 +42,7 @@ class Network:
     """Lines and fixed transformers are Kron-reduced once; what controls move is added per use."""
 
     def __init__(self, flow: PowerFlow, busy_nodes: Integers) -> None:
+        self._flow, self._restarts = flow, flow.restarts
         self._circuit = circuit = flow.circuit
         dss, size = circuit.dss, len(circuit.nodes)
         rated = {name: number for number, name in enumerate(circuit.rated_elements)}
@@ -115,11 +116,14 @@ class Network:
         return earths
 
     def at(self, positions: Positions) -> Admittances:
+        # Reading the matrices stirs the engine, so even what is known is a trace of the past.
+        if self._restarts != self._flow.restarts:
+            self._known, self._restarts = {}, self._flow.restarts
         if positions not in self._known:
             circuit = self._circuit
             circuit.controls.move_to(positions)
             if circuit.dss.YMatrix.SystemYChanged():
-                circuit.dss.Solution.BuildYMatrix(2, False)
+                circuit.dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
             movers, size = list(self._read_moving().values()), len(circuit.nodes)
             lossy = self._lossy + _assemble(movers, size)[self.kept][:, self.kept]
             observe = sparse.vstack([*self._observe, _conductors(movers, size)[:, self.kept]])

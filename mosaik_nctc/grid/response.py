@@ -39,10 +39,9 @@ class Branches:
         for load in circuit.loads:
             dss.Loads.Idx(load.index)
             model = int(dss.Loads.Model())
-            between_phases = load.terminal.phases in (2, 3) and not load.terminal.delta
             rows.append([
                 model,
-                1e3 * load.kv / (np.sqrt(3) if between_phases else 1),
+                load.terminal.rated_volts(load.kv),
                 float(dss.Properties.Value("vlowpu")),
                 dss.Loads.Vminpu(),
                 dss.Loads.Vmaxpu(),
@@ -50,11 +49,27 @@ class Branches:
                 *(dss.Loads.ZipV()[:6] if model == ZIP else np.zeros(6)),
             ])  # fmt: skip
         self._models: Matrix = np.array(rows).reshape(loads, 13)[self._owner[self._of_loads]].T
+        first = loads + len(flow.connections)
+        self._of_generators = self._owner >= first
+        bands = [
+            self._generator_band(name, terminal)
+            for name, terminal in zip(flow.generation.elements, terminals[first:], strict=True)
+        ]
+        self._bands: Matrix = np.reshape(bands, (-1, 2))[self._owner[self._of_generators] - first].T
 
     def _generator_terminal(self, name: str) -> Terminal:
         dss = self._flow.circuit.dss
         dss.Circuit.SetActiveElement(name)
         return active_terminal(dss, dss.Properties.Value("conn").lower() in ("delta", "ll"))
+
+    def _generator_band(self, name: str, terminal: Terminal) -> tuple[float, float]:
+        """The volts between which it keeps its power. Outside them it is an impedance."""
+        self._flow.circuit.dss.Circuit.SetActiveElement(name)
+        value = self._flow.circuit.dss.Properties.Value
+        rated_v = terminal.rated_volts(float(value("kv")))
+        if value("model") == str(CONSTANT_Z):
+            return rated_v, rated_v
+        return rated_v * float(value("vminpu")), rated_v * float(value("vmaxpu"))
 
     def power_va(
         self, volts: Vector, demand: Demand, device_kw: Vector, generation_kva: Phasors
@@ -70,6 +85,11 @@ class Branches:
         rise = nominal.real * (p_up - p) + 1j * nominal.imag * (q_up - q)
         jumps = np.abs(p_up - p) + np.abs(q_up - q) > 1e3 * delta  # some models jump at vminpu
         slope[self._of_loads] = np.where(jumps, 0, rise / (delta * base_v))
+        # What a generator drew is known. Its branches share that by their own voltages.
+        own, owner = self._of_generators, self._owner[self._of_generators]
+        weight = (volts[own] / np.clip(volts[own], *self._bands)) ** 2
+        power[own] *= weight * self._phases[owner] / np.bincount(owner, weight)[owner]
+        slope[own] = np.where(weight != 1, 2 * power[own] / volts[own], 0)
         return power, slope
 
     def _shares(self, v: Vector) -> tuple[Vector, Vector]:

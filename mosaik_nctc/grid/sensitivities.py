@@ -109,6 +109,21 @@ class Tangent:
         phasors = self._admittances.observe @ self._volts_change(change_kw)
         return np.asarray((self._direction.conj() * phasors).real)
 
+    def v_pu_at(
+        self, demand: Demand, device_kw: Vector, generation_kva: Phasors | None = None
+    ) -> Vector:
+        """The customer voltages that this tangent expects at another base load and dispatch."""
+        shared, state, volts = self._shared, self._state, np.abs(self._across)
+        here, _ = shared.branches.power_va(
+            volts, self._demand, state.device_kw, state.generation_kva
+        )
+        if generation_kva is None:
+            generation_kva = state.generation_kva
+        there, _ = shared.branches.power_va(volts, demand, device_kw, generation_kva)
+        drawn = shared.across.T @ (self._live * (there - here) / self._across).conj()
+        phasors = self._admittances.observe @ -self._lu.solve(drawn.view(float)).view(complex)
+        return state.v_pu + np.asarray((self._direction.conj() * phasors).real)[: len(state.v_pu)]
+
     def rows(self, quantities: Integers) -> Matrix:
         """These quantities by connections: their slope per kW."""
         gradients = self._admittances.observe[quantities].toarray().conj()

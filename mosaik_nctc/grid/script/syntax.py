@@ -59,6 +59,12 @@ def joined(words: Iterable[Parameter | str]) -> str:
     return " ".join(map(str, words))
 
 
+def quoted(name: str) -> str:
+    """A name as one word of a command, between marks that it does not hold."""
+    opening = next((mark for mark, closing in _QUOTES.items() if closing not in name), None)
+    return name if opening is None else f"{opening}{name}{_QUOTES[opening]}"
+
+
 class Vocabulary:
     """Names in OpenDSS's order, in which an abbreviation means the first that it fits."""
 
