@@ -122,7 +122,7 @@ class Tangent:
         there, _ = shared.branches.power_va(volts, demand, device_kw, generation_kva)
         drawn = shared.across.T @ (self._live * (there - here) / self._across).conj()
         phasors = self._admittances.observe @ -self._lu.solve(drawn.view(float)).view(complex)
-        return state.v_pu + np.asarray((self._direction.conj() * phasors).real)[: len(state.v_pu)]
+        return np.asarray(state.v_pu + (self._direction.conj() * phasors).real[: len(state.v_pu)])
 
     def rows(self, quantities: Integers) -> Matrix:
         """These quantities by connections: their slope per kW."""

@@ -1,0 +1,155 @@
+"""Scores voltage estimates against OpenDSS. An error is the estimate minus OpenDSS's voltage."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.results.writer import write_json
+
+# The margin must cover the optimism of every point that is this near to a limit.
+NEAR_PU = 0.01
+LOADING_LEVELS = 5
+TABLES = ("by_connection", "by_phase", "by_time", "by_loading", "points")
+SUMMARY, PAGE = "validation.json", "validation.html"
+
+
+@dataclass(frozen=True)
+class Validation:
+    """Linear voltage estimates against OpenDSS. The `by_` tables have a row per model and group."""
+
+    summary: dict[str, Any]
+    """Each model's figures under `models`, and what they were taken on."""
+    by_connection: pd.DataFrame
+    by_phase: pd.DataFrame
+    by_time: pd.DataFrame
+    by_loading: pd.DataFrame
+    """By the power at the source, in five equal bands."""
+    points: pd.DataFrame
+    """A row per step and customer branch, with OpenDSS's voltage and each model's."""
+
+    def __repr__(self) -> str:
+        return f"<Validation of {', '.join(self.summary['models'])} on {len(self.points)} points>"
+
+
+def score(points: pd.DataFrame, models: list[str], about: Json) -> Validation:
+    """`points` holds each model's voltage in a column `<model>_pu`."""
+    low_kw, high_kw = points.source_kw.min(), points.source_kw.max()
+    edges_kw = np.linspace(low_kw, high_kw, LOADING_LEVELS + 1)
+    level = np.searchsorted(edges_kw[1:-1], points.source_kw)
+    groups: dict[str, list[pd.Series[Any]]] = {
+        "by_connection": [points.connection],
+        "by_phase": [points.phase],
+        "by_time": [points.time],
+        "by_loading": [
+            pd.Series(edges_kw[level], points.index, name="source_from_kw"),
+            pd.Series(edges_kw[level + 1], points.index, name="source_to_kw"),
+        ],
+    }
+    figures: Json = {}
+    tables: dict[str, list[pd.DataFrame]] = {name: [] for name in groups}
+    for model in models:
+        judged = _judged(points, points[f"{model}_pu"])
+        figures[model] = _figures(points, judged)
+        for name, keys in groups.items():
+            tables[name].append(_grouped(judged, keys, model))
+    broken = _room_pu(points, points.opendss_pu) < 0
+    summary = {
+        "models": figures,
+        "points": len(points),
+        "violating_points": int(broken.sum()),
+        "violating_steps": points.time[broken].nunique(),
+        "binding_points": int(points.binds.sum()),
+        **about,
+    }
+    joined = {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}
+    return Validation(summary, points=points, **joined)
+
+
+def _room_pu(points: pd.DataFrame, v_pu: "pd.Series[float]") -> "pd.Series[float]":
+    """How far a voltage is inside the limit that OpenDSS's voltage is nearer to."""
+    under = points.opendss_pu - points.floor_pu < points.ceiling_pu - points.opendss_pu
+    return (v_pu - points.floor_pu).where(under, points.ceiling_pu - v_pu)
+
+
+def _judged(points: pd.DataFrame, v_pu: "pd.Series[float]") -> pd.DataFrame:
+    room, believed = _room_pu(points, points.opendss_pu), _room_pu(points, v_pu)
+    error, alarm = v_pu - points.opendss_pu, ~v_pu.between(points.floor_pu, points.ceiling_pu)
+    return pd.DataFrame(
+        {
+            "error": error,
+            "size": error.abs(),
+            "square": error**2,
+            "optimism": (believed - room).clip(lower=0),
+            "broken": room < 0,
+            "alarm": alarm,
+            "missed": (room < 0) & (believed >= 0),
+            "margin": (believed - room.clip(lower=0)).clip(lower=0).where(room < NEAR_PU),
+        }
+    )
+
+
+def _figures(points: pd.DataFrame, judged: pd.DataFrame) -> Json:
+    def largest(values: "pd.Series[float]") -> float | None:
+        return None if values.isna().all() else float(values.max())
+
+    steps = judged[["broken", "alarm"]].groupby(points.time).any()
+    return {
+        "max_error_pu": largest(judged["size"]),
+        "rms_error_pu": float(np.sqrt(judged.square.mean())),
+        "worst_optimism_pu": largest(judged.optimism),
+        "missed_violations": int(judged.missed.sum()),
+        "missed_steps": int((steps.broken & ~steps.alarm).sum()),
+        "false_alarms": int((judged.alarm & ~judged.broken).sum()),
+        "margin_pu": largest(judged.margin),
+        "max_error_at_binding_pu": largest(judged["size"][points.binds]),
+        "max_error_at_capped_pu": largest(judged["size"][points.capped]),
+    }
+
+
+def _grouped(judged: pd.DataFrame, keys: "list[pd.Series[Any]]", model: str) -> pd.DataFrame:
+    table = judged.groupby(keys, observed=True).agg(
+        points=("error", "size"),
+        max_error_pu=("size", "max"),
+        rms_error_pu=("square", "mean"),
+        mean_error_pu=("error", "mean"),
+        worst_optimism_pu=("optimism", "max"),
+        missed_violations=("missed", "sum"),
+    )
+    table["rms_error_pu"] **= 0.5
+    table = table.reset_index()
+    table.insert(0, "model", model)
+    return table
+
+
+def score_rows(summary: Json) -> list[list[str]]:
+    """The models side by side, as text. A dash stands where there was nothing to measure."""
+    labels = {
+        "max_error_pu": "Largest error, pu",
+        "max_error_at_binding_pu": "  where a voltage limit bound the plan",
+        "max_error_at_capped_pu": "  where the DSO capped for one",
+        "rms_error_pu": "RMS error, pu",
+        "worst_optimism_pu": "Worst optimism, pu",
+        "margin_pu": "Margin that would have been enough, pu",
+        "missed_violations": f"Violations missed, of {summary['violating_points']} points",
+        "missed_steps": f"Violation steps passed as safe, of {summary['violating_steps']}",
+        "false_alarms": "False alarms, points",
+    }
+
+    def text(value: float | None) -> str:
+        return "-" if value is None else f"{value:.5f}" if isinstance(value, float) else str(value)
+
+    rows = [
+        [label, *(text(figures[key]) for figures in summary["models"].values())]
+        for key, label in labels.items()
+    ]
+    return [["", *summary["models"]], *rows]
+
+
+def write_tables(validation: Validation, folder: Path) -> None:
+    for name in TABLES:
+        getattr(validation, name).to_parquet(folder / f"{name}.parquet", index=False)
+    write_json(folder / SUMMARY, validation.summary)
