@@ -25,7 +25,7 @@ calcvoltagebases
 @pytest.fixture(scope="module")
 def blind(street):
     """A run that breaks the voltage floor."""
-    return mosaik_nctc.run(mosaik_nctc.load_scenario(street, BLIND))
+    return mosaik_nctc.run(mosaik_nctc.load_scenario(street, BLIND | {"grid.v_max_pu": 1.07}))
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def test_an_estimate_that_is_too_low_is_optimistic_only_near_the_ceiling(blind, 
     assert figures["false_alarms"] == v_pu.between(0.95, 0.96).sum() > 0
     assert low["points"] == (v_pu < 1.0).sum()
     assert any("scored on them alone" in note for note in low["notes"])
-    high = scored(blind, tmp_path, -0.01, v_pu > 1.026).summary["models"]["estimates"]
+    high = scored(blind, tmp_path, -0.01, v_pu > 1.015).summary["models"]["estimates"]
     assert high["worst_optimism_pu"] == pytest.approx(0.01, abs=1e-6)
     assert high["margin_pu"] is None
 

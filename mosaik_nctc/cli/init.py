@@ -1,0 +1,31 @@
+"""`mosaik-nctc init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mosaik_nctc.cli import options
+
+
+def init(
+    master: Annotated[Path, typer.Argument(metavar="MASTER", help="The OpenDSS master file.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to write, a .toml file.")],
+    force: options.Force = False,
+) -> None:
+    """Write a commented scenario that runs on an OpenDSS feeder as it is."""
+    from mosaik_nctc.study.first_scenario import write_scenario
+
+    fitted = write_scenario(master, out, force)
+    grid = fitted.grid
+    print(
+        f"Wrote {out}: {fitted.evs} EVs on {master.name}, within {grid.v_min_pu:g} to "
+        f"{grid.v_max_pu:g} pu, at synthetic prices.\nIts comments say why each value was chosen."
+    )
+    if grid.voltage_bases_kv:
+        print(f"Check grid.voltage_bases_kv: {grid.voltage_bases_kv} is a guess.")
+    if grid.load_scale != 1:
+        print(f"The full load has no power flow, so grid.load_scale is {grid.load_scale:g}.")
+    if grid.unrated:
+        print(f"Lines that outgrow the default rating, and are not limited: {len(grid.unrated)}.")
+    print(f'Run it with: mosaik-nctc run "{out}"')

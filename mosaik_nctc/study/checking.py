@@ -1,0 +1,133 @@
+"""Finds every fault in a scenario's inputs at once, and what its feeder does without devices."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.devices.surroundings import Roster
+from mosaik_nctc.grid.baseload import Profiles
+from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.inspection import inspect
+from mosaik_nctc.inputs.notes import Notes
+from mosaik_nctc.inputs.prices import SYNTHETIC, _on_steps, _read, load_prices
+from mosaik_nctc.inputs.timeaxis import TimeAxis
+from mosaik_nctc.study.feeder_findings import findings
+from mosaik_nctc.study.loading import load_scenario
+from mosaik_nctc.study.preparation import find_sites, make_rosters, place_clients, prepare
+from mosaik_nctc.study.salvage import salvage
+from mosaik_nctc.study.scenario import Scenario, source_of
+
+MARKETS: tuple[Literal["day_ahead", "regulating"], ...] = ("day_ahead", "regulating")
+
+
+@dataclass
+class Checked:
+    source: str
+    faults: list[str] = field(default_factory=list)
+    unchecked: list[str] = field(default_factory=list)
+    """What other faults kept from being checked."""
+    feeder: Json | None = None
+    """What the feeder does without devices."""
+
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        """A fault ends this block, and not the check."""
+        try:
+            yield
+        except InputError as error:
+            if (fault := f"{self.source}: {error}") not in self.faults:
+                self.faults.append(fault)
+
+
+def check_inputs(name: str, overrides: dict[str, Any]) -> Checked:
+    """Raises `InputError` only if the scenario file itself cannot be read."""
+    try:
+        scenario, faults = load_scenario(name, overrides), []
+    except InputError as error:
+        scenario, faults = salvage(name, overrides), str(error).splitlines()
+    checked = Checked(source_of(scenario), list(faults))
+    axis = TimeAxis(scenario.time) if scenario.time else None
+    rosters = {}
+    if scenario.prices:
+        _check_prices(scenario, axis, checked)
+    if axis:
+        rosters = _check_fleets(scenario, axis, checked)
+    else:
+        checked.unchecked.append("the fleets, the base load, and what times the files cover")
+    if scenario.grid:
+        _check_feeder(scenario, axis, rosters, checked)
+    if checked.feeder is None:
+        checked.unchecked.append("what the feeder does without devices")
+    elif faults:
+        checked.feeder["notes"].insert(0, "These figures leave each faulty key at its default.")
+    if not checked.faults:  # whatever else a run would refuse
+        try:
+            prepare(scenario)
+        except InputError as error:
+            checked.faults.append(str(error))
+    return checked
+
+
+def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: Checked) -> None:
+    prices = scenario.prices
+    if axis and prices.day_ahead:
+        try:
+            load_prices(prices, axis, scenario.seed, Notes())
+            return
+        except InputError as error:
+            with checked.noting():
+                raise
+            if not str(error).startswith("prices.day_ahead"):
+                return
+    for market in MARKETS:  # each file by itself, since the first fault hides the second
+        if (file := getattr(prices, market)) and file != SYNTHETIC:
+            with checked.noting():
+                series = _read(prices, market, prices.currency, prices.area, Notes())
+                if axis:
+                    _on_steps(series, axis, market, file)
+
+
+def _check_fleets(
+    scenario: Scenario, axis: TimeAxis, checked: Checked
+) -> dict[tuple[str, str], Roster]:
+    rosters: dict[tuple[str, str], Roster] = {}
+    for aggregator in scenario.aggregator:
+        for kind in KINDS.values():
+            others = {other.key: None for other in KINDS.values() if other is not kind}
+            alone = scenario.model_copy(
+                update={"aggregator": [aggregator.model_copy(update=others)]}
+            )
+            with checked.noting():  # no fault depends on the owners' price
+                rosters |= make_rosters(alone, axis, base_price=1.0)
+    return rosters
+
+
+def _check_feeder(
+    scenario: Scenario,
+    axis: TimeAxis | None,
+    rosters: dict[tuple[str, str], Roster],
+    checked: Checked,
+) -> None:
+    placed = False
+    with checked.noting(), Circuit(scenario.grid) as circuit:
+        if not any(circuit.is_live(load.terminal) for load in circuit.loads):
+            raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
+        for key, roster in rosters.items():
+            with checked.noting():
+                place_clients(scenario, {key: roster}, find_sites(circuit, {key: roster})[0])
+        placed = True
+        if axis:
+            profiles = Profiles(circuit, axis, scenario.seed)
+            try:
+                checked.feeder = findings(circuit, profiles, inspect(circuit, profiles, axis), axis)
+            except ConvergenceError as error:
+                raise InputError(
+                    f"grid.load_scale: {error}. The feeder cannot carry its own load: lower "
+                    "load_scale, or check the units of the base load."
+                ) from None
+    if rosters and not placed:
+        checked.unchecked.append("where the devices go")
