@@ -71,6 +71,7 @@ def test_every_kwh_of_a_log_has_one_fate(logged, audit):
         }
     )
     assert account["unreachable_kwh"] == pytest.approx(10 - 7.4)
+    assert (account["unreachable_sessions"], account["open_sessions"]) == (1, 1)
     assert {"north.early", "north.long"} <= set(results.devices.device)
     assert not {"north.late", "north.lost"} & set(results.devices.device)
     assert clock(sessions.loc[["north.plain", "north.long"]].departure) == ["16 07:00", "17 09:00"]
