@@ -1,5 +1,6 @@
 """`mosaik-nctc run`."""
 
+import logging
 import sys
 from itertools import count, takewhile
 from pathlib import Path
@@ -45,6 +46,7 @@ def run(
             error.add_note(f"{kept} Remove the cause, and run again with --resume.")
         raise
     except KeyboardInterrupt:
+        logging.getLogger("asyncio").disabled = True  # or it lists the tasks that were cut off
         kept = _kept(folder)
         print(f"Interrupted. {kept and f'{kept} Go on with --resume.'}".strip(), file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None

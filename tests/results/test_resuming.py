@@ -116,7 +116,7 @@ def test_a_signal_at_a_random_moment_loses_no_finished_day(scenario, unbroken, t
         message = process.stderr.read()
     if name == "SIGINT":
         assert process.returncode == 130
-        assert message.startswith("Interrupted.") and message.endswith("with --resume.\n")
+        assert "Go on with --resume." in message and "Traceback" not in message
     assert_only_finished_days(tmp_path, unbroken)
     assert_same(run(scenario, tmp_path, resume=True), unbroken)
 
