@@ -11,6 +11,7 @@ from mosaik_nctc._errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from mosaik_nctc.results.reader import Results, open_results
+    from mosaik_nctc.study.embedding import add_to_world
     from mosaik_nctc.study.loading import load_scenario
     from mosaik_nctc.study.running import run
     from mosaik_nctc.study.scenario import Scenario
@@ -20,6 +21,7 @@ __all__ = [
     "InputError",
     "Results",
     "Scenario",
+    "add_to_world",
     "load_scenario",
     "open_results",
     "run",
@@ -29,6 +31,7 @@ __all__ = [
 _HOMES = {
     "Results": "results.reader",
     "Scenario": "study.scenario",
+    "add_to_world": "study.embedding",
     "load_scenario": "study.loading",
     "open_results": "results.reader",
     "run": "study.running",

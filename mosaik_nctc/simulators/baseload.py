@@ -1,10 +1,13 @@
 """BaseLoad: what the feeder's own customers really draw."""
 
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
 from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.messages import Metering
+from mosaik_nctc.simulators.messages import Metering, OutsideLoad
 from mosaik_nctc.simulators.party import Inbox, Party, Setup
 
 
@@ -15,6 +18,7 @@ class BaseLoadSetup(Setup):
 
 class BaseLoad(Party[BaseLoadSetup]):
     SETUP = BaseLoadSetup
+    INPUTS = ("outside_load",)
     OUTPUTS = ("metering",)
 
     def prepare(self) -> None:
@@ -26,7 +30,21 @@ class BaseLoad(Party[BaseLoadSetup]):
         self._demands = self._profiles.real(day.first, day.end)
 
     def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
-        demand = self._demands[step - day.first]
-        self.send("metering", Metering(step=step, demand=demand))
-        rows = {"load": self._names, "p_kw": demand.p_kw.tolist(), "q_kvar": demand.q_kvar.tolist()}
+        demand, injections = self._demands[step - day.first], None
+        if outside := inbox.one("outside_load", OutsideLoad):
+            injections = outside.injections
+            demand = demand.model_copy(
+                update={
+                    "p_kw": self._replaced(demand.p_kw, outside.p_kw),
+                    "q_kvar": self._replaced(demand.q_kvar, outside.q_kvar),
+                }
+            )
+        metering = Metering(step=step, demand=demand, injections=injections)
+        self.send("metering", metering)
+        names = self._names + [f"outside:{place.name}" for place in metering.injected]
+        total = metering.total
+        rows = {"load": names, "p_kw": total.p_kw.tolist(), "q_kvar": total.q_kvar.tolist()}
         self.record({"base_load": rows})
+
+    def _replaced(self, own: Vector, outside: dict[str, float]) -> Vector:
+        return np.array([outside.get(n, value) for n, value in zip(self._names, own, strict=True)])

@@ -15,12 +15,7 @@ class DSO(Party[DSOSetup]):
     SETUP = DSOSetup
     INPUTS = ("offer", "signal", "metering", "outside_prices")
     OUTPUTS = ("answer",)
-
-    def __init__(self) -> None:
-        super().__init__()
-        # Once an entity has an input that holds, mosaik repeats its old events too. So the taps
-        # go to an entity of their own.
-        self.meta["models"][TELEMETRY] = {"public": False, "params": [], "attrs": ["taps"]}
+    CHILDREN = {TELEMETRY: ["taps"]}
 
     def children(self) -> list[CreateResultChild]:
         return [{"eid": TELEMETRY, "type": TELEMETRY}]

@@ -1,104 +1,48 @@
-"""Feeder: the real network, solved by OpenDSS."""
+"""Feeder: an OpenDSS feeder, either in anyone's world or as a party to a scenario."""
 
-import numpy as np
+from typing import Any
 
-from mosaik_nctc._errors import ConvergenceError
+import mosaik_api_v3
+from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
+
 from mosaik_nctc._wire import Json
-from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.connections import Connection
-from mosaik_nctc.grid.flow import PowerFlow
-from mosaik_nctc.grid.limits import Assessment, assess
-from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.messages import Metering, Power, Taps
-from mosaik_nctc.simulators.party import Inbox, Party, Setup
+from mosaik_nctc.simulators.study_feeder import StudyFeeder
+from mosaik_nctc.simulators.testbed import GridSimulator
 
 
-class FeederSetup(Setup):
-    grid: GridSettings
-    connections: list[Connection]
-    fleets: int
+class Feeder(mosaik_api_v3.Simulator):
+    """Start it with `step_size`, in ticks or None, and create one `Grid(dss=PATH)`."""
 
+    def __init__(self) -> None:
+        self._grid = GridSimulator()
+        self._simulator: mosaik_api_v3.Simulator = self._grid
+        self.meta = self._grid.meta
 
-class Feeder(Party[FeederSetup]):
-    SETUP = FeederSetup
-    INPUTS = ("metering", "power")
-    OUTPUTS = ("taps",)
-    MEASURED = ("taps",)
-    _circuit: Circuit | None = None
+    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
+        if sim_params.pop("in_study", False):
+            self._simulator = StudyFeeder()
+        self.meta = self._simulator.init(sid, time_resolution, **sim_params)
+        return self.meta
 
-    def prepare(self) -> None:
-        self._circuit = circuit = Circuit(self.setup.grid)
-        self._flow = PowerFlow(circuit, self.setup.connections)
-        self._column = {c.name: column for column, c in enumerate(self.setup.connections)}
-        state = self.setup.state
-        self._positions = tuple(state["positions"]) if state else circuit.controls.initial
+    def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
+        return self._simulator.create(num, model, **model_params)
+
+    def step(self, time: int, inputs: InputData, max_advance: int) -> int | None:
+        return self._simulator.step(time, inputs, max_advance)
+
+    def get_data(self, outputs: OutputRequest) -> OutputData:
+        return self._simulator.get_data(outputs)
 
     def finalize(self) -> None:
-        if self._circuit:
-            self._circuit.close()
+        self._simulator.finalize()
 
-    def begin_day(self, day: PlanningDay) -> None:
-        self._flow.restart()
+    def get_extra_info(self) -> dict[str, Json]:
+        """The `extra_info` of each child of the `Grid`, by its id."""
+        return self._grid.get_extra_info()
 
-    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
-        metering, powers = inbox.one("metering", Metering), inbox.all("power", Power)
-        if metering and len(powers) == self.setup.fleets:  # or else a loop has failed
-            device_kw = np.zeros(len(self._column))
-            for power in powers:
-                device_kw[[self._column[name] for name in power.connections]] += power.p_kw
-            try:
-                state = assess(self._flow, metering.demand, device_kw, self._positions)
-            except ConvergenceError as error:
-                raise ConvergenceError(
-                    f"{error}. The feeder cannot carry that: lower grid.load_scale or the "
-                    "number of devices, or let the DSO cap them with real_time.dso_check = true"
-                ) from None
-            self._record_state(step, state)
-            self._positions = state.loaded.positions
-        self.send("taps", Taps(step=step, positions=self._positions))
+    def disable_elements(self, elements: list[str]) -> None:
+        """Take these of the feeder's own loads out of service, by their ids."""
+        self._grid.set_in_service(elements, False)
 
-    def _record_state(self, step: int, state: Assessment) -> None:
-        loaded, customers, circuit = state.loaded, self._flow.customers, self._flow.circuit
-        feeder = {
-            "v_min_pu": float(loaded.v_pu.min()),
-            "v_max_pu": float(loaded.v_pu.max()),
-            "max_loading_pct": float(loaded.loading_pct.max(initial=0)),
-            "source_kw": loaded.source_kw,
-            "loss_kw": loaded.loss_kw,
-            "base_kw": float(state.demand.p_kw.sum()),
-            "flexible_kw": float(loaded.device_kw.sum()),
-            "violation": not state.holds,
-            "inherited": state.inherited,
-            "settled": loaded.settled,
-        }
-        voltages = {
-            "connection": customers.names,
-            "v_pu": np.minimum.reduceat(loaded.v_pu, customers.firsts).tolist(),
-            "v_max_pu": np.maximum.reduceat(loaded.v_pu, customers.firsts).tolist(),
-        }
-        busy = np.flatnonzero(loaded.loading_pct >= min(50, state.grid.max_loading_pct / 2))
-        loading = {
-            "element": [circuit.rated_elements[element] for element in busy],
-            "loading_pct": loaded.loading_pct[busy].tolist(),
-        }
-        self.record(
-            {
-                "feeder": {k: [v] for k, v in feeder.items()},
-                "voltages": voltages,
-                "loading": loading,
-            }
-        )
-        moved = zip(circuit.controls.names, self._positions, loaded.positions, strict=True)
-        rows = [(*name, now) for name, before, now in moved if now != before or step == 0]
-        self.record_rows("controls", "element winding value", rows)
-        places = {"loading": circuit.rated_elements, "flexible_cap": ["all devices"]}
-        broken = [
-            ("violation", limit, places.get(limit, customers.branch_names)[int(excess.argmax())])
-            for limit, excess in state.excess().items()
-            if (excess > 0).any()
-        ]
-        self.record_rows("limits", "stage limit element", broken)
-
-    def save(self) -> Json:
-        return {"positions": list(self._positions)}
+    def enable_elements(self, elements: list[str]) -> None:
+        self._grid.set_in_service(elements, True)

@@ -40,8 +40,9 @@ def read_message(sender: str, attr: str, kind: type[M], value: object, step: int
 class Inbox:
     """The messages of one sub-step, by attribute."""
 
-    def __init__(self, inputs: dict[str, dict[str, Any]], step: int) -> None:
-        self.raw, self._step = inputs, step
+    def __init__(self, inputs: dict[str, dict[str, dict[str, Any]]], step: int) -> None:
+        self.by_entity, self._step = inputs, step
+        self.raw = {attr: got for own in inputs.values() for attr, got in own.items()}
 
     def all(self, attr: str, kind: type[M], steps_late: int = 0) -> list[M]:
         return [

@@ -8,6 +8,7 @@ from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.dayahead.operator import Grant
 from mosaik_nctc.dayahead.protocol import Proposal, Quote, Reply
+from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.testbed_injections import including
@@ -15,8 +16,40 @@ from mosaik_nctc.grid.testbed_injections import including
 
 class Message(Wire):
     version: Literal[1] = 1
+    """It rises only if a field goes or changes its meaning, not if one is added."""
     step: int
     """The step that it is about, counted from the start of the scenario."""
+
+
+class Brief(Message):
+    """The parameter `setup` of a user's own aggregator. Its `step` is the first to be run."""
+
+    aggregator: str
+    """Its name, to be given in each offer."""
+    start: str
+    """When step 0 starts, in ISO 8601 with its offset."""
+    step_hours: float
+    """The length of a step, and of a plan's slot."""
+    steps: int
+    """How many steps the scenario has."""
+    contracts: Contracts
+    currency: str
+    """Of all prices, which are per kWh."""
+    price_level: float
+    """The size of a usual day-ahead price."""
+    base_price: float
+    """What its owners pay."""
+    state: Json | None = None
+    """In a resumed run: the last `state` that it gave."""
+
+
+class KnownPrices(Message):
+    """To a user's own aggregator, with each bid. Prices per kWh, without network prices."""
+
+    expected: WireVector
+    """Per slot from this step to the plan's end: what a kWh is now expected to cost."""
+    planning: WireVector | None = None
+    """Per slot of the plan: the price to plan with. Only in the first step of a planning day."""
 
 
 class Bid(Message):
@@ -110,6 +143,15 @@ class Metering(Message):
         """The feeder's own loads, then the injections."""
         outside = self.injections
         return including(self.demand, outside.p_kw, outside.q_kvar) if outside else self.demand
+
+
+class OutsideLoad(Message):
+    """To BaseLoad, from outside simulators."""
+
+    p_kw: dict[str, float]
+    """By load. It replaces the scenario's."""
+    q_kvar: dict[str, float]
+    injections: Injections | None = None
 
 
 class OutsidePrices(Message):

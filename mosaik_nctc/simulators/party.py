@@ -26,26 +26,45 @@ __all__ = ["Inbox", "Party", "Setup"]
 S = TypeVar("S", bound=Setup)
 
 
-class Party(mosaik_api_v3.Simulator, Generic[S]):
-    """A simulator with one entity, made as `Model(setup=...)`. The model has the class's name."""
+def whole_ticks(step_s: int, tick_s: float) -> int:
+    ticks = round(step_s / tick_s)
+    if abs(ticks * tick_s - step_s) > 1e-6:
+        raise InputError(
+            f"time.step_minutes: a step of {step_s} s is no whole number of the world's ticks of "
+            f"{tick_s:g} s. Change it, or the world's time_resolution."
+        )
+    return ticks
 
+
+class Party(mosaik_api_v3.Simulator, Generic[S]):
+    """A simulator with one entity, made as `Model(setup=...)`."""
+
+    MODEL: ClassVar[str] = ""
+    """The model's name, if it is not the class's."""
     SETUP: type[S]
     INPUTS: ClassVar[tuple[str, ...]] = ()
     OUTPUTS: ClassVar[tuple[str, ...]] = ()
     MEASURED: ClassVar[tuple[str, ...]] = ()
-    """The inputs and outputs that hold until replaced. All others are events."""
+    """The outputs that hold until replaced. All others are events, and so are all inputs."""
+    CHILDREN: ClassVar[dict[str, list[str]]] = {}
+    """Further models, whose attributes hold until replaced. Such inputs need an entity of their
+    own: once an entity has one, mosaik repeats all of its old events too."""
 
     def __init__(self) -> None:
         outputs = [*self.OUTPUTS, "record"]
-        self.eid = type(self).__name__
+        self.eid = self.MODEL or type(self).__name__
         model = {
             "public": True,
             "params": ["setup"],
             "attrs": list(dict.fromkeys([*self.INPUTS, *outputs])),
-            "trigger": [attr for attr in self.INPUTS if attr not in self.MEASURED],
+            "trigger": list(self.INPUTS),
             "non-persistent": [attr for attr in outputs if attr not in self.MEASURED],
         }
-        meta: Any = {"type": "hybrid", "models": {self.eid: model}}
+        children = {
+            name: {"public": False, "params": [], "attrs": attrs}
+            for name, attrs in self.CHILDREN.items()
+        }
+        meta: Any = {"type": "hybrid", "models": {self.eid: model, **children}}
         super().__init__(meta)  # type: ignore[no-untyped-call, unused-ignore]
         self._outbox: dict[str, Json] = {}
         self._record: Json = {}
@@ -59,38 +78,31 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
     def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
         self.setup = self.SETUP.decode(model_params["setup"])
         self.axis = TimeAxis(self.setup.time)
-        self._ticks = round(self.axis.step_s / self._tick_s)
-        if abs(self._ticks * self._tick_s - self.axis.step_s) > 1e-6:
-            raise InputError(
-                f"time.step_minutes: a step of {self.axis.step_s} s is no whole number of the "
-                f"world's ticks of {self._tick_s:g} s. Change one of the two."
-            )
+        self._ticks = whole_ticks(self.axis.step_s, self._tick_s)
         self.prepare()
         return [{"eid": self.eid, "type": model, "children": self.children()}]
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         step = self.setup.first_step + time // self._ticks
         begins = time != self._time
-        self._time, self._outbox = time, {}
+        held = {a: sent for a, sent in self._outbox.get(self.eid, {}).items() if a in self.MEASURED}
+        self._time, self._outbox = time, {self.eid: dict(held)}
         if begins:
             self._record = {"step": step}
             self.records.clear()
         if step < self.axis.steps and not time % self._ticks:
             day = self.axis.day_of(step)
-            received = {attr: got for own in inputs.values() for attr, got in own.items()}
             try:
                 if begins and step == day.first:
                     self.begin_day(day)
-                self.act(step, day, Inbox(received, step))
+                self.act(step, day, Inbox(inputs, step))
             except ConvergenceError as error:
                 # Saying nothing more ends the loop. The Recorder keeps its rows and stops the run.
                 failure = f"At {self.axis.label(self.axis.time_s(step))}, {error}"
-                self._outbox, self._record = {}, self._record | {"failure": failure}
+                self._outbox, self._record = {self.eid: held}, self._record | {"failure": failure}
             if step + 1 == day.end:
                 self._record = self._record | {"state": self.save()}
-            self._outbox.setdefault(self.eid, {})["record"] = self._record | {
-                "tables": self.records.tables
-            }
+            self._outbox[self.eid]["record"] = self._record | {"tables": self.records.tables}
         # Without a next step, mosaik 3.6 slows down with every loop.
         return (time // self._ticks + 1) * self._ticks
 

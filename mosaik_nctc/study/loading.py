@@ -25,6 +25,8 @@ FILE_KEYS = {
     "prices.regulating": ("synthetic",),
     "aggregator.evs.sessions": (),
     "aggregator.evs.file": (),
+    "aggregator.policy.file": (),
+    "aggregator.simulator.file": (),
 }
 
 ScenarioLike = Scenario | str | PathLike[str]

@@ -2,8 +2,9 @@
 
 import asyncio
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
 from shutil import rmtree
@@ -14,11 +15,13 @@ from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.results.reader import Results, open_results
+from mosaik_nctc.results.writer import SUMMARY, mark_failed
 from mosaik_nctc.study.folder import claim, require_free
 from mosaik_nctc.study.loading import ScenarioLike, load_scenario
+from mosaik_nctc.study.pacing import Pace, ticks_per_step
 from mosaik_nctc.study.preparation import Study, prepare
 from mosaik_nctc.study.setups import Start
-from mosaik_nctc.study.wiring import SIM_CONFIG, loop_iterations, wire
+from mosaik_nctc.study.wiring import loop_iterations, wire
 
 Progress = Callable[[int, int], None]
 
@@ -47,7 +50,8 @@ def run(
     try:
         start = claim(folder, study, force, resume)
         if start.step < study.axis.steps:
-            simulate(study, folder, start, progress)
+            with _marking(folder, kept=out is not None):
+                simulate(study, folder, start, progress)
     except BaseException:
         if out is None:
             rmtree(folder, ignore_errors=True)
@@ -56,6 +60,18 @@ def run(
     if out is None:
         weakref.finalize(results, rmtree, folder, ignore_errors=True)
     return results
+
+
+@contextmanager
+def _marking(folder: Path, kept: bool) -> Iterator[None]:
+    """The Recorder itself marks a run that did not converge."""
+    try:
+        yield
+    except InputError as error:
+        mark_failed(folder, str(error))
+        if kept and (folder / SUMMARY).exists():
+            error.add_note(f"The finished days are in {folder}, marked as incomplete.")
+        raise
 
 
 def simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
@@ -69,24 +85,34 @@ def simulate(study: Study, folder: Path, start: Start, progress: Progress | None
 
 
 def _simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
-    steps = study.axis.steps
+    axis, rt_factor = study.axis, study.scenario.parties.rt_factor
+    ticks, done = ticks_per_step(axis.step_s, rt_factor), start.step
+    pace = Pace(axis.step_s, rt_factor)
+
+    def on_step(steps_done: int) -> None:
+        nonlocal done
+        done = steps_done
+        pace.step_done()
+        if progress:
+            progress(done, axis.steps)
+
     world = mosaik.World(
-        SIM_CONFIG,
-        time_resolution=study.axis.step_s,
+        time_resolution=axis.step_s / ticks,
         cache=False,
         max_loop_iterations=loop_iterations(study.scenario),
         skip_greetings=True,
         configure_logging=False,
     )
     # The matrices are small: more threads only slow them, and change the last digits.
-    with threadpool_limits(1), world:
-        wire(
-            world, study, folder, start, (lambda done: progress(done, steps)) if progress else None
-        )
+    with threadpool_limits(1), ExitStack() as cleanup, world:
+        wire(world, study, folder, start, on_step, cleanup)
         try:
-            world.run(until=steps - start.step, print_progress=False)
+            with pace.kept():
+                world.run(ticks * (axis.steps - start.step), rt_factor, print_progress=False)
         finally:
             _cancel_tasks(world.loop)
+    if done < axis.steps:  # mosaik swallows an interrupt that comes between two steps
+        raise KeyboardInterrupt
 
 
 def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:

@@ -16,6 +16,8 @@ from mosaik_nctc.inputs.timeaxis import TimeSettings
 from mosaik_nctc.realtime.settings import RealTimeSettings
 from mosaik_nctc.settlement.ledger import RESERVED_NAMES
 from mosaik_nctc.settlement.settings import SettlementSettings
+from mosaik_nctc.simulators.policy import PolicySettings
+from mosaik_nctc.study.places import PartySettings, Place, SimulatorSettings
 
 
 class AggregatorSettings(Settings):
@@ -23,6 +25,24 @@ class AggregatorSettings(Settings):
     """Letters, digits, spaces, `_` and `-`. It names the aggregator in results and in `--set`."""
     evs: EVSettings | None = None
     """Its electric vehicles."""
+    policy: PolicySettings | None = None
+    """A Python class of one's own that plans or dispatches in its place."""
+    simulator: SimulatorSettings | None = None
+    """A mosaik simulator of one's own that replaces it."""
+    runs: Place | None = None
+    """Where it runs, written as `parties.base_load` is. Absent: as `parties.all`."""
+    fleet_runs: Place | None = None
+    """Where its devices are simulated. Absent: as `parties.all`."""
+
+    @property
+    def is_own(self) -> bool:
+        return bool(self.policy or self.simulator)
+
+    @model_validator(mode="after")
+    def _one_of_ones_own(self) -> Self:
+        if self.simulator and (self.policy or self.runs):
+            raise ValueError("`simulator` replaces the aggregator, so remove `policy` and `runs`")
+        return self
 
     @field_validator("name")
     @classmethod
@@ -54,6 +74,7 @@ class Scenario(Settings):
     day_ahead: DayAheadSettings = DayAheadSettings()
     real_time: RealTimeSettings = RealTimeSettings()
     settlement: SettlementSettings = SettlementSettings()
+    parties: PartySettings = PartySettings()
     output: OutputSettings = OutputSettings()
     _source: str = PrivateAttr("scenario")
 
@@ -62,6 +83,16 @@ class Scenario(Settings):
         names = [aggregator.name for aggregator in self.aggregator]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f"aggregator: two are named {twice!r}. Give each its own name")
+        return self
+
+    @model_validator(mode="after")
+    def _central_sees_all(self) -> Self:
+        own = [aggregator.name for aggregator in self.aggregator if aggregator.is_own]
+        if own and self.day_ahead.method == "central":
+            raise ValueError(
+                f'day_ahead.method: "central" makes every plan itself, so aggregator {own[0]} '
+                "cannot be one's own. Choose another method"
+            )
         return self
 
 

@@ -1,5 +1,6 @@
 """What each party is told before the run. Nothing else reaches it, except through mosaik."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,11 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.simulators.aggregation import AggregatorSetup
 from mosaik_nctc.simulators.baseload import BaseLoadSetup
 from mosaik_nctc.simulators.coordinator import CoordinatorSetup
-from mosaik_nctc.simulators.feeder import FeederSetup
 from mosaik_nctc.simulators.fleet import FleetSetup
 from mosaik_nctc.simulators.operation import DSOSetup
 from mosaik_nctc.simulators.party import Setup
 from mosaik_nctc.simulators.recorder import RecorderSetup
+from mosaik_nctc.simulators.study_feeder import FeederSetup
 from mosaik_nctc.study.preparation import Study
 
 
@@ -23,6 +24,20 @@ class Start:
     step: int = 0
     states: Json = field(default_factory=dict)
     """What each party saved, by its simulator's id."""
+
+
+def _own_notes(study: Study) -> Iterator[str]:
+    for aggregator in study.scenario.aggregator:
+        if aggregator.policy:
+            yield (
+                f"Aggregator {aggregator.name} follows the class {aggregator.policy.name}. Where "
+                "that changes the dispatch, no market clears and owners are not paid for waiting."
+            )
+        if aggregator.simulator:
+            yield (
+                f"Aggregator {aggregator.name} is an outside simulator. It pays owners nothing "
+                "for waiting, and only the cost of its energy counts in the objective."
+            )
 
 
 def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
@@ -61,14 +76,22 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         day_ahead=scenario.day_ahead,
         price_level=prices.level,
     )
-    for name, clients in study.clients.items():
+    for aggregator in scenario.aggregator:
+        name, clients = aggregator.name, study.clients[aggregator.name]
         both = {
             "aggregator": name,
             "contracts": clients.contracts,
             "base_price": study.base_price,
             "forecast": scenario.forecast,
         }
-        tell(f"Fleet-{name}", FleetSetup, seed=scenario.seed, private=clients.private, **both)
+        tell(
+            f"Fleet-{name}",
+            FleetSetup,
+            seed=scenario.seed,
+            private=clients.private,
+            checks_awards=aggregator.is_own,
+            **both,
+        )
         tell(
             f"Aggregator-{name}",
             AggregatorSetup,
@@ -76,6 +99,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
             day_ahead=scenario.day_ahead,
             real_time=scenario.real_time,
             settlement=scenario.settlement,
+            policy=aggregator.policy,
             **both,
         )
     tell(
@@ -86,6 +110,6 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         aggregators=list(study.clients),
         default_rated=study.default_rated,
         devices=study.devices_table(),
-        about=study.about,
+        about=study.about | {"assumptions": [*_own_notes(study), *study.about["assumptions"]]},
     )
     return told

@@ -1,24 +1,36 @@
 """Starts the parties in a mosaik world and connects them."""
 
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import mosaik
+import mosaik_api_v3
+from mosaik.starters import PythonStarter
 
+from mosaik_nctc.simulators.briefing import Setup
 from mosaik_nctc.simulators.coordinator import MAX_CAP_ROUNDS
 from mosaik_nctc.simulators.messages import Taps
+from mosaik_nctc.simulators.standin import StandIn
 from mosaik_nctc.study.preparation import Study
 from mosaik_nctc.study.scenario import Scenario
 from mosaik_nctc.study.setups import Start, setups
-
-ROLES = ("BaseLoad", "Fleet", "Aggregator", "DSO", "Coordinator", "Feeder", "Recorder")
-SIM_CONFIG: Any = {role: {"python": f"mosaik_nctc.simulators:{role}"} for role in ROLES}
+from mosaik_nctc.study.starting import start_parties
 
 
 def loop_iterations(scenario: Scenario) -> int:
     """The most sub-steps that one step can take."""
     return scenario.day_ahead.max_rounds + MAX_CAP_ROUNDS + 10
+
+
+def enter(
+    world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, setup: Setup, **params: Any
+) -> Any:
+    """Add a simulator to the world, and give its one entity."""
+    made: Any = lambda: simulator  # noqa: E731
+    factory = world.start(PythonStarter(made), sim_id=sid, **params)
+    return getattr(factory, sid.partition("-")[0])(setup=setup.model_dump(mode="json"))
 
 
 def wire(
@@ -27,17 +39,22 @@ def wire(
     folder: Path,
     start: Start,
     on_step: Callable[[int], None] | None,
-) -> None:
-    told = setups(study, folder, start)
+    cleanup: ExitStack,
+) -> dict[str, Any]:
+    """Gives each party's entity by its simulator's id. `cleanup` ends any processes started."""
+    told, ticks = setups(study, folder, start), study.axis.step_s / world.time_resolution
+    started = start_parties(
+        study.scenario,
+        cleanup,
+        (lambda time: on_step(start.step + round(time / ticks) + 1)) if on_step else None,
+    )
     entities: dict[str, Any] = {}
 
     def party(sid: str, **params: Any) -> Any:
-        role = sid.partition("-")[0]
-        model = getattr(world.start(role, sim_id=sid, **params), role)
-        entities[sid] = model(setup=told[sid].model_dump(mode="json"))
+        entities[sid] = enter(world, sid, started[sid], told[sid], **params)
         return entities[sid]
 
-    base_load, feeder = party("BaseLoad"), party("Feeder")
+    base_load, feeder = party("BaseLoad"), party("Feeder", in_study=True)
     with world.group():
         dso, coordinator = party("DSO"), party("Coordinator")
         for desk, name in zip(coordinator.children, study.clients, strict=True):
@@ -57,6 +74,8 @@ def wire(
     world.connect(feeder, dso.children[0], "taps", time_shifted=True, initial_data={"taps": taps})
 
     senders = list(entities.values())
-    recorder = party("Recorder", on_step=on_step)
+    here = not isinstance(started["Recorder"], StandIn)
+    recorder = party("Recorder", on_step=on_step if here else None)
     for sender in senders:
         world.connect(sender, recorder, "record")
+    return entities

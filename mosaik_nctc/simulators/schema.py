@@ -1,0 +1,60 @@
+"""The JSON Schema of what a user's own aggregator hears and says.
+
+python -m mosaik_nctc.simulators.schema > docs/messages.schema.json
+"""
+
+import json
+from typing import Any
+
+from pydantic.json_schema import models_json_schema
+
+from mosaik_nctc._wire import Json, Wire
+from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.simulators.messages import Award, Bid, Brief, KnownPrices, Offer, Signal
+
+ATTRIBUTES: dict[str, type[Wire]] = {
+    "setup": Brief,
+    "bid": Bid,
+    "prices": KnownPrices,
+    "signal": Signal,
+    "offer": Offer,
+    "award": Award,
+}
+
+
+def _open(model: type[Wire]) -> Json:
+    """A model's schema with its parts in place, and with room for fields yet to come."""
+    refs, whole = models_json_schema([(model, "validation")])
+
+    def inlined(node: Any) -> Any:
+        if not isinstance(node, dict):
+            return [inlined(part) for part in node] if isinstance(node, list) else node
+        if "$ref" in node:
+            rest = {key: value for key, value in node.items() if key != "$ref"}
+            return inlined(whole["$defs"][node["$ref"].rpartition("/")[2]] | rest)
+        return {
+            key: inlined(value)
+            for key, value in node.items()
+            if not (key == "title" and isinstance(value, str))
+            and not (key == "additionalProperties" and isinstance(value, bool))
+        }
+
+    return dict(inlined(refs[model, "validation"]))
+
+
+def message_schema() -> Json:
+    messages = {attr: _open(model) for attr, model in ATTRIBUTES.items()}
+    fields = messages["bid"]["properties"]
+    fields["bids"]["properties"] = {name: _open(kind.bids) for name, kind in KINDS.items()}
+    fields["outlook"]["properties"] = {name: _open(kind.outlook) for name, kind in KINDS.items()}
+    return {
+        "$schema": "https://json-schema.org/draft/2020-12/schema",
+        "title": "Messages to and from an aggregator of mosaik-nctc, version 1",
+        "description": "One property per mosaik attribute. Ignore fields that you do not know.",
+        "type": "object",
+        "properties": messages,
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(message_schema(), indent=1, sort_keys=True))
