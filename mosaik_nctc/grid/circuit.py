@@ -95,15 +95,18 @@ class Circuit:
 
     def _solve_lightly_loaded(self) -> None:
         """The loads' nameplate kW may be more than the feeder can carry at once."""
-        self.dss("set loadmult=0.01")
-        self.dss.Solution.Solve()
-        if not self.dss.Solution.Converged() or not np.isfinite(self.node_volts()).all():
-            raise InputError(
-                f"grid.feeder: the power flow of {self.name} does not converge, even at 1% of its "
-                "load. Look for a load or transformer whose kv does not fit its bus, or an "
-                "impedance in the wrong units."
-            )
-        self.dss("set loadmult=1")
+        for share in (0.01, 0.3, 1):  # a neutral that only loads hold in place needs some load
+            self.dss(f"set loadmult={share}")
+            self.dss.Solution.Solve()
+            if self.dss.Solution.Converged() and np.isfinite(self.node_volts()).all():
+                self.dss("set loadmult=1")
+                return
+            self.dss.YMatrix.SolutionInitialized(False)
+        raise InputError(
+            f"grid.feeder: the power flow of {self.name} does not converge, even at 1% of its "
+            "load. Look for a load or transformer whose kv does not fit its bus, or an "
+            "impedance in the wrong units."
+        )
 
     def node_volts(self) -> Phasors:
         """The last solution, in the order of `nodes`, with ground at index -1."""
@@ -155,6 +158,11 @@ class Circuit:
                     f"load {load.name} of {self.name} reads {volts / base_v:.2f} pu at no load: "
                     f"{volts:.0f} V against a base of {base_v:.0f} V"
                 )
+                if abs(load.terminal.rated_volts(load.kv) / base_v - 1) < 0.15:
+                    raise InputError(
+                        f"grid.feeder: {fault}. The base fits its kv, so look for an open "
+                        "conductor or a wrong transformer ratio on the way to it, or disable it."
+                    )
             else:
                 continue
             likely_kv = self._likely_bases_kv()

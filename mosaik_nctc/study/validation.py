@@ -109,4 +109,4 @@ def _notes(
         )
     if not negotiates(scenario):
         notes.append("Nothing was negotiated: `refreshed` is linearised at the aggregators' plans.")
-    return notes
+    return notes + [note for note in summary["assumptions"] if "linear models" in note]

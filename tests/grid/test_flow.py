@@ -83,6 +83,13 @@ def test_a_customer_s_voltage_is_across_each_branch_of_the_load(opened, opendss,
     assert max(apart.min(0).max(), apart.min(1).max()) < (8e-4 if name == "load_models" else 1e-6)
 
 
+def test_a_neutral_that_only_its_load_holds_in_place_solves(opened, opendss, gap_pu):
+    floating = "new load.floating bus1=a.1.2.3.4 kv=0.4 kw=6 model=2\ncalcvoltagebases"
+    feeder, dss = opened("meshed", floating), opendss("meshed", floating)
+    dss("solve")
+    assert gap_pu(feeder, feeder.solve(), dss) < 1e-6
+
+
 def test_dead_and_disabled_loads_get_no_devices_and_no_limits(opened):
     feeder = opened("switched")
     assert [site.load for site in survey(feeder.circuit)[0]] == ["a", "b", "c", "d1", "d2"]
@@ -97,6 +104,24 @@ def test_without_voltage_bases_the_message_gives_the_right_ones(opened):
 def test_a_base_given_from_line_to_neutral_is_refused(opened):
     with pytest.raises(InputError, match=r"(?s)reads 1.7\d pu.*\[10.0, 0.4\]"):
         opened("meshed", voltage_bases_kv=[10.0, 0.23])
+
+
+def test_a_lost_phase_is_not_blamed_on_the_voltage_bases(opened):
+    lost = "open line.c_f term=1 cond=2\nnew load.mill bus1=f conn=delta kv=0.4 kw=3"
+    with pytest.raises(InputError, match=r"grid.feeder: load f2 .* open conductor"):
+        opened("meshed", lost)
+
+
+@pytest.mark.parametrize(
+    ("more", "words"),
+    [
+        ("new generator.g bus1=d kv=0.4 kw=5 model=3", "as fixed, though it answers the voltage"),
+        ("new storage.g bus1=d kv=0.4 dispmode=price", "keeps its stated state"),
+    ],
+)
+def test_what_is_followed_only_in_part_is_pointed_out(opened, more, words):
+    assert [note for note in opened("meshed", more).circuit.notes if words in note]
+    assert opened("meshed").circuit.notes == []
 
 
 def test_a_default_rating_is_known_as_such_until_it_is_replaced(opened):

@@ -25,6 +25,13 @@ VARIANTS = {
         "meshed",
         "new pvsystem.p bus1=f.1 phases=1 kv=0.2 pmpp=12 kva=12 irradiance=1",
     ),
+    "an ungrounded delta system": (
+        "meshed",
+        "new transformer.dd buses=[mv dd] conns=[delta delta] kvs=[10 0.4] kvas=[100 100]\n"
+        "new line.far bus1=dd bus2=far linecode=al50 length=200 units=m\n"
+        "batchedit load..* enabled=no\nnew load.three bus1=far conn=delta kv=0.4 kw=20\n"
+        "new load.one bus1=far.1.2 phases=1 conn=delta kv=0.4 kw=9\ncalcvoltagebases",
+    ),
     "a series reactor and a second source": (
         "meshed",
         "new vsource.far bus1=far basekv=0.4 pu=1 angle=-30 mvasc3=1 mvasc1=1\n"
