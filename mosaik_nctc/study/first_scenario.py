@@ -142,14 +142,14 @@ def _limits(fitted: Fit) -> Iterator[str]:
         if getattr(grid, key) == usual:
             why += "This is the default limit; put in your own."
         else:
-            why += f"That leaves no room within the usual {usual:g}, so the limit is WIDENED."
+            why += f"The usual {usual:g} would leave too little room, so the limit is WIDENED."
         yield _setting(key, getattr(grid, key), why)
     rated = {name: pct for name, pct in found.loading_pct.items() if name not in grid.unrated}
     why = "Of each line's and transformer's normal rating."
     if fullest := next(iter(rated), None):
         why += f" Without devices, {fullest} is the fullest, at {rated[fullest]:.0f}%."
-    if over := sum(pct > grid.max_loading_pct for pct in rated.values()):
-        why += f" Devices may add one point while an element is over the limit anyway ({over} are)."
+    if any(pct > grid.max_loading_pct for pct in rated.values()):
+        why += " While an element is over the limit anyway, devices may add one point to it."
     if fitted.default_rated_lines:
         why += (
             f" {fitted.default_rated_lines:,} lines have OpenDSS's default of 400 A: give true "
