@@ -82,6 +82,9 @@ class Bidder:
     def disclosure(self) -> None:
         return None
 
+    def outcome(self) -> tuple[float, float]:
+        return self._portfolio.outcome(self.plan_kw)
+
     def revise(self, quote: Quote) -> None:
         contracts = self._portfolio.contracts
         price = quote.price.reshape(-1, self._portfolio.slots)[contracts.connection]

@@ -42,6 +42,7 @@ class NetworkProblem(Wire):
 @dataclass(frozen=True)
 class Solution:
     plans_kw: list[Matrix]
+    outcomes: list[tuple[float, float]]
     price: Matrix
     """The dual of the balance on each connection, per kWh."""
 
@@ -54,18 +55,17 @@ def solve(portfolios: Sequence[tuple[Portfolio, Integers]], network: NetworkProb
     position = portfolios[0][0].position
     total_kw = cp.Variable((count, slots))
     losses = cp.multiply(network.slope, total_kw) + cp.multiply(network.curvature / 2, total_kw**2)
-    cost, constraints, plans_kw, offered_kw = position.step_hours * cp.sum(losses), [], [], []
+    cost, constraints, models, offered_kw = position.step_hours * cp.sum(losses), [], [], []
     for portfolio, rows in portfolios:
-        power_kw, own_cost, own_constraints = portfolio.convex()
+        models.append(model := portfolio.convex())
         connection = rows[portfolio.contracts.connection]
         devices = np.arange(len(connection))
         gather = sparse.csr_array(
             (np.ones(len(devices)), (connection, devices)), (count, len(devices))
         )
-        plans_kw.append(power_kw)
-        offered_kw.append(gather @ power_kw)
-        cost += own_cost
-        constraints += own_constraints
+        offered_kw.append(gather @ model.power_kw)
+        cost += model.cost
+        constraints += model.constraints
     for t, (limit_rows, bounds) in enumerate(zip(network.rows, network.bounds, strict=True)):
         if len(bounds):
             norm = np.maximum(np.abs(limit_rows).max(1), 1e-12)
@@ -79,7 +79,8 @@ def solve(portfolios: Sequence[tuple[Portfolio, Integers]], network: NetworkProb
     if problem.status != cp.OPTIMAL:
         raise ConvergenceError(f"the central problem ended as {problem.status}")
     return Solution(
-        [np.where(np.abs(plan.value) < 1e-7, 0, plan.value) for plan in plans_kw],
+        [np.where(np.abs(m.power_kw.value) < 1e-7, 0, m.power_kw.value) for m in models],
+        [(float(m.cost.value), round(float(m.unserved_kwh.value), 5)) for m in models],
         np.asarray(balance.dual_value) * position.price_level / position.step_hours,
     )
 
@@ -87,12 +88,17 @@ def solve(portfolios: Sequence[tuple[Portfolio, Integers]], network: NetworkProb
 class Bidder:
     def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
         self._position, self.plan_kw = portfolio.position, own_kw
+        self._outcome = portfolio.outcome(own_kw)
+
+    def outcome(self) -> tuple[float, float]:
+        return self._outcome
 
     def disclosure(self) -> Json:
         return self._position.encode()
 
     def revise(self, quote: Quote) -> None:
-        if quote.plan_kw is not None:
+        if quote.plan_kw is not None and quote.plan_outcome is not None:
+            self._outcome = quote.plan_outcome
             self.plan_kw = quote.plan_kw.reshape(self.plan_kw.shape)
 
 
@@ -145,6 +151,7 @@ class Auctioneer:
         )
         self._price = price = solution.price
         plans_kw = dict(zip(portfolios, solution.plans_kw, strict=True))
+        outcomes = dict(zip(portfolios, solution.outcomes, strict=True))
         after_kw = pool.total(
             (
                 (name, portfolios[name].contracts.per_connection(kw))
@@ -156,7 +163,12 @@ class Auctioneer:
             agreed=False,
             price=price,
             quotes={
-                name: Quote(price=price[rows], stiffness=0, plan_kw=plans_kw.get(name))
+                name: Quote(
+                    price=price[rows],
+                    stiffness=0,
+                    plan_kw=plans_kw.get(name),
+                    plan_outcome=outcomes.get(name),
+                )
                 for name, rows in pool.rows.items()
             },
             operator_quote=Quote(price=price, stiffness=0),

@@ -27,6 +27,8 @@ class Grant(Wire):
     """The part of the network price that limits cause. Zero where none binds."""
     loss_price: WireMatrix
     """The part of the network price that losses cause."""
+    tariff_price: WireMatrix | None = None
+    """The dynamic grid tariff on the agreed power, if the scenario has one."""
 
 
 @dataclass(frozen=True)

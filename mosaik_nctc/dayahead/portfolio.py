@@ -1,7 +1,5 @@
 """One aggregator's own day-ahead problem, over all its kinds of device."""
 
-from typing import Any
-
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix
@@ -9,7 +7,7 @@ from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.dayahead.settings import DayAheadSettings
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.kinds import KINDS
-from mosaik_nctc.devices.roles import Valuation
+from mosaik_nctc.devices.roles import Convex, Flexibility, Valuation, Waiting
 
 
 class Position(Wire):
@@ -20,6 +18,9 @@ class Position(Wire):
     price: WireVector
     step_hours: float
     price_level: float
+    waiting: Waiting | None = None
+    """Under the market, where the plan is the two-stage purchase."""
+    whole_gap: bool = False
 
 
 class Portfolio:
@@ -28,19 +29,23 @@ class Portfolio:
     def __init__(self, position: Position, settings: DayAheadSettings) -> None:
         self.position, self.contracts = position, position.contracts
         self.slots = len(position.price)
+        level, in_market = position.price_level, position.waiting is not None
         valuation = Valuation(
-            smoothing_price=settings.smoothing * position.price_level,
-            unserved_price=settings.unserved_price * position.price_level + max(*position.price, 0),
+            smoothing_price=settings.smoothing * level,
+            unserved_price=settings.unserved_price * level + max(*position.price, 0),
+            waiting=position.waiting,
+            whole_gap=position.whole_gap,
+            scenarios=settings.scenarios if in_market else 1,
+            risk_price=settings.risk_penalty * level,
         )
-        self._parts = []
+        self.parts: dict[str, Flexibility] = {}
         for name, rows in self.contracts.rows.items():
-            kind = KINDS[name]
-            outlook, max_kw = (
-                kind.outlook.decode(position.outlook[name]),
-                self.contracts.max_kw[rows],
+            kind, max_kw = KINDS[name], self.contracts.max_kw[rows]
+            outlook = kind.outlook.decode(position.outlook[name])
+            self.parts[name] = kind.flexibility(
+                outlook, max_kw, self.slots, position.step_hours, valuation
             )
-            part = kind.flexibility(outlook, max_kw, self.slots, position.step_hours, valuation)
-            self._parts.append((rows, part))
+        self._parts = [(self.contracts.rows[name], part) for name, part in self.parts.items()]
 
     def _zeros(self) -> Matrix:
         return np.zeros((len(self.contracts.max_kw), self.slots))
@@ -65,12 +70,18 @@ class Portfolio:
     def unserved_kwh(self, power_kw: Matrix) -> float:
         return sum(part.unserved_kwh(power_kw[rows]) for rows, part in self._parts)
 
-    def convex(self) -> tuple[Any, Any, list[Any]]:
-        """In cvxpy: the power per device, its cost, and the constraints."""
+    def outcome(self, power_kw: Matrix) -> tuple[float, float]:
+        return self.cost(power_kw), self.unserved_kwh(power_kw)
+
+    def convex(self) -> Convex:
         import cvxpy as cp
 
         models = [part.convex() for _, part in self._parts]
-        power_kw = cp.vstack([power for power, _, _ in models])
+        power_kw = cp.vstack([model.power_kw for model in models])
         energy = self.position.step_hours * cp.sum(power_kw @ self.position.price)
-        constraints = [constraint for _, _, some in models for constraint in some]
-        return power_kw, energy + sum(cost for _, cost, _ in models), constraints
+        return Convex(
+            power_kw,
+            energy + cp.sum([model.cost for model in models]),
+            cp.sum([model.unserved_kwh for model in models]),
+            [constraint for model in models for constraint in model.constraints],
+        )

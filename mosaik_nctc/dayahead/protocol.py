@@ -59,6 +59,8 @@ class Quote(Wire):
     """ADMM's step size: the price of straying by a device's whole rating from the last round."""
     plan_kw: WireMatrix | None = None
     """Devices by slots. Only `central` dictates a plan."""
+    plan_outcome: tuple[float, float] | None = None
+    """That plan's cost, and its unserved kWh."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,9 @@ class Bidder(Protocol):
     plan_kw: Matrix
 
     def disclosure(self) -> Json | None: ...
+
+    def outcome(self) -> tuple[float, float]:
+        """The plan's cost, and its unserved kWh."""
 
     def revise(self, quote: Quote) -> None: ...
 

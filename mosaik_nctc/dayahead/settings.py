@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from mosaik_nctc._settings import Flag, Positive, Settings
+from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
 
 
 class DayAheadSettings(Settings):
@@ -17,6 +17,11 @@ class DayAheadSettings(Settings):
     """The agreed plan stays this far inside the voltage limits."""
     loading_margin_pct: Annotated[float, Field(strict=True, ge=0.01, le=50)] = 2.0
     """The agreed plan stays this many points under the loading limit."""
+    scenarios: Annotated[int, Field(strict=True, ge=1, le=50)] = 4
+    """Under the market: how many scenarios of driving the purchase and the MPC weigh."""
+    risk_penalty: NonNegative = 0.1
+    """Liu's η: the price, in price levels per kWh, of deviating from the purchase by the whole
+    fleet's rating. It falls in proportion with the deviation."""
     smoothing: Positive = 0.01
     """A device's marginal cost rises by this many price levels from idle to full power. It makes
     the plan unique where prices tie."""

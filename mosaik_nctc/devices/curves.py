@@ -1,5 +1,6 @@
 """Response curves: what owners give up for a price (Liu et al. 2018, eqs. 2 and 4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,13 @@ class Curves:
     @classmethod
     def straight(cls, response: Vector) -> "Curves":
         return cls(response, np.zeros_like(response), response)
+
+    @classmethod
+    def joined(cls, parts: Sequence["Curves"]) -> "Curves":
+        columns = zip(
+            *(vars(part).values() for part in [cls.straight(np.zeros(0)), *parts]), strict=True
+        )
+        return cls(*map(np.concatenate, columns))
 
     def reduction_kw(self, price: float | Vector) -> Vector:
         beyond = np.maximum(price - self.knee_kw / self.response, 0)

@@ -7,7 +7,7 @@ from typing import Any
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, Wire
 from mosaik_nctc.devices import ev
-from mosaik_nctc.devices.roles import Bids, Flexibility, Owners, Steering, Valuation
+from mosaik_nctc.devices.roles import Bids, Flexibility, Owners, Valuation
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 
 
@@ -23,10 +23,8 @@ class Kind:
     """From the roster's private part and the devices' names."""
     flexibility: Callable[[Any, Vector, int, float, Valuation], Flexibility]
     """From an outlook, the ratings in kW, the number of slots and their length in hours."""
-    steering: Callable[[Any, Vector], Steering]
-    """From one step's bids and the ratings in kW."""
 
 
 KINDS = {
-    "ev": Kind("evs", ev.Outlook, ev.Bids, ev.roster, ev.Owners, ev.Flexibility, ev.Steering),
+    "ev": Kind("evs", ev.Outlook, ev.Bids, ev.roster, ev.Owners, ev.Flexibility),
 }

@@ -23,11 +23,35 @@ class Bids(Wire):
     """What the owner would draw in this step if left alone."""
 
 
+class Waiting(Wire):
+    """The clearing price that an aggregator expects: `slope × reduction per owner + offset`."""
+
+    slope: float
+    offset: float
+
+
 class Valuation(Wire):
-    """The aggregator's prices for what no market prices, per kWh."""
+    """How the aggregator values what no market prices. Prices are per kWh."""
 
     smoothing_price: float
     unserved_price: float
+    waiting: Waiting | None = None
+    """Absent where no market pays owners to wait."""
+    whole_gap: bool = False
+    """Whether owners are paid on their whole open need, rather than on the charger's power."""
+    scenarios: int = 1
+    risk_price: float = 0.0
+    """What a deviation from the purchase costs, if it is as large as the whole fleet's rating."""
+
+
+@dataclass(frozen=True)
+class Convex:
+    """A model in cvxpy."""
+
+    power_kw: Any
+    cost: Any
+    unserved_kwh: Any
+    constraints: list[Any]
 
 
 class Owners(Protocol):
@@ -61,29 +85,57 @@ class Flexibility(Protocol):
 
     def unserved_kwh(self, power_kw: Matrix) -> float: ...
 
-    def convex(self) -> tuple[Any, Any, list[Any]]:
-        """The same in cvxpy: the power, `cost` of it, and the constraints."""
+    def convex(self) -> Convex: ...
+
+    def steering(self, bids: Any) -> "Steering": ...
 
 
 @dataclass(frozen=True)
 class View:
-    """From this step to the end of the plan, per device."""
+    """From this step, which is slot `slot` of the plan, to the plan's end."""
 
+    slot: int
     step_hours: float
     spare_hours: float
+    horizon: int | None
+    """How many further slots the MPC predicts, if not all."""
+    terminal_price: float
     price: Matrix
     plan_kw: Matrix
     allowance_kw: Matrix
 
 
 @dataclass(frozen=True)
+class Claims:
+    """Per bid: the power from which the owner's reduction is counted and paid, and their curve."""
+
+    claim_kw: Vector
+    curves: Curves
+    scale: float
+    """Reductions over this, and prices times this, do not depend on the length of the step."""
+
+
+class Future(Protocol):
+    """What the later steps cost, per hour of this one, given this step's power per bid."""
+
+    def cost(self, power_kw: Vector) -> tuple[float, Vector]:
+        """It is convex. Gives its value and slope."""
+
+    def terminal_gap_kw(self, power_kw: Vector) -> float:
+        """How much more than planned is left for after the horizon, in kW for one step."""
+
+    def convex(self, power_kw: Any) -> tuple[Any, list[Any]]:
+        """The same in cvxpy, with its constraints."""
+
+
+@dataclass(frozen=True)
 class Terms:
-    """Per bid: the range that the market may clear in, and what a kWh now saves later."""
+    """Per bid: the range that the market may clear in. No `future` is needed if there is none."""
 
     low_kw: Vector
     high_kw: Vector
-    value: Vector
-    curves: Curves
+    floor_price: float = 0.0
+    future: Future | None = None
 
 
 class Steering(Protocol):
@@ -94,6 +146,8 @@ class Steering(Protocol):
 
     @property
     def target_kw(self) -> Vector: ...
+
+    def claims(self, step_hours: float) -> Claims: ...
 
     def follow(self, view: View) -> tuple[Vector, Vector]:
         """Per bid: the power that keeps to the plan, and the part of it that cannot wait."""

@@ -1,5 +1,7 @@
 """How far what the parties expect is from what happens."""
 
+from typing import Literal
+
 from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
 
 
@@ -12,5 +14,14 @@ class ForecastSettings(Settings):
     """Standard deviation of a synthetic EV's daily energy around its owner's habit."""
     base_load_error_pct: NonNegative = 20.0
     """Standard deviation, per load and hour, of the DSO's forecast of the feeder's own shapes."""
+    day_ahead_prices: Literal["known", "persistence"] = "known"
+    """Plans know the day-ahead prices, as in the papers, or expect the last 24 hours' again."""
+    regulating_error_pct: NonNegative | None = None
+    """Makes the regulating forecast the real price plus an hourly error with this standard
+    deviation, in per cent of the price level. Absent: it sees no later price at all."""
     regulating_half_life_hours: Positive = 1.0
-    """Aggregators expect today's gap between regulating and day-ahead price to halve this fast."""
+    """Aggregators expect the last gap between regulating and day-ahead price to halve this fast."""
+
+    @property
+    def repeats_prices(self) -> bool:
+        return self.day_ahead_prices == "persistence" and not self.perfect

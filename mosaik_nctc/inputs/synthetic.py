@@ -22,7 +22,7 @@ def _bump(hour: Vector, centre: float, width_hours: float) -> Vector:
 def synthetic_day_ahead(axis: TimeAxis, seed: int) -> PriceSeries:
     """Hourly prices in EUR: cheap at night, dear at breakfast and dinner, and no two days alike."""
     first_s = axis.start_s - round(3600 * (axis.clock_hours(axis.starts_s(0, 1))[0] % 1))
-    start_s = np.arange(first_s, axis.time_s(axis.horizon_end), 3600, dtype=np.int64)
+    start_s = np.arange(first_s - 86_400, axis.time_s(axis.horizon_end), 3600, dtype=np.int64)
     day, hour = np.divmod(np.round(axis.clock_hours(start_s)).astype(np.int64), 24)
     middle = hour + 0.5
     shape = 0.95 + 0.35 * _bump(middle, 8, 1.5) + 0.6 * _bump(middle, 18.5, 2)
@@ -49,6 +49,15 @@ def synthetic_regulating(axis: TimeAxis, seed: int) -> Vector:
     spells = np.convolve(shocks, 0.2 * 0.6 ** np.arange(12))[: len(shocks)]
     hours = 24.0 * days[0] + np.arange(len(shocks))
     return staircase_means(hours, hours + 1, spells, starts, starts + axis.step_hours)
+
+
+def hourly_noise(axis: TimeAxis, seed: int) -> Vector:
+    """Per step: a standard normal draw that holds for an hour."""
+    day, hour = np.divmod(axis.starts_s(0, axis.horizon_end) // 3600, 24)
+    draws = [
+        stream(seed, "price forecast", d).standard_normal(24) for d in range(day[0], day[-1] + 1)
+    ]
+    return np.asarray(np.array(draws)[day - day[0], hour])
 
 
 def household_curve() -> Vector:

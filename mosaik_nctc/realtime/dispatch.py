@@ -9,7 +9,9 @@ from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.curves import Curves
 from mosaik_nctc.devices.roles import Steering, View
-from mosaik_nctc.realtime.clearing import clearing_price, owner_price, reduction_kw
+from mosaik_nctc.realtime import integer
+from mosaik_nctc.realtime.clearing import Market, clearing_price, owner_price
+from mosaik_nctc.realtime.learning import Experience
 from mosaik_nctc.realtime.settings import RealTimeSettings
 
 
@@ -24,7 +26,7 @@ class Commitment:
 
 @dataclass(frozen=True)
 class Dispatch:
-    """One entry per bid, the kinds one after another."""
+    """One entry per bid, the kinds one after another. Without `curves`, nobody is paid to wait."""
 
     device: Integers
     target_kw: Vector
@@ -33,20 +35,25 @@ class Dispatch:
     """The part of the power that cannot wait."""
     clearing_price: float | None = None
     curves: Curves | None = None
+    claim_kw: Vector | None = None
+    terminal_gap_kw: float = 0.0
 
-    def reimbursement_per_hour(self) -> Vector:
-        if self.curves is None or self.clearing_price is None:
-            return np.zeros_like(self.power_kw)
-        reduced_kw = np.maximum(self.target_kw - self.power_kw, 0)
-        return reduced_kw * owner_price(self.curves, reduced_kw, self.clearing_price)
+    def reductions(self) -> tuple[Vector, Vector]:
+        """The kW that each owner is paid to give up, and at what price."""
+        if self.curves is None or self.claim_kw is None:
+            return np.zeros_like(self.power_kw), np.zeros_like(self.power_kw)
+        reduced_kw = self.claim_kw - self.power_kw
+        reduced_kw[reduced_kw < 1e-9] = 0
+        return reduced_kw, owner_price(self.curves, reduced_kw, self.clearing_price or 0.0)
 
 
-def regulating_forecast(
-    day_ahead: Vector, regulating_now: float, step_hours: float, half_life_hours: float
-) -> Vector:
-    """From this step on: the day-ahead price, plus the present gap as it fades."""
-    fading = 0.5 ** (step_hours * np.arange(len(day_ahead)) / half_life_hours)
-    return np.asarray(day_ahead + (regulating_now - day_ahead[0]) * fading)
+@dataclass(frozen=True)
+class Expectation:
+    """What a kWh is expected to cost, per slot from this one to the plan's end."""
+
+    price: Vector
+    shortage_premium: float = 0.0
+    """What a kWh beyond the purchase costs on top, in this step."""
 
 
 def _joined(parts: Sequence[Vector]) -> Vector:
@@ -62,9 +69,12 @@ class Dispatcher:
         contracts: Contracts,
         commitment: Commitment,
         step_hours: float,
+        price_level: float,
+        experience: Experience,
     ) -> None:
         self._settings, self._contracts, self._hours = settings, contracts, step_hours
-        self._commitment = commitment
+        self._commitment, self._price_level, self._experience = commitment, price_level, experience
+        self._last_price = 0.0
         plan_kw, connection = commitment.plan_kw, contracts.connection
         unused_kw = np.maximum(contracts.max_kw[:, None] - plan_kw, 0)
         self._allowance_kw = plan_kw + unused_kw
@@ -78,43 +88,85 @@ class Dispatcher:
         contracts = self._contracts
         return sum_by(contracts.connection[dispatch.device], per_bid_kw, len(contracts.connections))
 
-    def decide(self, slot: int, bids: dict[str, Steering], energy_price: Vector) -> Dispatch:
-        """`energy_price` is what a kWh is expected to cost, from this slot to the plan's end."""
-        rows = self._contracts.rows
-        device = _joined([1.0 * (rows[k].start + part.device) for k, part in bids.items()]).astype(
-            np.int64
+    def decide(self, slot: int, bids: dict[str, Steering], expected: Expectation) -> Dispatch:
+        settings, rows = self._settings, self._contracts.rows
+        device = np.concatenate(
+            [np.zeros(0, np.int64), *(rows[k].start + part.device for k, part in bids.items())]
         )
         target_kw = _joined([part.target_kw for part in bids.values()])
-        unsteered = Dispatch(device, target_kw, target_kw, np.zeros_like(target_kw))
-        if self._settings.method == "uncontrolled":
-            return unsteered
-        price = energy_price + self._commitment.network_price[self._contracts.connection, slot:]
+        dispatch = Dispatch(device, target_kw, target_kw, np.zeros_like(target_kw))
+        if settings.method == "uncontrolled" or not len(device):
+            return replace(dispatch, clearing_price=0.0 if settings.method == "market" else None)
+        price = expected.price + self._commitment.network_price[self._contracts.connection, slot:]
         allowance_kw = self._allowance(slot, sum_by(device, target_kw, len(price)))
-        plan_kw, spare_hours = self._commitment.plan_kw[:, slot:], self._settings.spare_hours
-        views = {
-            k: View(
-                self._hours, spare_hours, price[rows[k]], plan_kw[rows[k]], allowance_kw[rows[k]]
-            )
-            for k in bids
-        }
-        if self._settings.method == "schedule":
-            followed = [part.follow(views[k]) for k, part in bids.items()]
-            power_kw, firm_kw = (_joined([pair[i] for pair in followed]) for i in (0, 1))
-            return replace(unsteered, power_kw=power_kw, firm_kw=firm_kw)
-
-        terms = [part.terms(views[k]) for k, part in bids.items()]
-        low_kw, high_kw = _joined([t.low_kw for t in terms]), _joined([t.high_kw for t in terms])
-        curves = Curves(
-            _joined([t.curves.response for t in terms]),
-            _joined([t.curves.knee_kw for t in terms]),
-            _joined([t.curves.response_beyond for t in terms]),
+        parts = [
+            (part, self._view(slot, rows[kind], price, allowance_kw))
+            for kind, part in bids.items()
+            if len(part.device)
+        ]
+        claims = [part.claims(self._hours) for part, _ in parts]
+        claim_kw, curves = (
+            _joined([c.claim_kw for c in claims]),
+            Curves.joined([c.curves for c in claims]),
         )
-        least_kw, most_kw = target_kw - high_kw, target_kw - low_kw
-        saving = price[device, 0] - _joined([t.value for t in terms])
-        cleared = clearing_price(curves, least_kw, most_kw, saving)
-        power_kw = target_kw - reduction_kw(curves, least_kw, most_kw, cleared)
-        power_kw = np.where(np.abs(power_kw) < 1e-9, 0, power_kw)
-        return Dispatch(device, target_kw, power_kw, np.minimum(low_kw, power_kw), cleared, curves)
+        if settings.method != "schedule":
+            dispatch = replace(dispatch, claim_kw=claim_kw, curves=curves)
+        if settings.method != "market":
+            followed = [part.follow(view) for part, view in parts]
+            power_kw, firm_kw = (_joined([pair[i] for pair in followed]) for i in (0, 1))
+            return replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
+
+        terms = [part.terms(view) for part, view in parts]
+        ends = np.cumsum([0, *(len(t.low_kw) for t in terms)])
+        market = Market(
+            curves=curves,
+            claim_kw=claim_kw,
+            low_kw=_joined([t.low_kw for t in terms]),
+            high_kw=_joined([t.high_kw for t in terms]),
+            energy_price=price[device, 0],
+            futures=[(slice(*ends[k : k + 2]), t.future) for k, t in enumerate(terms) if t.future],
+            floor_price=max(t.floor_price for t in terms),
+            cap_price=np.inf if settings.price_cap_per_kwh is None else settings.price_cap_per_kwh,
+            bought_kw=float(self._commitment.plan_kw[:, slot].sum()),
+            shortage_premium=expected.shortage_premium,
+        )
+        return self._clear(market, dispatch, max(c.scale for c in claims))
+
+    def _view(self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix) -> View:
+        settings, horizon_hours = self._settings, self._settings.horizon_hours
+        return View(
+            slot=slot,
+            step_hours=self._hours,
+            spare_hours=settings.spare_hours,
+            horizon=max(round(horizon_hours / self._hours), 1) if horizon_hours else None,
+            terminal_price=settings.terminal_penalty * self._price_level,
+            price=price[rows],
+            plan_kw=self._commitment.plan_kw[rows, slot:],
+            allowance_kw=allowance_kw[rows],
+        )
+
+    def _clear(self, market: Market, dispatch: Dispatch, scale: float) -> Dispatch:
+        if self._settings.solver == "integer":
+            cleared = integer.clearing_price(market)
+        else:
+            cleared = clearing_price(market, self._price_level, guess=self._last_price)
+        self._last_price = cleared
+        power_kw = market.power_kw(cleared)
+        power_kw[np.abs(power_kw) < 1e-9] = 0
+        if cleared > 0 and self._settings.learn:
+            # What owners gave up of their own accord. An envelope says nothing about them.
+            offered_kw = np.minimum(
+                market.curves.reduction_kw(cleared), market.claim_kw - market.low_kw
+            )
+            owners = sum(bids.stop - bids.start for bids, _ in market.futures)
+            self._experience.add(offered_kw.sum() / owners / scale, cleared * scale, self._hours)
+        return replace(
+            dispatch,
+            power_kw=power_kw,
+            firm_kw=np.minimum(market.low_kw, power_kw),
+            clearing_price=cleared,
+            terminal_gap_kw=sum(f.terminal_gap_kw(power_kw[bids]) for bids, f in market.futures),
+        )
 
     def _allowance(self, slot: int, wanted_kw: Vector) -> Matrix:
         """In this step, what one device leaves of its allowance goes to its neighbours."""

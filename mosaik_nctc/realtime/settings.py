@@ -2,18 +2,40 @@
 
 from typing import Literal
 
-from mosaik_nctc._settings import Flag, NonNegative, Settings
+from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
 
 
 class RealTimeSettings(Settings):
-    method: Literal["market", "schedule", "uncontrolled"] = "market"
-    """"market" clears owners' bids. "schedule" follows the plan. "uncontrolled" charges on
-    arrival."""
+    method: Literal["market", "schedule", "direct", "uncontrolled"] = "market"
+    """"market" clears owners' bids. "schedule" follows the plan. "direct" follows a plan that
+    knew the trips exactly, and pays owners for waiting. "uncontrolled" charges on arrival."""
     dso_check: Flag | None = None
     """Whether the DSO checks each step in AC, and caps. Absent: under "market", and under
-    "schedule" after a negotiation."""
+    "schedule" or "direct" after a negotiation."""
+    dso_metering: Literal["now", "last_step"] = "now"
+    """The base load that the DSO checks with. With "last_step", limits can break."""
+    dso_margin_pu: NonNegative = 0.0
+    """The DSO caps to stay this far inside the voltage limits."""
+    dso_margin_pct: NonNegative = 0.0
+    """The DSO caps to stay this many points under the loading limit."""
     spare_hours: NonNegative = 1.0
     """An EV waits only while its need still fits under its envelope with this much to spare."""
+    target: Literal["charger", "battery"] = "charger"
+    """What an owner is paid to give up: what the charger could draw in this step or, as Liu et
+    al. print it, the whole gap to a full battery."""
+    price_cap_per_kwh: NonNegative | None = None
+    """The highest clearing price. Absent: none."""
+    horizon_hours: Positive | None = None
+    """How far the MPC predicts. Absent: until every plugged-in car has left."""
+    terminal_penalty: Positive = 1.0
+    """With a horizon: the price, in price levels per kWh, of leaving an hour of all chargers'
+    power more or less than the day-ahead plan did. It falls in proportion with the gap."""
+    prior_response: Positive = 1000.0
+    """The `response` that an aggregator expects of an owner before its first clearing."""
+    learn: Flag = True
+    """Whether aggregators learn their owners' response from their own clearings, day by day."""
+    solver: Literal["fast", "integer"] = "fast"
+    """"integer" is the paper's integer program in SCIP: a slow reference for up to 50 EVs."""
 
     def checks(self, negotiated: bool) -> bool:
         if self.dso_check is not None:

@@ -74,6 +74,11 @@ TABLES = {
         "device:text kind:text aggregator:text bus:text phases:whole kv connection:text max_kw "
         "connection_name:text",
     ),
+    "connections": Table(
+        "The electrical distance of each connection with devices: how far its own voltage falls "
+        "per kW drawn there, at no load.",
+        "connection:text sag_pu_per_kw",
+    ),
     "dispatch": Table(
         "Each device's power. Zero rows are left out.",
         "time:time device:text p_kw q_kvar",
@@ -81,21 +86,34 @@ TABLES = {
     ),
     "sessions": Table(
         "Charging sessions. `reachable_kwh` is what the charger could give during the stay. One "
-        "that has not `ended` with the run is not yet short.",
+        "that has not `ended` with the run is not yet short. `delay_hours` is how much later the "
+        "average kWh came than it would have on arrival.",
         "device:text arrival:time departure:time requested_kwh delivered_kwh reachable_kwh "
-        "ended:flag",
+        "ended:flag delay_hours",
     ),
     "schedule": Table(
         "The day-ahead outcome. The network price is `congestion_price` plus `loss_price`. "
         "Without a negotiation, `envelope_kw` is empty.",
         "time:time aggregator:text connection:text own_kw agreed_kw envelope_kw congestion_price "
-        "loss_price",
+        "loss_price tariff_price",
         detailed=True,
     ),
     "market": Table(
-        "Each aggregator's step. `clearing_price` is empty unless the market runs.",
+        "Each aggregator's step. `regulating_price` is the one that applied. `clearing_price` is "
+        "empty unless the market runs. `terminal_gap_kwh` is how far the MPC's terminal "
+        "condition gave.",
         "time:time aggregator:text day_ahead_price regulating_price bought_kwh consumed_kwh "
-        "clearing_price own_kwh",
+        "clearing_price own_kwh terminal_gap_kwh",
+    ),
+    "reductions": Table(
+        "What each owner gave up, and at what price per kWh.",
+        "time:time device:text reduction_kwh price",
+        detailed=True,
+    ),
+    "learning": Table(
+        "What each plan expected of an owner, after `hours` of clearings: a reduction of "
+        "`response` × price + `residual_kw`. Times the owners who bid, these are Liu's Θ and ζ.",
+        "time:time aggregator:text hours response residual_kw",
     ),
     "caps": Table(
         "What the DSO cut in real time.",

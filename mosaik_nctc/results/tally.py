@@ -11,8 +11,9 @@ MOST_LISTED = 5
 SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
     "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions "
-    "planned_unserved_kwh"
+    "planned_unserved_kwh loss_cost terminal_gap_steps"
 )
+TERMINAL_GAP_KWH = 0.1
 
 
 class Tally:
@@ -42,6 +43,7 @@ class Tally:
         sessions = tables["sessions"]
         ended = sessions[sessions.ended]
         short_kwh = (ended.requested_kwh - ended.delivered_kwh).clip(lower=0)
+        price = market.groupby("time").day_ahead_price.first()
         sums: dict[str, Any] = {
             "steps": len(feeder),
             "violation_steps": int(feeder.violation.sum()),
@@ -53,6 +55,8 @@ class Tally:
             "unreachable_kwh": (ended.requested_kwh - ended.reachable_kwh).sum(),
             "short_sessions": int((short_kwh > 0.01).sum()),
             "loss_kwh": feeder.loss_kw.sum() * self._hours,
+            "loss_cost": (feeder.loss_kw * feeder.time.map(price)).sum() * self._hours if len(feeder) else 0.0,
+            "terminal_gap_steps": int(market[market.terminal_gap_kwh.abs() > TERMINAL_GAP_KWH].time.nunique()),
             "energy_cost": (market.consumed_kwh * market.day_ahead_price).sum(),
             "objective": tables["plans"].cost.sum(),
             "planned_unserved_kwh": tables["plans"].unserved_kwh.sum(),
@@ -113,7 +117,9 @@ class Tally:
             "aggregator_profit": float(sum(sum(own.values()) for own in income.values())),
             "owners_paid": total("charging", "reimbursement"),
             "reimbursement": 0.0 - total("reimbursement"),
-            "network_charges": 0.0 - total("congestion", "losses"),
+            "network_charges": 0.0 - total("congestion", "losses", "tariff", "dynamic_tariff"),
+            "compensation": total("compensation"),
+            "dso_income": 0.0 - total("congestion", "losses", "tariff", "dynamic_tariff", "compensation"),
             "aggregators": {
                 name: {"profit": float(sum(own.values())), **dict(sorted(own.items()))}
                 for name, own in income.items()

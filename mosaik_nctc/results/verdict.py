@@ -54,6 +54,8 @@ def verdict(summary: Json) -> list[str]:
             "The network cannot carry the whole demand, so its prices are scarcity prices: the "
             "charges and profits below follow day_ahead.unserved_price, not any real cost."
         )
+    if gave := summary["terminal_gap_steps"]:
+        lines.append(f"The MPC's terminal condition gave way in {_counted(gave, 'step')}.")
     if summary["binding"]:
         lines.append(f"What bound: {_places(summary['binding'])}.")
     return lines
@@ -73,7 +75,8 @@ def figures(summary: Json) -> dict[str, str]:
         "Capped by the DSO, kWh": ("capped_kwh", ",.1f"),
         "Losses, kWh": ("loss_kwh", ",.1f"),
         f"Energy at day-ahead prices, {money}": ("energy_cost", ",.2f"),
-        f"Congestion and loss charges, {money}": ("network_charges", ",.2f"),
+        f"Network charges, {money}": ("network_charges", ",.2f"),
+        f"Compensation from the DSO, {money}": ("compensation", ",.2f"),
         f"Paid to owners for waiting, {money}": ("reimbursement", ",.2f"),
         f"Owners' net bills, {money}": ("owners_paid", ",.2f"),
         f"Aggregators' profit, {money}": ("aggregator_profit", ",.2f"),

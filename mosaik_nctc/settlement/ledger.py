@@ -23,9 +23,9 @@ class Trade:
     owners: list[str]
     owner_kwh: Vector
     reimbursement: Vector
-    connection_kwh: Vector
-    congestion_price: Vector
-    loss_price: Vector
+    network_charges: dict[str, float]
+    """What it owes the DSO, by item."""
+    compensation: float
 
     @property
     def consumed_kwh(self) -> float:
@@ -33,14 +33,14 @@ class Trade:
 
 
 def entries(trade: Trade) -> dict[str, list[Any]]:
-    """Owners' bills follow Liu et al. 2018, eq. 3. Network prices apply to the energy drawn."""
+    """Owners' bills follow Liu et al. 2018, eq. 3."""
     name = trade.aggregator
     imbalance_kwh = trade.consumed_kwh - trade.bought_kwh
     rows = [
         (name, DAY_AHEAD_MARKET, "day_ahead", trade.bought_kwh * trade.day_ahead_price),
         (name, REGULATING_MARKET, "imbalance", imbalance_kwh * trade.regulating_price),
-        (name, DSO, "congestion", float(trade.connection_kwh @ trade.congestion_price)),
-        (name, DSO, "losses", float(trade.connection_kwh @ trade.loss_price)),
+        *((name, DSO, item, amount) for item, amount in trade.network_charges.items()),
+        (DSO, name, "compensation", trade.compensation),
     ]
     rows = [row for row in rows if row[3]]
     rows += [

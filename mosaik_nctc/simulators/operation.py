@@ -5,20 +5,25 @@ import numpy as np
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, WireVector
 from mosaik_nctc.dayahead.methods import METHODS
-from mosaik_nctc.dayahead.operator import OperatorDay, Outlook
+from mosaik_nctc.dayahead.operator import Grant, OperatorDay, Outlook
 from mosaik_nctc.dayahead.protocol import Pool, Proposal
 from mosaik_nctc.dayahead.settings import DayAheadSettings
 from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import Connection
-from mosaik_nctc.grid.model import GridModel
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.distance import own_sag
+from mosaik_nctc.grid.model import GridModel, Margin
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed_injections import attach, including
+from mosaik_nctc.inputs.expectation import expected_day_ahead
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.realtime.check import Requests, check
 from mosaik_nctc.realtime.settings import RealTimeSettings
 from mosaik_nctc.settlement.ledger import DSO as DSO_NAME
+from mosaik_nctc.settlement.network import dynamic_tariff
+from mosaik_nctc.settlement.settings import SettlementSettings
 from mosaik_nctc.simulators.briefing import Setup
 from mosaik_nctc.simulators.messages import (
     Answer,
@@ -41,6 +46,8 @@ class DSOSetup(Setup):
     day_ahead_price: WireVector
     price_level: float
     real_time: RealTimeSettings
+    settlement: SettlementSettings = SettlementSettings()
+    day_before_price: WireVector | None = None
 
 
 class Operation:
@@ -54,6 +61,8 @@ class Operation:
         self._day_ahead_price = setup.day_ahead_price
         self._build([])
         self._positions = self._circuit.controls.initial
+        saved = (setup.state or {}).get("metered")
+        self._metered = Demand.decode(saved) if saved else None
 
     def _build(self, injected: list[Connection]) -> None:
         """In the model, outside injections are further loads, after the feeder's own."""
@@ -67,7 +76,8 @@ class Operation:
 
     def save(self) -> Json:
         """Called after each answer in a day's last step, so it must change nothing."""
-        return {}
+        late = self._setup.real_time.dso_metering == "last_step"
+        return {"metered": self._metered.encode()} if late and self._metered else {}
 
     def begin_day(self, day: PlanningDay) -> None:
         self._model.flow.restart()
@@ -81,9 +91,23 @@ class Operation:
         if metering.injected != self._injected:
             self.close()
             self._build(metering.injected)
-        self._demand, self._allowed = metering.total, None
+        before, self._metered, self._allowed = self._metered, metering.total, None
+        self._demand = metering.total
+        if self._setup.real_time.dso_metering == "last_step":
+            known = before is not None and len(before.p_kw) == len(metering.total.p_kw)
+            self._demand = (
+                before if before and known else self._forecast(metering.step, metering.step + 1)[0]
+            )
         if taps:
             self._positions = taps.positions
+        if metering.step == 0:
+            names, sag = self._model.connections, own_sag(self._model, metering.total, self._positions)
+            self._records.add({"connections": {"connection": names, "sag_pu_per_kw": sag.tolist()}})
+
+    def _forecast(self, first: int, end: int) -> list[Demand]:
+        unforeseen = np.zeros(len(self._injected))
+        forecast = self._profiles.forecast(first, end, self._setup.forecast)
+        return [including(demand, unforeseen, unforeseen) for demand in forecast]
 
     def answer(self, day: PlanningDay, offers: list[Offer], signal: Signal | None) -> Answer:
         """There is one offer from each aggregator, all in the same phase."""
@@ -102,12 +126,13 @@ class Operation:
         if self._method is None or not setup.connections:
             return Answer(step=day.first, phase="plan")
         if self._day is None:
-            forecast = self._profiles.forecast(day.first, day.horizon_end, setup.forecast)
-            unforeseen = np.zeros(len(self._injected))
+            slots = slice(day.first, day.horizon_end)
             outlook = Outlook(
-                forecast=[including(demand, unforeseen, unforeseen) for demand in forecast],
+                forecast=self._forecast(day.first, day.horizon_end),
                 positions=self._positions,
-                day_ahead_price=self._day_ahead_price[day.first : day.horizon_end],
+                day_ahead_price=expected_day_ahead(
+                    self._day_ahead_price, setup.day_before_price, slots, day.first, setup.forecast
+                ),
                 price_level=setup.price_level,
                 step_hours=self._axis.step_hours,
             )
@@ -135,7 +160,22 @@ class Operation:
             if day.first + slot < day.end
         ]
         self._records.add_rows("limits", "time stage limit element", rows)
-        return Answer(step=day.first, phase="commit", grants=outcome.grants)
+        return Answer(step=day.first, phase="commit", grants=self._with_tariff(day, outcome.grants))
+
+    def _with_tariff(self, day: PlanningDay, grants: dict[str, Grant]) -> dict[str, Grant]:
+        if (per_day := self._setup.settlement.tariff_revenue_per_day) is None:
+            return grants
+        steps, hours = day.end - day.first, self._axis.step_hours
+        congestion = np.concatenate(
+            [g.congestion_price.reshape(-1, day.slots) for g in grants.values()]
+        )
+        agreed_kwh = hours * self._agreed_kw * (np.arange(day.slots) < steps)
+        tariff = dynamic_tariff(congestion, agreed_kwh, per_day * steps * hours / 24)
+        parts = np.split(tariff, np.cumsum([len(rows) for rows in self._rows.values()]))
+        return {
+            name: grant.model_copy(update={"tariff_price": part})
+            for (name, grant), part in zip(grants.items(), parts, strict=False)
+        }
 
     def _check(self, step: int, slot: int, requests: dict[str, Request]) -> Answer:
         asked = Requests(
@@ -150,7 +190,8 @@ class Operation:
         checks = self._setup.real_time.checks(negotiated=self._method is not None)
         if not checks or as_allowed or not asked.power_kw.any():
             return Answer(step=step, phase="dispatch")
-        verdict = check(self._model, self._demand, self._positions, asked)
+        margin = Margin(self._setup.real_time.dso_margin_pu, self._setup.real_time.dso_margin_pct, 0.0)
+        verdict = check(self._model, self._demand, self._positions, asked, margin)
         self._allowed = allowed_kw = verdict.allowed_kw
         if np.array_equal(allowed_kw, asked.power_kw):
             return Answer(step=step, phase="dispatch")

@@ -6,6 +6,7 @@ from tempfile import TemporaryDirectory
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.accounts import gains
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.study.folder import require_free
 from mosaik_nctc.study.loading import load_scenario
@@ -31,7 +32,7 @@ def with_strategy(scenario: Scenario, strategy: str) -> Scenario:
 def compare_strategies(
     scenario: Scenario, out: Path | None, force: bool, progress: Progress
 ) -> dict[str, Json]:
-    """Each strategy's summary. One that fails to converge says so there, and stops no other."""
+    """Each strategy's summary, with its `gain` over the first. One that fails stops no other."""
     if out:
         require_free(out, force)
     summaries: dict[str, Json] = {}
@@ -45,4 +46,7 @@ def compare_strategies(
             with suppress(ConvergenceError):
                 run(with_strategy(scenario, strategy), folder, force=force, progress=advance)
             summaries[strategy] = open_results(folder).summary
+    baseline = summaries[STRATEGIES[0]]
+    for summary in summaries.values():
+        summary["gain"] = gains(summary, baseline) if summary["complete"] and baseline["complete"] else None
     return summaries

@@ -26,7 +26,7 @@ def test_compare_sets_the_strategies_side_by_side(command, street, tmp_path):
     assert list(summaries) == ["uncontrolled", "price_only", "day_ahead", "transactive"]
     assert [s["violation_steps"] > 0 for s in summaries.values()] == [True, True, False, False]
     assert min(summaries, key=lambda name: summaries[name]["energy_cost"]) == "price_only"
-    assert open_results(tmp_path / "day_ahead").summary == summaries["day_ahead"]
+    assert open_results(tmp_path / "day_ahead").summary.items() < summaries["day_ahead"].items()
 
 
 def test_compare_shows_no_figures_for_a_strategy_that_failed(command, street):

@@ -5,6 +5,5 @@ from mosaik_nctc.devices.ev.messages import Bids, Outlook
 from mosaik_nctc.devices.ev.owners import Owners
 from mosaik_nctc.devices.ev.roster import roster
 from mosaik_nctc.devices.ev.settings import EVSettings
-from mosaik_nctc.devices.ev.steering import Steering
 
-__all__ = ["Bids", "EVSettings", "Flexibility", "Outlook", "Owners", "Steering", "roster"]
+__all__ = ["Bids", "EVSettings", "Flexibility", "Outlook", "Owners", "roster"]

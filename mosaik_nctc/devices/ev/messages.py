@@ -18,6 +18,10 @@ class Outlook(Wire):
     """From the start of the planning day."""
     need_kwh: WireVector
     """What the session still needs, at the grid."""
+    time_error_hours: float = 0.0
+    """Standard deviation of the arrival and the departure of a session that has not begun."""
+    energy_error_pct: float = 0.0
+    """Standard deviation of its need."""
 
 
 class Bids(roles.Bids):
@@ -31,6 +35,14 @@ class Bids(roles.Bids):
     """From the start of this step."""
     response: WireVector
     """The kW that the owner gives up per unit of the clearing price."""
+    knee_kw: WireVector | None = None
+    """The reduction at which the owner's curve bends. Absent: all curves are straight."""
+    response_beyond: WireVector | None = None
+    """The response beyond the knee."""
+    room_kwh: WireVector | None = None
+    """What the battery can take now, where a further trip is part of the need."""
+    return_hours: WireVector | None = None
+    """When the car is back from its last such trip, from the start of this step."""
 
 
 def plugged_share(

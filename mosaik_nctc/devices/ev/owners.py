@@ -1,8 +1,10 @@
 """The real cars: who is home, what they need, and what they get."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Vector, sum_by
+from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector, ratio, sum_by
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.ev.messages import Bids, Outlook, plugged_share
 from mosaik_nctc.devices.ev.roster import Private
@@ -15,92 +17,148 @@ FULL_WITHIN_KWH = 1e-9
 
 
 class Owners:
+    """A session runs from coming home to leaving for the day. Errands cut it into stays."""
+
     def __init__(self, private: Json, names: list[str], surroundings: Surroundings) -> None:
         self._private = Private.decode(private)
-        self._names = np.array(names, object)
+        self._names, self._around = np.array(names, object), surroundings
         self._axis, self._perfect = surroundings.axis, surroundings.forecast.perfect
-        self._trips = self._private.trips(surroundings)
-        self._delivered_kwh: Vector = np.zeros(0)
-        self._carried: dict[tuple[int, int], float] = {}
+        self._trips, self._routine = self._private.trips(surroundings), self._private.routine
+        # Per stay: the kWh delivered, and their sum times the hours from arrival to delivery.
+        self._meters: Matrix = np.zeros((0, 2))
+        self._carried: dict[tuple[int, int], list[float]] = {}
 
-    def _real(self, from_s: int, until_s: int) -> Sessions:
-        return self._trips.real(from_s, until_s).since(self._axis.start_s)
+    def _real(self, from_s: int, until_s: int) -> tuple[Sessions, Integers]:
+        """The sessions with the departure that their owners give, and the real one."""
+        sessions = self._trips.real(from_s, until_s).since(self._axis.start_s)
+        leaves_s = self._routine.real_departure_s(sessions, len(self._names), self._around)
+        if self._perfect:
+            sessions = replace(sessions, departure_s=leaves_s)
+        return sessions[leaves_s > from_s], leaves_s[leaves_s > from_s]
+
+    def _keys(self) -> list[tuple[int, int]]:
+        return list(zip(self._device.tolist(), self._stays.arrival_s.tolist(), strict=True))
 
     def begin_day(self, day: PlanningDay) -> Outlook:
         now_s, end_s, horizon_s = map(self._axis.time_s, (day.first, day.end, day.horizon_end))
         self._day = day
-        self._sessions = today = self._real(now_s, end_s)
-        keys = zip(today.device.tolist(), today.arrival_s.tolist(), strict=True)
-        self._delivered_kwh = np.array([self._carried.get(key, 0.0) for key in keys])
+        self._sessions, self._leaves_s = today, leaves_s = self._real(now_s, end_s)
+        self._stays = self._routine.stays(today.arrival_s, leaves_s)
+        self._device = today.device[self._stays.session]
+        self._meters = np.array(
+            [self._carried.get(key, [0.0, 0.0]) for key in self._keys()]
+        ).reshape(-1, 2)
 
-        needs = Sessions(today.device, today.arrival_s, today.departure_s, self._need_kwh())
         if self._perfect:
-            coming = self._real(now_s, horizon_s)
+            coming, _ = self._real(now_s, horizon_s)
             coming = coming[coming.arrival_s > now_s]
         else:
             coming = self._trips.expected(now_s, horizon_s)
-        ahead = Sessions.join([needs[today.arrival_s <= now_s], coming])
+        begun = replace(today, energy_kwh=today.energy_kwh - self._delivered_kwh())
+        ahead = Sessions.join([begun[today.arrival_s <= now_s], coming])
         # Tomorrow's sessions matter only while they compete with today's.
         last_s = ahead.departure_s[ahead.arrival_s < end_s].max(initial=end_s)
         ahead = ahead[(ahead.arrival_s < last_s) & (ahead.energy_kwh > FULL_WITHIN_KWH)]
+        back_s = self._routine.last_return_s(ahead.arrival_s, ahead.departure_s)
+        forecast = self._around.forecast
         return Outlook(
             device=ahead.device,
-            arrival_hours=np.maximum(ahead.arrival_s - now_s, 0) / 3600,
+            arrival_hours=np.maximum(back_s - now_s, 0) / 3600,
             departure_hours=(ahead.departure_s - now_s) / 3600,
             need_kwh=ahead.energy_kwh,
+            time_error_hours=0 if self._perfect else forecast.ev_time_error_minutes / 60,
+            energy_error_pct=0 if self._perfect else forecast.ev_energy_error_pct,
         )
 
-    def _need_kwh(self) -> Vector:
-        return np.maximum(self._sessions.energy_kwh - self._delivered_kwh, 0)
+    def _delivered_kwh(self) -> Vector:
+        """Per session."""
+        return sum_by(self._stays.session, self._meters[:, 0], len(self._leaves_s))
 
     def bids(self, step: int) -> Bids:
-        now_s, hours, sessions = self._axis.time_s(step), self._axis.step_hours, self._sessions
-        arrival = np.maximum(sessions.arrival_s - now_s, 0) / 3600
-        departure = (sessions.departure_s - now_s) / 3600
-        share, need_kwh = plugged_share(arrival, departure, 1, hours)[:, 0], self._need_kwh()
-        self._bidding: Integers = np.flatnonzero((share > 0) & (need_kwh > FULL_WITHIN_KWH))
-        target_kw = np.minimum(share * self._private.charger_kw[sessions.device], need_kwh / hours)
-        self._target_kw = target_kw[self._bidding]
-        device = sessions.device[self._bidding]
+        now_s, hours, stays = self._axis.time_s(step), self._axis.step_hours, self._stays
+        private, sessions = self._private, self._sessions
+        arrival = np.maximum(stays.arrival_s - now_s, 0) / 3600
+        share = plugged_share(arrival, (stays.departure_s - now_s) / 3600, 1, hours)[:, 0]
+        energy_kwh, delivered_kwh = (
+            sessions.energy_kwh[stays.session],
+            self._delivered_kwh()[stays.session],
+        )
+        room_kwh = stays.used_share * energy_kwh - delivered_kwh
+        plugged = np.flatnonzero((share > 0) & (room_kwh > FULL_WITHIN_KWH))
+        session, first = np.unique(stays.session[plugged], return_index=True)
+        self._bidding: Integers = plugged[first]
+        bidding, device = self._bidding, sessions.device[session]
+        self._target_kw = np.minimum(
+            share[bidding] * private.charger_kw[device], room_kwh[bidding] / hours
+        )
+        leaves_s = self._leaves_s[session]
+        departure_s = np.where(
+            leaves_s <= now_s + self._axis.step_s, leaves_s, sessions.departure_s[session]
+        )
+        response = (private.response * self._routine.mood(now_s, len(self._names), self._around))[
+            device
+        ]
+        back_s = stays.arrival_s[stays.last][session]
+        bends, runs_errands = private.knee_kw is not None, bool(self._routine.errands)
         return Bids(
             device=device,
             target_kw=self._target_kw,
-            need_kwh=need_kwh[self._bidding],
-            arrival_hours=arrival[self._bidding],
-            departure_hours=departure[self._bidding],
-            response=self._private.response[device],
+            need_kwh=(energy_kwh - delivered_kwh)[bidding],
+            arrival_hours=arrival[bidding],
+            departure_hours=(departure_s - now_s) / 3600,
+            response=response,
+            knee_kw=np.full(len(device), private.knee_kw) if bends else None,
+            response_beyond=private.response_beyond * response if bends else None,
+            room_kwh=room_kwh[bidding] if runs_errands else None,
+            return_hours=np.maximum(back_s - now_s, 0) / 3600 if runs_errands else None,
         )
 
     def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
-        sessions, axis = self._sessions, self._axis
-        power_kw = np.clip(power_kw, 0, self._target_kw)
-        self._delivered_kwh[self._bidding] += power_kw * axis.step_hours
+        stays, axis, bidding = self._stays, self._axis, self._bidding
         now_s, next_s = axis.time_s(step), axis.time_s(step + 1)
-        staying = sessions.departure_s > next_s
+        power_kw = np.clip(power_kw, 0, self._target_kw)
+        energy_kwh = power_kw * axis.step_hours
+        waited_hours = np.maximum(now_s - stays.arrival_s[bidding], 0) / 3600
+        waited_hours += energy_kwh / self._private.charger_kw[self._device[bidding]] / 2
+        self._meters[bidding] += np.c_[energy_kwh, energy_kwh * waited_hours]
         if step + 1 == self._day.end:
-            keys = zip(
-                sessions.device[staying].tolist(), sessions.arrival_s[staying].tolist(), strict=True
-            )
-            self._carried = dict(zip(keys, self._delivered_kwh[staying].tolist(), strict=True))
-        listed = (sessions.departure_s > now_s) & (~staying | (step + 1 == axis.steps))
-        over = sessions[listed]
-        stay_hours = (over.departure_s - over.arrival_s) / 3600
+            goes_on = self._leaves_s[stays.session] > next_s
+            meters = zip(self._keys(), self._meters.tolist(), goes_on, strict=True)
+            self._carried = {key: meter for key, meter, carried in meters if carried}
+        ended = stays.departure_s <= next_s
+        listed = (stays.departure_s > now_s) & (
+            ended | (step + 1 == axis.steps) & (stays.arrival_s < next_s)
+        )
+        device_kw = sum_by(self._device[bidding], power_kw, len(self._names))
+        return device_kw, {"sessions": self._rows(listed, ended)} if listed.any() else {}
+
+    def _rows(self, listed: Mask, ended: Mask) -> Json:
+        """The last stay must refill the battery. A stop before an errand asks for nothing."""
+        stays, charger_kw = self._stays, self._private.charger_kw[self._device]
+        delivered_kwh, moment = self._meters.T
+        open_kwh = (self._sessions.energy_kwh - self._delivered_kwh())[stays.session]
+        requested_kwh = delivered_kwh + open_kwh * stays.last
+        alone = np.bincount(stays.session)[stays.session] == 1
+        requested_kwh[alone] = self._sessions.energy_kwh[stays.session[alone]]  # to the last bit
+        stay_hours = (stays.departure_s - stays.arrival_s) / 3600
         rows = {
-            "device": self._names[over.device],
-            "arrival": over.arrival_s,
-            "departure": over.departure_s,
-            "requested_kwh": over.energy_kwh,
-            "delivered_kwh": self._delivered_kwh[listed],
-            "reachable_kwh": np.minimum(
-                over.energy_kwh, self._private.charger_kw[over.device] * stay_hours
+            "device": self._names[self._device],
+            "arrival": stays.arrival_s,
+            "departure": stays.departure_s,
+            "requested_kwh": requested_kwh,
+            "delivered_kwh": delivered_kwh,
+            "reachable_kwh": np.minimum(requested_kwh, charger_kw * stay_hours),
+            "ended": ended,
+            "delay_hours": np.maximum(
+                ratio(moment, delivered_kwh) - delivered_kwh / charger_kw / 2, 0
             ),
-            "ended": ~staying[listed],
         }
-        device_kw = sum_by(sessions.device[self._bidding], power_kw, len(self._names))
-        return device_kw, {"sessions": {key: column.tolist() for key, column in rows.items()}}
+        return {key: column[listed].tolist() for key, column in rows.items()}
 
     def save(self) -> Json:
-        return {"delivered_kwh": [[*key, kwh] for key, kwh in self._carried.items()]}
+        return {"meters": [[*key, *meter] for key, meter in self._carried.items()]}
 
     def restore(self, state: Json) -> None:
-        self._carried = {(device, arrival): kwh for device, arrival, kwh in state["delivered_kwh"]}
+        self._carried = {
+            (device, arrival_s): meter for device, arrival_s, *meter in state["meters"]
+        }

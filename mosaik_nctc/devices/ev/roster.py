@@ -7,6 +7,7 @@ import numpy as np
 from mosaik_nctc._wire import Wire, WireVector
 from mosaik_nctc.devices.ev.files import Described, describe
 from mosaik_nctc.devices.ev.recorded import Log, RecordedTrips
+from mosaik_nctc.devices.ev.routine import Routine
 from mosaik_nctc.devices.ev.settings import EVSettings
 from mosaik_nctc.devices.ev.trips import (
     SHORTEST_STAY_HOURS,
@@ -24,6 +25,9 @@ class Private(Wire):
 
     charger_kw: WireVector
     response: WireVector
+    knee_kw: float | None = None
+    response_beyond: float
+    routine: Routine
     habits: Habits | None = None
     log: Log | None = None
     """Recorded sessions, in place of habits."""
@@ -50,11 +54,17 @@ def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) ->
     departure += 24 * (away < home)
     scatter = factors(stream("habit", "distance"), np.full(count, settings.km_spread_pct / 100))
     km_per_day = evs.each("km_per_day", settings.km_per_day * scatter)
+    surprising = (
+        stream("habit", "surprise").permutation(count) < count * settings.surprise_share_pct / 100
+    )
     return Habits(
         arrival_hour=arrival,
         departure_hour=np.clip(departure, arrival + SHORTEST_STAY_HOURS, arrival + 24),
-        energy_kwh=km_per_day * evs.each("kwh_per_km", settings.kwh_per_km),
-        battery_kwh=evs.each("battery_kwh", settings.battery_kwh),
+        energy_kwh=km_per_day * evs.each("kwh_per_km", settings.kwh_per_km) / settings.efficiency,
+        battery_kwh=evs.each("battery_kwh", settings.battery_kwh)
+        * settings.usable_share
+        / settings.efficiency,
+        surprise=1 + surprising * settings.km_surprise_pct / 100,
     )
 
 
@@ -64,6 +74,16 @@ def roster(settings: EVSettings, surroundings: Surroundings) -> Roster:
     private = Private(
         charger_kw=evs.each("charger_kw", settings.charger_kw),
         response=response / surroundings.base_price,
+        knee_kw=settings.knee_kw,
+        response_beyond=settings.response_beyond,
+        routine=Routine(
+            errands=settings.trips_per_day - 1,
+            errand_hours=settings.errand_hours,
+            errand_share=settings.errand_share_pct / 100,
+            early_share=settings.leave_early_pct / 100,
+            early_hours=settings.leave_early_hours,
+            mood_spread=settings.response_spread_pct / 100,
+        ),
         habits=None if evs.log else _habits(settings, evs, surroundings),
         log=evs.log,
     )

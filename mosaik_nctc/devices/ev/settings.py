@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from mosaik_nctc._settings import NonNegative, Positive
+from mosaik_nctc._settings import NonNegative, Percent, Positive
 from mosaik_nctc.devices.placement import PlacementSettings
 from mosaik_nctc.inputs.readers.fleets import FleetFormat
 from mosaik_nctc.inputs.readers.sessions import SessionFormat
@@ -22,6 +22,11 @@ SYNTHETIC_KEYS = (
     "km_spread_pct",
     "arrival_spread_minutes",
     "departure_spread_minutes",
+    "efficiency",
+    "soc_min_pct",
+    "soc_max_pct",
+    "trips_per_day",
+    "km_surprise_pct",
 )
 RECORDED_KEYS = ("replay_from", "history_days", "sessions_format")
 
@@ -32,9 +37,15 @@ class EVSettings(PlacementSettings):
     km_per_day: NonNegative = 70.0
     """The owners' mean daily distance."""
     kwh_per_km: Positive = 0.2
-    """Energy per km, measured at the grid."""
+    """Energy per km, taken from the battery."""
+    efficiency: Annotated[float, Field(strict=True, gt=0, le=1)] = 1.0
+    """The share of the grid's energy that reaches the battery."""
     battery_kwh: Positive = 60.0
-    """The most that one charge can take."""
+    """The battery. Driving beyond its usable range is charged elsewhere."""
+    soc_min_pct: Percent = 0.0
+    """The lowest state of charge at which a car comes home."""
+    soc_max_pct: Percent = 100.0
+    """The state of charge that owners want when they leave for the day."""
     arrival: time = time(17, 30)
     """When owners come home, on average."""
     departure: time = time(7, 0)
@@ -45,9 +56,29 @@ class EVSettings(PlacementSettings):
     """Standard deviation of the habitual arrival between owners."""
     departure_spread_minutes: NonNegative = 30.0
     """Standard deviation of the habitual departure between owners."""
+    trips_per_day: Annotated[int, Field(strict=True, ge=1, le=6)] = 1
+    """The day's trip, and errands after it. A stop at home and an errand take turns."""
+    errand_hours: Annotated[float, Field(strict=True, ge=0.25, le=12)] = 1.5
+    """The length of an errand, and of the stop before it."""
+    errand_share_pct: Percent = 25.0
+    """The errands' share of the daily distance."""
+    km_surprise_pct: Annotated[float, Field(strict=True, ge=-100)] = 0.0
+    """How much further than forecast some owners drive, every day."""
+    surprise_share_pct: Percent = 100.0
+    """How many of the owners do."""
+    leave_early_pct: Percent = 0.0
+    """The chance that an owner leaves before the time they gave, without notice."""
+    leave_early_hours: Positive = 2.0
+    """How much earlier."""
     response: Annotated[list[Positive], Field(min_length=1)] = [400.0, 800.0, 1200.0, 1600.0]
     """One value per group of owners, dealt out in turn: the kW that an owner would give up at a
     clearing price equal to the base price. At 1 DKK per kWh this is Liu's θ."""
+    knee_kw: Positive | None = None
+    """The reduction at which the owners' curves bend. Absent: they are straight."""
+    response_beyond: Positive = 1.0
+    """The response beyond the knee, as a multiple of that before it. Under 1 is concave."""
+    response_spread_pct: NonNegative = 0.0
+    """Standard deviation of an owner's response from hour to hour."""
     sessions: str | None = None
     """A charging log to replay, in place of `count` and synthetic trips. Its EVs are the users
     who charge in the run or in the `history_days` before it."""
@@ -63,6 +94,10 @@ class EVSettings(PlacementSettings):
     With `sessions`, it gives the place and the charger of each EV of the log, by name."""
     file_format: FleetFormat = FleetFormat()
     """Settles what the fleet table leaves open."""
+
+    @property
+    def usable_share(self) -> float:
+        return (self.soc_max_pct - self.soc_min_pct) / 100
 
     @field_validator("arrival", "departure", mode="before")
     @classmethod
@@ -96,9 +131,14 @@ class EVSettings(PlacementSettings):
             )
         if self.arrival == self.departure:
             raise ValueError("`arrival` equals `departure`, so the cars are never home")
-        if (daily_kwh := self.km_per_day * self.kwh_per_km) > self.battery_kwh * (1 + 1e-9):
+        if self.usable_share <= 0:
+            raise ValueError("`soc_min_pct` must be below `soc_max_pct`")
+        if self.response_beyond != 1 and self.knee_kw is None:
+            raise ValueError("`response_beyond` has no effect without `knee_kw`. Set that too")
+        usable_kwh = self.battery_kwh * self.usable_share
+        if (daily_kwh := self.km_per_day * self.kwh_per_km) > usable_kwh * (1 + 1e-9):
             raise ValueError(
-                f"km_per_day × kwh_per_km is {daily_kwh:g} kWh, more than battery_kwh "
-                f"({self.battery_kwh:g}). Correct one of the three"
+                f"km_per_day × kwh_per_km is {daily_kwh:g} kWh, more than the {usable_kwh:g} "
+                "kWh that battery_kwh has between soc_min_pct and soc_max_pct. Correct one of them"
             )
         return self

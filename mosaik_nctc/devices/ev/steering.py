@@ -1,96 +1,93 @@
-"""An aggregator's look ahead for each plugged-in EV, from this step to its departure."""
+"""What an aggregator may do with each plugged-in EV in this step, and what it costs later."""
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio
+from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc.devices.curves import Curves
+from mosaik_nctc.devices.ev.driving import Driving
+from mosaik_nctc.devices.ev.future import Future, Sessions
 from mosaik_nctc.devices.ev.messages import Bids, need_within, plugged_share
-from mosaik_nctc.devices.roles import Terms, View
-
-NEGLIGIBLE_KW = 1e-7
+from mosaik_nctc.devices.ev.waiting import NEGLIGIBLE_KW
+from mosaik_nctc.devices.roles import Claims, Terms, Valuation, View
 
 
 class _Stay:
     """Bids by slots. Energy is counted in kW for one step."""
 
     def __init__(self, bids: Bids, max_kw: Vector, view: View) -> None:
-        hours, horizon = view.step_hours, view.price.shape[1]
-        arrival, departure = bids.arrival_hours, bids.departure_hours
-        self.slots = slots = min(horizon, int(np.ceil(departure.max(initial=0) / hours)) + 1)
-        self.need = need_within(bids.need_kwh, arrival, departure, horizon * hours) / hours
+        hours, slots = view.step_hours, view.price.shape[1]
+        departure = bids.departure_hours
+        # A car with another trip ahead is counted on only in this step, and once it is back.
+        arrival = bids.arrival_hours if bids.return_hours is None else bids.return_hours
+        self.need = need_within(bids.need_kwh, bids.arrival_hours, departure, slots * hours) / hours
         self.cap = max_kw[:, None] * plugged_share(arrival, departure, slots, hours)
         early = max_kw[:, None] * plugged_share(arrival, departure - view.spare_hours, slots, hours)
-        early[:, 0] = self.cap[:, 0]
-        self.price = view.price[bids.device, :slots]
-        self.allowed = np.minimum(self.cap, view.allowance_kw[bids.device, :slots])
+        self.cap[:, 0] = early[:, 0] = bids.target_kw
+        self.allowed = np.minimum(self.cap, view.allowance_kw[bids.device])
         self.early = np.minimum(early, self.allowed)
         # Only a car that could not otherwise be served asks for more than its envelope.
         forced = np.clip(self.need - self.allowed[:, 1:].sum(1), 0, bids.target_kw)
-        self.high_kw = np.maximum(np.minimum(bids.target_kw, self.allowed[:, 0]), forced)
+        self.high_kw = np.maximum(self.allowed[:, 0], forced)
         self.low_kw = np.clip(self.need - self.early[:, 1:].sum(1), 0, self.high_kw)
 
 
 class Steering:
-    def __init__(self, bids: Bids, max_kw: Vector) -> None:
-        self._bids, self._max_kw = bids, max_kw[bids.device]
+    def __init__(self, bids: Bids, max_kw: Vector, driving: Driving, valuation: Valuation) -> None:
+        self._bids, self._all_kw, self._max_kw = bids, max_kw, max_kw[bids.device]
+        self._driving, self._valuation = driving, valuation
         self.device, self.target_kw = bids.device, bids.target_kw
+
+    def claims(self, step_hours: float) -> Claims:
+        """The whole gap is paid for in every step, so its curve is scaled to the step."""
+        bids = self._bids
+        curves = Curves.straight(bids.response)
+        if bids.knee_kw is not None and bids.response_beyond is not None:
+            curves = Curves(bids.response, bids.knee_kw, bids.response_beyond)
+        if not self._valuation.whole_gap:
+            return Claims(bids.target_kw, curves, 1.0)
+        gap_kw, scale = (
+            (bids.need_kwh if bids.room_kwh is None else bids.room_kwh) / step_hours,
+            1 / step_hours,
+        )
+        scaled = Curves(
+            curves.response * scale**2, curves.knee_kw * scale, curves.response_beyond * scale**2
+        )
+        return Claims(gap_kw, scaled, scale)
 
     def follow(self, view: View) -> tuple[Vector, Vector]:
         """The plan, plus what a late or hungrier car lacks, put in the cheapest room left."""
-        stay = _Stay(self._bids, self._max_kw, view)
-        planned = np.minimum(view.plan_kw[self.device, : stay.slots], stay.cap)
+        stay, price = _Stay(self._bids, self._max_kw, view), view.price[self.device]
+        planned = np.minimum(view.plan_kw[self.device], stay.cap)
         lacking = stay.need - planned.sum(1)
         room = np.maximum(stay.early - planned, 0)
-        cheaper = (room * (stay.price < stay.price[:, :1])).sum(1)
+        cheaper = (room * (price < price[:, :1])).sum(1)
         power_kw = planned[:, 0] + np.maximum(lacking - cheaper, 0) * (lacking > NEGLIGIBLE_KW)
         power_kw = np.minimum(power_kw, stay.high_kw)
         return power_kw, np.minimum(stay.low_kw, power_kw)
 
     def terms(self, view: View) -> Terms:
-        stay = _Stay(self._bids, self._max_kw, view)
-        curves = Curves.straight(self._bids.response)
-        # With one price for all, making everyone wait costs what the stiffest owner asks.
-        waiting_price = curves.price(self._max_kw).max(initial=0.0)
-        per_hour = round(1 / view.step_hours)
-        to_plan_end = view.price.shape[1] - 1 - np.arange(1, stay.slots + 1)
-        after_low, after_high = cost_to_go(
-            np.stack([stay.need - stay.low_kw, stay.need - stay.high_kw]),
-            stay.price[:, 1:],
-            stay.early[:, 1:],
-            self._max_kw,
-            waiting_price,
-            deadlines=np.flatnonzero(to_plan_end % per_hour == 0) + 1,
-        )
-        width_kw = stay.high_kw - stay.low_kw
-        value = ratio(after_low - after_high, np.where(width_kw > NEGLIGIBLE_KW, width_kw, 0))
-        return Terms(stay.low_kw, stay.high_kw, value, curves)
+        stay, hours = _Stay(self._bids, self._max_kw, view), view.step_hours
+        need = np.minimum(stay.need, stay.high_kw + stay.early[:, 1:].sum(1))
+        room_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
+        present = Sessions(need, self._max_kw, view.price[self.device], room_kw, stay.cap)
+        # The charger holds an owner back through the price, as eq. 26 has it. An envelope does not.
+        claims = self.claims(hours)
+        floor = claims.curves.price(claims.claim_kw - self.target_kw).max(initial=0.0)
+        future = Future(present, *self._coming(view), view, self._valuation)
+        return Terms(stay.low_kw, stay.high_kw, float(floor), future)
 
-
-def cost_to_go(
-    needs: Matrix,
-    price: Matrix,
-    room: Matrix,
-    max_kw: Vector,
-    waiting_price: float,
-    deadlines: Integers,
-) -> Matrix:
-    """The least that each need still costs: its energy, and the owner's pay until it is met.
-
-    For each deadline, in slots, the need goes into the cheapest room before it. An earlier
-    finish buys dearer energy and pays for less waiting. `needs` holds one row per case.
-    """
-    slots = price.shape[1]
-    order = np.argsort(price, axis=1, kind="stable")
-    price, room = (np.take_along_axis(a, order, axis=1) for a in (price, room))
-    needs = np.clip(needs, 0, room.sum(1))
-    best = np.full(needs.shape, np.inf)
-    for deadline in [*deadlines[deadlines < slots], slots]:
-        usable = room * (order < deadline)
-        before = np.cumsum(usable, axis=1) - usable
-        drawn = np.minimum(np.maximum(needs[..., None] - before, 0), usable)
-        finish = ((order + ratio(drawn, usable)) * (drawn > NEGLIGIBLE_KW)).max(2, initial=0)
-        waited = np.maximum(max_kw * finish - needs, 0) * np.minimum(needs / max_kw, 1)
-        cost = (drawn * price).sum(2) + waiting_price * waited
-        fits = usable.sum(1) >= needs - NEGLIGIBLE_KW
-        best = np.where(fits, np.minimum(best, cost), best)
-    return best
+    def _coming(self, view: View) -> tuple[Sessions, Integers, int]:
+        """The sessions of each scenario that have yet to begin, their scenario, and how many."""
+        now_hours = view.slot * view.step_hours
+        free_from = np.zeros(len(self._all_kw))
+        np.maximum.at(free_from, self.device, now_hours + self._bids.departure_hours)
+        every = self._driving
+        later = every[
+            every.arrival_hours >= np.maximum(free_from[every.device], now_hours + view.step_hours)
+        ]
+        rating_kw = self._all_kw[later.device]
+        charger_kw = later.share[:, view.slot :] * rating_kw[:, None]
+        room_kw = np.minimum(charger_kw, view.allowance_kw[later.device])
+        need = np.minimum(later.need_kwh / view.step_hours, room_kw.sum(1))
+        sessions = Sessions(need, rating_kw, view.price[later.device], room_kw, charger_kw)
+        return sessions, later.scenario, later.scenarios

@@ -54,6 +54,9 @@ class Habits(Wire):
     departure_hour: WireVector
     energy_kwh: WireVector
     battery_kwh: WireVector
+    """The most that a day's driving can take from the grid."""
+    surprise: WireVector
+    """The real energy, as a multiple of the one that is expected."""
 
 
 def deviations(rng: np.random.Generator, count: int) -> Vector:
@@ -90,7 +93,9 @@ class SyntheticTrips:
                 np.maximum(departure, arrival + SHORTEST_STAY_HOURS), next_arrival
             )
             spread = np.full(self._count, surroundings.forecast.ev_energy_error_pct / 100)
-            energy_kwh = energy_kwh * factors(surroundings.stream("energy", date), spread)
+            energy_kwh = (
+                habits.surprise * energy_kwh * factors(surroundings.stream("energy", date), spread)
+            )
         return Sessions(
             np.arange(self._count),
             surroundings.axis.instants_s(24 * date + arrival),

@@ -1,0 +1,270 @@
+"""The convex model of a fleet's charging over scenarios, behind both the purchase and the MPC.
+
+Each session draws between zero and its cap in every slot. A small quadratic term makes the plan
+unique. Three terms tie the sessions together (Liu et al. 2018): what owners are paid to wait
+(eqs. 12, 20, 35), the risk penalty η (13), and the terminal condition (36), softened.
+
+Energy is counted in kW for one slot, and cost in money per hour for one slot. Both times the
+slot's length give kWh and money.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc.devices.ev.filling import UNSERVED_RISE, fill
+from mosaik_nctc.devices.ev.waiting import Reduction
+from mosaik_nctc.devices.roles import Valuation
+
+MAX_NEWTON_STEPS = 300
+# The pooled prices are right once their error would move a session by this share of its rating.
+TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Solution:
+    power_kw: Matrix
+    worth: Vector
+    """Per session: what one more kW for a slot of need would cost."""
+    duals: Matrix
+
+
+@dataclass(frozen=True)
+class Charging:
+    """Matrices are sessions by slots. The scenarios are equally likely."""
+
+    scenario: Integers
+    scenarios: int
+    rating_kw: Vector
+    cap_kw: Matrix
+    reduction: Reduction
+    valuation: Valuation
+    risk: float = 0.0
+    """η, per kW² of deviation from the expected power."""
+    terminal: tuple[float, float] = (0.0, 0.0)
+    """The price per kW² by which the last slot's expected power misses a target, and the target."""
+
+    # The pooled terms are ½‖rows‖², where the rows are linear in each scenario's total power, once
+    # weighted as in the reduction and once plain. Both are arrays of 2 by scenarios by slots.
+
+    @cached_property
+    def _per_need(self) -> Matrix:
+        """The reduction per unit of need, before any charging."""
+        reduction = self.reduction
+        arrived = np.logical_or.accumulate(reduction.bidding, axis=1)
+        return np.asarray(reduction.weight * arrived * (reduction.charger_kw is None))
+
+    @cached_property
+    def _member(self) -> Matrix:
+        return np.asarray(self.scenario == np.arange(self.scenarios)[:, None], float)
+
+    @cached_property
+    def _owners(self) -> Matrix:
+        return np.asarray(self._member @ self.reduction.bidding)
+
+    @cached_property
+    def _roots(self) -> tuple[Matrix, Matrix, float, Vector]:
+        """The reduction's weight and linear price, then the weights of risk and of the end."""
+        waiting, owners = self.valuation.waiting, self._owners
+        slope, offset = (waiting.slope, waiting.offset) if waiting else (0.0, 0.0)
+        end = np.zeros(owners.shape[1])
+        end[-1] = np.sqrt(2 * self.terminal[0])
+        root = np.sqrt(ratio(np.full(1, 2 * slope), owners))
+        return root, np.where(owners > 0, offset, 0.0), float(np.sqrt(2 * self.risk)), end
+
+    def _totals(self, power_kw: Matrix) -> Matrix:
+        return np.stack(
+            [self._member @ (self.reduction.weight * power_kw), self._member @ power_kw]
+        )
+
+    def _so_far(self, values: Matrix) -> Matrix:
+        """An open need falls with all earlier charging. A charger's power knows only its slot."""
+        return np.cumsum(values, axis=-1) if self.reduction.charger_kw is None else values
+
+    def _from_here_on(self, values: Matrix) -> Matrix:
+        return self._so_far(values[..., ::-1])[..., ::-1]
+
+    def _mix(self, plain: Matrix) -> Matrix:
+        _, _, risk, end = self._roots
+        mean = plain.mean(-2, keepdims=True)
+        return np.asarray(risk * (plain - mean) + end * mean)
+
+    def _rows(self, totals: Matrix) -> Matrix:
+        waiting = -self._roots[0] * self._so_far(totals[..., 0, :, :])
+        return np.stack([waiting, self._mix(totals[..., 1, :, :])], axis=-3)
+
+    def _prices(self, duals: Matrix) -> Matrix:
+        """The transpose of `_rows`."""
+        waiting = -self._from_here_on(self._roots[0] * duals[..., 0, :, :])
+        return np.stack([waiting, self._mix(duals[..., 1, :, :])], axis=-3)
+
+    def _claimed_kw(self, need: Vector) -> Matrix:
+        reduction = self.reduction
+        if reduction.charger_kw is None:
+            return np.asarray(self._member * need @ self._per_need)
+        return np.asarray(self._member @ (reduction.weight * reduction.charger_kw))
+
+    def _row_offsets(self, need: Vector) -> Matrix:
+        root, _, _, end = self._roots
+        return np.stack(
+            [root * self._claimed_kw(need), np.broadcast_to(-end * self.terminal[1], root.shape)]
+        )
+
+    def cost(self, need: Vector, power_kw: Matrix) -> float:
+        """The expected cost, apart from the price of the energy."""
+        short = self.short(need, power_kw)
+        unserved = short @ (1 + UNSERVED_RISE / 2 * ratio(short, need))
+        roughness = (power_kw**2).sum(1) @ (0.5 / self.rating_kw)
+        totals = self._totals(power_kw)
+        reduced_kw = self._claimed_kw(need) - self._so_far(totals[0])
+        pooled = 0.5 * ((self._rows(totals) + self._row_offsets(need)) ** 2).sum()
+        pooled += (self._roots[1] * reduced_kw).sum()
+        own = self.valuation.smoothing_price * roughness + self.valuation.unserved_price * unserved
+        return float(own + pooled) / self.scenarios
+
+    @staticmethod
+    def short(need: Vector, power_kw: Matrix) -> Vector:
+        short = need - power_kw.sum(1)
+        return np.where(short > 1e-6, short, 0.0)
+
+    def solve(
+        self, need: Vector, price: Matrix, stiffness: float = 0.0, guess: Solution | None = None
+    ) -> Solution:
+        """The least cost at these prices, which rise by `stiffness` from idle to full power.
+
+        Given the pooled terms' prices, the sessions are independent. Newton's method finds those
+        prices, as the dual of the pooled terms.
+        """
+        firmness = self.valuation.smoothing_price + stiffness
+        slope, offsets = self.rating_kw / firmness, self._row_offsets(need)
+        price = price - self.reduction.weight * self._from_here_on(self._roots[1])[self.scenario]
+        worth = guess.worth if guess else np.zeros(len(need))
+
+        def answer(duals: Matrix) -> tuple[Matrix, Vector, Matrix, Matrix]:
+            weighted, plain = self._prices(duals)[:, self.scenario]
+            seen = price + self.reduction.weight * weighted + plain
+            power_kw, found = fill(
+                seen, slope, self.cap_kw, need, self.valuation.unserved_price, worth
+            )
+            return power_kw, found, self._rows(self._totals(power_kw)) + offsets - duals, seen
+
+        duals = guess.duals if guess else np.zeros_like(offsets)
+        power_kw, worth, gradient, seen = answer(duals)
+        reach = np.array([self.reduction.weight.max(initial=0), 1])[:, None, None]
+        for _ in range(MAX_NEWTON_STEPS):
+            error = np.abs(reach * self._prices(gradient)).max()
+            if error <= TOLERANCE * firmness + 1e-7 * np.abs(seen).max(initial=0):
+                return Solution(
+                    power_kw, _marginal(power_kw, self.cap_kw, seen, slope, worth), duals
+                )
+            direction = self._newton(gradient, power_kw, slope, need, worth)
+            rise, low, high, length = (gradient * direction).sum(), 0.0, 1.0, 1.0
+            for _ in range(50):  # the dual is concave: look for where it stops rising
+                power_kw, worth, gradient, seen = answer(duals + length * direction)
+                left = (gradient * direction).sum() / rise
+                if left >= -1e-6 and (length == 1 or left < 0.5):
+                    break
+                low, high = (length, high) if left > 0 else (low, length)
+                length = (
+                    (low + high) / 2 if low else length * float(np.clip(1 / (1 - left), 0.05, 0.9))
+                )
+            else:
+                power_kw, worth, gradient, seen = answer(duals + length * direction)
+            duals = duals + length * direction
+        raise ConvergenceError(
+            "an aggregator's charging plan did not converge. Raise day_ahead.smoothing, or the "
+            "owners' response"
+        )
+
+    def _newton(
+        self, gradient: Matrix, power_kw: Matrix, slope: Vector, need: Vector, worth: Vector
+    ) -> Matrix:
+        """Solves (I + R J Rᵀ) step = gradient on the few slots in which any session can move."""
+        free = (power_kw > 0) & (power_kw < self.cap_kw)
+        unserved_price = self.valuation.unserved_price
+        give = need / (unserved_price * UNSERVED_RISE) * (worth > unserved_price)
+        tied = ratio(slope**2, slope * free.sum(1) + give)
+        moving = np.broadcast_to(self._member @ free > 0, gradient.shape).copy()
+        moving[1] &= bool(self.risk or self.terminal[0])
+        part, scenario, slot = np.nonzero(moving)
+        levers = np.stack([free * self.reduction.weight, free], axis=1)
+        response = np.zeros((len(slot), len(slot)))
+        for one in np.unique(scenario):
+            rows, columns = np.flatnonzero(self.scenario == one), np.flatnonzero(scenario == one)
+            moves = levers[rows][:, part[columns], slot[columns]]
+            same_slot = slot[columns, None] == slot[columns]
+            block = same_slot * (moves.T * slope[rows] @ moves) - moves.T * tied[rows] @ moves
+            response[np.ix_(columns, columns)] = block
+        units = np.zeros((len(slot), *gradient.shape))
+        units[np.arange(len(slot)), part, scenario, slot] = 1
+        columns_r = self._rows(units).reshape(len(slot), gradient.size)
+        system = np.eye(len(slot)) + response @ (columns_r @ columns_r.T)
+        moved = np.linalg.solve(system, response @ (columns_r @ gradient.ravel()))
+        return np.asarray(gradient - (moved @ columns_r).reshape(gradient.shape))
+
+    def need_price(self, solution: Solution) -> Vector:
+        """Per session: the slope of its scenario's least cost in its need."""
+        root, offset, _, _ = self._roots
+        waiting = (root * solution.duals[0] + offset)[self.scenario]
+        return np.asarray(solution.worth + (waiting * self._per_need).sum(1))
+
+    def convex(self, need: Any, full_need: Vector) -> tuple[Any, Any, Any, list[Any]]:
+        """The same in cvxpy, as the paper writes it: power, `cost`, shortfall and constraints."""
+        import cvxpy as cp
+        import scipy.sparse as sparse
+
+        session, slot = np.nonzero(self.cap_kw)
+        count, slots = self.cap_kw.shape
+        entries = cp.Variable(len(slot), nonneg=True)
+        spread = sparse.csr_array(
+            (np.ones(len(slot)), (session * slots + slot, np.arange(len(slot)))),
+            shape=(count * slots, len(slot)),
+        )
+        power_kw = cp.reshape(spread @ entries, (count, slots), order="C")
+        short = cp.Variable(count, nonneg=True)
+        constraints = [
+            entries <= self.cap_kw[session, slot],
+            cp.sum(power_kw, axis=1) + short == need,
+        ]
+        rise = ratio(np.full(1, UNSERVED_RISE / 2), full_need)
+        cost = self.valuation.smoothing_price * (0.5 / self.rating_kw[session]) @ cp.square(entries)
+        cost += self.valuation.unserved_price * (cp.sum(short) + rise @ cp.square(short))
+
+        member, reduction = sparse.csr_array(self._member), self.reduction
+        totals_kw, relief_kw = (cp.Variable((self.scenarios, slots)) for _ in range(2))
+        constraints.append(totals_kw == member @ power_kw)
+        constraints.append(relief_kw == member @ cp.multiply(reduction.weight, power_kw))
+        expected_kw = cp.sum(totals_kw, axis=0) / self.scenarios
+        for one in range(self.scenarios):
+            if waiting := self.valuation.waiting:
+                owners = self._owners[one]
+                if reduction.charger_kw is None:
+                    open_kw = (self._per_need.T * self._member[one]) @ need - cp.cumsum(
+                        relief_kw[one]
+                    )
+                else:
+                    open_kw = self._claimed_kw(full_need)[one] - relief_kw[one]
+                cost += ratio(np.full(1, waiting.slope), owners) @ cp.square(open_kw)
+                cost += waiting.offset * (owners > 0) @ open_kw
+            if self.risk:
+                cost += self.risk * cp.sum_squares(totals_kw[one] - expected_kw)
+        cost /= self.scenarios
+        if self.terminal[0]:
+            cost += self.terminal[0] * cp.square(expected_kw[-1] - self.terminal[1])
+        return power_kw, cost, short, constraints
+
+
+def _marginal(
+    power_kw: Matrix, cap_kw: Matrix, price: Matrix, slope: Vector, worth: Vector
+) -> Vector:
+    """Where every slot is empty or full, any worth between two of them will do. Take the nearest
+    that a slot really has, so that a need that just fills its room is not priced as unserved."""
+    marginal = price + power_kw / slope[:, None]
+    dearest = np.where(power_kw > 0, marginal, -np.inf).max(1)
+    cheapest = np.where(power_kw < cap_kw, marginal, np.inf).min(1)
+    worth = np.where(np.isinf(cheapest), dearest, np.where(np.isinf(dearest), cheapest, worth))
+    return np.where(np.isfinite(worth), worth, 0.0)

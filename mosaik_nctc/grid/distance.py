@@ -1,0 +1,24 @@
+"""Electrical distance."""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
+from mosaik_nctc.grid.controls import Positions
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.model import GridModel
+
+BATCH = 128
+
+
+def own_sag(model: GridModel, demand: Demand, positions: Positions) -> Vector:
+    """Per connection: the pu by which its own voltage falls per kW drawn there, at no load.
+
+    Unlike ohms, this can be compared across voltage levels.
+    """
+    flow, count = model.flow, len(model.connections)
+    idle = demand.model_copy(update={"p_kw": 0 * demand.p_kw, "q_kvar": 0 * demand.q_kvar})
+    tangent = model.sensitivities.at(flow.solve(idle, np.zeros(count), positions, act=False), idle)
+    first_branch = dict(zip(flow.customers.names, flow.customers.firsts, strict=True))
+    branches = np.array([first_branch[name] for name in model.connections], np.int64)
+    sag = [-tangent.rows(branches[k : k + BATCH]).diagonal(k) for k in range(0, count, BATCH)]
+    return np.concatenate([np.zeros(0), *sag])
