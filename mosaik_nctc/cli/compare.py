@@ -52,7 +52,9 @@ def _print_side_by_side(summaries: dict[str, dict[str, Any]]) -> None:
         return shown if summary["complete"] else dict.fromkeys(shown, "failed")
 
     columns = [column(summary) for summary in summaries.values()]
-    print_table([["", *summaries], *([label, *(c[label] for c in columns)] for label in columns[0])])
+    print_table(
+        [["", *summaries], *([label, *(c[label] for c in columns)] for label in columns[0])]
+    )
     print("\nOnly the market pays owners for waiting, and only a negotiation prices the network.")
     if any(summary["unmet_kwh"] > 0.01 for summary in summaries.values()):
         print("Some energy went unmet. The gains count it as money saved, not as harm.")

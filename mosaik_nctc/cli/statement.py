@@ -11,8 +11,12 @@ from mosaik_nctc.cli.terminal import print_table
 
 def statement(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
-    parties: Annotated[bool, typer.Option("--parties", help="Print every party's statement as CSV.")] = False,
-    locations: Annotated[bool, typer.Option("--locations", help="Print every EV's outcome as CSV.")] = False,
+    parties: Annotated[
+        bool, typer.Option("--parties", help="Print every party's statement as CSV.")
+    ] = False,
+    locations: Annotated[
+        bool, typer.Option("--locations", help="Print every EV's outcome as CSV.")
+    ] = False,
 ) -> None:
     """Show who paid whom in a run, and how owners fared by their place on the feeder."""
     from mosaik_nctc._errors import InputError
@@ -24,7 +28,9 @@ def statement(
     results = open_results(folder)
     money = results.summary["currency"]
     if not results.summary["complete"]:
-        print(f"The run is incomplete: this covers {results.summary['steps']} steps.", file=sys.stderr)
+        print(
+            f"The run is incomplete: this covers {results.summary['steps']} steps.", file=sys.stderr
+        )
     if parties or locations:
         table = results.statements if parties else results.fairness
         text = table.select_dtypes(exclude="number").columns
@@ -33,7 +39,9 @@ def statement(
     table = results.statements
     sides = table.party.where(table.role != "owner", "owners")
     totals = table.select_dtypes("number").groupby(sides, sort=False).sum().T
-    rows = [[str(item), *(f"{amount + 0:,.2f}" for amount in row)] for item, row in totals.iterrows()]
+    rows = [
+        [str(item), *(f"{amount + 0:,.2f}" for amount in row)] for item, row in totals.iterrows()
+    ]
     print_table([[f"Received, {money}", *totals.columns], *rows])
     columns = {
         "evs": ("EVs", ".0f"),

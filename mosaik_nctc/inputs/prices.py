@@ -181,7 +181,7 @@ def _read(
         series = read_prices(path, market=market, area=area, currency=currency, layout=layout)
     except InputError as error:
         raise InputError(f"prices.{key}: {error}") from None
-    notes.read[path.name] = list(series.notes)
+    notes.add_read(path, series.notes)
     return series
 
 

@@ -1,13 +1,13 @@
 """The DSO's check of one step in AC, and its caps if a limit would break."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector, sum_by
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.model import GridModel, Margin, Point
+from mosaik_nctc.grid.model import NO_MARGIN, GridModel, Margin, Point
 from mosaik_nctc.grid.projection import Projection
 
 AIM = Margin(voltage_pu=1e-4, loading_pct=0.05, cap_share=1e-6)
@@ -33,7 +33,13 @@ class Verdict:
     """The kind and place of each limit that called for a cap."""
 
 
-def check(model: GridModel, demand: Demand, positions: Positions, requests: Requests) -> Verdict:
+def check(
+    model: GridModel,
+    demand: Demand,
+    positions: Positions,
+    requests: Requests,
+    margin: Margin = NO_MARGIN,
+) -> Verdict:
     """Power that is neither agreed nor firm is cut first, then firm power, then agreed power."""
     asked_kw = np.abs(requests.power_kw)
     sign = np.sign(requests.power_kw)
@@ -41,15 +47,16 @@ def check(model: GridModel, demand: Demand, positions: Positions, requests: Requ
     firm_kw = np.clip(sign * requests.firm_kw, agreed_kw, asked_kw)
     tiers_kw = np.array([asked_kw - firm_kw, firm_kw - agreed_kw, agreed_kw])
     allowed_kw, bare = requests.power_kw, None
+    aim = Margin(*(sum(pair) for pair in zip(astuple(AIM), astuple(margin), strict=True)))
     binding: set[tuple[str, str]] = set()
     for attempt in range(LINEAR_TRIES + 30):
         total_kw = sum_by(requests.connection, allowed_kw, len(model.connections))
         point = model.point(demand, total_kw, positions, bare)
-        if point.holds:
+        if point.holds and (margin == NO_MARGIN or point.room(margin).min() >= 0):
             return Verdict(allowed_kw, sorted(binding))
         bare = point.assessment.bare
         if attempt < LINEAR_TRIES:
-            cuts_kw, limits = _cuts(point, total_kw, requests.connection, sign, tiers_kw)
+            cuts_kw, limits = _cuts(point, total_kw, requests.connection, sign, tiers_kw, aim)
             binding |= {model.describe(int(limit)) for limit in limits}
             tiers_kw = tiers_kw - cuts_kw
         if attempt >= LINEAR_TRIES or not cuts_kw.any():
@@ -60,10 +67,15 @@ def check(model: GridModel, demand: Demand, positions: Positions, requests: Requ
 
 
 def _cuts(
-    point: Point, total_kw: Vector, connection: Integers, sign: Vector, tiers_kw: Matrix
+    point: Point,
+    total_kw: Vector,
+    connection: Integers,
+    sign: Vector,
+    tiers_kw: Matrix,
+    aim: Margin,
 ) -> tuple[Matrix, Integers]:
     """The cuts that keep the limits as linearised here, and the limits that bind."""
-    room = point.room(AIM) - point.use(total_kw - point.power_kw)
+    room = point.room(aim) - 1e-4 * point.span * (aim != AIM) - point.use(total_kw - point.power_kw)
     limits, effect = np.zeros(0, np.int64), np.zeros((0, len(connection)))
     cuts_kw, left = np.zeros_like(tiers_kw), room
     for batch in range(ROW_BATCHES):

@@ -19,7 +19,12 @@ MAX_DEVICES = 50
 TIME_LIMIT_S = 600
 
 
-def require_solver() -> None:
+def require_solver(devices: int) -> None:
+    if devices > MAX_DEVICES:
+        raise InputError(
+            f'real_time.solver: "integer" is for up to {MAX_DEVICES} EVs per aggregator, not '
+            f'{devices}. Use "fast", which solves the same problem.'
+        )
     if find_spec("pyscipopt") is None:
         raise InputError(
             'real_time.solver: "integer" needs SCIP. Install it with: pip install pyscipopt'
@@ -79,6 +84,10 @@ def clearing_price(market: Market) -> float:
     lowest, highest = market.price_range
     if highest <= lowest or not (market.high_kw > market.low_kw).any():
         return lowest
+    return solve_apart(market)[0]
+
+
+def solve_apart(market: Market) -> tuple[float, float]:
     with TemporaryFile() as problem:
         pickle.dump(market, problem)
         problem.seek(0)
@@ -96,8 +105,9 @@ def clearing_price(market: Market) -> float:
             f"SCIP could not clear the market ({reason}). Use fewer EVs or scenarios, or "
             'real_time.solver = "fast"'
         )
-    return float(done.stdout.split()[-1])
+    price, cost = map(float, done.stdout.split()[-2:])
+    return price, cost
 
 
 if __name__ == "__main__":
-    print(repr(solve(pickle.load(sys.stdin.buffer))[0]))
+    print(*solve(pickle.load(sys.stdin.buffer)))

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow.parquet as parquet
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.results import accounts
 from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.writer import SUMMARY, part_path, parts
 
@@ -27,6 +28,23 @@ class Results:
     def tables(self) -> list[str]:
         """The names of the tables in the folder, which another version may have written."""
         return sorted(path.stem for path in self.folder.glob("*.parquet"))
+
+    @property
+    def statements(self) -> pd.DataFrame:
+        """What each aggregator, the DSO and each owner received under each item of the ledger."""
+        return accounts.statements(self.ledger, self.devices, list(self.summary["aggregators"]))
+
+    @property
+    def fairness(self) -> pd.DataFrame:
+        """Each EV's cost, delay and shortfall, in order of its electrical distance."""
+        return accounts.fairness(
+            self.devices,
+            self.connections,
+            self.sessions,
+            self.statements,
+            self.dispatch,
+            self.schedule,
+        )
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_") or name in ("folder", "summary"):  # as while being unpickled

@@ -55,8 +55,12 @@ class Tally:
             "unreachable_kwh": (ended.requested_kwh - ended.reachable_kwh).sum(),
             "short_sessions": int((short_kwh > 0.01).sum()),
             "loss_kwh": feeder.loss_kw.sum() * self._hours,
-            "loss_cost": (feeder.loss_kw * feeder.time.map(price)).sum() * self._hours if len(feeder) else 0.0,
-            "terminal_gap_steps": int(market[market.terminal_gap_kwh.abs() > TERMINAL_GAP_KWH].time.nunique()),
+            "loss_cost": (feeder.loss_kw * feeder.time.map(price)).sum() * self._hours
+            if len(feeder)
+            else 0.0,
+            "terminal_gap_steps": int(
+                market[market.terminal_gap_kwh.abs() > TERMINAL_GAP_KWH].time.nunique()
+            ),
             "energy_cost": (market.consumed_kwh * market.day_ahead_price).sum(),
             "objective": tables["plans"].cost.sum(),
             "planned_unserved_kwh": tables["plans"].unserved_kwh.sum(),
@@ -119,7 +123,8 @@ class Tally:
             "reimbursement": 0.0 - total("reimbursement"),
             "network_charges": 0.0 - total("congestion", "losses", "tariff", "dynamic_tariff"),
             "compensation": total("compensation"),
-            "dso_income": 0.0 - total("congestion", "losses", "tariff", "dynamic_tariff", "compensation"),
+            "dso_income": 0.0
+            - total("congestion", "losses", "tariff", "dynamic_tariff", "compensation"),
             "aggregators": {
                 name: {"profit": float(sum(own.values())), **dict(sorted(own.items()))}
                 for name, own in income.items()

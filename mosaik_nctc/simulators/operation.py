@@ -101,7 +101,10 @@ class Operation:
         if taps:
             self._positions = taps.positions
         if metering.step == 0:
-            names, sag = self._model.connections, own_sag(self._model, metering.total, self._positions)
+            names, sag = (
+                self._model.connections,
+                own_sag(self._model, metering.total, self._positions),
+            )
             self._records.add({"connections": {"connection": names, "sag_pu_per_kw": sag.tolist()}})
 
     def _forecast(self, first: int, end: int) -> list[Demand]:
@@ -190,7 +193,9 @@ class Operation:
         checks = self._setup.real_time.checks(negotiated=self._method is not None)
         if not checks or as_allowed or not asked.power_kw.any():
             return Answer(step=step, phase="dispatch")
-        margin = Margin(self._setup.real_time.dso_margin_pu, self._setup.real_time.dso_margin_pct, 0.0)
+        margin = Margin(
+            self._setup.real_time.dso_margin_pu, self._setup.real_time.dso_margin_pct, 0.0
+        )
         verdict = check(self._model, self._demand, self._positions, asked, margin)
         self._allowed = allowed_kw = verdict.allowed_kw
         if np.array_equal(allowed_kw, asked.power_kw):

@@ -29,17 +29,29 @@ def feeder_notes(circuit: Circuit, profiles: Profiles) -> list[str]:
 
 
 def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[str]:
-    notes = [
+    forecast, real_time, settlement = scenario.forecast, scenario.real_time, scenario.settlement
+    in_market = real_time.method == "market" and not forecast.perfect
+    known = {"now": "as its step begins", "after": "only once its interval is over"}
+    metered = {"now": "that step's own", "last_step": "the step before's"}
+    basis = {"whole": "all energy drawn", "deviation": "deviations from the agreed schedule"}
+    notes = {
         f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
-        f"{prices.level:.4g}.",
-        "Day-ahead prices count as known over each plan, which looks 12 hours past its day.",
-    ]
-    if scenario.forecast.perfect:
-        notes.append("Forecasts are perfect: plans see the real trips, base load and prices.")
-    elif scenario.real_time.method == "market":
-        notes.append("The regulating price is known as its step begins.")
-    if scenario.real_time.checks(negotiates(scenario)):
-        notes.append("The DSO checks each step with that step's own base load and an exact model.")
-    if scenario.day_ahead.method == "central":
-        notes.append("`central` is a benchmark: it saw every aggregator's devices and the network.")
-    return notes
+        f"{prices.level:.4g}.": True,
+        "Day-ahead prices count as known over each plan, which looks 12 hours past its day.": (
+            not forecast.repeats_prices
+        ),
+        "Plans expect the last 24 hours' day-ahead prices again.": forecast.repeats_prices,
+        "Forecasts are perfect: plans see the real trips, base load and prices.": forecast.perfect,
+        f"The regulating price is known {known[scenario.prices.regulating_known]}.": in_market,
+        "The regulating forecast is the real later price, with a synthetic error.": (
+            in_market and forecast.regulating_error_pct is not None
+        ),
+        "Under `direct`, aggregators know the real trips.": real_time.method == "direct",
+        f"The DSO checks each step with {metered[real_time.dso_metering]} base load and an exact "
+        "model.": real_time.checks(negotiates(scenario)),
+        f"Network prices apply to {basis[settlement.congestion]}.": negotiates(scenario),
+        "`central` is a benchmark: it saw every aggregator's devices and the network.": (
+            scenario.day_ahead.method == "central"
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]

@@ -48,5 +48,7 @@ def compare_strategies(
             summaries[strategy] = open_results(folder).summary
     baseline = summaries[STRATEGIES[0]]
     for summary in summaries.values():
-        summary["gain"] = gains(summary, baseline) if summary["complete"] and baseline["complete"] else None
+        summary["gain"] = (
+            gains(summary, baseline) if summary["complete"] and baseline["complete"] else None
+        )
     return summaries

@@ -23,6 +23,7 @@ FILE_KEYS = {
     "grid.base_load": BUILT_IN_BASE_LOADS,
     "prices.day_ahead": ("synthetic",),
     "prices.regulating": ("synthetic",),
+    "prices.tariff": (),
     "aggregator.evs.sessions": (),
     "aggregator.evs.file": (),
     "aggregator.policy.file": (),

@@ -24,6 +24,7 @@ from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.prices import Prices, load_prices
 from mosaik_nctc.inputs.streams import stream
 from mosaik_nctc.inputs.timeaxis import TimeAxis
+from mosaik_nctc.realtime.integer import require_solver
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.study.assumptions import feeder_notes, method_notes
 from mosaik_nctc.study.loading import file_entries
@@ -88,7 +89,9 @@ def prepare(scenario: Scenario) -> Study:
 def _prepare(scenario: Scenario) -> Study:
     axis = TimeAxis(scenario.time)
     notes = Notes()
-    prices = load_prices(scenario.prices, axis, scenario.seed, notes)
+    prices = load_prices(
+        scenario.prices, axis, scenario.seed, notes, scenario.forecast.repeats_prices
+    )
     base_price = scenario.settlement.base_price(prices.level)
     rosters = make_rosters(scenario, axis, base_price)
     with Circuit(scenario.grid) as circuit:
@@ -103,6 +106,8 @@ def _prepare(scenario: Scenario) -> Study:
         notes.add_read(metered.path, metered.read)
         notes.assumed.extend(metered.assumptions(scenario.forecast))
     clients = place_clients(scenario, rosters, sites)
+    if scenario.real_time.method == "market" and scenario.real_time.solver == "integer":
+        require_solver(max(own.contracts.counts.get("ev", 0) for own in clients.values()))
     for roster in rosters.values():
         notes.assumed.extend(roster.notes)
         for name, read in roster.read.items():

@@ -68,6 +68,8 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         day_ahead_price=prices.day_ahead,
         price_level=prices.level,
         real_time=scenario.real_time,
+        settlement=scenario.settlement,
+        day_before_price=prices.day_before,
     )
     tell(
         "Coordinator",
@@ -76,18 +78,21 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         day_ahead=scenario.day_ahead,
         price_level=prices.level,
     )
+    told_by_owners = scenario.forecast
+    if scenario.real_time.method == "direct":  # owners hand over their exact trips
+        told_by_owners = told_by_owners.model_copy(update={"perfect": True})
     for aggregator in scenario.aggregator:
         name, clients = aggregator.name, study.clients[aggregator.name]
         both = {
             "aggregator": name,
             "contracts": clients.contracts,
             "base_price": study.base_price,
-            "forecast": scenario.forecast,
         }
         tell(
             f"Fleet-{name}",
             FleetSetup,
             seed=scenario.seed,
+            forecast=told_by_owners,
             private=clients.private,
             checks_awards=aggregator.is_own,
             **both,
@@ -96,6 +101,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
             f"Aggregator-{name}",
             AggregatorSetup,
             prices=prices,
+            forecast=scenario.forecast,
             day_ahead=scenario.day_ahead,
             real_time=scenario.real_time,
             settlement=scenario.settlement,

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_nctc.devices import ev
-from mosaik_nctc.devices.roles import Valuation
+from mosaik_nctc.devices.roles import Valuation, Waiting
 
 VALUATION = Valuation(smoothing_price=0.01, unserved_price=20.0)
 
@@ -73,9 +73,57 @@ def test_a_round_finds_what_cvxpy_finds(seed, stiffness, price_scale):
     price, anchor_kw = price_scale * rng.normal(0.5, 1, (4, 12)), rng.uniform(-2, 8, (4, 12))
     ours_kw = model.respond(price, anchor_kw, stiffness)
 
-    power_kw, cost, constraints = model.convex()
+    convex = model.convex()
+    power_kw, cost, constraints = convex.power_kw, convex.cost, convex.constraints
     weight = stiffness / 2 / max_kw[:, None]
     steered = cp.multiply(price, power_kw) + cp.multiply(weight, (power_kw - anchor_kw) ** 2)
     best = cp.Problem(cp.Minimize(cost + 0.5 * cp.sum(steered)), constraints).solve(cp.CLARABEL)
     ours = model.cost(ours_kw) + 0.5 * (price * ours_kw + weight * (ours_kw - anchor_kw) ** 2).sum()
     assert ours == pytest.approx(best, rel=1e-6, abs=1e-4)
+
+
+def uncertain_fleet(seed, whole_gap, risk_price):
+    rng = np.random.default_rng(seed)
+    outlook = ev.Outlook(
+        device=np.arange(6),
+        arrival_hours=rng.uniform(2, 4, 6),
+        departure_hours=rng.uniform(9, 10, 6),
+        need_kwh=rng.uniform(3, 9, 6),
+        time_error_hours=0.75,
+        energy_error_pct=25,
+    )
+    market = {
+        "waiting": Waiting(slope=0.01, offset=0.002),
+        "whole_gap": whole_gap,
+        "scenarios": 4,
+        "risk_price": risk_price,
+    }
+    model = ev.Flexibility(outlook, np.full(6, 7.4), 12, 1.0, VALUATION.model_copy(update=market))
+    return outlook, model, np.tile(rng.uniform(0.1, 1, 12), (6, 1))
+
+
+@settings(max_examples=12)
+@given(st.integers(0, 10**6), st.booleans(), st.sampled_from([0.0, 0.1, 30.0]))
+def test_the_two_stage_purchase_is_what_cvxpy_finds_and_buys_the_expected_energy(
+    seed, whole_gap, risk_price
+):
+    outlook, model, price = uncertain_fleet(seed, whole_gap, risk_price)
+    bought_kw = model.respond(price, 0 * price, 0.0)
+    convex = model.convex()
+    best = cp.Problem(
+        cp.Minimize(convex.cost + cp.sum(cp.multiply(price, convex.power_kw))), convex.constraints
+    )
+    assert model.cost(bought_kw) + (price * bought_kw).sum() == pytest.approx(
+        best.solve(cp.CLARABEL), rel=1e-5
+    )
+    assert bought_kw.sum(1) == pytest.approx(outlook.need_kwh)  # eq. 15
+
+
+def test_a_higher_risk_penalty_makes_the_scenarios_alike():
+    def scatter_kw(risk_price):
+        _, model, price = uncertain_fleet(1, False, risk_price)
+        model.respond(price, 0 * price, 0.0)
+        scenario = model._driving.scenario
+        return np.std([model._session_kw[scenario == k].sum(0) for k in range(4)], axis=0).sum()
+
+    assert scatter_kw(100) < 0.7 * scatter_kw(0)

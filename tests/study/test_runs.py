@@ -5,7 +5,7 @@ import asyncio
 import pandas as pd
 import pytest
 
-from mosaik_nctc import ConvergenceError, load_scenario, open_results, run
+from mosaik_nctc import ConvergenceError, InputError, load_scenario, open_results, run
 from mosaik_nctc.results.tables import TABLES
 
 DECISIONS = ("dispatch", "market", "ledger", "feeder", "caps")
@@ -63,9 +63,9 @@ def price_file(path, change_from_hour=None):
     return path
 
 
-def assert_same_until(hour, first, second):
+def assert_same_until(hour, first, second, tables=DECISIONS):
     cut = START + pd.Timedelta(hours=hour)
-    for table in DECISIONS:
+    for table in tables:
         ours, theirs = (getattr(results, table) for results in (first, second))
         pd.testing.assert_frame_equal(
             ours[ours.time < cut], theirs[theirs.time < cut], check_exact=True
@@ -136,3 +136,40 @@ def test_a_run_without_detail_keeps_its_summary(street, two_days):
     assert brief.dispatch.empty
     assert brief.base_load.empty
     assert brief.summary["delivered_kwh"] == pytest.approx(two_days.dispatch.p_kw.sum())
+
+
+def test_a_price_known_only_afterwards_cannot_change_its_own_hour(street, tmp_path):
+    files = dict.fromkeys(("prices.day_ahead", "prices.regulating"), price_file(tmp_path / "a.csv"))
+    after = {"prices.regulating_known": "after", "time.step_minutes": 30, "time.hours": 16}
+    scenario = load_scenario(street, files | after)
+    other = load_scenario(scenario, {"prices.regulating": price_file(tmp_path / "b.csv", 10)})
+    assert_same_until(11, run(scenario), run(other), ["dispatch"])
+
+
+def test_a_persistence_plan_knows_only_yesterdays_prices(street, tmp_path):
+    blind = {"forecast.day_ahead_prices": "persistence", "time.start": "2024-10-16T12:00:00"}
+    first, second = (
+        run(load_scenario(street, blind | {"prices.day_ahead": price_file(tmp_path / name, hour)}))
+        for name, hour in (("a.csv", None), ("b.csv", 24))
+    )
+    assert first.schedule.equals(second.schedule)
+    assert not first.market.equals(second.market)
+    with pytest.raises(InputError, match=r"2024-10-14 12:00.*Start a day later"):
+        run(
+            load_scenario(
+                street,
+                {
+                    "forecast.day_ahead_prices": "persistence",
+                    "prices.day_ahead": tmp_path / "a.csv",
+                },
+            )
+        )
+
+
+def test_a_better_regulating_forecast_earns_more(street):
+    blind = {"day_ahead.method": "price_only", "real_time.dso_check": False, "time.days": 3}
+    good, bad = (
+        run(load_scenario(street, blind | {"forecast.regulating_error_pct": error})).summary
+        for error in (0, 200)
+    )
+    assert good["aggregator_profit"] > bad["aggregator_profit"]
