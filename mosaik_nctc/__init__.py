@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mosaik_nctc.study.loading import load_scenario
     from mosaik_nctc.study.running import run
     from mosaik_nctc.study.scenario import Scenario
+    from mosaik_nctc.study.validation import validate
 
 __all__ = [
     "ConvergenceError",
@@ -25,6 +26,7 @@ __all__ = [
     "load_scenario",
     "open_results",
     "run",
+    "validate",
 ]
 
 # Imported on first use, so that `mosaik-nctc --help` does not wait for OpenDSS.
@@ -35,6 +37,7 @@ _HOMES = {
     "load_scenario": "study.loading",
     "open_results": "results.reader",
     "run": "study.running",
+    "validate": "study.validation",
 }
 
 

@@ -134,7 +134,6 @@ class Terms:
 
     low_kw: Vector
     high_kw: Vector
-    floor_price: float = 0.0
     future: Future | None = None
 
 

@@ -30,7 +30,6 @@ class Market:
     high_kw: Vector
     energy_price: Vector
     futures: Sequence[tuple[slice, Future]]
-    floor_price: float = 0.0
     cap_price: float = np.inf
     bought_kw: float = 0.0
     shortage_premium: float = 0.0
@@ -41,12 +40,10 @@ class Market:
         return np.clip(self.claim_kw - self.curves.reduction_kw(price), self.low_kw, self.high_kw)
 
     @property
-    def price_range(self) -> tuple[float, float]:
-        """Above it, every owner has saturated."""
-        top = float(self.curves.price(self.claim_kw - self.low_kw).max(initial=0))
-        return min(self.floor_price, self.cap_price), min(
-            max(top, self.floor_price), self.cap_price
-        )
+    def highest_price(self) -> float:
+        """The cap or, if lower, the price at which every owner has saturated."""
+        saturated = self.curves.price(self.claim_kw - self.low_kw).max(initial=0)
+        return min(float(saturated), self.cap_price)
 
     def later(self, power_kw: Vector) -> tuple[float, Vector]:
         cost, slope = 0.0, np.zeros_like(power_kw)
@@ -111,10 +108,10 @@ class _Sweep:
 
 def clearing_price(market: Market, price_level: float, guess: float = 0.0) -> float:
     """The price of least cost, now and later."""
-    lowest, highest = market.price_range
+    highest = market.highest_price
     movable_kw = float((market.high_kw - market.low_kw).sum())
-    if highest <= lowest or movable_kw < 1e-7:
-        return lowest
+    if highest <= 0 or movable_kw < 1e-7:
+        return 0.0
     sweep, tolerance = _Sweep(market), GAP * price_level * movable_kw
     tangents: list[tuple[float, Vector]] = []
 
@@ -122,15 +119,13 @@ def clearing_price(market: Market, price_level: float, guess: float = 0.0) -> fl
         later = np.max([offset + sweep.power(slope, prices) for offset, slope in tangents], axis=0)
         return np.asarray(sweep.now(prices) + later)
 
-    price, best = float(np.clip(guess, lowest, highest)), (np.inf, lowest)
+    price, best = float(np.clip(guess, 0, highest)), (np.inf, 0.0)
     for _ in range(MAX_TANGENTS):
         power_kw = market.power_kw(price)
         later, slope = market.later(power_kw)
         tangents.append((later - float(slope @ power_kw), slope))
         best = min(best, (market.now(price) + later, price))
-        prices = np.union1d(
-            np.clip(sweep.knots, lowest, highest), np.linspace(lowest, highest, GRID)
-        )
+        prices = np.union1d(np.clip(sweep.knots, 0, highest), np.linspace(0, highest, GRID))
         for _ in range(ZOOMS):
             at = int(bound(prices).argmin())
             around = prices[max(at - 1, 0) : at + 2]

@@ -125,7 +125,6 @@ class Dispatcher:
             high_kw=_joined([t.high_kw for t in terms]),
             energy_price=price[device, 0],
             futures=[(slice(*ends[k : k + 2]), t.future) for k, t in enumerate(terms) if t.future],
-            floor_price=max(t.floor_price for t in terms),
             cap_price=np.inf if settings.price_cap_per_kwh is None else settings.price_cap_per_kwh,
             bought_kw=float(self._commitment.plan_kw[:, slot].sum()),
             shortage_premium=expected.shortage_premium,

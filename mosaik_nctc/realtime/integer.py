@@ -39,7 +39,7 @@ def solve(market: Market) -> tuple[float, float]:
     """
     import cvxpy as cp
 
-    curves, (lowest, highest) = market.curves, market.price_range
+    curves, highest = market.curves, market.highest_price
     least_kw, most_kw = market.claim_kw - market.high_kw, market.claim_kw - market.low_kw
     corners_kw = np.stack([least_kw, least_kw, np.clip(curves.knee_kw, least_kw, most_kw), most_kw])
     starts = np.stack([0 * least_kw, *(curves.price(kw) for kw in corners_kw[1:])])
@@ -67,7 +67,6 @@ def solve(market: Market) -> tuple[float, float]:
         cp.sum(on_piece, axis=0) == price,
         on_piece >= cp.multiply(starts / unit, chosen),
         on_piece <= cp.multiply(ends / unit, chosen),
-        price >= lowest / unit,
         price <= highest / unit,
     ]
     for bids, future in market.futures:
@@ -77,13 +76,12 @@ def solve(market: Market) -> tuple[float, float]:
     problem.solve(solver=cp.SCIP, scip_params={"limits/gap": 1e-5, "limits/time": TIME_LIMIT_S})
     if problem.solver_stats.extra_stats["scip_status"] not in ("optimal", "gaplimit"):
         raise ConvergenceError(f"it ended as {problem.solver_stats.extra_stats['scip_status']}")
-    return float(np.clip(unit * price.value, lowest, highest)), float(problem.value)
+    return float(np.clip(unit * price.value, 0, highest)), float(problem.value)
 
 
 def clearing_price(market: Market) -> float:
-    lowest, highest = market.price_range
-    if highest <= lowest or not (market.high_kw > market.low_kw).any():
-        return lowest
+    if market.highest_price <= 0 or not (market.high_kw > market.low_kw).any():
+        return 0.0
     return solve_apart(market)[0]
 
 

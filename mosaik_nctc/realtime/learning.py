@@ -7,7 +7,8 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix
 from mosaik_nctc.devices.roles import Waiting
 
-# The prior counts as this many hours of clearings: half with no reduction at no price, and half
+# At first the prior counts as this many hours: half with no reduction at no price, and half
+
 # with this reduction per owner at the price that the prior response asks for it.
 PRIOR_HOURS, PRIOR_KW = 0.5, 5.0
 # Saturated owners make the price look flat. A little slope keeps Θ finite and positive.
@@ -32,8 +33,9 @@ class Experience:
         return float(self.moments[1, 1])
 
     def waiting(self) -> Waiting:
-        prior = _moments(0, 0, PRIOR_HOURS / 2)
-        prior += _moments(PRIOR_KW, PRIOR_KW / self.prior_response, PRIOR_HOURS / 2)
+        # It fades, or else two made-up points far from the real ones would tilt the line for long.
+        weight = PRIOR_HOURS / 2 / (1 + self.hours)
+        prior = _moments(0, 0, weight) + _moments(PRIOR_KW, PRIOR_KW / self.prior_response, weight)
         (_, total_kw, _), (_, hours, total_price) = moments = self.moments + prior
         slope = np.linalg.solve(moments[:, :2], moments[:, 2])[0]
         slope = max(slope, LEAST_SLOPE_SHARE * total_price / total_kw)

@@ -47,7 +47,7 @@ def test_no_price_on_a_fine_grid_is_better(seed, owners):
     high_kw = low_kw + rng.uniform(0, 7, owners) * (rng.uniform(size=owners) > 0.2)
     claim_kw = high_kw + rng.uniform(0, 3, owners) * rng.integers(0, 2, owners)
     market = Market(curves, claim_kw, low_kw, high_kw, rng.normal(0.5, 1, owners), [])
-    best = min(map(market.now, np.linspace(*market.price_range, 1000)))
+    best = min(map(market.now, np.linspace(0, market.highest_price, 1000)))
     assert market.now(clearing_price(market, 1)) <= best + 1e-4 * (high_kw - low_kw).sum()
 
 
@@ -100,7 +100,6 @@ def random_market(seed):
         high_kw=terms.high_kw,
         energy_price=price[:present, 0],
         futures=[(slice(0, present), terms.future)],
-        floor_price=terms.floor_price,
     )
 
 

@@ -66,15 +66,12 @@ class Steering:
         return power_kw, np.minimum(stay.low_kw, power_kw)
 
     def terms(self, view: View) -> Terms:
-        stay, hours = _Stay(self._bids, self._max_kw, view), view.step_hours
+        stay = _Stay(self._bids, self._max_kw, view)
         need = np.minimum(stay.need, stay.high_kw + stay.early[:, 1:].sum(1))
         room_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
         present = Sessions(need, self._max_kw, view.price[self.device], room_kw, stay.cap)
-        # The charger holds an owner back through the price, as eq. 26 has it. An envelope does not.
-        claims = self.claims(hours)
-        floor = claims.curves.price(claims.claim_kw - self.target_kw).max(initial=0.0)
         future = Future(present, *self._coming(view), view, self._valuation)
-        return Terms(stay.low_kw, stay.high_kw, float(floor), future)
+        return Terms(stay.low_kw, stay.high_kw, future)
 
     def _coming(self, view: View) -> tuple[Sessions, Integers, int]:
         """The sessions of each scenario that have yet to begin, their scenario, and how many."""
