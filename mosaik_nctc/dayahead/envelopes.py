@@ -16,19 +16,19 @@ SHARING_ROUNDS = 12
 AC_TRIES = 4
 
 
-def headroom_kw(slots: Slots, agreed_kw: Matrix) -> Matrix:
+def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
     """Connections by slots: what each may draw on top of the agreed power."""
     setting = slots.setting
     margin = Margin(*((1 - MARGIN_SHARE) * part for part in vars(setting.margin).values()))
     extras_kw = np.zeros_like(agreed_kw)
-    guess_kw = setting.size_kw / 2
+    guess_kw = most_kw / 2
     for t, slot in enumerate(slots.slots):
-        wanted_kw = np.maximum(setting.size_kw - agreed_kw[:, t], 0)
+        wanted_kw = np.maximum(most_kw - agreed_kw[:, t], 0)
         agreed = slot.solve(agreed_kw[:, t])
         # Neighbouring slots are alike, so the last envelope is a good place to linearise.
         near = _at(slots, slot, agreed, np.clip(guess_kw - agreed.power_kw, 0, wanted_kw))
         extra_kw = wanted_kw
-        if not (near.holds and np.allclose(near.power_kw, setting.size_kw)):
+        if not (near.holds and np.allclose(near.power_kw, most_kw)):
             room = near.room(margin) - near.use(agreed.power_kw - near.power_kw)
             extra_kw = _made_safe(slots, slot, agreed, _fair_share(near, room, wanted_kw), margin)
         extras_kw[:, t], guess_kw = extra_kw, agreed.power_kw + extra_kw

@@ -80,13 +80,14 @@ class OperatorDay:
         loss_cost, congestion = self.slots.loss_cost(agreed_kw), self.slots.congestion_price()
         losses = price.reshape(agreed_kw.shape) - congestion
         losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
-        unused_kw = np.maximum(self._pool.size_kw[:, None] - agreed_kw, 0)
-        granted_share = ratio(headroom_kw(self.slots, agreed_kw), unused_kw)
+        most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())
+        unused_kw = np.maximum(most_kw[:, None] - agreed_kw, 0)
+        granted_share = ratio(headroom_kw(self.slots, agreed_kw, most_kw), unused_kw)
         grants = {}
         for name, rows in self._pool.rows.items():
             own_kw = proposals[name].power_kw.reshape(agreed_kw[rows].shape)
             extra_kw = granted_share[rows] * np.maximum(
-                proposals[name].size_kw[:, None] - own_kw, 0
+                proposals[name].can_draw_kw[:, None] - own_kw, 0
             )
             grants[name] = Grant(
                 envelope_kw=own_kw + extra_kw,

@@ -21,17 +21,28 @@ class Proposal(Wire):
     """The connections that it trades on. They stay the same for a day."""
     size_kw: WireVector
     """Per connection: the rating of its devices there, added up."""
+    most_kw: WireVector | None = None
+    """Per connection: the most that they can draw, where some only generate. Absent: the size."""
     power_kw: WireMatrix
     """Connections by slots."""
     disclosure: Json | None = None
     """Its whole problem. Only `central` asks for it."""
 
+    @property
+    def can_draw_kw(self) -> Vector:
+        return self.size_kw if self.most_kw is None else self.most_kw
+
     @model_validator(mode="after")
     def _one_row_per_connection(self) -> Self:
         if len(set(self.connections)) != len(self.connections):
             raise ValueError("`connections` names a connection twice")
-        if not len(self.connections) == len(self.size_kw) == len(self.power_kw):
-            raise ValueError("`size_kw` and `power_kw` need one entry per connection")
+        if (
+            not len(self.connections)
+            == len(self.size_kw)
+            == len(self.power_kw)
+            == len(self.can_draw_kw)
+        ):
+            raise ValueError("`size_kw`, `most_kw` and `power_kw` need one entry per connection")
         if (self.size_kw <= 0).any():
             raise ValueError("`size_kw` must be positive")
         return self

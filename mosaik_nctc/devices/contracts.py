@@ -18,6 +18,10 @@ class Contracts(Wire):
     connection: WireIntegers
     """Per device: its place in `connections`."""
     max_kw: WireVector
+    """Per device: its rating, for drawing or feeding in."""
+    draw_kw: WireVector
+    """Per device: the most that it can draw. Zero for one that only generates."""
+    kvar_per_kw: WireVector
     """Per device."""
 
     @cached_property

@@ -23,6 +23,8 @@ class Kind:
     """From the roster's private part and the devices' names."""
     flexibility: Callable[[Any, Vector, int, float, Valuation], Flexibility]
     """From an outlook, the ratings in kW, the number of slots and their length in hours."""
+    draws: bool = True
+    """False for a kind that only generates."""
 
 
 KINDS = {

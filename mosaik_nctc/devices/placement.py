@@ -52,9 +52,14 @@ class PlacementSettings(Settings):
     """A load for each device, in place of `count`. A load may be named several times."""
     phases: Literal[1, 3] = 1
     """On a three-phase low-voltage load, a device takes one phase or all three."""
+    power_factor: Annotated[float, Field(strict=True, ge=-1, le=1)] = 1.0
+    """Positive: kvar has the sign of kW, as in a motor. Negative: the opposite, as in an inverter
+    that absorbs kvar while it feeds in. At least 0.5 either way."""
 
     @model_validator(mode="after")
     def _counted_or_placed(self) -> Self:
+        if abs(self.power_factor) < 0.5:
+            raise ValueError("`power_factor` must be from 0.5 to 1, or from -1 to -0.5")
         if self.at is not None and self.count not in (None, len(self.at)):
             raise ValueError(
                 f"`count` is {self.count}, but `at` places {len(self.at)}. Remove one of them"

@@ -19,6 +19,16 @@ class Connection(Wire):
     phases: int
     delta: bool
     kv: float
+    kvar_per_kw: float = 0.0
+
+    def at_power_factor(self, power_factor: float) -> "Connection":
+        """A kW at another power factor loads the feeder differently, so it has its own price."""
+        if abs(power_factor) == 1:
+            return self
+        ratio = sqrt(1 - power_factor**2) / power_factor
+        return self.model_copy(
+            update={"name": f"{self.name}:pf{power_factor}", "kvar_per_kw": ratio}
+        )
 
     @property
     def terminal(self) -> Terminal:

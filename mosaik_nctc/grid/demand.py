@@ -12,3 +12,5 @@ class Demand(Wire):
     """Per enabled load, in OpenDSS's order."""
     generation: WireVector
     """Set points of the feeder's own generators, PV systems and storage."""
+    unsteered_kw: float = 0.0
+    """How much of the loads is devices that no aggregator steers. They count towards the cap."""

@@ -74,6 +74,7 @@ class PowerFlow:
     def __init__(self, circuit: Circuit, connections: Sequence[Connection]) -> None:
         self.circuit = circuit
         self.connections = list(connections)
+        self.kva_per_kw = np.array([complex(1, c.kvar_per_kw) for c in connections], complex)
         self.customers = Customers(circuit, connections)
         self.generation = OwnGeneration(circuit)
         self.generation.take_over()
@@ -117,7 +118,7 @@ class PowerFlow:
         if act:
             dss.Solution.DblHour(demand.clock_hour)  # for capacitors switched by the clock
         for _ in range(2):
-            self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, device_kw])
+            self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, self.kva_per_kw * device_kw])
             self.generation.set(demand.generation)
             circuit.controls.move_to(positions)
             with suppress(DSSException):  # a diverging solve may overflow

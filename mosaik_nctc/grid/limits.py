@@ -17,6 +17,7 @@ INHERITED_PCT = 1.0
 # Two engines solving the same step differ by this much. It is no violation.
 ROUNDING_PU = 1e-6
 ROUNDING_PCT = 1e-3
+NO_CAP_KW = 1e12
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,18 @@ class Assessment:
     def rating_pct(self) -> Vector:
         return np.maximum(self.grid.max_loading_pct, self.bare.loading_pct + INHERITED_PCT)
 
+    @property
+    def cap_kw(self) -> float:
+        """On the sum of the devices here. It is always positive."""
+        return max((self.grid.flexible_cap_kw or NO_CAP_KW) - self.demand.unsteered_kw, 1e-3)
+
     def excess(self) -> dict[str, Vector]:
         """How far each limit is passed, in its own unit. Not positive where it holds."""
-        cap_kw = self.grid.flexible_cap_kw or np.inf
         return {
             "under_voltage": self.floor_pu - self.loaded.v_pu - ROUNDING_PU,
             "over_voltage": self.loaded.v_pu - self.ceiling_pu - ROUNDING_PU,
             "loading": self.loaded.loading_pct - self.rating_pct - ROUNDING_PCT,
-            "flexible_cap": np.array([self.loaded.device_kw.sum() - cap_kw * (1 + 1e-9)]),
+            "flexible_cap": np.array([self.loaded.device_kw.sum() - self.cap_kw * (1 + 1e-9)]),
         }
 
     @property

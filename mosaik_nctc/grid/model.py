@@ -94,8 +94,7 @@ class Point:
     def _bounds(self) -> Vector:
         state = self.assessment
         rating_pct = state.rating_pct[self._model.sensitivities.network.conductor_element]
-        cap_kw = state.grid.flexible_cap_kw or 1e12
-        return np.concatenate([-state.floor_pu, state.ceiling_pu, rating_pct, [cap_kw]])
+        return np.concatenate([-state.floor_pu, state.ceiling_pu, rating_pct, [state.cap_kw]])
 
     @cached_property
     def span(self) -> Vector:

@@ -75,7 +75,9 @@ class Branches:
         self, volts: Vector, demand: Demand, device_kw: Vector, generation_kva: Phasors
     ) -> tuple[Phasors, Phasors]:
         """Each branch's power at these voltages, and its slope per volt."""
-        kva = np.r_[demand.p_kw + 1j * demand.q_kvar, device_kw, generation_kva]
+        kva = np.r_[
+            demand.p_kw + 1j * demand.q_kvar, self._flow.kva_per_kw * device_kw, generation_kva
+        ]
         power = 1e3 * (kva / self._phases)[self._owner]
         slope = np.zeros_like(power)
         base_v = self._models[1]

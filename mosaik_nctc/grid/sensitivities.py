@@ -61,7 +61,10 @@ class Tangent:
         across = shared.across @ self._volts
         self._across: Phasors = np.where(np.abs(across) > 1, across, 1.0)  # dead: no answer
         self._live = np.abs(across) > 1
-        self._amps_per_kw = 1e3 * (self._live / self._across.conj())[shared.branches.of_devices]
+        va_per_kw = 1e3 * shared.flow.kva_per_kw[shared.branches.device]
+        self._amps_per_kw = (
+            va_per_kw * (self._live / self._across)[shared.branches.of_devices]
+        ).conj()
 
     @cached_property
     def _lu(self) -> Sparse:

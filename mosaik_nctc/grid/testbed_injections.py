@@ -22,8 +22,9 @@ def attach(circuit: Circuit, connections: Sequence[Connection]) -> None:
         index = circuit.dss.Loads.Count() + 1
         name = f"{OUTSIDE_PREFIX}{index}"
         circuit.dss(
-            f'new load.{name} bus1="{connection.terminal.conductors}" phases=1 '
-            f"conn={'delta' if connection.delta else 'wye'} kv={connection.kv!r} kw=0 kvar=0 "
+            f'new load.{name} bus1="{connection.terminal.conductors}" '
+            f"phases={connection.phases} conn={'delta' if connection.delta else 'wye'} "
+            f"kv={connection.kv!r} kw=0 kvar=0 "
             f"model=1 status=fixed vminpu={low} vlowpu={0.8 * low} vmaxpu={high}"
         )
         circuit.loads.append(Load(name, index, connection.terminal, connection.kv, 0.0, 0.0))

@@ -76,7 +76,7 @@ class Dispatcher:
         self._commitment, self._price_level, self._experience = commitment, price_level, experience
         self._last_price = 0.0
         plan_kw, connection = commitment.plan_kw, contracts.connection
-        unused_kw = np.maximum(contracts.max_kw[:, None] - plan_kw, 0)
+        unused_kw = np.maximum(contracts.draw_kw[:, None] - plan_kw, 0)
         self._allowance_kw = plan_kw + unused_kw
         if commitment.envelope_kw is not None:
             # Each device gets its own plan, and its share of the connection's headroom.

@@ -128,6 +128,7 @@ class Aggregation:
         proposal = Proposal(
             connections=contracts.connections,
             size_kw=contracts.size_kw,
+            most_kw=contracts.per_connection(contracts.draw_kw),
             power_kw=contracts.per_connection(self._plan_kw),
             disclosure=self._bidder.disclosure() if self._bidder else None,
         )

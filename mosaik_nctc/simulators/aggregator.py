@@ -3,6 +3,7 @@
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.simulators.aggregation import Aggregation, AggregatorSetup
+from mosaik_nctc.simulators.independents import Independents
 from mosaik_nctc.simulators.messages import Award, Bid, OutsidePrices, Signal
 from mosaik_nctc.simulators.party import Inbox, Party
 
@@ -13,7 +14,9 @@ class Aggregator(Party[AggregatorSetup]):
     OUTPUTS = ("offer", "award")
 
     def prepare(self) -> None:
-        self._aggregation = Aggregation(self.setup, self.axis, self.records)
+        self._aggregation = (Independents if self.setup.independent else Aggregation)(
+            self.setup, self.axis, self.records
+        )
 
     def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
         if prices := inbox.one("outside_prices", OutsidePrices):

@@ -32,6 +32,7 @@ class AggregatorSetup(Setup):
     real_time: RealTimeSettings
     settlement: SettlementSettings
     policy: PolicySettings | None = None
+    independent: bool = False
 
 
 class Books:

@@ -68,7 +68,7 @@ class Fleet(Party[FleetSetup]):
         rows = {
             "device": [contracts.names[device] for device in drawing],
             "p_kw": power_kw[drawing].tolist(),
-            "q_kvar": [0.0] * len(drawing),
+            "q_kvar": (power_kw * contracts.kvar_per_kw + 0.0)[drawing].tolist(),
         }
         self.record({"dispatch": rows})
 

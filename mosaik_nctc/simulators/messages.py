@@ -78,6 +78,9 @@ class Offer(Message):
     """In the phases `plan` and `commit`."""
     request: Request | None = None
     """In the phase `dispatch`."""
+    unsteered: Proposal | None = None
+    """Only from independent customers, who trade on no connection: what their habits lead the
+    DSO to expect or, in the phase `dispatch`, one column with what its meters show."""
 
 
 class Answer(Message):

@@ -48,6 +48,8 @@ class DSOSetup(Setup):
     real_time: RealTimeSettings
     settlement: SettlementSettings = SettlementSettings()
     day_before_price: WireVector | None = None
+    unsteered: list[Connection] = []
+    """The connections of independent customers."""
 
 
 class Operation:
@@ -65,10 +67,10 @@ class Operation:
         self._metered = Demand.decode(saved) if saved else None
 
     def _build(self, injected: list[Connection]) -> None:
-        """In the model, outside injections are further loads, after the feeder's own."""
+        """In the model, outside injections and independent customers are further loads."""
         self._circuit, self._injected = Circuit(self._setup.grid), injected
         self._profiles = Profiles(self._circuit, self._axis, self._setup.seed)
-        attach(self._circuit, injected)
+        attach(self._circuit, [*injected, *self._setup.unsteered])
         self._model = GridModel(self._circuit, self._setup.connections)
 
     def close(self) -> None:
@@ -101,9 +103,10 @@ class Operation:
         if taps:
             self._positions = taps.positions
         if metering.step == 0:
+            idle = np.zeros(len(self._setup.unsteered))
             names, sag = (
                 self._model.connections,
-                own_sag(self._model, metering.total, self._positions),
+                own_sag(self._model, including(metering.total, idle, idle), self._positions),
             )
             self._records.add({"connections": {"connection": names, "sag_pu_per_kw": sag.tolist()}})
 
@@ -112,9 +115,24 @@ class Operation:
         forecast = self._profiles.forecast(first, end, self._setup.forecast)
         return [including(demand, unforeseen, unforeseen) for demand in forecast]
 
+    def _with_unsteered(self, demands: list[Demand]) -> list[Demand]:
+        """One per column of the independent customers' power."""
+        connections = self._setup.unsteered
+        pool = Pool([connection.name for connection in connections], self._unsteered)
+        kvar_per_kw = np.array([connection.kvar_per_kw for connection in connections])
+        return [
+            including(demand, p_kw, kvar_per_kw * p_kw).model_copy(
+                update={"unsteered_kw": p_kw.sum()}
+            )
+            for demand, p_kw in zip(
+                demands, pool.offered_kw(self._unsteered, len(demands)).T, strict=True
+            )
+        ]
+
     def answer(self, day: PlanningDay, offers: list[Offer], signal: Signal | None) -> Answer:
         """There is one offer from each aggregator, all in the same phase."""
         offers, step = sorted(offers, key=lambda offer: offer.aggregator), offers[0].step
+        self._unsteered = {offer.aggregator: offer.unsteered for offer in offers if offer.unsteered}
         if requests := {offer.aggregator: offer.request for offer in offers if offer.request}:
             return self._check(step, step - day.first, requests)
         proposals = {offer.aggregator: offer.proposal for offer in offers if offer.proposal}
@@ -131,7 +149,7 @@ class Operation:
         if self._day is None:
             slots = slice(day.first, day.horizon_end)
             outlook = Outlook(
-                forecast=self._forecast(day.first, day.horizon_end),
+                forecast=self._with_unsteered(self._forecast(day.first, day.horizon_end)),
                 positions=self._positions,
                 day_ahead_price=expected_day_ahead(
                     self._day_ahead_price, setup.day_before_price, slots, day.first, setup.forecast
@@ -196,7 +214,8 @@ class Operation:
         margin = Margin(
             self._setup.real_time.dso_margin_pu, self._setup.real_time.dso_margin_pct, 0.0
         )
-        verdict = check(self._model, self._demand, self._positions, asked, margin)
+        (demand,) = self._with_unsteered([self._demand])
+        verdict = check(self._model, demand, self._positions, asked, margin)
         self._allowed = allowed_kw = verdict.allowed_kw
         if np.array_equal(allowed_kw, asked.power_kw):
             return Answer(step=step, phase="dispatch")

@@ -118,7 +118,7 @@ def _check_feeder(
             raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
         for key, roster in rosters.items():
             with checked.noting():
-                place_clients(scenario, {key: roster}, find_sites(circuit, {key: roster})[0])
+                place_clients(scenario, {key: roster}, *find_sites(circuit, {key: roster}))
         placed = True
         if axis:
             profiles = Profiles(circuit, axis, scenario.seed)

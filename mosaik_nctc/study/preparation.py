@@ -105,7 +105,7 @@ def _prepare(scenario: Scenario) -> Study:
     if metered := profiles.metered:
         notes.add_read(metered.path, metered.read)
         notes.assumed.extend(metered.assumptions(scenario.forecast))
-    clients = place_clients(scenario, rosters, sites)
+    clients = place_clients(scenario, rosters, sites, offered)
     if scenario.real_time.method == "market" and scenario.real_time.solver == "integer":
         require_solver(max(own.contracts.counts.get("ev", 0) for own in clients.values()))
     for roster in rosters.values():
@@ -157,8 +157,13 @@ def find_sites(
 
 
 def place_clients(
-    scenario: Scenario, rosters: dict[tuple[str, str], Roster], sites: list[Site]
+    scenario: Scenario,
+    rosters: dict[tuple[str, str], Roster],
+    sites: list[Site],
+    offered: dict[str, Connection],
 ) -> dict[str, Clients]:
+    """`offered` gains a connection for each other power factor that is used on it."""
+
     def key(aggregator: str, kind: str) -> str:
         return f"aggregator.{aggregator}.{KINDS[kind].key}"
 
@@ -172,13 +177,22 @@ def place_clients(
     clients = {}
     for aggregator in scenario.aggregator:
         own = {k: r for (a, k), r in rosters.items() if a == aggregator.name and r.names}
-        at = [name for kind in own for name in placed[key(aggregator.name, kind)]]
-        connections, connection = np.unique(np.array(at, str), return_inverse=True)
+        at = [
+            offered[name].at_power_factor(roster.placement.power_factor)
+            for kind, roster in own.items()
+            for name in placed[key(aggregator.name, kind)]
+        ]
+        offered |= {connection.name: connection for connection in at}
+        connections, connection = np.unique(
+            np.array([c.name for c in at], str), return_inverse=True
+        )
         contracts = Contracts(
             connections=connections.tolist(),
             counts={kind: len(roster.names) for kind, roster in own.items()},
             names=[f"{aggregator.name}.{name}" for roster in own.values() for name in roster.names],
             connection=connection,
+            draw_kw=np.array([kw * KINDS[k].draws for k, r in own.items() for kw in r.max_kw]),
+            kvar_per_kw=np.array([c.kvar_per_kw for c in at]),
             max_kw=np.concatenate([np.zeros(0), *(roster.max_kw for roster in own.values())]),
         )
         clients[aggregator.name] = Clients(contracts, {k: r.private for k, r in own.items()})

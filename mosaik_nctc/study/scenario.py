@@ -1,6 +1,7 @@
 """The scenario schema, assembled from each part's own settings."""
 
 import re
+import unicodedata
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -25,6 +26,9 @@ class AggregatorSettings(Settings):
     """Letters, digits, spaces, `_` and `-`. It names the aggregator in results and in `--set`."""
     evs: EVSettings | None = None
     """Its electric vehicles."""
+    independent: Flag = False
+    """These customers join no aggregator. Their devices run uncontrolled and are never capped,
+    and the DSO forecasts them from their habits. The name stands for their retailer."""
     policy: PolicySettings | None = None
     """A Python class of one's own that plans or dispatches in its place."""
     simulator: SimulatorSettings | None = None
@@ -40,6 +44,10 @@ class AggregatorSettings(Settings):
 
     @model_validator(mode="after")
     def _one_of_ones_own(self) -> Self:
+        if self.independent and self.is_own:
+            raise ValueError(
+                "nobody steers `independent` customers. Remove `policy` or `simulator`"
+            )
         if self.simulator and (self.policy or self.runs):
             raise ValueError("`simulator` replaces the aggregator, so remove `policy` and `runs`")
         return self
@@ -47,6 +55,7 @@ class AggregatorSettings(Settings):
     @field_validator("name")
     @classmethod
     def _a_plain_name(cls, name: str) -> str:
+        name = unicodedata.normalize("NFC", name)
         if not re.fullmatch(r"\w[\w -]{0,63}", name):
             raise ValueError(f"{name!r} will not do. Use up to 64 letters, digits, spaces, _ and -")
         if name.lower() in RESERVED_NAMES:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.simulators.aggregation import AggregatorSetup
 from mosaik_nctc.simulators.baseload import BaseLoadSetup
 from mosaik_nctc.simulators.coordinator import CoordinatorSetup
@@ -49,6 +50,15 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         state = start.states.get(sid)
         told[sid] = setup(time=scenario.time, first_step=start.step, state=state, **knows)
 
+    independent = {aggregator.name for aggregator in scenario.aggregator if aggregator.independent}
+
+    def connections(of_independents: bool) -> list[Connection]:
+        clients = [
+            c for name, c in study.clients.items() if (name in independent) == of_independents
+        ]
+        used = {name for own in clients for name in own.contracts.connections}
+        return [connection for connection in study.connections if connection.name in used]
+
     tell("BaseLoad", BaseLoadSetup, grid=scenario.grid, seed=scenario.seed)
     tell(
         "Feeder",
@@ -63,7 +73,8 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         grid=scenario.grid,
         seed=scenario.seed,
         forecast=scenario.forecast,
-        connections=study.connections,
+        connections=connections(of_independents=False),
+        unsteered=connections(of_independents=True),
         day_ahead=scenario.day_ahead,
         day_ahead_price=prices.day_ahead,
         price_level=prices.level,
@@ -92,7 +103,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
             f"Fleet-{name}",
             FleetSetup,
             seed=scenario.seed,
-            forecast=told_by_owners,
+            forecast=scenario.forecast if aggregator.independent else told_by_owners,
             private=clients.private,
             checks_awards=aggregator.is_own,
             **both,
@@ -105,6 +116,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
             day_ahead=scenario.day_ahead,
             real_time=scenario.real_time,
             settlement=scenario.settlement,
+            independent=aggregator.independent,
             policy=aggregator.policy,
             **both,
         )
