@@ -3,7 +3,6 @@
 import asyncio
 import weakref
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from os import PathLike
 from pathlib import Path
@@ -76,12 +75,18 @@ def _marking(folder: Path, kept: bool) -> Iterator[None]:
 
 def simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
     try:
-        asyncio.get_running_loop()
+        outer = asyncio.get_running_loop()
     except RuntimeError:
         return _simulate(study, folder, start, progress)
-    # In a notebook, this thread's event loop is taken, and mosaik needs one of its own.
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(_simulate, study, folder, start, progress).result()
+    # In a notebook, this thread's event loop is taken, and mosaik needs one of its own. So that
+    # loop is set aside. A new thread will not do: OpenDSS keeps a pointer to the environment, and
+    # crashes there if a variable has been added since it was loaded.
+    asyncio._set_running_loop(None)
+    try:
+        return _simulate(study, folder, start, progress)
+    finally:
+        asyncio.set_event_loop(outer)
+        asyncio._set_running_loop(outer)
 
 
 def _simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
