@@ -15,6 +15,7 @@ class Kind(StrEnum):
     prices = "prices"
     sessions = "sessions"
     load = "load"
+    weather = "weather"
 
 
 class Market(StrEnum):
@@ -24,7 +25,7 @@ class Market(StrEnum):
 
 def read(
     kind: Annotated[Kind, typer.Argument(metavar="|".join(Kind), help="What the file holds.")],
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet or JSON.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, Excel, Parquet, JSON or EPW.")],
     zone: Annotated[
         str | None,
         typer.Option(metavar="Z", help="The clock of times whose zone the file does not state."),

@@ -3,11 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.inputs.readers import epw
 from mosaik_nctc.inputs.readers.cells import Cell, Row, as_text, counted, key, listed
 from mosaik_nctc.inputs.readers.dates import looks_like_date
 from mosaik_nctc.inputs.readers.delimited import decode, delimited_rows, find_separator
@@ -33,11 +35,16 @@ _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|i alt|totalt|aver
 
 
 def read_table(
-    path: Path, layout: TableFormat, knows: Vocabulary, named: Sequence[str | None] = ()
+    path: Path,
+    layout: TableFormat,
+    knows: Vocabulary,
+    named: Sequence[str | None] = (),
+    legend: re.Pattern[str] | None = None,
 ) -> Table:
-    """Read a CSV, Excel, Parquet or JSON file, whatever its extension says.
+    """Read a CSV, Excel, Parquet, JSON or EPW file, whatever its extension says.
 
     The header is the row with most names that the reader `knows` or that settings have `named`.
+    Last rows that begin as `legend` does explain the table, and are no part of it.
     """
     keys = {key(name) for name in named if name}
 
@@ -52,14 +59,19 @@ def read_table(
         sheet, rows = workbook_rows(path, data, layout.sheet, known)
         source = f"{path}, sheet {sheet!r}"
         notes.append(f"Read the sheet {sheet!r}.")
+        rows = _without_legend(rows, legend)
         return _table(source, rows, _header_row(source, rows, known), "row", False, notes)
     text = decode(path, data, layout.encoding, notes)
     if _MARKUP.match(text):
         raise InputError(f"{path}: is XML or a web page. Download the table as CSV.")
     if _JSON.match(text) or (Path(path).suffix.lower() == ".json" and re.match(r"\s*[/`]", text)):
-        return _table(str(path), json_rows(path, text), 0, "record", True, notes)
+        rows, title = json_rows(path, text)
+        return replace(_table(str(path), rows, 0, "record", True, notes), title=title)
+    if start := epw.START.match(text):
+        rows, title = epw.epw_rows(path, text, start[1])
+        return replace(_table(str(path), rows, 0, "line", True, notes), title=title)
     separator = layout.separator or find_separator(path, text, known)
-    rows = delimited_rows(path, text, separator)
+    rows = _without_legend(delimited_rows(path, text, separator), legend)
     header = _header_row(str(path), rows, known)
     return _table(str(path), rows, header, "line", separator == ",", notes)
 
@@ -77,6 +89,12 @@ def _bytes(path: Path) -> bytes:
         if data.startswith(signature):
             raise InputError(f"{path}: {cause}")
     return data
+
+
+def _without_legend(rows: list[Row], legend: re.Pattern[str] | None) -> list[Row]:
+    while legend and len(rows) > 1 and legend.match(as_text(rows[-1][1][0])):
+        rows.pop()
+    return rows
 
 
 def _header_row(source: str, rows: list[Row], knows: Vocabulary) -> int:

@@ -14,6 +14,8 @@ from mosaik_nctc.inputs.readers.formats import TableFormat
 from mosaik_nctc.inputs.readers.meters import MeterFormat, read_meters
 from mosaik_nctc.inputs.readers.prices import PriceFormat, read_prices
 from mosaik_nctc.inputs.readers.sessions import SessionFormat, read_sessions
+from mosaik_nctc.inputs.readers.weather import read_weather
+from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -73,8 +75,17 @@ def _load(path: Path, layout: MeterFormat) -> Listing:
     return Listing(("time", "load", "p_kw", "q_kvar")[: 2 + len(powers)], rows, meters.notes)
 
 
+def _weather(path: Path, layout: WeatherFormat) -> Listing:
+    record = read_weather(path, layout=layout)
+    values = map(_numbers, (record.temperature_c, *record.light_w_m2.values()))
+    rows = zip(_times(record.start_s), _times(record.end_s), *values, strict=True)
+    light = (f"{name}_w_m2" for name in record.light_w_m2)
+    return Listing(("time", "end", "temperature_c", *light), rows, record.notes)
+
+
 LISTINGS: dict[str, tuple[type[TableFormat], Callable[..., Listing]]] = {
     "prices": (PriceFormat, _prices),
     "sessions": (SessionFormat, _sessions),
     "load": (MeterFormat, _load),
+    "weather": (WeatherFormat, _weather),
 }

@@ -8,12 +8,15 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.readers.cells import Row, clean, listed, to_cell
 from mosaik_nctc.inputs.readers.limits import check_bytes, check_shape
 
-_RECORD_KEYS = ("records", "_items", "data")
+_RECORD_KEYS = ("records", "_items", "data", "hourly", "tmy_hourly")
 
 
-def json_rows(path: Path, text: str) -> list[Row]:
-    """The rows of a list of objects, alone, under a key or one to a line."""
-    records = _records(path, _parse(path, text))
+def json_rows(path: Path, text: str) -> tuple[list[Row], str]:
+    """The rows of a list of objects, alone, under a key or one to a line, and their title."""
+    document, title = _parse(path, text), ""
+    if isinstance(document, dict) and isinstance(document.get("outputs"), dict):  # PVGIS
+        document, title = document["outputs"], json.dumps(document.get("inputs"))
+    records = _records(path, document)
     for number, record in enumerate(records, start=1):
         if not isinstance(record, dict):
             raise InputError(f"{path}, record {number}: is not an object with named values.")
@@ -23,7 +26,7 @@ def json_rows(path: Path, text: str) -> list[Row]:
     for number, record in enumerate(records, start=1):
         if record:
             rows.append((number, tuple(to_cell(record.get(name)) for name in names)))
-    return rows
+    return rows, title
 
 
 def _parse(path: Path, text: str) -> Any:

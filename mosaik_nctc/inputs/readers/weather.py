@@ -1,0 +1,139 @@
+"""Weather from EPW, PVGIS or a plain table, over intervals on the UTC clock."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from mosaik_nctc._arrays import Integers, Vector
+from mosaik_nctc.inputs.readers import epw
+from mosaik_nctc.inputs.readers.cells import key
+from mosaik_nctc.inputs.readers.files import read_table
+from mosaik_nctc.inputs.readers.intervals import describe, read_intervals
+from mosaik_nctc.inputs.readers.moments import Custom
+from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.time_columns import find_time_columns, is_time_name
+from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat, is_weather_name, read_values
+
+_HOUR_S = 3600
+_LONGEST_S = 5400  # as the last hour of a PVGIS file may be, once it is printed
+_LEGEND = re.compile(r"[A-Za-z][\w()]{0,7}: \S|PVGIS \(c\)")
+
+
+@dataclass(frozen=True)
+class WeatherRecord:
+    """Means over intervals that are sorted and do not overlap, but may leave gaps."""
+
+    start_s: Integers
+    end_s: Integers
+    temperature_c: Vector
+    light_w_m2: dict[str, Vector]
+    """Either "plane", or "ghi" with or without "dni" and "dhi"."""
+    typical: bool
+    """Whether the dates stand for any year's. They then lie in `epw.TYPICAL_YEAR`."""
+    latitude: float | None
+    longitude: float | None
+    tilt_deg: float | None
+    azimuth_deg: float | None
+    """Of the plane, clockwise from north."""
+    notes: tuple[str, ...]
+
+
+def read_weather(
+    path: Path, *, zone: str | None = None, layout: WeatherFormat | None = None
+) -> WeatherRecord:
+    """Read weather. `zone` applies where neither the file, its publisher nor `layout` has one."""
+    layout = layout or WeatherFormat()
+    named = (layout.time_column, layout.temperature_column, layout.irradiance_column)
+    table = read_table(path, layout, _is_known, named, legend=_LEGEND)
+    keys = set(map(key, table.names))
+    is_epw = table.title.startswith(epw.TITLE)
+    is_pvgis = "PVGIS" in table.title if is_epw else bool({"gi", "gbi", "gh"} & keys)
+    is_pvgis &= is_epw or "t2m" in keys
+    if is_epw or is_pvgis:
+        layout = layout.model_copy(update={"zone": layout.zone or "UTC", "step_minutes": 60})
+    names, values = read_values(table, layout)
+    whole = np.isfinite(values).sum(axis=1) == values.shape[1]
+    values[~whole] = np.nan
+    found = read_intervals(table, find_time_columns(table, layout), values, layout, Custom(zone))
+    rows, start_s, end_s = found.rows, found.start_s, found.end_s
+    if (end_s - start_s > _LONGEST_S).any():
+        raise table.fault(
+            "holds for over an hour, which hides the sun's course. Supply hourly values or finer.",
+            rows[(end_s - start_s).argmax()],
+        )
+    typical = is_epw and table.title.endswith("typical year")
+    if is_pvgis and not is_epw and (year_s := _as_typical_year(rows, start_s)) is not None:
+        typical, order = True, np.argsort(rows)
+        rows, start_s = rows[order], year_s[order]
+    if is_pvgis:
+        start_s, end_s = _around_samples(table, start_s)
+    elif is_epw:
+        _replace_time_notes(table, "Read EPW hours as ending at their time, in standard time.")
+    tilt, azimuth = _stated(table, "slope"), _stated(table, "azimuth")
+    if names == ("plane",) and tilt == 0:
+        names = ("ghi",)
+    plane = "the roofs' plane" if names == ("plane",) else "the horizontal"
+    notes = [*table.notes, f"Took the irradiance as on {plane}.", describe(start_s, end_s)]
+    if typical:
+        notes.append(f"It is a typical year, whose dates are shown in {epw.TYPICAL_YEAR}.")
+    return WeatherRecord(
+        start_s=start_s,
+        end_s=end_s,
+        temperature_c=values[rows, 0],
+        light_w_m2=dict(zip(names, values[rows, 1:].T, strict=True)),
+        typical=typical,
+        latitude=_stated(table, "latitude", limit=90),
+        longitude=_stated(table, "longitude"),
+        tilt_deg=tilt,
+        azimuth_deg=(azimuth + 180) % 360 if is_pvgis and azimuth is not None else None,
+        notes=tuple(dict.fromkeys(notes)),
+    )
+
+
+def in_typical_year(times_s: Integers) -> Integers:
+    """The same dates and times in the typical year, where 28 February plays the 29th too."""
+    times = pd.DatetimeIndex(times_s.astype("datetime64[s]"))
+    day = times.day_of_year.to_numpy() - 1
+    day = day - (times.is_leap_year & (day >= 59))
+    first_s = np.datetime64(str(epw.TYPICAL_YEAR), "s").astype(np.int64)
+    return np.asarray(first_s + 86_400 * day.astype(np.int64) + times_s % 86_400)
+
+
+def _is_known(name: str) -> bool:
+    return is_time_name(name) or is_weather_name(name)
+
+
+def _stated(table: Table, word: str, limit: float = 180) -> float | None:
+    """A number that the text above the header gives, as in "Latitude (decimal degrees): 45"."""
+    pattern = rf'{word}(?: \([^)]*\))?"?:\s*(?:{{[^}}]*?"value":\s*)?(-?\d+(?:[.,]\d+)?)'
+    match = re.search(pattern, table.title, re.IGNORECASE)
+    value = float(match[1].replace(",", ".")) if match else None
+    if value is not None and abs(value) > limit:
+        raise table.fault(f"states the {word} as {value:g}, which cannot be. Mend it.")
+    return value
+
+
+def _as_typical_year(rows: Integers, start_s: Integers) -> Integers | None:
+    """The rows' times, if the file runs once through the calendar in months of several years."""
+    year_s = in_typical_year(start_s)
+    years = np.unique(start_s.astype("datetime64[s]").astype("datetime64[Y]"))
+    return year_s if len(years) > 1 and (np.diff(year_s[np.argsort(rows)]) > 0).all() else None
+
+
+def _around_samples(table: Table, stamp_s: Integers) -> tuple[Integers, Integers]:
+    """PVGIS gives the irradiance at an instant, which stands for the hour around it."""
+    sample_s = stamp_s + round(_HOUR_S * (_stated(table, "irradiance.time.offset", 1) or 0))
+    start_s, end_s = sample_s - _HOUR_S // 2, sample_s + _HOUR_S // 2
+    # So that a year's file covers a year's run.
+    start_s[0] = stamp_s[0] // _HOUR_S * _HOUR_S
+    end_s[-1] = (stamp_s[-1] // _HOUR_S + 1) * _HOUR_S
+    _replace_time_notes(table, "Took each PVGIS value for the hour around its instant, in UTC.")
+    return start_s, end_s
+
+
+def _replace_time_notes(table: Table, note: str) -> None:
+    general = ("Took each time as", "Read times with the offset")
+    table.notes[:] = [*(own for own in table.notes if not own.startswith(general)), note]
