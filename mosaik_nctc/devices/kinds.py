@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, Wire
-from mosaik_nctc.devices import ev
+from mosaik_nctc.devices import battery, ev, heat_pump, pv
+from mosaik_nctc.devices.direct import RangeBids
 from mosaik_nctc.devices.roles import Bids, Flexibility, Owners, Valuation
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 
@@ -23,10 +24,33 @@ class Kind:
     """From the roster's private part and the devices' names."""
     flexibility: Callable[[Any, Vector, int, float, Valuation], Flexibility]
     """From an outlook, the ratings in kW, the number of slots and their length in hours."""
+    bill: Literal["charging", "heating", "feed_in"] | None
+    """The ledger's item for its energy: at the base price, or fed in at the day-ahead price."""
     draws: bool = True
     """False for a kind that only generates."""
 
 
 KINDS = {
-    "ev": Kind("evs", ev.Outlook, ev.Bids, ev.roster, ev.Owners, ev.Flexibility),
+    "ev": Kind("evs", ev.Outlook, ev.Bids, ev.roster, ev.Owners, ev.fleet_flexibility, "charging"),
+    "heat_pump": Kind(
+        "heat_pumps",
+        heat_pump.Outlook,
+        heat_pump.Bids,
+        heat_pump.roster,
+        heat_pump.Owners,
+        heat_pump.Flexibility,
+        "heating",
+    ),
+    "battery": Kind(
+        "batteries",
+        battery.Outlook,
+        battery.Bids,
+        battery.roster,
+        battery.Owners,
+        battery.Flexibility,
+        None,
+    ),
+    "pv": Kind(
+        "pv", pv.Outlook, RangeBids, pv.roster, pv.Owners, pv.Flexibility, "feed_in", draws=False
+    ),
 }

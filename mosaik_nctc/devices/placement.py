@@ -71,6 +71,20 @@ class PlacementSettings(Settings):
         return self
 
 
+class CountedSettings(PlacementSettings):
+    """For a kind whose devices are counted or placed, and come from no file."""
+
+    @property
+    def devices(self) -> int:
+        return len(self.at) if self.at is not None else self.count or 0
+
+    @model_validator(mode="after")
+    def _has_a_number(self) -> Self:
+        if self.count is None and self.at is None:
+            raise ValueError("give the number of devices as `count`, or place each with `at`")
+        return self
+
+
 def place(
     fleets: dict[str, tuple[PlacementSettings, int]],
     sites: Sequence[Site],

@@ -6,12 +6,21 @@ Arrays are devices by slots unless said otherwise, and power is in kW.
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
+
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._wire import Json, Wire, WireIntegers, WireVector
 from mosaik_nctc.devices.curves import Curves
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 
 Tables = dict[str, dict[str, list[Any]]]
+STATES = ("temperature_c", "soc_pct", "discomfort_kh", "curtailed_kw")
+
+
+def state_rows(names: list[str], **known: Vector) -> Tables:
+    """One step of the table `states`. What a kind does not have stays empty."""
+    columns = {key: known[key].tolist() if key in known else [None] * len(names) for key in STATES}
+    return {"states": {"device": names, **columns}}
 
 
 class Bids(Wire):
@@ -114,6 +123,10 @@ class Claims:
     scale: float
     """Reductions over this, and prices times this, do not depend on the length of the step."""
 
+    @classmethod
+    def none(cls, bids: int) -> "Claims":
+        return cls(np.full(bids, -np.inf), Curves.straight(np.ones(bids)), 0.0)
+
 
 class Future(Protocol):
     """What the later steps cost, per hour of this one, given this step's power per bid."""
@@ -134,6 +147,8 @@ class Terms:
 
     low_kw: Vector
     high_kw: Vector
+    firm_kw: Vector
+    """The part of any power in that range that cannot wait."""
     future: Future | None = None
 
 
@@ -146,7 +161,19 @@ class Steering(Protocol):
     @property
     def target_kw(self) -> Vector: ...
 
-    def claims(self, step_hours: float) -> Claims: ...
+    @property
+    def min_kw(self) -> Vector:
+        """The least that each can run at, other than zero."""
+
+    @property
+    def most_kw(self) -> Vector:
+        """The most that each can draw in this step."""
+
+    def claims(self, step_hours: float) -> Claims | None:
+        """None for devices whose owners are not paid to wait."""
+
+    def payments(self, power_kw: Vector) -> dict[str, Vector]:
+        """By item of the ledger: what else each owner is paid per hour at this power."""
 
     def follow(self, view: View) -> tuple[Vector, Vector]:
         """Per bid: the power that keeps to the plan, and the part of it that cannot wait."""

@@ -6,10 +6,14 @@ import numpy as np
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json
-from mosaik_nctc.devices.placement import PlacementSettings, Spot
+from mosaik_nctc.devices.placement import CountedSettings, PlacementSettings, Spot
 from mosaik_nctc.inputs.forecast import ForecastSettings
-from mosaik_nctc.inputs.streams import stream
-from mosaik_nctc.inputs.timeaxis import TimeAxis
+from mosaik_nctc.inputs.notes import Notes
+from mosaik_nctc.inputs.streams import factors, stream
+from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
+from mosaik_nctc.inputs.weather import Weather, WeatherSettings, load_weather
+
+SPELL_HOURS = 3
 
 
 @dataclass(frozen=True)
@@ -19,6 +23,29 @@ class Surroundings:
     axis: TimeAxis
     forecast: ForecastSettings
     base_price: float
+    weather_settings: WeatherSettings = field(default_factory=WeatherSettings)
+
+    def weather(self) -> tuple[Weather, Notes]:
+        """For a roster. The Fleet gets the weather with the rest of what its owners know."""
+        notes = Notes()
+        return load_weather(self.weather_settings, self.axis, self.seed, notes), notes
+
+    def weather_forecast(self, real: Weather, day: PlanningDay) -> Weather:
+        """Per slot of a plan. Every aggregator gets the same, and its errors last for hours."""
+        rng, settings = (
+            stream(self.seed, "weather forecast", self.axis.time_s(day.first)),
+            self.forecast,
+        )
+        hours = np.arange(day.slots) * self.axis.step_hours
+        spell, slots = (hours // SPELL_HOURS).astype(int), slice(day.first, day.horizon_end)
+        wrong = np.full(spell[-1] + 1, float(not settings.perfect))
+        warmer_k = (settings.temperature_error_k * wrong * rng.standard_normal(len(wrong)))[spell]
+        sunnier = factors(rng, settings.irradiance_error_pct / 100 * wrong)[spell]
+        return Weather(
+            temperature_c=real.temperature_c[slots] + warmer_k,
+            irradiance_w_m2=real.irradiance_w_m2[slots] * sunnier,
+            pv_yield=np.minimum(real.pv_yield[slots] * sunnier, 1),
+        )
 
     def stream(self, *purpose: str | int) -> np.random.Generator:
         return stream(self.seed, self.aggregator, *purpose)
@@ -39,3 +66,19 @@ class Roster:
     """By file: how it was understood."""
     account: Json | None = None
     """Of recorded sessions: the energy in the file, and how much of it the run replays."""
+
+    @classmethod
+    def alike(
+        cls,
+        kind: str,
+        settings: CountedSettings,
+        max_kw: float,
+        private: Json,
+        notes: Notes | None = None,
+    ) -> "Roster":
+        """Numbered devices of one rating."""
+        names = [f"{kind}{number + 1}" for number in range(settings.devices)]
+        notes = notes or Notes()
+        return cls(
+            names, np.full(len(names), max_kw), settings, private, notes.assumed, read=notes.read
+        )

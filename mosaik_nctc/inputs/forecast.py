@@ -7,13 +7,17 @@ from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
 
 class ForecastSettings(Settings):
     perfect: Flag = False
-    """Plans see the real trips, base load and regulating prices. What happens stays the same."""
+    """Plans see the real trips, base load, weather and prices. What happens stays the same."""
     ev_time_error_minutes: NonNegative = 45.0
     """Standard deviation of a synthetic EV's arrival and departure around its owner's habit."""
     ev_energy_error_pct: NonNegative = 25.0
     """Standard deviation of a synthetic EV's daily energy around its owner's habit."""
     base_load_error_pct: NonNegative = 20.0
     """Standard deviation, per load and hour, of the DSO's forecast of the feeder's own shapes."""
+    temperature_error_k: NonNegative = 1.0
+    """Standard deviation of the outdoor temperature's forecast, in spells of three hours."""
+    irradiance_error_pct: NonNegative = 15.0
+    """Standard deviation of the sun's forecast, in spells of three hours."""
     day_ahead_prices: Literal["known", "persistence"] = "known"
     """Plans know the day-ahead prices, as in the papers, or expect the last 24 hours' again."""
     regulating_error_pct: NonNegative | None = None

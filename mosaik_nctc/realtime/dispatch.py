@@ -8,7 +8,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.curves import Curves
-from mosaik_nctc.devices.roles import Steering, View
+from mosaik_nctc.devices.roles import Claims, Steering, Terms, View
 from mosaik_nctc.realtime import integer
 from mosaik_nctc.realtime.clearing import Market, clearing_price, owner_price
 from mosaik_nctc.realtime.learning import Experience
@@ -37,6 +37,8 @@ class Dispatch:
     curves: Curves | None = None
     claim_kw: Vector | None = None
     terminal_gap_kw: float = 0.0
+    min_kw: Vector | None = None
+    """The least that each can run at, other than zero."""
 
     def reductions(self) -> tuple[Vector, Vector]:
         """The kW that each owner is paid to give up, and at what price."""
@@ -82,7 +84,9 @@ class Dispatcher:
             # Each device gets its own plan, and its share of the connection's headroom.
             headroom_kw = np.maximum(commitment.envelope_kw - contracts.per_connection(plan_kw), 0)
             share = ratio(headroom_kw, contracts.per_connection(unused_kw))
-            self._allowance_kw = plan_kw + unused_kw * np.minimum(share, 1)[connection]
+            self._allowance_kw = np.maximum(
+                plan_kw + unused_kw * np.minimum(share, 1)[connection], 0
+            )
 
     def per_connection(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
         contracts = self._contracts
@@ -94,42 +98,33 @@ class Dispatcher:
             [np.zeros(0, np.int64), *(rows[k].start + part.device for k, part in bids.items())]
         )
         target_kw = _joined([part.target_kw for part in bids.values()])
-        dispatch = Dispatch(device, target_kw, target_kw, np.zeros_like(target_kw))
+        min_kw = _joined([part.min_kw for part in bids.values()])
+        dispatch = Dispatch(device, target_kw, target_kw, np.zeros_like(target_kw), min_kw=min_kw)
         if settings.method == "uncontrolled" or not len(device):
             return replace(dispatch, clearing_price=0.0 if settings.method == "market" else None)
         price = expected.price + self._commitment.network_price[self._contracts.connection, slot:]
-        allowance_kw = self._allowance(slot, sum_by(device, target_kw, len(price)))
+        allowance_kw = self._allowance(
+            slot, sum_by(device, _joined([p.most_kw for p in bids.values()]), len(price))
+        )
         parts = [
             (part, self._view(slot, rows[kind], price, allowance_kw))
             for kind, part in bids.items()
             if len(part.device)
         ]
-        claims = [part.claims(self._hours) for part, _ in parts]
-        claim_kw, curves = (
-            _joined([c.claim_kw for c in claims]),
-            Curves.joined([c.curves for c in claims]),
-        )
+        claims = [part.claims(self._hours) or Claims.none(len(part.device)) for part, _ in parts]
+        curves = Curves.joined([claim.curves for claim in claims])
         if settings.method != "schedule":
-            dispatch = replace(dispatch, claim_kw=claim_kw, curves=curves)
-        if settings.method != "market":
+            dispatch = replace(
+                dispatch, claim_kw=_joined([c.claim_kw for c in claims]), curves=curves
+            )
+        if settings.method == "market":
+            terms = [part.terms(view) for part, view in parts]
+            dispatch = self._clear(slot, dispatch, claims, terms, price[device, 0], expected)
+        else:
             followed = [part.follow(view) for part, view in parts]
             power_kw, firm_kw = (_joined([pair[i] for pair in followed]) for i in (0, 1))
-            return replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
-
-        terms = [part.terms(view) for part, view in parts]
-        ends = np.cumsum([0, *(len(t.low_kw) for t in terms)])
-        market = Market(
-            curves=curves,
-            claim_kw=claim_kw,
-            low_kw=_joined([t.low_kw for t in terms]),
-            high_kw=_joined([t.high_kw for t in terms]),
-            energy_price=price[device, 0],
-            futures=[(slice(*ends[k : k + 2]), t.future) for k, t in enumerate(terms) if t.future],
-            cap_price=np.inf if settings.price_cap_per_kwh is None else settings.price_cap_per_kwh,
-            bought_kw=float(self._commitment.plan_kw[:, slot].sum()),
-            shortage_premium=expected.shortage_premium,
-        )
-        return self._clear(market, dispatch, max(c.scale for c in claims))
+            dispatch = replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
+        return _at_minimum(dispatch, upwards=True)
 
     def _view(self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix) -> View:
         settings, horizon_hours = self._settings, self._settings.horizon_hours
@@ -144,25 +139,46 @@ class Dispatcher:
             allowance_kw=allowance_kw[rows],
         )
 
-    def _clear(self, market: Market, dispatch: Dispatch, scale: float) -> Dispatch:
-        if self._settings.solver == "integer":
+    def _clear(
+        self,
+        slot: int,
+        dispatch: Dispatch,
+        claims: list[Claims],
+        terms: list[Terms],
+        energy_price: Vector,
+        expected: Expectation,
+    ) -> Dispatch:
+        settings, ends = self._settings, np.cumsum([0, *(len(part.low_kw) for part in terms)])
+        low_kw, high_kw = _joined([t.low_kw for t in terms]), _joined([t.high_kw for t in terms])
+        claim_kw = _joined([claim.claim_kw for claim in claims])
+        bidding = np.isfinite(claim_kw)
+        market = Market(
+            curves=Curves.joined([claim.curves for claim in claims]),
+            claim_kw=np.where(bidding, claim_kw, high_kw),
+            low_kw=low_kw,
+            high_kw=high_kw,
+            energy_price=energy_price,
+            futures=[(slice(*ends[k : k + 2]), t.future) for k, t in enumerate(terms) if t.future],
+            cap_price=np.inf if settings.price_cap_per_kwh is None else settings.price_cap_per_kwh,
+            bought_kw=float(self._commitment.plan_kw[:, slot].sum()),
+            shortage_premium=expected.shortage_premium,
+        )
+        if settings.solver == "integer":
             cleared = integer.clearing_price(market)
         else:
             cleared = clearing_price(market, self._price_level, guess=self._last_price)
         self._last_price = cleared
         power_kw = market.power_kw(cleared)
         power_kw[np.abs(power_kw) < 1e-9] = 0
-        if cleared > 0 and self._settings.learn:
+        if cleared > 0 and settings.learn:
             # What owners gave up of their own accord. An envelope says nothing about them.
-            offered_kw = np.minimum(
-                market.curves.reduction_kw(cleared), market.claim_kw - market.low_kw
-            )
-            owners = sum(bids.stop - bids.start for bids, _ in market.futures)
-            self._experience.add(offered_kw.sum() / owners / scale, cleared * scale, self._hours)
+            offered_kw = np.minimum(market.curves.reduction_kw(cleared), market.claim_kw - low_kw)
+            scale = max(claim.scale for claim in claims)
+            self._experience.add(offered_kw[bidding].mean() / scale, cleared * scale, self._hours)
         return replace(
             dispatch,
             power_kw=power_kw,
-            firm_kw=np.minimum(market.low_kw, power_kw),
+            firm_kw=_joined([part.firm_kw for part in terms]),
             clearing_price=cleared,
             terminal_gap_kw=sum(f.terminal_gap_kw(power_kw[bids]) for bids, f in market.futures),
         )
@@ -178,15 +194,27 @@ class Dispatcher:
         return allowance_kw
 
     def cap(self, dispatch: Dispatch, cap_kw: Vector) -> Dispatch:
-        """Keep within the DSO's cap per connection. What can wait gives way first."""
+        """Bring each connection to the DSO's cap, towards zero. What can wait gives way first."""
         connection = self._contracts.connection[dispatch.device]
-        firm_kw, loose_kw = dispatch.firm_kw, dispatch.power_kw - dispatch.firm_kw
-        all_firm_kw = self.per_connection(dispatch, firm_kw)
-        firm_share = np.clip(ratio(cap_kw, all_firm_kw), 0, 1)
-        loose_share = np.clip(
-            ratio(cap_kw - all_firm_kw, self.per_connection(dispatch, loose_kw)), 0, 1
-        )
-        firm_kw = firm_kw * firm_share[connection]
-        return replace(
-            dispatch, power_kw=firm_kw + loose_kw * loose_share[connection], firm_kw=firm_kw
-        )
+        excess_kw = self.per_connection(dispatch, dispatch.power_kw) - cap_kw
+        excess_kw[np.abs(excess_kw) < 1e-10] = 0
+        parts_kw = []
+        for part_kw in (dispatch.power_kw - dispatch.firm_kw, dispatch.firm_kw):
+            adds_kw = part_kw * (part_kw * excess_kw[connection] > 0)
+            share = np.clip(ratio(excess_kw, self.per_connection(dispatch, adds_kw)), 0, 1)
+            parts_kw.append(part_kw - share[connection] * adds_kw)
+            excess_kw = excess_kw - share * self.per_connection(dispatch, adds_kw)
+            excess_kw[np.abs(excess_kw) < 1e-10] = 0
+        capped = replace(dispatch, power_kw=parts_kw[0] + parts_kw[1], firm_kw=parts_kw[1])
+        return _at_minimum(capped, upwards=False)
+
+
+def _at_minimum(dispatch: Dispatch, upwards: bool) -> Dispatch:
+    """A charger cannot run below its minimum current: it stops, or runs at that."""
+    power_kw, min_kw = dispatch.power_kw, dispatch.min_kw
+    if min_kw is None or not (between := (power_kw > 0) & (power_kw < min_kw - 1e-9)).any():
+        return dispatch
+    runs = upwards & ((dispatch.firm_kw > 0) | (power_kw >= min_kw / 2))
+    power_kw = np.where(between, min_kw * runs, power_kw)
+    firm_kw = np.where(between & (dispatch.firm_kw > 0), power_kw, dispatch.firm_kw)
+    return replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)

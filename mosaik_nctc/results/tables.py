@@ -84,6 +84,11 @@ TABLES = {
         "time:time device:text p_kw q_kvar",
         detailed=True,
     ),
+    "states": Table(
+        "As each step ends: a room's temperature and its kelvin-hours under the comfort band, the "
+        "state of charge of a battery or of a plugged-in car that may feed in, and curtailed PV.",
+        "time:time device:text temperature_c soc_pct discomfort_kh curtailed_kw",
+    ),
     "sessions": Table(
         "Charging sessions. `reachable_kwh` is what the charger could give during the stay. One "
         "that has not `ended` with the run is not yet short. `delay_hours` is how much later the "

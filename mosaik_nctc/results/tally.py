@@ -11,7 +11,7 @@ MOST_LISTED = 5
 SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
     "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions "
-    "planned_unserved_kwh loss_cost terminal_gap_steps"
+    "planned_unserved_kwh loss_cost terminal_gap_steps discomfort_kh curtailed_kwh"
 )
 TERMINAL_GAP_KWH = 0.1
 
@@ -61,6 +61,8 @@ class Tally:
             "terminal_gap_steps": int(
                 market[market.terminal_gap_kwh.abs() > TERMINAL_GAP_KWH].time.nunique()
             ),
+            "discomfort_kh": tables["states"].discomfort_kh.sum(),
+            "curtailed_kwh": tables["states"].curtailed_kw.sum() * self._hours,
             "energy_cost": (market.consumed_kwh * market.day_ahead_price).sum(),
             "objective": tables["plans"].cost.sum(),
             "planned_unserved_kwh": tables["plans"].unserved_kwh.sum(),
@@ -119,7 +121,9 @@ class Tally:
             **self.state["extremes"],
             **self.state["sums"],
             "aggregator_profit": float(sum(sum(own.values()) for own in income.values())),
-            "owners_paid": total("charging", "reimbursement"),
+            "owners_paid": total(
+                "charging", "heating", "feed_in", "reimbursement", "wear", "curtailment"
+            ),
             "reimbursement": 0.0 - total("reimbursement"),
             "network_charges": 0.0 - total("congestion", "losses", "tariff", "dynamic_tariff"),
             "compensation": total("compensation"),

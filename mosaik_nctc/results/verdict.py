@@ -23,6 +23,27 @@ def _places(limits: list[Json]) -> str:
     return ", ".join(map(name, limits[:3]))
 
 
+def _service(summary: Json) -> list[str]:
+    lines = []
+    if short := summary["short_sessions"]:
+        line = (
+            f"{_counted(short, 'charging session')} ended short, by {summary['unmet_kwh']:,.2f} of "
+            f"the {summary['requested_kwh']:,.0f} kWh asked for in all."
+        )
+        if (unreachable_kwh := summary["unreachable_kwh"]) > 0.005:
+            line += f" Of that, {unreachable_kwh:,.2f} kWh was more than the chargers could give."
+        lines.append(line)
+    elif summary["requested_kwh"]:
+        lines.append("Every EV that left had the energy it needed.")
+    if summary["discomfort_kh"] > 0.005:
+        lines.append(
+            f"Rooms were too cold for {summary['discomfort_kh']:,.2f} kelvin-hours in all."
+        )
+    if summary["curtailed_kwh"] > 0.05:
+        lines.append(f"{summary['curtailed_kwh']:,.1f} kWh of PV were curtailed.")
+    return lines
+
+
 def verdict(summary: Json) -> list[str]:
     """Whether the limits held, whether everyone was served, and what bound."""
     steps, lines = summary["steps"], []
@@ -39,16 +60,7 @@ def verdict(summary: Json) -> list[str]:
         lines.append(
             f"In {_counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
         )
-    if short := summary["short_sessions"]:
-        line = (
-            f"{_counted(short, 'charging session')} ended short, by {summary['unmet_kwh']:,.2f} of "
-            f"the {summary['requested_kwh']:,.0f} kWh asked for in all."
-        )
-        if (unreachable_kwh := summary["unreachable_kwh"]) > 0.005:
-            line += f" Of that, {unreachable_kwh:,.2f} kWh was more than the chargers could give."
-        lines.append(line)
-    elif summary["requested_kwh"]:
-        lines.append("Every EV that left had the energy it needed.")
+    lines += _service(summary)
     if summary["planned_unserved_kwh"] > 0.01 and summary["network_charges"]:
         lines.append(
             "The network cannot carry the whole demand, so its prices are scarcity prices: the "
@@ -72,6 +84,8 @@ def figures(summary: Json) -> dict[str, str]:
         "Peak of the devices, kW": ("peak_flexible_kw", ",.1f"),
         "Delivered to EVs, kWh": ("delivered_kwh", ",.1f"),
         "Unmet, kWh": ("unmet_kwh", ",.1f"),
+        "Rooms too cold, K·h": ("discomfort_kh", ",.2f"),
+        "PV curtailed, kWh": ("curtailed_kwh", ",.1f"),
         "Capped by the DSO, kWh": ("capped_kwh", ",.1f"),
         "Losses, kWh": ("loss_kwh", ",.1f"),
         f"Energy at day-ahead prices, {money}": ("energy_cost", ",.2f"),

@@ -19,10 +19,12 @@ class Trade:
     bought_kwh: float
     day_ahead_price: float
     regulating_price: float
-    base_price: float
     owners: list[str]
     owner_kwh: Vector
-    reimbursement: Vector
+    bills: dict[str, Vector]
+    """What each owner pays, by item."""
+    payments: dict[str, Vector]
+    """What each owner is paid, by item."""
     network_charges: dict[str, float]
     """What it owes the DSO, by item."""
     compensation: float
@@ -44,12 +46,14 @@ def entries(trade: Trade) -> dict[str, list[Any]]:
     ]
     rows = [row for row in rows if row[3]]
     rows += [
-        (trade.owners[i], name, "charging", float(trade.base_price * trade.owner_kwh[i]))
-        for i in np.flatnonzero(trade.owner_kwh)
+        (trade.owners[i], name, item, float(amounts[i]))
+        for item, amounts in trade.bills.items()
+        for i in np.flatnonzero(amounts)
     ]
     rows += [
-        (name, trade.owners[i], "reimbursement", float(trade.reimbursement[i]))
-        for i in np.flatnonzero(trade.reimbursement)
+        (name, trade.owners[i], item, float(amounts[i]))
+        for item, amounts in trade.payments.items()
+        for i in np.flatnonzero(amounts)
     ]
     return {
         key: [row[k] for row in rows] for k, key in enumerate(("payer", "payee", "item", "amount"))

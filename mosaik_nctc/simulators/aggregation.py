@@ -195,7 +195,12 @@ class Aggregation:
         )
 
     def _award(self, step: int, day: PlanningDay) -> Award:
-        self.books.settle(step, day, self._dispatch)
         ends = np.cumsum([len(part.device) for part in self._bids.values()], dtype=np.int64)
         parts = np.split(self._dispatch.power_kw, ends)
+        payments: dict[str, Vector] = {}
+        for steering, power_kw, end in zip(self._bids.values(), parts, ends, strict=False):
+            for item, rate in steering.payments(power_kw).items():
+                every = payments.setdefault(item, np.zeros(len(self._dispatch.device)))
+                every[end - len(rate) : end] = rate
+        self.books.settle(step, day, self._dispatch, payments)
         return Award(step=step, power_kw=dict(zip(self._bids, parts, strict=False)))

@@ -7,6 +7,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.dayahead.operator import Grant
 from mosaik_nctc.dayahead.settings import DayAheadSettings
 from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.inputs.expectation import expected_day_ahead, expected_regulating
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.prices import Prices
@@ -122,7 +123,14 @@ class Books:
         }
         self._records.add({"schedule": schedule})
 
-    def settle(self, step: int, day: PlanningDay, dispatch: Dispatch) -> None:
+    def settle(
+        self,
+        step: int,
+        day: PlanningDay,
+        dispatch: Dispatch,
+        payments: dict[str, Vector] | None = None,
+    ) -> None:
+        """`payments` are by item of the ledger: what else each bid's owner is paid per hour."""
         setup, hours, contracts = self._setup, self._axis.step_hours, self._setup.contracts
         slot, owners, prices = step - day.first, contracts.names, self.prices
         owner_kwh = hours * sum_by(dispatch.device, dispatch.power_kw, len(owners))
@@ -133,15 +141,19 @@ class Books:
         charged_kwh = drawn_kwh - agreed_kwh * (setup.settlement.congestion == "deviation")
         short = np.sign(owner_kwh.sum() - agreed_kwh.sum())
         reduced_kw, owner_price = dispatch.reductions()
+        paid = {"reimbursement": reduced_kw * owner_price, **(payments or {})}
         trade = Trade(
             aggregator=setup.aggregator,
             bought_kwh=float(agreed_kwh.sum()),
             day_ahead_price=float(prices.day_ahead[step]),
             regulating_price=float(prices.regulating[step] + short * prices.spread[step] / 2),
-            base_price=setup.base_price,
             owners=owners,
             owner_kwh=owner_kwh,
-            reimbursement=hours * sum_by(dispatch.device, reduced_kw * owner_price, len(owners)),
+            bills=self._bills(owner_kwh, float(prices.day_ahead[step])),
+            payments={
+                item: hours * sum_by(dispatch.device, rate, len(owners))
+                for item, rate in paid.items()
+            },
             network_charges={
                 "congestion": float(charged_kwh @ self._congestion[:, slot]),
                 "losses": float(charged_kwh @ self._losses[:, slot]),
@@ -161,13 +173,21 @@ class Books:
             "terminal_gap_kwh": hours * dispatch.terminal_gap_kw,
         }
         self._records.add({"ledger": entries(trade), "market": {k: [v] for k, v in market.items()}})
-        if len(paid := np.flatnonzero(reduced_kw)):
+        if len(reduced := np.flatnonzero(reduced_kw)):
             reductions = {
-                "device": [owners[device] for device in dispatch.device[paid]],
-                "reduction_kwh": (hours * reduced_kw[paid]).tolist(),
-                "price": owner_price[paid].tolist(),
+                "device": [owners[device] for device in dispatch.device[reduced]],
+                "reduction_kwh": (hours * reduced_kw[reduced]).tolist(),
+                "price": owner_price[reduced].tolist(),
             }
             self._records.add({"reductions": reductions})
+
+    def _bills(self, owner_kwh: Vector, day_ahead_price: float) -> dict[str, Vector]:
+        bills: dict[str, Vector] = {}
+        for kind, rows in self._setup.contracts.rows.items():
+            if item := KINDS[kind].bill:
+                price = day_ahead_price if item == "feed_in" else self._setup.base_price
+                bills.setdefault(item, np.zeros(len(owner_kwh)))[rows] = price * owner_kwh[rows]
+        return bills
 
     def save(self) -> Json:
         """It comes back as `setup.state["books"]`."""

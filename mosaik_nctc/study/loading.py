@@ -24,6 +24,7 @@ FILE_KEYS = {
     "prices.day_ahead": ("synthetic",),
     "prices.regulating": ("synthetic",),
     "prices.tariff": (),
+    "weather.file": (),
     "aggregator.evs.sessions": (),
     "aggregator.evs.file": (),
     "aggregator.policy.file": (),

@@ -138,12 +138,16 @@ def make_rosters(
     require_room(counted_devices(scenario), axis)
     rosters = {}
     for aggregator in scenario.aggregator:
-        around = Surroundings(aggregator.name, scenario.seed, axis, scenario.forecast, base_price)
+        around = Surroundings(
+            aggregator.name, scenario.seed, axis, scenario.forecast, base_price, scenario.weather
+        )
         for name, kind in KINDS.items():
             if settings := getattr(aggregator, kind.key):
                 try:
                     rosters[aggregator.name, name] = kind.roster(settings, around)
                 except InputError as error:
+                    if str(error).startswith("weather"):
+                        raise
                     raise InputError(f"aggregator.{aggregator.name}.{kind.key}.{error}") from None
     require_room(sum(len(roster.names) for roster in rosters.values()), axis)
     return rosters

@@ -9,11 +9,15 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from mosaik_nctc._settings import Flag, Settings, Whole
 from mosaik_nctc.dayahead.methods import METHODS
 from mosaik_nctc.dayahead.settings import DayAheadSettings
+from mosaik_nctc.devices.battery import BatterySettings
 from mosaik_nctc.devices.ev import EVSettings
+from mosaik_nctc.devices.heat_pump import HeatPumpSettings
+from mosaik_nctc.devices.pv import PVSettings
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.prices import PriceSettings
 from mosaik_nctc.inputs.timeaxis import TimeSettings
+from mosaik_nctc.inputs.weather import WeatherSettings
 from mosaik_nctc.realtime.settings import RealTimeSettings
 from mosaik_nctc.settlement.ledger import RESERVED_NAMES
 from mosaik_nctc.settlement.settings import SettlementSettings
@@ -26,6 +30,12 @@ class AggregatorSettings(Settings):
     """Letters, digits, spaces, `_` and `-`. It names the aggregator in results and in `--set`."""
     evs: EVSettings | None = None
     """Its electric vehicles."""
+    heat_pumps: HeatPumpSettings | None = None
+    """Its heat pumps, each in its own building."""
+    batteries: BatterySettings | None = None
+    """Its home batteries."""
+    pv: PVSettings | None = None
+    """Its rooftop PV."""
     independent: Flag = False
     """These customers join no aggregator. Their devices run uncontrolled and are never capped,
     and the DSO forecasts them from their habits. The name stands for their retailer."""
@@ -78,6 +88,7 @@ class Scenario(Settings):
     time: TimeSettings
     grid: GridSettings
     prices: PriceSettings
+    weather: WeatherSettings = WeatherSettings()
     forecast: ForecastSettings = ForecastSettings()
     aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=100)]
     day_ahead: DayAheadSettings = DayAheadSettings()

@@ -31,11 +31,17 @@ class Driving:
 
 
 def driving(
-    outlook: Outlook, max_kw: Vector, slots: int, step_hours: float, scenarios: int
+    outlook: Outlook,
+    max_kw: Vector,
+    slots: int,
+    step_hours: float,
+    scenarios: int,
+    full_ones: bool = False,
 ) -> Driving:
     """A Latin hypercube: each session's scenarios have exactly the forecast's mean and spread.
 
     A session that has begun is known. Needs are cut to what the charger can give in the plan.
+    Cars that need nothing are left out, unless `full_ones` are wanted.
     """
     uncertain = (outlook.arrival_hours > 0) & bool(
         outlook.time_error_hours or outlook.energy_error_pct
@@ -67,5 +73,5 @@ def driving(
     need_kwh = need_within(need_kwh, arrival, departure, slots * step_hours)
     need_kwh = np.minimum(need_kwh, share.sum(1) * max_kw[device] * step_hours)
     return Driving(scenarios, scenario, device, arrival, departure, need_kwh, share)[
-        need_kwh > 1e-9
+        (need_kwh > 1e-9) | full_ones
     ]

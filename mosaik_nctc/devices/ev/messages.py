@@ -7,6 +7,17 @@ from mosaik_nctc._wire import Wire, WireIntegers, WireVector
 from mosaik_nctc.devices import roles
 
 
+class Discharge(Wire):
+    """The terms on which owners let their cars feed in."""
+
+    depth_kwh: WireVector
+    """Per EV: the largest need that discharging may leave. Zero for an owner who says no."""
+    efficiency: float
+    """kWh fed in per kWh that must then be drawn again."""
+    wear_price: float
+    """Per kWh fed in."""
+
+
 class Outlook(Wire):
     """The charging sessions that are open or expected as a planning day starts."""
 
@@ -22,6 +33,8 @@ class Outlook(Wire):
     """Standard deviation of the arrival and the departure of a session that has not begun."""
     energy_error_pct: float = 0.0
     """Standard deviation of its need."""
+    discharge: Discharge | None = None
+    """Absent where no car may feed in."""
 
 
 class Bids(roles.Bids):
@@ -39,6 +52,10 @@ class Bids(roles.Bids):
     """The reduction at which the owner's curve bends. Absent: all curves are straight."""
     response_beyond: WireVector | None = None
     """The response beyond the knee."""
+    least_kw: WireVector | None = None
+    """Negative for a car that may feed in during this step. Such a car also bids when full."""
+    min_kw: WireVector | None = None
+    """The least that the charger can run at, other than zero."""
     room_kwh: WireVector | None = None
     """What the battery can take now, where a further trip is part of the need."""
     return_hours: WireVector | None = None

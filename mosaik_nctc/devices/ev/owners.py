@@ -9,7 +9,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.ev.messages import Bids, Outlook, plugged_share
 from mosaik_nctc.devices.ev.roster import Private
 from mosaik_nctc.devices.ev.trips import Sessions
-from mosaik_nctc.devices.roles import Tables
+from mosaik_nctc.devices.roles import Tables, state_rows
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 
@@ -24,8 +24,12 @@ class Owners:
         self._names, self._around = np.array(names, object), surroundings
         self._axis, self._perfect = surroundings.axis, surroundings.forecast.perfect
         self._trips, self._routine = self._private.trips(surroundings), self._private.routine
-        # Per stay: the kWh delivered, and their sum times the hours from arrival to delivery.
-        self._meters: Matrix = np.zeros((0, 2))
+        discharge = self._private.discharge
+        self._depth_kwh = discharge.depth_kwh if discharge else np.zeros(len(names))
+        self._round_trip = discharge.efficiency if discharge else 1.0
+        # Per stay: the net kWh delivered, their sum times the hours from arrival to delivery, and
+        # the kWh lost by feeding in.
+        self._meters: Matrix = np.zeros((0, 3))
         self._carried: dict[tuple[int, int], list[float]] = {}
 
     def _real(self, from_s: int, until_s: int) -> tuple[Sessions, Integers]:
@@ -46,33 +50,37 @@ class Owners:
         self._stays = self._routine.stays(today.arrival_s, leaves_s)
         self._device = today.device[self._stays.session]
         self._meters = np.array(
-            [self._carried.get(key, [0.0, 0.0]) for key in self._keys()]
-        ).reshape(-1, 2)
+            [self._carried.get(key, [0.0] * 3) for key in self._keys()]
+        ).reshape(-1, 3)
 
         if self._perfect:
             coming, _ = self._real(now_s, horizon_s)
             coming = coming[coming.arrival_s > now_s]
         else:
             coming = self._trips.expected(now_s, horizon_s)
-        begun = replace(today, energy_kwh=today.energy_kwh - self._delivered_kwh())
+        begun = replace(today, energy_kwh=today.energy_kwh - self._gained_kwh())
         ahead = Sessions.join([begun[today.arrival_s <= now_s], coming])
         # Tomorrow's sessions matter only while they compete with today's.
         last_s = ahead.departure_s[ahead.arrival_s < end_s].max(initial=end_s)
-        ahead = ahead[(ahead.arrival_s < last_s) & (ahead.energy_kwh > FULL_WITHIN_KWH)]
+        takes_part = (ahead.energy_kwh > FULL_WITHIN_KWH) | (self._depth_kwh[ahead.device] > 0)
+        ahead = ahead[(ahead.arrival_s < last_s) & takes_part]
         back_s = self._routine.last_return_s(ahead.arrival_s, ahead.departure_s)
         forecast = self._around.forecast
         return Outlook(
             device=ahead.device,
             arrival_hours=np.maximum(back_s - now_s, 0) / 3600,
             departure_hours=(ahead.departure_s - now_s) / 3600,
-            need_kwh=ahead.energy_kwh,
+            need_kwh=np.maximum(ahead.energy_kwh, 0),
+            discharge=self._private.discharge,
             time_error_hours=0 if self._perfect else forecast.ev_time_error_minutes / 60,
             energy_error_pct=0 if self._perfect else forecast.ev_energy_error_pct,
         )
 
-    def _delivered_kwh(self) -> Vector:
-        """Per session."""
-        return sum_by(self._stays.session, self._meters[:, 0], len(self._leaves_s))
+    def _gained_kwh(self) -> Vector:
+        """Per session: what has gone towards its need."""
+        return sum_by(
+            self._stays.session, self._meters[:, 0] - self._meters[:, 2], len(self._leaves_s)
+        )
 
     def bids(self, step: int) -> Bids:
         now_s, hours, stays = self._axis.time_s(step), self._axis.step_hours, self._stays
@@ -81,16 +89,18 @@ class Owners:
         share = plugged_share(arrival, (stays.departure_s - now_s) / 3600, 1, hours)[:, 0]
         energy_kwh, delivered_kwh = (
             sessions.energy_kwh[stays.session],
-            self._delivered_kwh()[stays.session],
+            self._gained_kwh()[stays.session],
         )
-        room_kwh = stays.used_share * energy_kwh - delivered_kwh
-        plugged = np.flatnonzero((share > 0) & (room_kwh > FULL_WITHIN_KWH))
+        room_kwh = np.maximum(stays.used_share * energy_kwh - delivered_kwh, 0)
+        depth_kwh = self._depth_kwh[self._device] * stays.last
+        plugged = np.flatnonzero((share > 0) & ((room_kwh > FULL_WITHIN_KWH) | (depth_kwh > 0)))
         session, first = np.unique(stays.session[plugged], return_index=True)
         self._bidding: Integers = plugged[first]
         bidding, device = self._bidding, sessions.device[session]
-        self._target_kw = np.minimum(
-            share[bidding] * private.charger_kw[device], room_kwh[bidding] / hours
-        )
+        charger_kw = share[bidding] * private.charger_kw[device]
+        self._target_kw = np.minimum(charger_kw, room_kwh[bidding] / hours)
+        spare_kwh = np.maximum(depth_kwh - room_kwh, 0)[bidding] * self._round_trip
+        self._least_kw = 0.0 - np.minimum(charger_kw, spare_kwh / hours)
         leaves_s = self._leaves_s[session]
         departure_s = np.where(
             leaves_s <= now_s + self._axis.step_s, leaves_s, sessions.departure_s[session]
@@ -103,12 +113,16 @@ class Owners:
         return Bids(
             device=device,
             target_kw=self._target_kw,
-            need_kwh=(energy_kwh - delivered_kwh)[bidding],
+            need_kwh=np.maximum(energy_kwh - delivered_kwh, 0)[bidding],
             arrival_hours=arrival[bidding],
             departure_hours=(departure_s - now_s) / 3600,
             response=response,
             knee_kw=np.full(len(device), private.knee_kw) if bends else None,
             response_beyond=private.response_beyond * response if bends else None,
+            least_kw=self._least_kw if private.discharge else None,
+            min_kw=np.minimum(private.min_kw * share[bidding], self._target_kw)
+            if private.min_kw
+            else None,
             room_kwh=room_kwh[bidding] if runs_errands else None,
             return_hours=np.maximum(back_s - now_s, 0) / 3600 if runs_errands else None,
         )
@@ -116,11 +130,12 @@ class Owners:
     def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
         stays, axis, bidding = self._stays, self._axis, self._bidding
         now_s, next_s = axis.time_s(step), axis.time_s(step + 1)
-        power_kw = np.clip(power_kw, 0, self._target_kw)
+        power_kw = np.clip(power_kw, self._least_kw, self._target_kw)
         energy_kwh = power_kw * axis.step_hours
         waited_hours = np.maximum(now_s - stays.arrival_s[bidding], 0) / 3600
         waited_hours += energy_kwh / self._private.charger_kw[self._device[bidding]] / 2
-        self._meters[bidding] += np.c_[energy_kwh, energy_kwh * waited_hours]
+        lost_kwh = np.maximum(-energy_kwh, 0) * (1 / self._round_trip - 1)
+        self._meters[bidding] += np.c_[energy_kwh, energy_kwh * waited_hours, lost_kwh]
         if step + 1 == self._day.end:
             goes_on = self._leaves_s[stays.session] > next_s
             meters = zip(self._keys(), self._meters.tolist(), goes_on, strict=True)
@@ -130,16 +145,27 @@ class Owners:
             ended | (step + 1 == axis.steps) & (stays.arrival_s < next_s)
         )
         device_kw = sum_by(self._device[bidding], power_kw, len(self._names))
-        return device_kw, {"sessions": self._rows(listed, ended)} if listed.any() else {}
+        tables = {"sessions": self._rows(listed, ended)} if listed.any() else {}
+        return device_kw, tables | self._states(bidding[self._depth_kwh[self._device[bidding]] > 0])
+
+    def _states(self, shown: Integers) -> Tables:
+        if not len(shown):
+            return {}
+        stays, device, private = self._stays, self._device[shown], self._private
+        session = stays.session[shown]
+        used_kwh = stays.used_share[shown] * self._sessions.energy_kwh[session]
+        room_pct = 100 * (used_kwh - self._gained_kwh()[session]) / private.full_kwh[device]
+        return state_rows(self._names[device].tolist(), soc_pct=private.soc_max_pct - room_pct)
 
     def _rows(self, listed: Mask, ended: Mask) -> Json:
         """The last stay must refill the battery. A stop before an errand asks for nothing."""
         stays, charger_kw = self._stays, self._private.charger_kw[self._device]
-        delivered_kwh, moment = self._meters.T
-        open_kwh = (self._sessions.energy_kwh - self._delivered_kwh())[stays.session]
+        delivered_kwh, moment, lost_kwh = self._meters.T
+        open_kwh = (self._sessions.energy_kwh - self._gained_kwh())[stays.session]
         requested_kwh = delivered_kwh + open_kwh * stays.last
         alone = np.bincount(stays.session)[stays.session] == 1
-        requested_kwh[alone] = self._sessions.energy_kwh[stays.session[alone]]  # to the last bit
+        exact_kwh = self._sessions.energy_kwh[stays.session] + lost_kwh  # to the last bit
+        requested_kwh[alone] = exact_kwh[alone]
         stay_hours = (stays.departure_s - stays.arrival_s) / 3600
         rows = {
             "device": self._names[self._device],

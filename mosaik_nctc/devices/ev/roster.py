@@ -4,8 +4,11 @@ from datetime import time
 
 import numpy as np
 
+from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Wire, WireVector
+from mosaik_nctc.devices.battery import WEAR_BASE_PRICES
 from mosaik_nctc.devices.ev.files import Described, describe
+from mosaik_nctc.devices.ev.messages import Discharge
 from mosaik_nctc.devices.ev.recorded import Log, RecordedTrips
 from mosaik_nctc.devices.ev.routine import Routine
 from mosaik_nctc.devices.ev.settings import EVSettings
@@ -28,6 +31,11 @@ class Private(Wire):
     knee_kw: float | None = None
     response_beyond: float
     routine: Routine
+    min_kw: float
+    discharge: Discharge | None = None
+    full_kwh: WireVector
+    """Per EV: what would fill its battery from empty to 100%, at the grid."""
+    soc_max_pct: float
     habits: Habits | None = None
     log: Log | None = None
     """Recorded sessions, in place of habits."""
@@ -68,14 +76,33 @@ def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) ->
     )
 
 
+def _discharge(settings: EVSettings, full_kwh: Vector, surroundings: Surroundings) -> Discharge:
+    count, wear_price = len(full_kwh), settings.v2g_wear_per_kwh
+    allows = (
+        surroundings.stream("habit", "v2g").permutation(count)
+        < count * settings.v2g_share_pct / 100
+    )
+    floor_pct = max(settings.v2g_min_soc_pct, settings.soc_min_pct)
+    return Discharge(
+        depth_kwh=allows * full_kwh * (settings.soc_max_pct - floor_pct) / 100,
+        efficiency=settings.v2g_efficiency,
+        wear_price=WEAR_BASE_PRICES * surroundings.base_price if wear_price is None else wear_price,
+    )
+
+
 def roster(settings: EVSettings, surroundings: Surroundings) -> Roster:
     evs = describe(settings, surroundings)
     response = evs.each("response", np.resize(settings.response, len(evs.names)))
+    full_kwh = evs.each("battery_kwh", settings.battery_kwh) / settings.efficiency
     private = Private(
         charger_kw=evs.each("charger_kw", settings.charger_kw),
         response=response / surroundings.base_price,
         knee_kw=settings.knee_kw,
         response_beyond=settings.response_beyond,
+        min_kw=settings.min_kw,
+        discharge=_discharge(settings, full_kwh, surroundings) if settings.v2g_share_pct else None,
+        full_kwh=full_kwh,
+        soc_max_pct=settings.soc_max_pct,
         routine=Routine(
             errands=settings.trips_per_day - 1,
             errand_hours=settings.errand_hours,

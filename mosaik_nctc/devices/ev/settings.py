@@ -27,6 +27,7 @@ SYNTHETIC_KEYS = (
     "soc_max_pct",
     "trips_per_day",
     "km_surprise_pct",
+    "v2g_share_pct",
 )
 RECORDED_KEYS = ("replay_from", "history_days", "sessions_format")
 
@@ -79,6 +80,16 @@ class EVSettings(PlacementSettings):
     """The response beyond the knee, as a multiple of that before it. Under 1 is concave."""
     response_spread_pct: NonNegative = 0.0
     """Standard deviation of an owner's response from hour to hour."""
+    min_current_a: Annotated[float, Field(strict=True, ge=0, le=80)] = 0.0
+    """A charger runs at this current per phase or more, at 230 V, or not at all. Often 6."""
+    v2g_share_pct: Percent = 0.0
+    """How many owners let their car feed in, at up to `charger_kw`."""
+    v2g_min_soc_pct: Percent = 40.0
+    """No car is discharged below this."""
+    v2g_efficiency: Annotated[float, Field(strict=True, gt=0, le=1)] = 0.85
+    """From the grid back to the grid."""
+    v2g_wear_per_kwh: NonNegative | None = None
+    """What the owner is paid per kWh fed in. Absent: a tenth of the base price."""
     sessions: str | None = None
     """A charging log to replay, in place of `count` and synthetic trips. Its EVs are the users
     who charge in the run or in the `history_days` before it."""
@@ -94,6 +105,10 @@ class EVSettings(PlacementSettings):
     With `sessions`, it gives the place and the charger of each EV of the log, by name."""
     file_format: FleetFormat = FleetFormat()
     """Settles what the fleet table leaves open."""
+
+    @property
+    def min_kw(self) -> float:
+        return self.min_current_a * 0.23 * self.phases
 
     @property
     def usable_share(self) -> float:
@@ -135,6 +150,10 @@ class EVSettings(PlacementSettings):
             raise ValueError("`soc_min_pct` must be below `soc_max_pct`")
         if self.response_beyond != 1 and self.knee_kw is None:
             raise ValueError("`response_beyond` has no effect without `knee_kw`. Set that too")
+        if self.v2g_share_pct and self.v2g_min_soc_pct >= self.soc_max_pct:
+            raise ValueError("`v2g_min_soc_pct` must be below `soc_max_pct`")
+        if self.min_kw > self.charger_kw:
+            raise ValueError(f"`min_current_a` is {self.min_kw:g} kW, more than `charger_kw`")
         usable_kwh = self.battery_kwh * self.usable_share
         if (daily_kwh := self.km_per_day * self.kwh_per_km) > usable_kwh * (1 + 1e-9):
             raise ValueError(

@@ -11,7 +11,7 @@ from mosaik_nctc.devices.ev.waiting import NEGLIGIBLE_KW
 from mosaik_nctc.devices.roles import Claims, Terms, Valuation, View
 
 
-class _Stay:
+class Stay:
     """Bids by slots. Energy is counted in kW for one step."""
 
     def __init__(self, bids: Bids, max_kw: Vector, view: View) -> None:
@@ -35,7 +35,11 @@ class Steering:
     def __init__(self, bids: Bids, max_kw: Vector, driving: Driving, valuation: Valuation) -> None:
         self._bids, self._all_kw, self._max_kw = bids, max_kw, max_kw[bids.device]
         self._driving, self._valuation = driving, valuation
-        self.device, self.target_kw = bids.device, bids.target_kw
+        self.device, self.target_kw, self.most_kw = bids.device, bids.target_kw, bids.target_kw
+        self.min_kw = np.zeros(len(bids.device)) if bids.min_kw is None else bids.min_kw
+
+    def payments(self, power_kw: Vector) -> dict[str, Vector]:
+        return {}
 
     def claims(self, step_hours: float) -> Claims:
         """The whole gap is paid for in every step, so its curve is scaled to the step."""
@@ -56,8 +60,8 @@ class Steering:
 
     def follow(self, view: View) -> tuple[Vector, Vector]:
         """The plan, plus what a late or hungrier car lacks, put in the cheapest room left."""
-        stay, price = _Stay(self._bids, self._max_kw, view), view.price[self.device]
-        planned = np.minimum(view.plan_kw[self.device], stay.cap)
+        stay, price = Stay(self._bids, self._max_kw, view), view.price[self.device]
+        planned = np.clip(view.plan_kw[self.device], 0, stay.cap)
         lacking = stay.need - planned.sum(1)
         room = np.maximum(stay.early - planned, 0)
         cheaper = (room * (price < price[:, :1])).sum(1)
@@ -66,12 +70,12 @@ class Steering:
         return power_kw, np.minimum(stay.low_kw, power_kw)
 
     def terms(self, view: View) -> Terms:
-        stay = _Stay(self._bids, self._max_kw, view)
+        stay = Stay(self._bids, self._max_kw, view)
         need = np.minimum(stay.need, stay.high_kw + stay.early[:, 1:].sum(1))
         room_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
         present = Sessions(need, self._max_kw, view.price[self.device], room_kw, stay.cap)
         future = Future(present, *self._coming(view), view, self._valuation)
-        return Terms(stay.low_kw, stay.high_kw, future)
+        return Terms(stay.low_kw, stay.high_kw, stay.low_kw, future)
 
     def _coming(self, view: View) -> tuple[Sessions, Integers, int]:
         """The sessions of each scenario that have yet to begin, their scenario, and how many."""
