@@ -17,8 +17,7 @@ from mosaik_nctc.inputs.weather import Weather
 RESERVE_K = 0.1
 
 
-class Outlook
-(Wire):
+class Outlook(Wire):
     """The houses as a planning day starts, and the weather as forecast."""
 
     buildings: Buildings
@@ -100,7 +99,11 @@ class Owners:
         settings, unheated_c = self._settings, self._unheated_c(step)
         least_kw, target_kw, most_kw = (
             self._step.power_to_reach(air_c, unheated_c, self._cop[step], self._max_kw)
-            for air_c in (min(settings.min_c + RESERVE_K, settings.setpoint_c), settings.setpoint_c, settings.max_c)
+            for air_c in (
+                min(settings.min_c + RESERVE_K, settings.setpoint_c),
+                settings.setpoint_c,
+                settings.max_c,
+            )
         )
         return Bids(
             device=np.arange(len(self._names)),
