@@ -35,7 +35,8 @@ class DSO(Party[DSOSetup]):
             self._operation.take_prices(prices)
         if metering := inbox.one("metering", Metering):
             self._operation.meter(metering, inbox.one("taps", Taps, steps_late=1))
-        if offers := inbox.all("offer", Offer):
+        # With an offer missing, its sender has failed, and the Recorder will say so.
+        if len(offers := inbox.all("offer", Offer)) == self.setup.aggregators:
             self.send("answer", self._operation.answer(day, offers, inbox.one("signal", Signal)))
 
     def save(self) -> Json:

@@ -45,8 +45,9 @@ class DSOSetup(Setup):
     day_ahead: DayAheadSettings
     day_ahead_price: WireVector
     price_level: float
+    aggregators: int
     real_time: RealTimeSettings
-    settlement: SettlementSettings = SettlementSettings()
+    settlement: SettlementSettings
     day_before_price: WireVector | None = None
     unsteered: list[Connection] = []
     """The connections of independent customers."""

@@ -74,6 +74,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         seed=scenario.seed,
         forecast=scenario.forecast,
         connections=connections(of_independents=False),
+        aggregators=len(study.clients),
         unsteered=connections(of_independents=True),
         day_ahead=scenario.day_ahead,
         day_ahead_price=prices.day_ahead,
