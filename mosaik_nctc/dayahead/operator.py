@@ -8,7 +8,7 @@ from mosaik_nctc._arrays import Matrix, Vector, ratio
 from mosaik_nctc._wire import Wire, WireMatrix
 from mosaik_nctc.dayahead.envelopes import headroom_kw
 from mosaik_nctc.dayahead.methods import Negotiation
-from mosaik_nctc.dayahead.protocol import Pool, Proposal, Quote, Reply
+from mosaik_nctc.dayahead.protocol import Pool, Proposal, Quote, Reckoner, Reckoning, Reply
 from mosaik_nctc.dayahead.settings import DayAheadSettings
 from mosaik_nctc.dayahead.slots import Setting, Slots
 from mosaik_nctc.grid.controls import Positions
@@ -40,6 +40,7 @@ class Outlook:
     day_ahead_price: Vector
     price_level: float
     step_hours: float
+    day_slots: int | None = None
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,12 @@ class OperatorDay:
         self._pool = Pool(model.connections, proposals)
         margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, CAP_MARGIN_SHARE)
         setting = Setting(
-            model, self._pool.size_kw, margin, outlook.step_hours, outlook.price_level
+            model,
+            self._pool.size_kw,
+            margin,
+            outlook.step_hours,
+            outlook.price_level,
+            outlook.day_slots,
         )
         # At a negative price, losses would earn money. Nobody should be steered to cause them.
         loss_price = np.maximum(outlook.day_ahead_price, 0) * settings.losses
@@ -74,12 +80,18 @@ class OperatorDay:
     def reply(self, proposals: dict[str, Proposal], quote: Quote | None) -> Reply:
         return self._operator.reply(self._offered_kw(proposals), quote)
 
+    def _reckon(self, agreed_kw: Matrix, price: Matrix) -> Reckoning:
+        if isinstance(self._operator, Reckoner):
+            return self._operator.reckon(price)
+        loss_cost, congestion = self.slots.loss_cost(agreed_kw), self.slots.congestion_price()
+        losses = price - congestion
+        losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
+        return Reckoning(loss_cost, congestion, losses, self.slots.binding())
+
     def commit(self, proposals: dict[str, Proposal], price: Matrix) -> Outcome:
         """Aggregators on one connection share its headroom by what their devices could add."""
         agreed_kw = self._offered_kw(proposals)
-        loss_cost, congestion = self.slots.loss_cost(agreed_kw), self.slots.congestion_price()
-        losses = price.reshape(agreed_kw.shape) - congestion
-        losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
+        reckoning = self._reckon(agreed_kw, price.reshape(agreed_kw.shape))
         most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())
         unused_kw = np.maximum(most_kw[:, None] - agreed_kw, 0)
         granted_share = ratio(headroom_kw(self.slots, agreed_kw, most_kw), unused_kw)
@@ -91,7 +103,7 @@ class OperatorDay:
             )
             grants[name] = Grant(
                 envelope_kw=own_kw + extra_kw,
-                congestion_price=congestion[rows],
-                loss_price=losses[rows],
+                congestion_price=reckoning.congestion_price[rows],
+                loss_price=reckoning.loss_price[rows],
             )
-        return Outcome(grants, loss_cost, self.slots.binding())
+        return Outcome(grants, reckoning.cost, reckoning.binding)

@@ -21,6 +21,9 @@ class Position(Wire):
     waiting: Waiting | None = None
     """Under the market, where the plan is the two-stage purchase."""
     whole_gap: bool = False
+    aggregator: str = ""
+    day_slots: int | None = None
+    """How many slots the planning day has, before the look-ahead. Absent: all."""
 
 
 class Portfolio:
@@ -28,7 +31,7 @@ class Portfolio:
 
     def __init__(self, position: Position, settings: DayAheadSettings) -> None:
         self.position, self.contracts = position, position.contracts
-        self.slots = len(position.price)
+        self.settings, self.slots = settings, len(position.price)
         level, in_market = position.price_level, position.waiting is not None
         valuation = Valuation(
             smoothing_price=settings.smoothing * level,

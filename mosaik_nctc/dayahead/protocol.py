@@ -5,7 +5,7 @@ Matrices are connections by slots. Power is in kW and prices are per kWh.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Protocol, Self, runtime_checkable
 
 import numpy as np
 from pydantic import model_validator
@@ -48,6 +48,14 @@ class Proposal(Wire):
         return self
 
 
+class Miss(Wire):
+    """How far AC power flow passes each kind of limit at worst, within the planning day."""
+
+    voltage_pu: float
+    loading_pct: float
+    cap_kw: float
+
+
 class Reply(Wire):
     """The DSO's answer to all proposals together."""
 
@@ -57,6 +65,8 @@ class Reply(Wire):
     """Connections by slots: the power that the DSO would like, at the present prices."""
     ac_ok: bool
     """Whether the proposals were solved in AC in this round, and held every limit."""
+    miss: Miss | None = None
+    """Under a published method, if they were solved in AC and have a power flow."""
     disclosure: Json | None = None
     """Its whole problem. Only `central` asks for it."""
 
@@ -65,13 +75,16 @@ class Quote(Wire):
     """The coordinator's call for another round."""
 
     price: WireMatrix
-    """The receiver's connections by slots: the network price, on top of the day-ahead price."""
+    """The receiver's connections by slots: the network price, on top of the day-ahead price.
+    Under `subgradient` and `uniform` it is not money: it prices a move from the first proposal."""
     stiffness: float
     """ADMM's step size: the price of straying by a device's whole rating from the last round."""
     plan_kw: WireMatrix | None = None
     """Devices by slots. Only `central` dictates a plan."""
     plan_outcome: tuple[float, float] | None = None
     """That plan's cost, and its unserved kWh."""
+    averaged: bool | None = None
+    """Under `uniform`: the price is the average so far, and the average plan is asked for."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +110,31 @@ class Bidder(Protocol):
         """The plan's cost, and its unserved kWh."""
 
     def revise(self, quote: Quote) -> None: ...
+
+
+@runtime_checkable
+class LooseBidder(Protocol):
+    """A bidder that may negotiate a plan which its devices cannot follow."""
+
+    def followable_kw(self) -> Matrix:
+        """The nearest plan that they can."""
+
+
+@dataclass(frozen=True)
+class Reckoning:
+    """The DSO's part of the objective, the prices to be paid, and the limits that bound."""
+
+    cost: float
+    congestion_price: Matrix
+    loss_price: Matrix
+    binding: list[tuple[int, str, str]]
+
+
+@runtime_checkable
+class Reckoner(Protocol):
+    """An operator with a problem of its own, rather than that of the slots."""
+
+    def reckon(self, price: Matrix) -> Reckoning: ...
 
 
 class Operator(Protocol):

@@ -33,6 +33,8 @@ class Setting:
     margin: Margin
     step_hours: float
     price_level: float
+    day_slots: int | None = None
+    """How many slots the planning day has, before the look-ahead. Absent: all."""
 
 
 class Slot:

@@ -8,10 +8,10 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json
-from mosaik_nctc.dayahead.methods import METHODS
+from mosaik_nctc.dayahead.methods import negotiation
 from mosaik_nctc.dayahead.operator import Grant
 from mosaik_nctc.dayahead.portfolio import Portfolio, Position
-from mosaik_nctc.dayahead.protocol import Bidder, Proposal
+from mosaik_nctc.dayahead.protocol import Bidder, LooseBidder, Proposal
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.roles import Waiting
 from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
@@ -65,6 +65,8 @@ class Aggregation:
             self._bidder.plan_kw = self._plan_kw
             return self._propose(step, "plan")
         if signal.phase == "commit":
+            if isinstance(self._bidder, LooseBidder) and not (self._policy and self._policy.plans):
+                self._plan_kw = self._bidder.followable_kw()
             return self._propose(step, "commit")
         if signal.phase == "agreed":
             self._commit(day, signal.grant)
@@ -84,12 +86,15 @@ class Aggregation:
             price_level=setup.prices.level,
             waiting=self._waiting() if setup.real_time.method == "market" else None,
             whole_gap=setup.real_time.target == "battery",
+            aggregator=setup.aggregator,
+            day_slots=day.end - day.first,
         )
         self._portfolio = portfolio = Portfolio(position, setup.day_ahead)
-        method = METHODS[setup.day_ahead.method]
+        method = negotiation(setup.day_ahead)
         # One who will neither negotiate nor steer buys what the devices will draw by themselves.
         steers = method is not None or setup.real_time.method != "uncontrolled"
-        own_kw = portfolio.own_plan() if steers else portfolio.unsteered()
+        own_plan = method.own_plan if method else Portfolio.own_plan
+        own_kw = own_plan(portfolio) if steers else portfolio.unsteered()
         no_price = np.zeros((len(setup.contracts.connections), day.slots))
         self._plan_kw = self._policy_plan(day, own_kw, no_price)
         self._own_kw = setup.contracts.per_connection(self._plan_kw)

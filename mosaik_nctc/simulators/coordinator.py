@@ -1,16 +1,23 @@
 """Coordinator: moves prices until both sides agree, and passes on the DSO's word."""
 
+from collections.abc import Callable
+from contextvars import ContextVar
+
 from mosaik_api_v3.types import CreateResultChild
 
-from mosaik_nctc._errors import ConvergenceError
-from mosaik_nctc.dayahead.methods import METHODS
-from mosaik_nctc.dayahead.protocol import Proposal, Reply
+from mosaik_nctc._errors import ConvergenceError, InputError, did_you_mean
+from mosaik_nctc.dayahead.methods import negotiation
+from mosaik_nctc.dayahead.protocol import Proposal, Reply, Round
 from mosaik_nctc.dayahead.settings import DayAheadSettings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.simulators.messages import Answer, Offer, Signal
 from mosaik_nctc.simulators.party import Inbox, Party, Setup
 
 MAX_CAP_ROUNDS = 20
+# Hears every round of a coordinator in this process. The results keep only each round's extremes.
+LISTENER: ContextVar[Callable[[dict[str, Proposal], Reply, Round], None] | None] = ContextVar(
+    "listener", default=None
+)
 
 
 class CoordinatorSetup(Setup):
@@ -40,12 +47,22 @@ class Coordinator(Party[CoordinatorSetup]):
         }
         self._caps = (-1, 0)
 
+    def prepare(self) -> None:
+        settings, names = self.setup.day_ahead, self.setup.aggregators
+        for method, table in (("subgradient", settings.subgradient), ("uniform", settings.uniform)):
+            if unknown := sorted(set(table.shift_weights) - set(names)):
+                raise InputError(
+                    f"day_ahead.{method}.shift_weights: there is no aggregator {unknown[0]!r}."
+                    f"{did_you_mean(unknown[0], names)} Name one of {', '.join(names)}."
+                )
+
     def children(self) -> list[CreateResultChild]:
         return [{"eid": desk(name), "type": "Desk"} for name in self.setup.aggregators]
 
     def begin_day(self, day: PlanningDay) -> None:
         setup, self._rounds = self.setup, 0
-        if method := METHODS[setup.day_ahead.method]:
+        if method := negotiation(setup.day_ahead):
+            self._remedy = method.remedy
             self._auctioneer = method.auctioneer(setup.day_ahead, setup.price_level, day.slots)
 
     def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
@@ -75,15 +92,19 @@ class Coordinator(Party[CoordinatorSetup]):
         verdict = self._auctioneer.judge(proposals, reply)
         self._rounds += 1
         row = (self._rounds, verdict.mismatch_kw, verdict.price_change, reply.ac_ok)
-        self.record_rows("rounds", "round mismatch_kw price_change ac_ok", [row])
+        miss = reply.miss
+        missed = (miss.voltage_pu, miss.loading_pct, miss.cap_kw) if miss else (None,) * 3
+        columns = "round mismatch_kw price_change ac_ok miss_pu miss_pct miss_kw"
+        self.record_rows("rounds", columns, [(*row, *missed)])
+        if listener := LISTENER.get():
+            listener(proposals, reply, verdict)
         if verdict.agreed:
             self.send("signal", Signal(step=step, phase="commit", quote=verdict.operator_quote))
             return dict.fromkeys(proposals, Signal(step=step, phase="commit"))
         if self._rounds >= self.setup.day_ahead.max_rounds:
             raise ConvergenceError(
                 f"the negotiation found no agreement in {self._rounds} rounds: the sides still "
-                f"differ by up to {verdict.mismatch_kw:.3g} kW. Raise day_ahead.max_rounds, or "
-                "day_ahead.tolerance"
+                f"differ by up to {verdict.mismatch_kw:.3g} kW. {self._remedy}"
             )
         self.send("signal", Signal(step=step, phase="round", quote=verdict.operator_quote))
         return {n: Signal(step=step, phase="round", quote=q) for n, q in verdict.quotes.items()}

@@ -4,7 +4,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, WireVector
-from mosaik_nctc.dayahead.methods import METHODS
+from mosaik_nctc.dayahead.methods import negotiation
 from mosaik_nctc.dayahead.operator import Grant, OperatorDay, Outlook
 from mosaik_nctc.dayahead.protocol import Pool, Proposal
 from mosaik_nctc.dayahead.settings import DayAheadSettings
@@ -60,7 +60,7 @@ class Operation:
 
     def __init__(self, setup: DSOSetup, axis: TimeAxis, records: Records) -> None:
         self._setup, self._axis, self._records = setup, axis, records
-        self._method = METHODS[setup.day_ahead.method]
+        self._method = negotiation(setup.day_ahead)
         self._day_ahead_price = setup.day_ahead_price
         self._build([])
         self._positions = self._circuit.controls.initial
@@ -157,6 +157,7 @@ class Operation:
                 ),
                 price_level=setup.price_level,
                 step_hours=self._axis.step_hours,
+                day_slots=day.end - day.first,
             )
             self._day = OperatorDay(self._method, setup.day_ahead, self._model, outlook, proposals)
         reply = self._day.reply(proposals, signal.quote if signal else None)
