@@ -1,0 +1,85 @@
+"""`mosaik-nctc reproduce`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from mosaik_nctc.cli import options
+from mosaik_nctc.cli.terminal import print_json, print_table
+
+if TYPE_CHECKING:
+    from mosaik_nctc.study.reproduce.lines import Sheet
+
+
+def reproduce(
+    study: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[STUDY]",
+            help="hu-2017-table-1, hu-2017-table-2, dalsgaard-2016, iit-madras-2017, "
+            "hu-2017-energies, liu-2018 or methods. Absent: all, which takes some minutes.",
+        ),
+    ] = None,
+    scenario: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="For the study `methods`: run them on this scenario."),
+    ] = None,
+    out: options.Out = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Set the papers' figures beside ours, from real runs.
+
+    With --out, the lines go to reproduce.json, and each figure's series to a CSV file.
+    """
+    from mosaik_nctc.study.folder import require_free
+    from mosaik_nctc.study.reproduce import catalogue
+
+    studies = catalogue.chosen(study, options.load(scenario, None) if scenario else None)
+    if out:
+        require_free(out, force)
+        out.mkdir(parents=True, exist_ok=True)
+    done = []
+    for sheet in catalogue.sheets(studies, lambda text: print(text, file=sys.stderr)):
+        done.append(sheet)
+        if out:
+            catalogue.write(out, done)
+        if not as_json:
+            _print_sheet(sheet)
+    if as_json:
+        print_json([line for sheet in done for line in sheet.lines])
+    elif out:
+        print(f"Results: {out}")
+
+
+def _shown(value: Any, sign: str = "") -> str:
+    if value is None or value != value:
+        return "-"
+    if isinstance(value, bool):
+        return "holds" if value else "does not hold"
+    if isinstance(value, int | str):
+        return format(value, sign)
+    return format(value, f"{sign}z.{4 if abs(value) < 20 else 2}f")
+
+
+def _print_sheet(sheet: "Sheet") -> None:
+    print(f"\n{sheet.study}\n")
+    if sheet.study == "methods":
+        columns = sheet.series["table"].to_dict("list")
+        print_table([[str(name), *map(_shown, values)] for name, values in columns.items()])
+    else:
+        spread = any("spread" in line for line in sheet.lines)
+        rows = [
+            [
+                line["quantity"],
+                line["status"],
+                _shown(line["paper"]),
+                _shown(line["ours"]),
+                _shown(line["difference"], "+"),
+                " to ".join(map(_shown, line.get("spread", []))),
+            ]
+            for line in sheet.lines
+        ]
+        print_table([["", "Status", "Paper", "Ours", "Difference", "Spread" * spread], *rows], 2)
+    print(f"\n{sheet.note}\n", flush=True)

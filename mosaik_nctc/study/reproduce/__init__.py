@@ -1,0 +1,1 @@
+"""The papers' tables and findings, from real runs. One module per paper."""
