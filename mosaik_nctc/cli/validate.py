@@ -27,7 +27,8 @@ def validate(
     tables and figures are written.
     """
     from mosaik_nctc.results.reader import open_results
-    from mosaik_nctc.results.scores import PAGE, score_rows
+    from mosaik_nctc.results.report.page import REPORT
+    from mosaik_nctc.results.scores import score_rows
     from mosaik_nctc.results.writer import SUMMARY
     from mosaik_nctc.study import validation
 
@@ -46,4 +47,4 @@ def validate(
     print(f"{summary['scenario']}: linear voltage estimates against OpenDSS\n")
     print_table(score_rows(summary))
     print("", *(f"- {note}" for note in summary["notes"]), "", sep="\n")
-    return print(f"Figures: {out / PAGE}" if out else "For tables and figures, add --out DIR.")
+    return print(f"Report: {out / REPORT}" if out else "For tables and figures, add --out DIR.")

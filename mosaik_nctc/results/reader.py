@@ -1,17 +1,24 @@
 """Opens a results folder."""
 
 import json
+from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyarrow as pa
 import pyarrow.parquet as parquet
+from pandas.api.types import is_string_dtype
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.inputs.readers.listings import inert
 from mosaik_nctc.results import accounts
 from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.writer import SUMMARY, part_path, parts
+
+if TYPE_CHECKING:
+    from mosaik_nctc.results.report.plots import Plots
 
 
 class Results:
@@ -46,37 +53,40 @@ class Results:
             self.schedule,
         )
 
+    @property
+    def plot(self) -> "Plots":
+        """The report's figures: `results.plot.voltage()`, `results.plot.map()`, …"""
+        from mosaik_nctc.results.report.plots import Plots
+
+        return Plots(self)
+
+    def to_csv(self, folder: str | PathLike[str], *, force: bool = False) -> None:
+        """Write each table, `statements` and `fairness` as a CSV file. `force` overwrites."""
+        paths = [Path(folder) / f"{name}.csv" for name in (*self.tables, "statements", "fairness")]
+        if not force and (taken := next(filter(Path.exists, paths), None)):
+            raise InputError(f"{taken} exists. Choose another folder, or force it.")
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for path in paths:
+            table: pd.DataFrame = getattr(self, path.stem)
+            texts = {n: c.map(inert, "ignore") for n, c in table.items() if is_string_dtype(c)}
+            table.assign(**{str(name): own for name, own in texts.items()}).to_csv(
+                path, index=False
+            )
+
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_") or name in ("folder", "summary"):  # as while being unpickled
             raise AttributeError(name)
-        path = self.folder / f"{name}.parquet"
-        if name not in TABLES and not path.exists():
+        if name not in TABLES and not (self.folder / f"{name}.parquet").exists():
             raise AttributeError(f"Results have no table {name!r}.{did_you_mean(name, TABLES)}")
-        try:
-            table = self._read(name, path)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{path} is missing or damaged ({error}). Run the study again."
-            ) from None
+        whole = pa.concat_tables(_read(self, name), promote_options="default")
+        table: pd.DataFrame = whole.to_pandas()
         setattr(self, name, table)
         return table
 
-    def _read(self, name: str, path: Path) -> pd.DataFrame:
-        """Only the days that the summary counts, whatever else a killed or running study wrote."""
-        summary = self.summary
-        if name not in summary.get("tables", TABLES) and not path.exists():
-            # An earlier version wrote the folder, and recorded nothing of this kind.
-            table = TABLES[name].schema(str(self.feeder.time.dt.tz)).empty_table()
-        elif summary["complete"] or path.is_file() or "finished_days" not in summary:
-            table = parquet.read_table(path)
-        elif found := parts(
-            self.folder, name, summary["finished_days"] + (not summary["converged"])
-        ):
-            table = parquet.read_table(found)
-        else:
-            table = parquet.read_schema(part_path(self.folder, name, 0)).empty_table()
-        frame: pd.DataFrame = table.to_pandas()
-        return frame
+    def _repr_html_(self) -> str:
+        from mosaik_nctc.results.report.run import notebook_html
+
+        return notebook_html(self.summary)
 
     def __dir__(self) -> list[str]:
         return list({*super().__dir__(), *TABLES, *self.tables})
@@ -84,6 +94,34 @@ class Results:
     def __repr__(self) -> str:
         state = "complete" if self.summary["complete"] else "incomplete"
         return f"<Results in {self.folder}: {self.summary['steps']} steps, {state}>"
+
+
+def pieces(results: Results, name: str, columns: list[str]) -> Iterator[pd.DataFrame]:
+    """Some columns of a table a day at a time, so that a long run need not fit in memory."""
+    return (table.to_pandas() for table in _read(results, name, columns))
+
+
+def _read(results: Results, name: str, columns: list[str] | None = None) -> Iterator[pa.Table]:
+    """Only the days that the summary counts, whatever else a killed or running study wrote."""
+    summary, folder, path = results.summary, results.folder, results.folder / f"{name}.parquet"
+    if name not in summary.get("tables", TABLES) and not path.exists():
+        # An earlier version wrote the folder, and recorded nothing of this kind.
+        yield TABLES[name].schema(str(results.feeder.time.dt.tz)).empty_table()
+        return
+    try:
+        if path.is_file():
+            found = [path]
+        elif summary["complete"] or "finished_days" not in summary:
+            found = sorted(path.glob("[!._]*.parquet"))
+        else:
+            found = parts(folder, name, summary["finished_days"] + (not summary["converged"]))
+        for part in found:
+            with parquet.ParquetFile(part) as file:
+                yield file.read(columns, use_threads=False)
+        if not found:
+            yield parquet.read_schema(part_path(folder, name, 0)).empty_table()
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} is missing or damaged ({error}). Run the study again.") from None
 
 
 def open_results(folder: str | PathLike[str]) -> Results:

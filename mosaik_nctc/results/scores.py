@@ -14,7 +14,7 @@ from mosaik_nctc.results.writer import write_json
 NEAR_PU = 0.01
 LOADING_LEVELS = 5
 TABLES = ("by_connection", "by_phase", "by_time", "by_loading", "points")
-SUMMARY, PAGE = "validation.json", "validation.html"
+SUMMARY = "validation.json"
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,13 @@ from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results.accounts import gains
 from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.report.comparison import COMPARISON
+from mosaik_nctc.results.report.page import REPORT
+from mosaik_nctc.results.report.writing import write_report
+from mosaik_nctc.results.writer import write_json
 from mosaik_nctc.study.folder import require_free
 from mosaik_nctc.study.loading import load_scenario
-from mosaik_nctc.study.running import Progress, run
+from mosaik_nctc.study.running import Progress, run, run_unreported
 from mosaik_nctc.study.scenario import Scenario, negotiates
 
 STRATEGIES = ("uncontrolled", "price_only", "day_ahead", "transactive")
@@ -35,6 +39,9 @@ def compare_strategies(
     """Each strategy's summary, with its `gain` over the first. One that fails stops no other."""
     if out:
         require_free(out, force)
+        for name in (COMPARISON, REPORT):
+            (out / name).unlink(missing_ok=True)
+    go = run if out else run_unreported
     summaries: dict[str, Json] = {}
 
     def advance(done: int, total: int) -> None:
@@ -44,11 +51,14 @@ def compare_strategies(
         for strategy in STRATEGIES:
             folder = (out or Path(scratch)) / strategy
             with suppress(ConvergenceError):
-                run(with_strategy(scenario, strategy), folder, force=force, progress=advance)
+                go(with_strategy(scenario, strategy), folder, force=force, progress=advance)
             summaries[strategy] = open_results(folder).summary
     baseline = summaries[STRATEGIES[0]]
     for summary in summaries.values():
         summary["gain"] = (
             gains(summary, baseline) if summary["complete"] and baseline["complete"] else None
         )
+    if out:
+        write_json(out / COMPARISON, summaries)
+        write_report(out)
     return summaries

@@ -6,6 +6,8 @@ from pathlib import Path
 import tomli_w
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.results.report.maps import MAP
+from mosaik_nctc.results.report.page import REPORT
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.results.writer import CHECKPOINT, SCENARIO, SUMMARY, draft_path, write_whole
 from mosaik_nctc.study.preparation import Study
@@ -14,7 +16,7 @@ from mosaik_nctc.study.scenario import as_document
 from mosaik_nctc.study.setups import Start
 
 # The summary goes first, so that a folder which is half cleared never opens as results.
-OWN_FILES = (SUMMARY, CHECKPOINT, "report.html", *(f"{name}.parquet" for name in TABLES), SCENARIO)
+OWN_FILES = (SUMMARY, CHECKPOINT, REPORT, MAP, *(f"{name}.parquet" for name in TABLES), SCENARIO)
 
 
 def require_free(folder: Path, force: bool, resume: bool = False) -> None:
@@ -50,6 +52,8 @@ def claim(folder: Path, study: Study, force: bool, resume: bool = False) -> Star
     """
     require_free(folder, force, resume)
     if resume and (folder / SCENARIO).exists() and (start := saved_start(folder, study)).step:
+        if start.step < study.axis.steps:
+            (folder / REPORT).unlink(missing_ok=True)  # it tells of the run as it stopped
         return start
     text = tomli_w.dumps(as_document(study.scenario))
     try:

@@ -3,7 +3,7 @@
 import asyncio
 import weakref
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
 from shutil import rmtree
@@ -12,8 +12,9 @@ from tempfile import mkdtemp
 import mosaik
 from threadpoolctl import threadpool_limits
 
-from mosaik_nctc._errors import InputError
+from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.results.reader import Results, open_results
+from mosaik_nctc.results.report.writing import write_report
 from mosaik_nctc.results.writer import SUMMARY, mark_failed
 from mosaik_nctc.study.folder import claim, require_free
 from mosaik_nctc.study.loading import ScenarioLike, load_scenario
@@ -33,12 +34,30 @@ def run(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Results:
-    """Run a scenario and write its results to `out`, or to a folder that goes with the `Results`.
+    """Run a scenario and write its results and report to `out`, or keep them with the `Results`.
 
     `force` overwrites earlier results, and `resume` goes on after their last finished day.
     `progress` is called with the steps done and their total. Raises `InputError` or
     `ConvergenceError`; once the simulation has begun, the results so far are kept.
     """
+    return _run(scenario, out, force, resume, progress, reported=out is not None)
+
+
+def run_unreported(
+    scenario: ScenarioLike, out: Path, force: bool = False, progress: Progress | None = None
+) -> Results:
+    """For a folder that nobody opens by itself, where a report would only take room."""
+    return _run(scenario, out, force, False, progress, reported=False)
+
+
+def _run(
+    scenario: ScenarioLike,
+    out: str | PathLike[str] | None,
+    force: bool,
+    resume: bool,
+    progress: Progress | None,
+    reported: bool,
+) -> Results:
     scenario = load_scenario(scenario)
     if out is not None:
         require_free(Path(out), force, resume)
@@ -48,9 +67,10 @@ def run(
     folder = Path(mkdtemp(prefix="mosaik-nctc-") if out is None else out).resolve()
     try:
         start = claim(folder, study, force, resume)
-        if start.step < study.axis.steps:
-            with _marking(folder, kept=out is not None):
-                simulate(study, folder, start, progress)
+        with _reporting(folder) if reported else nullcontext():
+            if start.step < study.axis.steps:
+                with _marking(folder, kept=out is not None):
+                    simulate(study, folder, start, progress)
     except BaseException:
         if out is None:
             rmtree(folder, ignore_errors=True)
@@ -59,6 +79,18 @@ def run(
     if out is None:
         weakref.finalize(results, rmtree, folder, ignore_errors=True)
     return results
+
+
+@contextmanager
+def _reporting(folder: Path) -> Iterator[None]:
+    """A failed run gets a report too, unless that would hide its error."""
+    try:
+        yield
+    except (InputError, ConvergenceError):
+        with suppress(InputError, OSError):
+            write_report(folder)
+        raise
+    write_report(folder)
 
 
 @contextmanager

@@ -9,8 +9,8 @@ from threadpoolctl import threadpool_limits
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.estimates import MODELS
 from mosaik_nctc.results.reader import Results
-from mosaik_nctc.results.score_page import page
-from mosaik_nctc.results.scores import NEAR_PU, PAGE, Validation, score, write_tables
+from mosaik_nctc.results.report.writing import write_report
+from mosaik_nctc.results.scores import NEAR_PU, Validation, score, write_tables
 from mosaik_nctc.results.writer import SCENARIO
 from mosaik_nctc.study.folder import require_free
 from mosaik_nctc.study.loading import ScenarioLike, load_scenario
@@ -65,8 +65,8 @@ def validate(
     validation.summary["notes"] = _notes(validation, loaded, results.controls, len(every))
     if folder:
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / PAGE).write_text(page(validation), encoding="utf-8")
         write_tables(validation, folder)
+        write_report(folder)
     return validation
 
 

@@ -173,8 +173,8 @@ def test_the_command_writes_tables_and_a_page_that_needs_no_network(command, str
     assert (status, list(models)) == (0, MODELS)
     by_phase = pd.read_parquet(tmp_path / "by_phase.parquet").groupby("model").max_error_pu.max()
     assert dict(by_phase) == {name: models[name]["max_error_pu"] for name in MODELS}
-    page = (tmp_path / "validation.html").read_text(encoding="utf-8")
-    assert page.count('class="plotly-graph-div"') == 5
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.count('class="figure"') == 5
     assert not re.search(r"<(script|link)[^>]* (src|href)=", page)
     assert command("validate", street, "--out", tmp_path)[0] == 2
     status, text, _ = command("validate", tmp_path / "run")

@@ -1,0 +1,24 @@
+"""`mosaik-nctc report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def report(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The folder that a command wrote.")],
+    csv: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Also write a run's tables to this folder, as CSV."),
+    ] = None,
+    force: Annotated[bool, typer.Option("--force", help="Overwrite CSV files.")] = False,
+) -> None:
+    """Write report.html again from a results folder."""
+    from mosaik_nctc.results.reader import open_results
+    from mosaik_nctc.results.report.writing import write_report
+
+    if csv:
+        open_results(folder).to_csv(csv, force=force)
+        print(f"Tables: {csv}")
+    print(f"Report: {write_report(folder)}")

@@ -1,0 +1,118 @@
+"""The report of the strategies side by side."""
+
+from pathlib import Path
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.report import timelines
+from mosaik_nctc.results.report.charts import Panel, bar_chart, bars, chart, line, style_of
+from mosaik_nctc.results.report.page import REPORT, Page, Rows
+from mosaik_nctc.results.report.periods import How
+from mosaik_nctc.results.report.run import provenance
+from mosaik_nctc.results.report.subject import Subject
+from mosaik_nctc.results.verdict import figures, verdict
+
+COMPARISON = "compare.json"
+UNMET_KWH = 0.01
+GAINS = {
+    "total": "Gain over uncontrolled",
+    "owners": "  to owners",
+    "aggregators": "  to aggregators",
+    "dso": "  to the DSO, with its losses",
+}
+
+
+def side_by_side(summaries: dict[str, Json]) -> Rows:
+    def column(summary: Json) -> dict[str, str]:
+        shown = figures(summary)
+        for side, label in GAINS.items():
+            gain = summary["gain"] and f"{summary['gain'][side]:,.2f}"
+            shown[f"{label}, {summary['currency']}"] = gain or "-"
+        # Figures over part of a run would be read as if they were over all of it.
+        return shown if summary["complete"] else dict.fromkeys(shown, "failed")
+
+    columns = [column(summary) for summary in summaries.values()]
+    labels = dict.fromkeys(label for own in columns for label in own)
+    return [["", *summaries], *([label, *(c.get(label, "-") for c in columns)] for label in labels)]
+
+
+def cautions(summaries: dict[str, Json]) -> list[str]:
+    lines = ["Only the market pays owners for waiting, and only a negotiation prices the network."]
+    if any(summary["unmet_kwh"] > UNMET_KWH for summary in summaries.values()):
+        lines.append("Some energy went unmet. The gains count it as money saved, not as harm.")
+    return lines
+
+
+def _sentences(summaries: dict[str, Json]) -> list[str]:
+    done = {name: summary for name, summary in summaries.items() if summary["complete"]}
+    held = [name for name, s in done.items() if not s["violation_steps"]]
+    broke = [
+        f"{name} ({s['violation_steps']:,} of {s['steps']:,} steps)"
+        for name, s in done.items()
+        if name not in held
+    ]
+    short = [
+        f"{n} ({s['unmet_kwh']:,.2f} kWh)" for n, s in done.items() if s["unmet_kwh"] > UNMET_KWH
+    ]
+    costs = [f"{s['energy_cost']:,.2f} {s['currency']} under {n}" for n, s in done.items()]
+    told = {
+        "These did not finish: {}.": [name for name in summaries if name not in done],
+        "The devices broke no limit under {}.": held,
+        "Limits broke under {}.": broke,
+        "EVs left short under {}.": short,
+        "At day-ahead prices, the energy cost {}.": costs,
+    }
+    lines = [text.format(", ".join(names)) for text, names in told.items() if names]
+    if not short and any(summary["requested_kwh"] for summary in done.values()):
+        lines.insert(-1, "Every EV that left had the energy it needed.")
+    if any(summary["inherited_violation_steps"] for summary in done.values()):
+        lines.append("In some steps, a limit was broken even without devices.")
+    return lines
+
+
+def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
+    runs = {name: Subject(open_results(folder / name)) for name in summaries}
+    longest = max(runs.values(), key=lambda run: run.summary["steps"])
+    page = Page(f"Strategies: {folder.name}", longest.about, _sentences(summaries))
+    page.table("Headline figures", side_by_side(summaries), " ".join(cautions(summaries)))
+    if longest.summary["complete"]:
+        _add_figures(page, runs, longest)
+    page.notes(
+        "Each strategy's verdict",
+        (f"{name}: {s['failure'] or ' '.join(verdict(s))}" for name, s in summaries.items()),
+    )
+    page.links("Each strategy's report", {name: f"{name}/{REPORT}" for name in runs})
+    assumed = dict.fromkeys(note for s in summaries.values() for note in s["assumptions"])
+    notes = []
+    for note in assumed:
+        under = [name for name, summary in summaries.items() if note in summary["assumptions"]]
+        notes.append(note if len(under) == len(runs) else f"Under {', '.join(under)}: {note}")
+    provenance(page, longest.summary | {"assumptions": notes, "recorded_sessions": {}})
+    return page
+
+
+def _add_figures(page: Page, runs: dict[str, Subject], longest: Subject) -> None:
+    periods, money = longest.periods(), longest.currency
+    done = {name: (k, run) for k, (name, run) in enumerate(runs.items()) if run.summary["complete"]}
+
+    def lines(column: str, how: How) -> list[Json]:
+        return [
+            line(name, periods.points(run.steps, run.steps[column], how), *style_of(k)[::2])
+            for name, (k, run) in done.items()
+        ]
+
+    floor, ceiling = timelines.voltage_limits(longest)
+    limits = [
+        Panel("Highest voltage, pu", lines("v_max_pu", "max"), ceiling),
+        Panel("Lowest voltage, pu", lines("v_min_pu", "min"), floor),
+        timelines.loading_panel(longest, lines("max_loading_pct", "max")),
+    ]
+    page.figure(chart("Voltage and loading against their limits", periods.axis("extremes"), limits))
+    power = [
+        Panel("All devices, kW", lines("flexible_kw", "mean"), timelines.cap_limit(longest)),
+        Panel(f"Price, {money}/kWh", [timelines.price_line(longest, periods)]),
+    ]
+    page.figure(chart("Flexible load against price", periods.axis("means"), power))
+    costs = [run.summary["energy_cost"] for _, run in done.values()]
+    trace = bars(done, costs, [style_of(k)[0] for k, _ in done.values()], ",.2f")
+    page.figure(bar_chart("What the devices' energy cost", f"At day-ahead prices, {money}", trace))

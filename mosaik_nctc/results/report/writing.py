@@ -1,0 +1,43 @@
+"""Writes `report.html` for any folder that a command wrote."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+from mosaik_nctc._errors import InputError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.results import scores
+from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.report.comparison import COMPARISON, comparison_page
+from mosaik_nctc.results.report.page import REPORT, Page
+from mosaik_nctc.results.report.run import run_page
+from mosaik_nctc.results.report.validation import validation_page
+from mosaik_nctc.results.writer import SUMMARY, write_whole
+
+# By the file that shows which command wrote the folder.
+PAGES: dict[str, Callable[[Path, Json], Page]] = {
+    SUMMARY: lambda folder, _: run_page(open_results(folder)),
+    COMPARISON: comparison_page,
+    scores.SUMMARY: validation_page,
+}
+
+
+def write_report(folder: Path) -> Path:
+    """Where several commands were forced into one folder, the report is of the last."""
+    found = [folder / name for name in PAGES if (folder / name).is_file()]
+    if not found:
+        raise InputError(
+            f"{folder} holds none of {', '.join(PAGES)}. Name the folder that a command wrote."
+        )
+    marker = max(found, key=lambda path: path.stat().st_mtime_ns)
+    try:
+        page = PAGES[marker.name](folder.resolve(), json.loads(marker.read_text(encoding="utf-8")))
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{marker}, or a table beside it, is damaged ({error!r}). Run the study again."
+        ) from error
+    html = page.html()
+    write_whole(folder / REPORT, lambda draft: draft.write_text(html, encoding="utf-8"))
+    return folder / REPORT
