@@ -1,6 +1,7 @@
 """Where a feeder's buses lie and what joins them: all that a map needs."""
 
 from collections import deque
+from typing import Any
 
 import numpy as np
 
@@ -34,15 +35,14 @@ def outline(circuit: Circuit) -> Outline:
     while more:
         element = dss.CktElement
         first, *others = dict.fromkeys(map(_bus, element.BusNames()))
-        conductors = range(1, element.NumPhases() + 1)
-        if others and not any(all(element.IsOpen(t, c) for c in conductors) for t in (1, 2)):
+        if others and not (_is_open(element, 1) or _is_open(element, 2)):
             links += [(element.Name().lower(), number[first], number[bus]) for bus in others]
         more = dss.PDElements.Next()
     places = np.full((len(buses), 2), np.nan)
-    for k, bus in enumerate(buses):
-        dss.Circuit.SetActiveBus(bus)
+    for index, bus in enumerate(circuit.base_kv):
+        dss.Circuit.SetActiveBusi(index)
         if dss.Bus.Coorddefined():
-            places[k] = dss.Bus.X(), dss.Bus.Y()
+            places[number[bus]] = dss.Bus.X(), dss.Bus.Y()
     known = np.isfinite(places).sum(axis=1) == 2
     parents = _parents(len(buses), links)
     is_map = known.mean() >= LOCATED_SHARE and np.ptp(places[known], axis=0).any()
@@ -55,6 +55,12 @@ def outline(circuit: Circuit) -> Outline:
         elements=[link[0] for link in links],
         from_bus=np.array([link[1] for link in links], np.int64),
         to_bus=np.array([link[2] for link in links], np.int64),
+    )
+
+
+def _is_open(element: Any, terminal: int) -> bool:
+    return bool(element.IsOpen(terminal, 1)) and all(
+        element.IsOpen(terminal, phase + 1) for phase in range(element.NumPhases())
     )
 
 

@@ -6,7 +6,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.report import timelines
 from mosaik_nctc.results.report.charts import Panel, bar_chart, bars, chart, line, style_of
-from mosaik_nctc.results.report.page import REPORT, Page, Rows
+from mosaik_nctc.results.report.page import REPORT, Page, Rows, enumerated
 from mosaik_nctc.results.report.periods import How
 from mosaik_nctc.results.report.run import provenance
 from mosaik_nctc.results.report.subject import Subject
@@ -51,18 +51,22 @@ def _sentences(summaries: dict[str, Json]) -> list[str]:
         for name, s in done.items()
         if name not in held
     ]
-    short = [
-        f"{n} ({s['unmet_kwh']:,.2f} kWh)" for n, s in done.items() if s["unmet_kwh"] > UNMET_KWH
-    ]
+
+    def over(key: str, least: float, unit: str) -> list[str]:
+        return [f"{n} ({s[key]:,.2f} {unit})" for n, s in done.items() if s[key] > least]
+
+    short = over("unmet_kwh", UNMET_KWH, "kWh")
     costs = [f"{s['energy_cost']:,.2f} {s['currency']} under {n}" for n, s in done.items()]
     told = {
         "These did not finish: {}.": [name for name in summaries if name not in done],
         "The devices broke no limit under {}.": held,
         "Limits broke under {}.": broke,
         "EVs left short under {}.": short,
+        "Rooms were too cold under {}.": over("discomfort_kh", 0.005, "K·h"),
+        "PV was curtailed under {}.": over("curtailed_kwh", 0.05, "kWh"),
         "At day-ahead prices, the energy cost {}.": costs,
     }
-    lines = [text.format(", ".join(names)) for text, names in told.items() if names]
+    lines = [text.format(enumerated(names)) for text, names in told.items() if names]
     if not short and any(summary["requested_kwh"] for summary in done.values()):
         lines.insert(-1, "Every EV that left had the energy it needed.")
     if any(summary["inherited_violation_steps"] for summary in done.values()):

@@ -58,6 +58,7 @@ function steer() {
 (async () => {
   for (const number of figures.keys()) {
     await (map && number === map.figure ? steer() : draw(number));
+    await new Promise((resume) => setTimeout(resume)); // so that the page can be read meanwhile
   }
   document.body.dataset.drawn = figures.length;
 })();

@@ -23,6 +23,10 @@ NUMBER = re.compile(r"[-+]?\d[\d,]*(\.\d+)?(e[-+]?\d+)?")
 Rows = Sequence[Sequence[str]]
 
 
+def enumerated(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, (", ".join(names[:-1]), names[-1])))
+
+
 def paragraph(text: str, look: str = "") -> str:
     return f'<p class="{look}">{escape(text)}</p>'
 

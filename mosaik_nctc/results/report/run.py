@@ -103,7 +103,8 @@ def _add_timelines(page: Page, subject: Subject) -> None:
     page.figure(timelines.power(subject))
     if set(subject.results.devices.kind) - {"ev"}:
         page.attempt("Kinds of device", partial(timelines.devices, subject))
-        page.attempt("States", partial(timelines.states, subject))
+    with suppress(NothingToShowError):
+        page.figure(timelines.states(subject))
     page.attempt("Prices by place", partial(timelines.prices, subject))
 
 

@@ -1,11 +1,11 @@
 """A run's figures over time."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.reader import pieces
 from mosaik_nctc.results.report.charts import (
     BLACK,
     BLUE,
@@ -25,7 +25,7 @@ from mosaik_nctc.results.report.charts import (
     numbers,
     style_of,
 )
-from mosaik_nctc.results.report.periods import Periods
+from mosaik_nctc.results.report.periods import How, Periods
 from mosaik_nctc.results.report.subject import Subject
 
 KIND_NAMES = {"ev": "EVs", "heat_pump": "Heat pumps", "battery": "Batteries", "pv": "PV"}
@@ -157,7 +157,7 @@ def prices(subject: Subject) -> Json:
     return figure
 
 
-def require_congestion(subject: Subject, price: Any) -> float:
+def require_congestion(subject: Subject, price: Matrix) -> float:
     """The largest of these congestion prices, if any is worth a colour."""
     reach = float(np.abs(np.nan_to_num(price)).max(initial=0))
     if reach < FAINT_PRICE * subject.summary["price_level_per_kwh"]:
@@ -187,21 +187,24 @@ def devices(subject: Subject) -> Json:
 
 def states(subject: Subject) -> Json:
     periods, panels = subject.periods(), []
-    subject.require_detail()
-    table = subject.results.states if "states" in subject.results.tables else pd.DataFrame()
+    everyone = dict.fromkeys(subject.results.devices.device, 0)
+
+    def over(column: str, how: How) -> Vector:
+        rows = pieces(subject.results, "states", ["time", "device", column])
+        return periods.matrix(rows, "device", column, everyone, how)[:, 0]
+
     bands = (
         ("temperature_c", "Indoors, °C", "Coldest house", "Warmest house", RED, ORANGE),
         ("soc_pct", "State of charge, %", "Emptiest battery", "Fullest battery", BLUE, SKY),
     )
     for column, title, lowest, highest, dark, light in bands:
-        if column in table and table[column].notna().any():
-            low = line(lowest, periods.points(table, table[column], "min"), dark)
-            high = area(highest, periods.points(table, table[column], "max"), light, "next")
-            panels.append(Panel(title, [low, high]))
-    if "curtailed_kw" in table and table.curtailed_kw.notna().any():
-        cut = area("Curtailed PV", periods.points(table, table.curtailed_kw), GREEN, "zero")
+        if np.isfinite(low := over(column, "min")).any():
+            upper = area(highest, periods.staircase(over(column, "max")), light, "next")
+            panels.append(Panel(title, [line(lowest, periods.staircase(low), dark), upper]))
+    if (subject.results.devices.kind == "pv").any():
+        cut = area("Curtailed PV", periods.staircase(over("curtailed_kw", "mean")), GREEN, "zero")
         panels.append(Panel("Curtailed, kW", [cut], axis={"rangemode": "nonnegative"}))
     if not panels:
         raise NothingToShowError("The run has no heat pumps, batteries or PV.")
     axis = periods.axis("extremes, and mean power,")
-    return chart("Houses, batteries and curtailment", axis, panels)
+    return chart("Houses, batteries and curtailment, as each step ends", axis, panels)
