@@ -28,6 +28,8 @@ class Kind:
     """The ledger's item for its energy: at the base price, or fed in at the day-ahead price."""
     draws: bool = True
     """False for a kind that only generates."""
+    feeds: bool = False
+    """Whether every device of the kind can feed in."""
 
 
 KINDS = {
@@ -49,8 +51,17 @@ KINDS = {
         battery.Owners,
         battery.Flexibility,
         None,
+        feeds=True,
     ),
     "pv": Kind(
-        "pv", pv.Outlook, RangeBids, pv.roster, pv.Owners, pv.Flexibility, "feed_in", draws=False
+        "pv",
+        pv.Outlook,
+        RangeBids,
+        pv.roster,
+        pv.Owners,
+        pv.Flexibility,
+        "feed_in",
+        draws=False,
+        feeds=True,
     ),
 }

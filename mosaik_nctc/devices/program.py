@@ -1,14 +1,15 @@
-"""Devices whose flexibility is a set of linear equations over time, solved by Clarabel.
+"""Devices whose flexibility is a set of linear equations over time, solved by PIQP.
 
 Costs are money per hour for one slot. Variables come in named blocks of rows by slots.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import clarabel
 import numpy as np
+import piqp
 import scipy.sparse as sparse
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
@@ -30,6 +31,8 @@ class Program:
     valuation: Valuation
     power: Terms = field(default_factory=dict)
     costs: dict[str, Any] = field(default_factory=dict)
+    bounds: dict[str, tuple[Any, Any]] = field(default_factory=dict)
+    """The least and the most of a block. A variable with zero for both is left out."""
     _equal: list[tuple[Any, Vector]] = field(default_factory=list)
     _at_most: list[tuple[Any, Vector]] = field(default_factory=list)
 
@@ -82,10 +85,35 @@ class Program:
         return np.concatenate([self._flat(self.costs.get(block, 0.0)) for block in self.blocks])
 
     @cached_property
-    def _constraints(self) -> tuple[Any, Vector, int]:
-        matrices, bounds = zip(*self._equal, *self._at_most, strict=True)
-        equalities = sum(len(values) for _, values in self._equal)
-        return sparse.vstack(matrices, format="csc"), np.concatenate(bounds), equalities
+    def _limits(self) -> tuple[Vector, Vector, Integers]:
+        """Of the variables that are not left out: the least, the most, and where they are."""
+        pairs = [self.bounds.get(block, (-np.inf, np.inf)) for block in self.blocks]
+        least, most = (
+            np.concatenate([self._flat(pair[side]) for pair in pairs]) for side in (0, 1)
+        )
+        used = np.flatnonzero((least != 0) | (most > 1e-9))
+        return least[used], most[used], used
+
+    def _stacked(self, rows: list[tuple[Any, Vector]]) -> tuple[Any, Vector]:
+        matrices, values = zip(*rows, strict=True)
+        return sparse.vstack(matrices, format="csc")[:, self._limits[2]], np.concatenate(values)
+
+    @cached_property
+    def _solver(self) -> tuple[Any, Any]:
+        """Set up once for all rounds. With it comes the roughness of the power."""
+        least, most, used = self._limits
+        power, solver = self._per_device[:, used], piqp.SparseSolver()
+        square = sparse.csc_matrix(
+            sparse.triu(power.T @ sparse.diags_array(self._per_rating) @ power)
+        )
+        square.sort_indices()  # or PIQP's update reads the wrong entries
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-7
+        solver.settings.max_iter = 50
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-8
+        (equal, values), (under, bounds) = self._stacked(self._equal), self._stacked(self._at_most)
+        equal, under = sparse.csc_matrix(equal), sparse.csc_matrix(under)
+        solver.setup(square, np.zeros(len(used)), equal, values, under, None, bounds, least, most)
+        return solver, square
 
     @cached_property
     def _per_rating(self) -> Vector:
@@ -95,32 +123,31 @@ class Program:
         self, price: Matrix, anchor_kw: Matrix | float = 0.0, stiffness: float = 0.0
     ) -> Vector:
         """The variables of least cost. Prices and anchors are devices by slots."""
-        power, (matrix, bounds, equalities) = self._per_device, self._constraints
+        (solver, square), used = self._solver, self._limits[2]
         firmness = self.valuation.smoothing_price + stiffness
         pull = stiffness * self._per_rating * np.broadcast_to(anchor_kw, price.shape).ravel()
+        linear = self._cost + self._per_device.T @ (price.ravel() - pull)
         unit = 100 * self.valuation.smoothing_price + stiffness  # the same problem in any currency
-        square = power.T @ sparse.diags_array(firmness / unit * self._per_rating) @ power
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.direct_solve_method = False, 1, "qdldl"
-        settings.iterative_refinement_enable = False
-        cones = [
-            clarabel.ZeroConeT(equalities),
-            clarabel.NonnegativeConeT(len(bounds) - equalities),
-        ]
-        linear = (self._cost + power.T @ (price.ravel() - pull)) / unit
-        for _ in range(2):
-            solution = clarabel.DefaultSolver(
-                sparse.triu(square, format="csc"), linear, matrix, bounds, cones, settings
-            ).solve()
-            if solution.status == clarabel.SolverStatus.Solved:
-                break
-            settings.iterative_refinement_enable = True  # slower, and seldom needed
-        if solution.status not in (
-            clarabel.SolverStatus.Solved,
-            clarabel.SolverStatus.AlmostSolved,
-        ):
-            raise ConvergenceError(f"a plan for heat pumps or storage ended as {solution.status}")
-        return np.array(solution.x)
+        solver.update(P=firmness / unit * square, c=linear[used] / unit)
+        if solver.solve() != piqp.PIQP_SOLVED:
+            return self._solve_slowly(price.ravel() - pull, stiffness, unit)
+        variables = np.zeros(len(linear))
+        variables[used] = solver.result.x
+        return variables
+
+    def _solve_slowly(self, price: Vector, stiffness: float, unit: float) -> Vector:
+        """For a problem on which PIQP stalls. Clarabel takes three times as long."""
+        import cvxpy as cp
+
+        variables, power_kw, cost, constraints = self.convex()
+        flat_kw = cp.vec(power_kw, order="C")
+        cost += price @ flat_kw + stiffness / 2 * self._per_rating @ cp.square(flat_kw)
+        problem = cp.Problem(cp.Minimize(cost / unit), constraints)
+        with suppress(cp.SolverError):
+            problem.solve(solver=cp.CLARABEL)
+        if problem.status != cp.OPTIMAL:
+            raise ConvergenceError(f"a plan for heat pumps or storage ended as {problem.status}")
+        return np.asarray(variables.value)
 
     def power_kw(self, variables: Vector) -> Matrix:
         power_kw = (self._per_device @ variables).reshape(len(self.max_kw), self.slots)
@@ -138,16 +165,21 @@ class Program:
         """In cvxpy: the variables, the power, the cost and the constraints."""
         import cvxpy as cp
 
-        (matrix, bounds, count), variables = self._constraints, cp.Variable(len(self._cost))
-        power_kw, rows = self._per_device @ variables, matrix.tocsr()
+        least, most, used = self._limits
+        (equal, values), (under, bounds) = self._stacked(self._equal), self._stacked(self._at_most)
+        free, floored, capped = cp.Variable(len(used)), np.isfinite(least), np.isfinite(most)
+        variables = sparse.eye_array(len(self._cost), format="csc")[:, used] @ free
+        power_kw = self._per_device[:, used] @ free
         roughness = self._per_rating @ cp.square(power_kw) / 2
         return (
             variables,
             cp.reshape(power_kw, (len(self.max_kw), self.slots), order="C"),
-            self._cost @ variables + self.valuation.smoothing_price * roughness,
+            self._cost[used] @ free + self.valuation.smoothing_price * roughness,
             [
-                rows[:count] @ variables == bounds[:count],
-                rows[count:] @ variables <= bounds[count:],
+                equal @ free == values,
+                under @ free <= bounds,
+                free[floored] >= least[floored],
+                free[capped] <= most[capped],
             ],
         )
 

@@ -13,8 +13,6 @@ from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.inputs.weather import Weather
 
 CURTAILMENT_BASE_PRICES = 0.5
-# A price this many smoothing prices beyond the break-even curtails whatever the plan was.
-CLEARLY = 10
 
 
 class PVSettings(CountedSettings):
@@ -113,8 +111,8 @@ class Flexibility:
             return np.where(curtails, view.plan_kw[:, 0], bids.least_kw)
 
         def choose(view: View) -> Vector:
-            loses = view.price[:, 0] < -self._price - CLEARLY * self._smoothing
-            return np.where(loses, 0.0, keep_to_plan(view))
+            """The network's price is left out: it only holds while the plan is fed in."""
+            return keep_to_plan(view) * (view.energy_price >= -self._price)
 
         return Steered(
             bids,

@@ -112,6 +112,8 @@ class View:
     price: Matrix
     plan_kw: Matrix
     allowance_kw: Matrix
+    energy_price: float
+    """What a kWh is expected to cost in this step, without the network's price."""
 
 
 @dataclass(frozen=True)

@@ -43,14 +43,13 @@ def program(stores: Stores, max_kw: Vector, step_hours: float, valuation: Valuat
     start_kwh, last = model.in_first_slot(stores.stored_kwh), np.arange(slots) == slots - 1
     model.equal({"stored": model.changed(), "charge": -into, "discharge": out_of}, start_kwh)
     model.equal({"optimistic": model.changed(), "charge": -into, "discharge": into}, start_kwh)
-    for block, most_kw in (("charge", stores.charge_kw), ("discharge", stores.discharge_kw)):
-        model.at_most({block: 1.0}, most_kw)
-        model.at_most({block: -1.0}, 0.0)
-    model.at_most({"stored": -1.0}, 0.0)
-    model.at_most({"optimistic": 1.0}, (stores.capacity_kwh + stores.leeway_kwh)[:, None])
-    if np.any(stores.leeway_kwh):
-        model.at_most({"stored": 1.0}, stores.capacity_kwh[:, None])
-    model.at_most({"short": -1.0}, 0.0)
+    model.bounds = {
+        "charge": (0.0, stores.charge_kw),
+        "discharge": (0.0, stores.discharge_kw),
+        "stored": (0.0, stores.capacity_kwh[:, None] if np.any(stores.leeway_kwh) else np.inf),
+        "optimistic": (-np.inf, (stores.capacity_kwh + stores.leeway_kwh)[:, None]),
+        "short": (0.0, np.where(last, np.inf, 0.0)),
+    }
     model.at_most(
         {"stored": -1.0, "short": -1.0}, np.where(last, -stores.final_kwh[:, None], np.inf)
     )

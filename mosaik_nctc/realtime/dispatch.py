@@ -107,7 +107,7 @@ class Dispatcher:
             slot, sum_by(device, _joined([p.most_kw for p in bids.values()]), len(price))
         )
         parts = [
-            (part, self._view(slot, rows[kind], price, allowance_kw))
+            (part, self._view(slot, rows[kind], price, allowance_kw, expected))
             for kind, part in bids.items()
             if len(part.device)
         ]
@@ -126,7 +126,9 @@ class Dispatcher:
             dispatch = replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
         return _at_minimum(dispatch, upwards=True)
 
-    def _view(self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix) -> View:
+    def _view(
+        self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix, expected: Expectation
+    ) -> View:
         settings, horizon_hours = self._settings, self._settings.horizon_hours
         return View(
             slot=slot,
@@ -137,6 +139,7 @@ class Dispatcher:
             price=price[rows],
             plan_kw=self._commitment.plan_kw[rows, slot:],
             allowance_kw=allowance_kw[rows],
+            energy_price=float(expected.price[0]),
         )
 
     def _clear(

@@ -16,6 +16,7 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._settings import Settings
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.kinds import KINDS
 
 ROUNDING_KW = 1e-6
 
@@ -112,7 +113,9 @@ class Policy:
 
     def _answer(self, method: str, view: PlanView | DispatchView, max_kw: Matrix) -> Matrix:
         shape, devices = view.default_kw.shape, list(view.devices)
-        draws_only = np.array([kind == "ev" for kind in view.kinds], bool).reshape(max_kw.shape)
+        draws_only = np.array([not KINDS[kind].feeds for kind in view.kinds], bool).reshape(
+            max_kw.shape
+        )
         answer = self._guarded(f".{method}", lambda: getattr(self._own, method)(view))
         who = f"{self._name}.{method} returned, in step {view.step},"
         try:
@@ -122,7 +125,9 @@ class Policy:
         if power_kw.shape != shape:
             got = f"the shape {power_kw.shape}" if power_kw.ndim else f"a {type(answer).__name__}"
             raise InputError(f"{who} {got}. Return kW in the shape of `default_kw`, {shape}.")
-        low_kw = np.where(draws_only, 0, -max_kw)
+        # An EV may feed in only where its owner allows, which shows in the default.
+        feeds = (view.default_kw < 0).any(tuple(range(1, len(shape))), keepdims=True)
+        low_kw = np.where(draws_only & ~feeds, 0, -max_kw)
         inside = (low_kw - ROUNDING_KW <= power_kw) & (power_kw <= max_kw + ROUNDING_KW)
         if not inside.all():
             place = tuple(np.argwhere(~inside)[0])

@@ -65,13 +65,11 @@ class Flexibility(Planned):
                 "power": -step.per_heat_kw[:, own, None] * outlook.cop[first:],
             }
             model.equal(terms, weather + model.in_first_slot(remembered[:, own]))
-        model.at_most({"power": 1.0}, most_kw)
-        model.at_most({"power": -1.0}, 0.0)
-        model.at_most({"cold": -1.0}, 0.0)
         model.at_most({"air": -1.0, "cold": -1.0}, reference_c - min_c - margin_k)
         # The sun may push a room over the top. The pump may not.
         anyway_c = self._hold(min_c + margin_k, now_c, first)[1][..., 0].T
-        model.at_most({"air": 1.0}, np.maximum(max_c - margin_k, anyway_c + 0.01) - reference_c)
+        top_k = np.maximum(max_c - margin_k, anyway_c + 0.01) - reference_c
+        model.bounds = {"power": (0.0, most_kw), "air": (-np.inf, top_k), "cold": (0.0, np.inf)}
         capacity = outlook.buildings.capacity_kwh_per_k
         weights = capacity / capacity.sum(1, keepdims=True)
         final_k = (weights * (np.minimum(self._final_c, reference_c) - reference_c)).sum(1)
