@@ -18,9 +18,10 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-# A module here that holds a function of its own name is a command.
-for module in iter_modules(__path__):
-    if command := getattr(import_module(f"{__name__}.{module.name}"), module.name, None):
+# A module here that holds a function of its own name is a command. These are listed first.
+FIRST = ("run", "compare", "examples", "init", "check")
+for name in dict.fromkeys([*FIRST, *(module.name for module in iter_modules(__path__))]):
+    if command := getattr(import_module(f"{__name__}.{name}"), name, None):
         app.command()(command)
 
 

@@ -79,8 +79,8 @@ def load_prices(
         spot = synthetic_day_ahead(axis, seed)
         notes.assumed.append("Day-ahead prices are synthetic.")
     else:
-        spot = _read(settings, "day_ahead", settings.currency, settings.area, notes)
-    day_ahead = _on_steps(spot, axis, "day_ahead", settings.day_ahead)
+        spot = read_series(settings, "day_ahead", settings.currency, settings.area, notes)
+    day_ahead = on_steps(spot, axis, "day_ahead", settings.day_ahead)
     if _repeat_last_day(day_ahead, spot, axis):
         notes.assumed.append(
             "The last plan looks past the day-ahead prices; their last day repeats there."
@@ -126,7 +126,7 @@ def _regulating(
         series = synthetic_day_ahead(axis, seed)  # for its hours
         notes.assumed.append("Regulating prices are synthetic.")
     else:
-        series = _read(settings, "regulating", spot.currency, settings.area or spot.area, notes)
+        series = read_series(settings, "regulating", spot.currency, settings.area or spot.area, notes)
         sides = (
             (series.up_price_per_kwh, series.down_price_per_kwh)
             if two
@@ -138,7 +138,7 @@ def _regulating(
                 'prices. Supply a file with both, or set imbalance = "single".'
             )
         found = (
-            _on_steps(replace(series, price_per_kwh=side), axis, "regulating", settings.regulating)
+            on_steps(replace(series, price_per_kwh=side), axis, "regulating", settings.regulating)
             for side in sides
             if side is not None
         )
@@ -151,8 +151,8 @@ def _regulating(
 def _tariff(settings: PriceSettings, axis: TimeAxis, currency: str, notes: Notes) -> Vector:
     if not isinstance(settings.tariff, str):
         return np.full(axis.horizon_end, float(settings.tariff))
-    series = _read(settings, "tariff", currency, None, notes)
-    tariff = _on_steps(series, axis, "tariff", settings.tariff)
+    series = read_series(settings, "tariff", currency, None, notes)
+    tariff = on_steps(series, axis, "tariff", settings.tariff)
     _repeat_last_day(tariff, series, axis)
     return tariff
 
@@ -168,7 +168,7 @@ def _day_before(series: PriceSeries, axis: TimeAxis, file: str) -> Vector:
     return price
 
 
-def _read(
+def read_series(
     settings: PriceSettings,
     key: Literal["day_ahead", "regulating", "tariff"],
     currency: str | None,
@@ -190,7 +190,7 @@ def _means(series: PriceSeries, starts_s: Integers, step_s: int) -> Vector:
     return staircase_means(starts, ends, series.price_per_kwh, lows, lows + step_s)
 
 
-def _on_steps(series: PriceSeries, axis: TimeAxis, key: str, file: str) -> Vector:
+def on_steps(series: PriceSeries, axis: TimeAxis, key: str, file: str) -> Vector:
     """NaN where the look-ahead has no price. A gap inside the run is an error."""
     price = _means(series, axis.starts_s(0, axis.horizon_end), axis.step_s)
     missing = np.isnan(price[: axis.steps])

@@ -13,7 +13,7 @@ from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.inspection import inspect
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.prices import SYNTHETIC, _on_steps, _read, load_prices
+from mosaik_nctc.inputs.prices import SYNTHETIC, load_prices, on_steps, read_series
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.study.feeder_findings import findings
 from mosaik_nctc.study.loading import load_scenario
@@ -86,9 +86,9 @@ def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: Checked) -
     for market in MARKETS:  # each file by itself, since the first fault hides the second
         if (file := getattr(prices, market)) and file != SYNTHETIC:
             with checked.noting():
-                series = _read(prices, market, prices.currency, prices.area, Notes())
+                series = read_series(prices, market, prices.currency, prices.area, Notes())
                 if axis:
-                    _on_steps(series, axis, market, file)
+                    on_steps(series, axis, market, file)
 
 
 def _check_fleets(

@@ -43,15 +43,15 @@ def load_scenario(path: ScenarioLike, overrides: Mapping[str, Any] | None = None
     if isinstance(path, Scenario):
         name, folder, document = source_of(path), Path.cwd(), as_document(path)
     else:
-        file = _find(Path(path))
-        name, folder, document = file.name, file.resolve().parent, _parse(file)
+        file = find_scenario(Path(path))
+        name, folder, document = file.name, file.resolve().parent, parse_toml(file)
     try:
         for key, value in (overrides or {}).items():
             apply(document, key, value)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     given = {str(value) for value in (overrides or {}).values()}
-    found = list(_resolve_files(document, folder, given))
+    found = list(resolve_files(document, folder, given))
     try:
         scenario = Scenario.model_validate(document)
     except ValidationError as error:
@@ -62,7 +62,7 @@ def load_scenario(path: ScenarioLike, overrides: Mapping[str, Any] | None = None
     return scenario
 
 
-def _find(path: Path) -> Path:
+def find_scenario(path: Path) -> Path:
     if path.is_file():
         return path
     if str(path) in bundled.studies():
@@ -79,7 +79,7 @@ def _find(path: Path) -> Path:
     )
 
 
-def _parse(file: Path) -> dict[str, Any]:
+def parse_toml(file: Path) -> dict[str, Any]:
     try:
         if file.stat().st_size > MAX_BYTES:
             raise InputError(
@@ -121,7 +121,7 @@ def file_entries(document: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any]
                 yield at + last, table, last
 
 
-def _resolve_files(document: dict[str, Any], folder: Path, overridden: set[str]) -> Iterator[str]:
+def resolve_files(document: dict[str, Any], folder: Path, overridden: set[str]) -> Iterator[str]:
     """Paths are relative to the scenario. An override may also be to the working folder."""
     for key, table, name in file_entries(document):
         text = table[name]

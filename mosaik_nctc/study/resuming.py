@@ -55,14 +55,15 @@ def _load(path: Path, parse: Callable[[str], Any]) -> Json:
 
 
 def _changed_settings(stored: Json, study: Study) -> Iterator[str]:
-    """Files may have moved: their contents are compared instead."""
+    """Files may have moved: their contents are compared instead. So may the parties."""
     current = tomllib.loads(tomli_w.dumps(as_document(study.scenario)))
     for document in (stored, current):
         for _, table, name in list(file_entries(document)):
             table[name] = Path(table[name]).name
     before, now = dict(_flat(stored)), dict(_flat(current))
     for key in now | before:
-        if before.get(key) != now.get(key):
+        places_a_party = key.startswith("parties.") or key.endswith((".runs", ".fleet_runs"))
+        if before.get(key) != now.get(key) and not places_a_party:
             yield f"{key} was {before.get(key, 'not set')}, and is {now.get(key, 'not set')}"
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.study.loading import _find, _parse, _resolve_files, file_entries
+from mosaik_nctc.study.loading import file_entries, find_scenario, parse_toml, resolve_files
 from mosaik_nctc.study.overrides import apply
 from mosaik_nctc.study.scenario import AggregatorSettings, Scenario
 
@@ -17,13 +17,13 @@ def salvage(name: str, overrides: dict[str, Any]) -> Scenario:
 
     It is not validated as a whole, and must not be run.
     """
-    file = _find(Path(name))
-    document = _parse(file)
+    file = find_scenario(Path(name))
+    document = parse_toml(file)
     for key, value in overrides.items():
         with suppress(InputError):
             apply(document, key, value)
     missing = list(
-        _resolve_files(document, file.resolve().parent, set(map(str, overrides.values())))
+        resolve_files(document, file.resolve().parent, set(map(str, overrides.values())))
     )
     for key, table, last in list(file_entries(document)):
         if any(fault.startswith(f"{key}:") for fault in missing):

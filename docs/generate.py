@@ -1,0 +1,134 @@
+"""Writes the reference pages from the code: python docs/generate.py"""
+
+import json
+from datetime import time
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+import typer.main
+
+from mosaik_nctc.cli import app
+from mosaik_nctc.results.glossary import SUMMARY_KEYS
+from mosaik_nctc.results.tables import TABLES
+from mosaik_nctc.study.faults import table_model, tables
+
+GENERATED = "<!-- Written by docs/generate.py. Edit the code that it reads. -->"
+
+SCENARIO = """# Scenario keys
+
+A scenario is a TOML file. Paths are relative to it. Money is in the prices' currency, and prices
+are per kWh. An unknown key is an error. A dash marks a key that may be left out and has no value.
+
+`--set key=value` changes a key for one call, and `--set key=` removes it. Aggregators go by name,
+or by `*` for all: `--set aggregator.north.evs.count=40`. Setting `hours` replaces `days`, and
+`count` replaces `at`.
+"""
+
+COMMANDS = """# Commands
+
+`SCENARIO` is a TOML file or the name of a bundled study.
+
+| Exit status | Meaning |
+|---|---|
+| 0 | The study ran, whatever it found |
+| 2 | Bad input, a full disk, or a party that died |
+| 3 | A negotiation or power flow did not converge. The results so far are kept and marked |
+| 130 | Interrupted |
+"""
+
+RESULTS = """# The results folder
+
+It holds `summary.json`, `scenario.toml` (every setting as used; `run` accepts it), `report.html`,
+`checkpoint.json` (for `--resume`) and the tables below. Each table is a folder of Parquet files,
+one per day: `pandas.read_parquet("results/feeder.parquet")` reads it, and so does
+`open_results("results").feeder`.
+
+Times are zone-aware and stamp the start of a step. Power is the mean over the step, and positive
+when consumed. EV energy is measured at the grid. [Limits](method.md#limits) defines a violation.
+"""
+
+
+def cell(text):
+    return " ".join((text or "").split()).replace("|", "\\|")
+
+
+def markdown(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines) + "\n"
+
+
+def default_of(field):
+    if field.is_required():
+        return "required"
+    value = field.get_default(call_default_factory=True)
+    if value is None:
+        return "–"
+    return f"`{value}`" if isinstance(value, time) else f"`{json.dumps(value)}`"
+
+
+def choices_of(annotation):
+    if get_origin(annotation) is Literal:
+        return [f"`{json.dumps(choice)}`" for choice in get_args(annotation)]
+    return [choice for part in get_args(annotation) for choice in choices_of(part)]
+
+
+def scenario_page():
+    parts, seen = [SCENARIO], {}
+    for prefix, model in tables():
+        name = prefix.rstrip(".")
+        title = "The top level" if not name else f"`[{name}]`"
+        parts.append(f"## {'`[[aggregator]]`' if name == 'aggregator' else title}\n")
+        if model in seen:
+            parts.append(f"The same keys as `[{seen[model]}]`.\n")
+            continue
+        seen[model], rows = name, []
+        for key, field in model.model_fields.items():
+            if table_model(field.annotation) and not field.description:
+                continue
+            choices = choices_of(field.annotation)
+            listed = f" One of {', '.join(choices)}." if len(choices) > 1 else ""
+            default = "a table" if table_model(field.annotation) else default_of(field)
+            rows.append([f"`{key}`", default, cell(field.description) + listed])
+        parts.append(markdown(["Key", "Default", "Meaning"], rows))
+    return parts
+
+
+def commands_page():
+    parts = [COMMANDS]
+    for name, command in typer.main.get_command(app).commands.items():
+        arguments = [p for p in command.params if p.param_type_name == "argument"]
+        usage = " ".join([name, *((p.metavar or p.name).upper() for p in arguments)])
+        parts.append(f"## `mosaik-nctc {usage}`\n")
+        parts += [cell(paragraph) + "\n" for paragraph in command.help.split("\n\n")]
+        rows = [
+            [f"`{(p.metavar or p.name).upper() if p in arguments else p.opts[0]}`", cell(p.help)]
+            for p in command.params
+        ]
+        parts.append(markdown(["Argument", "Meaning"], rows))
+    return parts
+
+
+def results_page():
+    keys = [[", ".join(f"`{k}`" for k in key.split()), text] for key, text in SUMMARY_KEYS.items()]
+    rows = [
+        [f"`{name}`" + "\\*" * table.detailed, f"`{', '.join(table.names)}`", cell(table.about)]
+        for name, table in TABLES.items()
+    ]
+    return [
+        RESULTS,
+        "## The summary\n",
+        markdown(["Key", "Meaning"], keys),
+        "## The tables\n",
+        markdown(["Table", "Columns", "Holds"], rows),
+        "\\* Empty with `output.detailed = false`.\n",
+    ]
+
+
+def pages():
+    made = {"scenario.md": scenario_page, "commands.md": commands_page, "results.md": results_page}
+    return {name: "\n".join([GENERATED + "\n", *page()]) for name, page in made.items()}
+
+
+if __name__ == "__main__":
+    for name, text in pages().items():
+        (Path(__file__).parent / name).write_text(text, encoding="utf-8")
