@@ -126,7 +126,9 @@ def _regulating(
         series = synthetic_day_ahead(axis, seed)  # for its hours
         notes.assumed.append("Regulating prices are synthetic.")
     else:
-        series = read_series(settings, "regulating", spot.currency, settings.area or spot.area, notes)
+        series = read_series(
+            settings, "regulating", spot.currency, settings.area or spot.area, notes
+        )
         sides = (
             (series.up_price_per_kwh, series.down_price_per_kwh)
             if two
