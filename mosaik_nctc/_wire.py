@@ -5,7 +5,14 @@ from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, WithJsonSchema
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    PlainSerializer,
+    PlainValidator,
+    SerializationInfo,
+    WithJsonSchema,
+)
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 
@@ -31,7 +38,23 @@ def _array(value: object, dimensions: int, dtype: type[np.generic]) -> NDArray[A
     return array.astype(dtype, copy=False)
 
 
-_as_lists = PlainSerializer(lambda array: array.tolist())
+def _dumped(array: NDArray[Any], info: SerializationInfo) -> Any:
+    return array if info.context == _ENCODING else array.tolist()
+
+
+def _with_lists(value: Any) -> Any:
+    """Pydantic would go through every number of a list, so arrays become lists after it."""
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, dict):
+        return {key: _with_lists(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple) and not _SCALARS.issuperset(map(type, value)):
+        return type(value)(map(_with_lists, value))
+    return value
+
+
+_ENCODING, _SCALARS = "encoding", {str, float, int, bool}
+_as_lists = PlainSerializer(_dumped)
 _numbers = {"type": "array", "items": {"type": "number"}}
 
 WireVector = Annotated[
@@ -66,7 +89,8 @@ class Wire(BaseModel):
     )
 
     def encode(self) -> Json:
-        return self.model_dump(exclude_none=True)
+        data: Json = _with_lists(self.model_dump(exclude_none=True, context=_ENCODING))
+        return data
 
     @classmethod
     def decode(cls, data: object) -> Self:

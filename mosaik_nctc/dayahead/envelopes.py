@@ -37,7 +37,7 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
 
 def _at(slots: Slots, slot: Slot, agreed: Point, extra_kw: Vector) -> Point:
     power_kw, bare = agreed.power_kw + extra_kw, agreed.assessment.bare
-    return slots.setting.model.point(slot.demand, power_kw, agreed.positions, bare)
+    return slots.setting.model.point(slot.demand, power_kw, agreed.positions, bare, losses=False)
 
 
 def _fair_share(point: Point, room: Vector, wanted_kw: Vector) -> Vector:

@@ -9,6 +9,7 @@ from opendssdirect import DSSException
 
 from mosaik_nctc._arrays import Phasors, Vector
 from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc.grid.batch import LoadBatch
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import Connection, connection_name
 from mosaik_nctc.grid.controls import Positions
@@ -90,6 +91,7 @@ class PowerFlow:
             )
         own = [load.index for load in circuit.loads]
         self._indices = np.array([*own, *range(first, first + len(connections))], np.int64)
+        self._batch = LoadBatch(dss, self._indices)
         column = {connection.name: number for number, connection in enumerate(connections)}
         self._device_of_branch = np.array(
             [column.get(n, -1) for n in self.customers.branch_names], np.int64
@@ -111,8 +113,18 @@ class PowerFlow:
         self.circuit.controls.forget()
         self._cold = True
 
-    def solve(self, demand: Demand, device_kw: Vector, positions: Positions, act: bool) -> State:
-        """Solve with the controls starting from `positions`, and acting or held."""
+    def solve(
+        self,
+        demand: Demand,
+        device_kw: Vector,
+        positions: Positions,
+        act: bool,
+        losses: bool = True,
+    ) -> State:
+        """Solve with the controls starting from `positions`, and acting or held.
+
+        Reading the losses costs as much as an iteration. Without `losses`, they are NaN.
+        """
         circuit, dss = self.circuit, self.circuit.dss
         act = act and circuit.controls.active
         if act:
@@ -128,7 +140,8 @@ class PowerFlow:
                     self._cold = False
                 reached, settled = circuit.controls.solve(act)
                 volts = circuit.node_volts()
-                if dss.Solution.Converged() and self._devices_draw(volts, device_kw):
+                v_pu = self.customers.v_pu(volts)
+                if dss.Solution.Converged() and self._devices_draw(volts, v_pu, device_kw):
                     break
             self._start_cold()
         else:
@@ -138,29 +151,22 @@ class PowerFlow:
             )
         return State(
             node_volts=volts,
-            v_pu=self.customers.v_pu(volts),
+            v_pu=v_pu,
             loading_pct=np.asarray(dss.PDElements.AllPctNorm())[circuit.rated],
             source_kw=-float(dss.Circuit.TotalPower()[0]),
-            loss_kw=float(dss.Circuit.Losses()[0]) / 1e3,
+            loss_kw=float(dss.Circuit.Losses()[0]) / 1e3 if losses else np.nan,
             device_kw=device_kw,
             generation_kva=self.generation.drawn_kva(),
             positions=reached,
             settled=settled,
         )
 
-    def _devices_draw(self, volts: Phasors, device_kw: Vector) -> bool:
+    def _devices_draw(self, volts: Phasors, v_pu: Vector, device_kw: Vector) -> bool:
         """Outside its band a device turns into an impedance, and a collapse would "converge"."""
-        v_pu = self.customers.v_pu(volts)[np.append(device_kw, 0)[self._device_of_branch] != 0]
+        v_pu = v_pu[np.append(device_kw, 0)[self._device_of_branch] != 0]
         inside = (v_pu > DEVICE_BAND_PU[0]) & (v_pu < DEVICE_BAND_PU[1])
         return bool(np.isfinite(volts).all() and inside.all())
 
     def _set_loads(self, kva: Phasors) -> None:
-        loads = self.circuit.dss.Loads
-        changed = np.flatnonzero(kva != self._kva)
-        for index, value in zip(
-            self._indices[changed].tolist(), kva[changed].tolist(), strict=True
-        ):
-            loads.Idx(index)
-            loads.kW(value.real)
-            loads.kvar(value.imag)  # after kW, which rescales it
+        self._batch.set(kva, kva != self._kva)
         self._kva = kva

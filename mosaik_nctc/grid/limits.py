@@ -77,11 +77,14 @@ def assess(
     device_kw: Vector,
     positions: Positions,
     bare: State | None = None,
+    losses: bool = True,
 ) -> Assessment:
     """Solve a step, with the controls acting. A `bare` state is reused if its taps still fit."""
-    loaded = flow.solve(demand, device_kw, positions, act=True)
+    loaded = flow.solve(demand, device_kw, positions, act=True, losses=losses)
     if not device_kw.any():
         bare = loaded
     elif bare is None or bare.positions != loaded.positions:
-        bare = flow.solve(demand, np.zeros_like(device_kw), loaded.positions, act=False)
+        bare = flow.solve(
+            demand, np.zeros_like(device_kw), loaded.positions, act=False, losses=False
+        )
     return Assessment(flow.circuit.settings, demand, loaded, bare)

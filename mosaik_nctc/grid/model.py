@@ -45,12 +45,17 @@ class GridModel:
         return Sensitivities(self.flow)
 
     def point(
-        self, demand: Demand, device_kw: Vector, positions: Positions, bare: State | None = None
+        self,
+        demand: Demand,
+        device_kw: Vector,
+        positions: Positions,
+        bare: State | None = None,
+        losses: bool = True,
     ) -> "Point":
         """The AC state at this power or, if that has none, at a half, a quarter, … of it."""
         for halvings in range(HALVINGS):
             try:
-                state = assess(self.flow, demand, device_kw / 2**halvings, positions, bare)
+                state = assess(self.flow, demand, device_kw / 2**halvings, positions, bare, losses)
                 return Point(self, state, exact=halvings == 0)
             except ConvergenceError:
                 if not device_kw.any():

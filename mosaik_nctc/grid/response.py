@@ -7,7 +7,7 @@ from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.flow import PowerFlow
 from mosaik_nctc.grid.loads import Terminal, active_terminal
 
-CONSTANT_Z, CONSTANT_I, FIXED_Q, FIXED_X, ZIP = 2, 5, 6, 7, 8
+CONSTANT_POWER, CONSTANT_Z, CONSTANT_I, FIXED_Q, FIXED_X, ZIP = 1, 2, 5, 6, 7, 8
 # Powers of the voltage in P and Q, between a load's vminpu and vmaxpu, by OpenDSS's model.
 EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2), 8: (0, 0)}
 
@@ -99,19 +99,25 @@ class Branches:
         model, _, v_low, v_min, v_max, p_exponent, q_exponent, *zipv = self._models
         v, v_min = np.maximum(v, 1e-6), np.maximum(v_min, 1e-6)
         between = (v - v_low) / np.maximum(v_min - v_low, 1e-9)
-        regions = [v <= v_low, v <= v_min, v > v_max]
+        collapsed, sagging, swelling = v <= v_low, v <= v_min, v > v_max
+
+        def outside(inside: Vector, below: Vector, above: Vector) -> Vector:
+            near = np.where(sagging, below, np.where(swelling, above, inside))
+            return np.where(collapsed, v**2, near)
 
         def banded(inside: Vector, order: int) -> Vector:
             """Outside the band, a load of constant power (order 0) or current (1)."""
-            sagging = v * (v_low + between * (v_min ** (order - 1) - v_low))
-            swelling = v**2 * v_max ** (order - 2)
-            return np.asarray(np.select(regions, [v**2, sagging, swelling], inside))
+            below = v * (v_low + between * (v_min ** (order - 1) - v_low))
+            return outside(inside, below, v**2 * v_max ** (order - 2))
 
-        power, current = banded(np.ones_like(v), 0), banded(v, 1)
-        impedance = np.select(regions, [v**2, (v / v_min) ** 2, (v / v_max) ** 2], 1.0)
+        power = banded(np.ones_like(v), 0)
+        if (model == CONSTANT_POWER).all():
+            return power, power
+        current = banded(v, 1)
+        impedance = outside(np.ones_like(v), (v / v_min) ** 2, (v / v_max) ** 2)
         kinds = [model == kind for kind in (CONSTANT_Z, CONSTANT_I, FIXED_Q, FIXED_X, ZIP)]
         mixed_p, mixed_q = (z * v**2 + i * current + p * power for z, i, p in (zipv[:3], zipv[3:]))
-        fixed_q = np.where(regions[1] | regions[2], v**2, 1.0)
+        fixed_q = np.where(sagging | swelling, v**2, 1.0)
         return (
             np.select(
                 kinds, [v**2, current, impedance, impedance, mixed_p], banded(v**p_exponent, 0)

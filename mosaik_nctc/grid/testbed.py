@@ -55,6 +55,8 @@ class Testbed:
         self._own = {f"load.{load.name}": column for column, load in enumerate(circuit.loads)}
         self._in_service = np.ones(len(self._own))
         self._attached: list[Connection] = []
+        self._attached_nodes, self._attached_v = np.zeros((2, 0), np.int64), np.zeros(0)
+        self._probes: dict[Place, tuple[list[int], int, float]] = {}
         self._rated = {name: row for row, name in enumerate(circuit.rated_elements)}
 
     def _survey(self) -> None:
@@ -105,6 +107,9 @@ class Testbed:
                 self._at_bus[load.terminal.bus].append(f"load.{load.name}")
             self._attached, self._flow = connections, PowerFlow(self.circuit, [])
             self._flow.restart()
+            nodes = [[self.circuit.node(c.bus, node) for node in c.nodes] for c in connections]
+            self._attached_nodes = np.array(nodes, np.int64).T
+            self._attached_v = np.array([1e3 * c.kv for c in connections])
         own = self._demand.at(time_s)
         own = own.model_copy(
             update={"p_kw": own.p_kw * self._in_service, "q_kvar": own.q_kvar * self._in_service}
@@ -112,7 +117,7 @@ class Testbed:
 
         def state(kva: Phasors) -> State:
             demand = including(own, kva.real, kva.imag)
-            return self._flow.solve(demand, np.zeros(0), self._positions, act=True)
+            return self._flow.solve(demand, np.zeros(0), self._positions, act=True, losses=False)
 
         self._state = state(drawn_kva)
         sunk = (self._attached_pu(self._state) < CONSTANT_POWER_PU[0]) & (drawn_kva != 0)
@@ -128,9 +133,8 @@ class Testbed:
         self._positions = self._state.positions
 
     def _attached_pu(self, state: State) -> Phasors:
-        nodes = [[self.circuit.node(c.bus, node) for node in c.nodes] for c in self._attached]
-        high, low = state.node_volts[np.array(nodes, np.int64).reshape(-1, 2).T]
-        return np.asarray(np.abs(high - low) / [1e3 * c.kv for c in self._attached])
+        high, low = state.node_volts[self._attached_nodes]
+        return np.asarray(np.abs(high - low) / self._attached_v)
 
     @property
     def settled(self) -> bool:
@@ -143,8 +147,12 @@ class Testbed:
 
     def v_pu(self, bus: str, phase: int | None) -> float:
         """From phase to the bus's own neutral. Without a phase, the mean of all."""
-        volts = [abs(self._bus_volts(bus, number)) for number in self.buses.require(bus, phase)]
-        return sum(volts) / len(volts) / self.buses.base_v(bus)
+        if (bus, phase) not in self._probes:
+            node, buses = self.circuit.node, self.buses
+            highs = [node(bus, number) for number in buses.require(bus, phase)]
+            self._probes[bus, phase] = highs, node(bus, buses.neutral[bus]), buses.base_v(bus)
+        (highs, low, base_v), volts = self._probes[bus, phase], self._state.node_volts.item
+        return float(sum(abs(volts(high) - volts(low)) for high in highs) / len(highs) / base_v)
 
     def angle_deg(self, bus: str, phase: int | None) -> float:
         """Without a phase, that of the bus's first."""

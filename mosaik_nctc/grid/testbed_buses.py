@@ -74,6 +74,7 @@ class Buses:
     def spread(self, kva: dict[Place, complex]) -> tuple[list[Connection], Phasors]:
         """Every branch used so far, in the order of first use, and the power on each."""
         drawn: dict[str, complex] = defaultdict(complex)
+        self._matrix_built = False
         for place, value in kva.items():
             if place not in self._branches:
                 self._branches[place] = self._connections(*place)
@@ -102,7 +103,9 @@ class Buses:
         if self.neutral[bus] or len(self.phases[bus]) < 2:
             return False
         dss = self._circuit.dss
-        dss.Solution.BuildYMatrix(2, True)
+        if not self._matrix_built:
+            dss.Solution.BuildYMatrix(2, True)
+            self._matrix_built = True
         dss.Circuit.SetActiveBus(bus)
         dss.Bus.ZscRefresh()
         nodes = list(dss.Bus.Nodes())

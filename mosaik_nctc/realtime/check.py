@@ -51,7 +51,7 @@ def check(
     binding: set[tuple[str, str]] = set()
     for attempt in range(LINEAR_TRIES + 30):
         total_kw = sum_by(requests.connection, allowed_kw, len(model.connections))
-        point = model.point(demand, total_kw, positions, bare)
+        point = model.point(demand, total_kw, positions, bare, losses=False)
         if point.holds and (margin == NO_MARGIN or point.room(margin).min() >= 0):
             return Verdict(allowed_kw, sorted(binding))
         bare = point.assessment.bare

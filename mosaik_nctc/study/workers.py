@@ -1,6 +1,5 @@
 """Where many runs go: a Dask scheduler, a local Dask cluster, or this machine without Dask."""
 
-import gc
 import logging
 import os
 from collections.abc import Callable, Iterator
@@ -44,7 +43,6 @@ def hire(count: int | None, scheduler: str | None, local_dask: bool) -> Iterator
     """One worker needs no cluster. Absent a count, there is one for each core."""
     if count is not None and scheduler is not None:
         raise InputError("--workers is for this machine, and --scheduler has its own. Pass one.")
-    gc.collect()  # closed OpenDSS contexts must be freed by this thread, before others start
     with ExitStack() as cleanup:
         cleanup.callback(end_children)
         width = count or _cores()

@@ -23,24 +23,31 @@ def fill(
 
     worth = np.clip(guess, low, high)
     give = need / (unserved_price * UNSERVED_RISE)
-    x = np.zeros_like(cap)
-    rows = np.arange(len(need))
+    x, wanted = np.empty(cap.shape), np.empty(cap.shape)
+    rows, now, drawn = np.arange(len(need)), worth.copy(), x
     for _ in range(200):
-        now, caps = worth[rows], cap[rows]
-        wanted = slope[rows, None] * (now[:, None] - price[rows])
-        x[rows] = drawn = np.minimum(np.maximum(wanted, 0), caps)
-        over = drawn.sum(1) + give[rows] * np.maximum(now - unserved_price, 0) - need[rows]
-        rise = slope[rows] * (drawn == wanted).sum(1) + give[rows] * (now > unserved_price)
-        high[rows], low[rows] = (
-            np.where(over > 0, now, high[rows]),
-            np.where(over > 0, low[rows], now),
-        )
+        np.subtract(now[:, None], price, out=wanted)
+        wanted *= slope[:, None]
+        np.minimum(np.maximum(wanted, 0, out=drawn), cap, out=drawn)
+        over = drawn.sum(1) + give * np.maximum(now - unserved_price, 0) - need
+        rise = slope * (drawn == wanted).sum(1) + give * (now > unserved_price)
+        high, low = np.where(over > 0, now, high), np.where(over > 0, low, now)
         newton = now - over / np.where(rise > 0, rise, np.nan)
-        inside = (newton > low[rows]) & (newton < high[rows])
-        better = np.where(inside, newton, (low[rows] + high[rows]) / 2)
-        unsolved = (np.abs(over) > 1e-10 * (1 + need[rows])) & (better != now)
-        rows = rows[unsolved]
-        worth[rows] = better[unsolved]
-        if not len(rows):
+        better = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
+        unsolved = (np.abs(over) > 1e-10 * (1 + need)) & (better != now)
+        now = np.where(unsolved, better, now)
+        if not unsolved.any():
             break
+        if 2 * unsolved.sum() < len(rows):  # copying the rest now costs less than keeping all
+            if drawn is not x:
+                x[rows] = drawn
+            worth[rows] = now
+            rows, now, low, high, give, need, slope, price, cap, drawn = (
+                part[unsolved]
+                for part in (rows, now, low, high, give, need, slope, price, cap, drawn)
+            )
+            wanted = wanted[: len(rows)]
+    if drawn is not x:
+        x[rows] = drawn
+    worth[rows] = now
     return x, worth
