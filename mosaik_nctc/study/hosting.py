@@ -18,8 +18,15 @@ from mosaik_nctc.study.threshold import Threshold
 from mosaik_nctc.study.workers import Workers
 
 DEFAULT_REACH = 32
-"""Without `max_evs`, the search ends at this many times the scenario's own EVs, or 100."""
-FIGURES = ("violation_steps", "inherited_violation_steps", "v_min_pu", "max_loading_pct")
+"""Without `max_evs`, the search ends at this many times the scenario's EVs (100 or more)."""
+FIGURES = (
+    "violation_steps",
+    "inherited_violation_steps",
+    "v_min_pu",
+    "max_loading_pct",
+    "discomfort_kh",
+    "curtailed_kwh",
+)
 
 
 @dataclass(frozen=True)
