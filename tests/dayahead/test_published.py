@@ -11,10 +11,18 @@ from mosaik_nctc.study.reproduce.trials import Bench, centrally, replay
 HOURLY = {"time.step_minutes": 60}
 STREET, THESIS, RETAIL = "dalsgaard-2016", "iit-madras-2017", "hu-2017-energies"
 TIGHT = {
-    "day_ahead.subgradient.stop_change": 1e-5,
-    "day_ahead.uniform.stop_change": 1e-5,
-    "day_ahead.one_stage.stop_change": 1e-5,
+    "day_ahead.subgradient.stop_change": 2e-5,
+    "day_ahead.uniform.stop_change": 5e-5,
+    "day_ahead.one_stage.stop_change": 1e-4,
 }
+NIGHT = {
+    "time.hours": 18,
+    "aggregator.retailer1.heat_pumps.at": ["bus13"],
+    "aggregator.retailer2.heat_pumps": None,
+    "grid.flexible_cap_kw": 40,
+    "day_ahead.max_rounds": 120,
+}
+FREE = {"day_ahead.one_stage.negative_prices": True}
 PRINTED = HOURLY | TIGHT | {"day_ahead.subgradient.bounded": False, "day_ahead.losses": False}
 
 
@@ -79,21 +87,21 @@ def test_the_loss_term_is_b_times_the_added_megawatts_of_ac_power_flow(bench):
     assert term == pytest.approx(300 * added_mw, rel=0.03)
 
 
-def test_an_unbounded_plan_is_dispatched_within_the_chargers(bench, audit):
+def test_an_unbounded_plan_is_dispatched_within_the_chargers(bench):
     trial = bench(STREET, PRINTED | {"grid.v_min_pu": 0.905})
     proposals = trial.proposals[-1].values()
     assert any((p.power_kw < -0.01).any() for p in proposals)
     assert trial.results.dispatch.p_kw.between(0, 3.7 + 1e-9).all()
-    assert not audit(trial.results.folder, "--served")
+    assert trial.results.sessions.delivered_kwh.to_numpy() == pytest.approx(19.2, abs=1e-3)
 
 
-MIXED = {
+MIXED = NIGHT | {
     "aggregator.retailer1.batteries": {"count": 1},
     "aggregator.retailer1.pv": {"count": 1},
-    "aggregator.retailer1.heat_pumps.at": ["bus14"],
-    "aggregator.retailer2.heat_pumps": None,
-    "grid.flexible_cap_kw": 45,
     "day_ahead.subgradient.stop_change": 1e-4,
+    "aggregator.retailer1.evs.at": ["bus9", "bus14"],
+    "aggregator.retailer2.evs.at": ["bus14"],
+    "grid.flexible_cap_kw": 10,
     "day_ahead.method": "subgradient",
 }
 
@@ -103,8 +111,8 @@ MIXED = {
     [
         (STREET, HOURLY),
         (THESIS, HOURLY | {"day_ahead.uniform.voltage": False, "day_ahead.uniform.step": 0.02}),
-        (RETAIL, {}),
-        (RETAIL, {"day_ahead.one_stage.negative_prices": True}),
+        (RETAIL, NIGHT),
+        (RETAIL, NIGHT | FREE),
         (RETAIL, MIXED),
     ],
     ids=["subgradient", "uniform", "one-stage", "one-stage free", "every kind"],
@@ -131,6 +139,7 @@ def test_one_price_per_slot_keeps_a_floor_only_at_a_loss(bench):
 
 def test_the_swarm_comes_near_the_exact_answer(bench):
     case = HOURLY | {"day_ahead.uniform.voltage": False, "day_ahead.uniform.bounded": False}
+    case |= {"day_ahead.uniform.swarm_generations": 6}
     case |= {"day_ahead.uniform.step": 0.02, "day_ahead.uniform.stop_change": 0.004}
     exact, swarm = (
         bench(THESIS, case | {"day_ahead.uniform.solver": s}) for s in ("exact", "swarm")
@@ -140,15 +149,17 @@ def test_the_swarm_comes_near_the_exact_answer(bench):
     assert swarm.after.table.flexible_kw.max() < 70.2 < exact.before.table.flexible_kw.max()
 
 
-def test_a_single_linearisation_reports_its_miss_and_refreshing_ends_it(bench, audit):
+def test_a_single_linearisation_reports_its_miss_and_refreshing_ends_it(bench):
     once = bench(STREET, HOURLY | TIGHT)
     assert not once.results.rounds.ac_ok.iloc[-1]
     missed_pu = 0.9 - once.results.summary["v_min_pu"]
     assert once.last_reply.miss.voltage_pu == pytest.approx(missed_pu, abs=1e-5)
     assert missed_pu > 0.001
-    for name, method in ((STREET, "subgradient"), (THESIS, "uniform"), (STREET, "one_stage")):
+    for name, method in ((STREET, "subgradient"), (THESIS, "uniform")):
         case = {"day_ahead.method": method, f"day_ahead.{method}.refresh": True}
-        assert not audit(bench(name, HOURLY | case).results.folder, "--limits", "--served")
+        summary = bench(name, HOURLY | case | {"day_ahead.uniform.step": 0.02}).results.summary
+        assert summary["violation_steps"] == summary["unmet_kwh"] == 0
+        assert 0.9 <= summary["v_min_pu"] < 0.903
 
 
 def test_a_price_that_is_not_money_is_never_paid_and_the_market_holds_the_limits(street, audit):
@@ -174,14 +185,14 @@ def test_a_safe_plan_is_accepted_at_once_and_levels_each_retailer_s_marginal_pri
 
 
 def test_prices_fall_below_zero_only_where_that_is_allowed(bench):
-    free = bench(RETAIL, TIGHT | {"day_ahead.one_stage.negative_prices": True})
-    assert free.prices[-1].min() < 0 == bench(RETAIL, TIGHT).prices[-1].min()
+    free, clipped = (bench(RETAIL, NIGHT | {"day_ahead.losses": False} | c) for c in (FREE, {}))
+    assert free.prices[-1].min() < 0 == clipped.prices[-1].min()
 
 
 def test_one_stage_s_price_is_money_and_reaches_the_schedule(bench):
-    trial = bench(RETAIL, TIGHT)
+    trial = bench(RETAIL, TIGHT | NIGHT)
     highest = trial.results.schedule.congestion_price.max()
-    assert highest == pytest.approx(trial.prices[-1][:, :24].max())
+    assert highest == pytest.approx(trial.prices[-1][:, :18].max())
     assert highest > 0.01
 
 

@@ -21,7 +21,8 @@ FIT = 5e-5
 SCATTER = 0.4
 MOST_DRAWS = 20
 # The base load's swing about its mean, as a multiple of the bundled one's, and its power factor.
-VARIANTS = {"flatter": (0.5, 0.95), "peakier": (1.5, 0.95), "unity-power-factor": (1.0, 1.0)}
+# A much larger swing would break the paper's floor of 0.905 pu without any EV.
+VARIANTS = {"flatter": (0.5, 0.95), "peakier": (1.15, 0.95), "unity-power-factor": (1.0, 1.0)}
 # The quarter hours from 16:00 to 06:00, whose energy the first row fixes.
 NIGHT = np.r_[64:96, 0:24]
 TAIL = ("9-10", "10-11", "11-12", "12-13", "13-14")
