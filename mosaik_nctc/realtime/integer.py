@@ -27,7 +27,7 @@ def require_solver(devices: int) -> None:
         )
     if find_spec("pyscipopt") is None:
         raise InputError(
-            'real_time.solver: "integer" needs SCIP. Install it with: pip install "mosaik-nctc[integer]"'
+            'real_time.solver: "integer" needs SCIP: pip install "mosaik-nctc[integer]"'
         )
 
 

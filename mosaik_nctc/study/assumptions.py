@@ -50,6 +50,9 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         f"The DSO checks each step with {metered[real_time.dso_metering]} base load and an exact "
         "model.": real_time.checks(negotiates(scenario)),
         f"Network prices apply to {basis[settlement.congestion]}.": negotiates(scenario),
+        "Without a negotiation there is no dynamic tariff.": (
+            settlement.tariff_revenue_per_day is not None and not negotiates(scenario)
+        ),
         "`central` is a benchmark: it saw every aggregator's devices and the network.": (
             scenario.day_ahead.method == "central"
         ),

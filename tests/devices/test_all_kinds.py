@@ -160,3 +160,24 @@ def test_the_electrified_european_street_holds(shared, audit):
     results = run(load_scenario(shared / "scenarios/all_devices.toml", hourly))
     assert audit(results.folder, "--limits", "--served") == []
     assert results.states.temperature_c.dropna().between(20, 24 + 1e-9).all()
+
+
+def test_every_kind_and_what_was_learned_survive_a_stop(street, tmp_path):
+    quick = {
+        "time.hours": 30,
+        "time.start": "2024-10-15T02:00:00",
+        "day_ahead.method": "price_only",
+    }
+    scenario = load_scenario(street, EVERY_KIND | quick | {"real_time.dso_metering": "last_step"})
+
+    def stop(done, total):
+        if done == 26:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run(scenario, tmp_path, progress=stop)
+    resumed, unbroken = run(scenario, tmp_path, resume=True), run(scenario)
+    for table in ("dispatch", "states", "sessions", "learning", "ledger"):
+        pd.testing.assert_frame_equal(
+            getattr(resumed, table), getattr(unbroken, table), check_exact=True
+        )
