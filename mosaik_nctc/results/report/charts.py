@@ -22,9 +22,12 @@ STYLES = [
     (BLACK, "x", "longdash"),
     (PURPLE, "cross", "solid"),
     (SKY, "triangle-down", "dash"),
+    (GREY, "star", "dot"),
 ]
 DIVERGING = [[0, "#053061"], [0.3, SKY], [0.5, "#f2f2f2"], [0.7, ORANGE], [1, "#7f2704"]]
 PANEL_GAP_PX = 30
+ALL_ZERO = {"range": [-0.1, 1]}
+"""For a y axis that would otherwise run from -1 to 1."""
 AXIS = {
     "automargin": True,
     "exponentformat": "none",

@@ -4,6 +4,7 @@ import pandas as pd
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results.report.charts import (
+    ALL_ZERO,
     BLUE,
     NothingToShowError,
     Panel,
@@ -62,7 +63,7 @@ def payments(subject: Subject) -> Json:
     """Net sums over the run. Owners are taken together, and so are many aggregators."""
     names = list(subject.summary["aggregators"])
     party = PARTY_NAMES | {n: n if len(names) <= MOST_AGGREGATORS else "aggregators" for n in names}
-    sums = subject.results.ledger.groupby(["payer", "payee", "item"], as_index=False).amount.sum()
+    sums = subject.payments
     sides = [sums[side].map(party).fillna("owners") for side in ("payer", "payee")]
     net = sums.groupby([*sides, "item"]).amount.sum().reset_index()
     net = net[net.amount.abs() >= 0.005].sort_values("amount", key=abs, ascending=False)
@@ -76,14 +77,8 @@ def payments(subject: Subject) -> Json:
     return bar_chart("Who paid whom", f"Net over the run, {subject.currency}", trace)
 
 
-def fairness_of(subject: Subject) -> pd.DataFrame:
-    if subject.results.sessions.empty:
-        raise NothingToShowError("No EV had a charging session.")
-    return subject.fairness
-
-
 def owners(subject: Subject) -> Json:
-    table = fairness_of(subject)
+    table = subject.fairness
     few = table.aggregator.nunique() <= MOST_AGGREGATORS
     groups = table.groupby(table.aggregator.where(pd.Series(few, table.index), "All aggregators"))
 
@@ -93,9 +88,7 @@ def owners(subject: Subject) -> Json:
             | {"text": list(map(literal, own.device))}
             for k, (name, own) in enumerate(groups)
         ]
-        rangemode = "tozero" if (table[column] < 0).any() else "nonnegative"
-        flat = {"range": [-0.1, 1]} if not table[column].round(4).abs().max() > 0 else {}
-        return Panel(title, traces, axis={"rangemode": rangemode} | flat)
+        return Panel(title, traces, axis={} if table[column].round(4).any() else ALL_ZERO)
 
     panels = [
         panel(f"Paid, {subject.currency}/kWh", "paid_per_kwh"),

@@ -23,7 +23,7 @@ def sentences(summary: Json) -> list[str]:
     """The verdict, with why the run stopped and what it cost."""
     stopped = [f"The run stopped. {summary['failure']}"] if summary.get("failure") else []
     if not summary["steps"]:
-        return [*stopped, "It finished no step, so there is no verdict."]
+        return [*stopped, "The run finished no step, so there is no verdict."]
     cost = (
         f"The devices' energy cost {summary['energy_cost']:,.2f} {summary['currency']} at "
         f"day-ahead prices{'' if summary['complete'] else ' so far'}."
@@ -111,10 +111,12 @@ def _add_timelines(page: Page, subject: Subject) -> None:
 def _add_money(page: Page, subject: Subject) -> None:
     money = subject.currency
     page.attempt("Payments", partial(outcomes.payments, subject))
-    statements = subject.results.statements
+    statements = subject.statements
     party = statements.party.where(statements.role != "owner", "all owners")
     sums = statements.drop(columns=["party", "role"]).groupby(party, sort=False).sum()
-    page.table(f"What each party received, {money}", _rows(sums, "Party"), "Negative: it paid.")
+    sums = sums.rename(columns=lambda item: item.replace("_", " "))
+    rows = _rows(sums, "Party") if len(sums) > len(sums.columns) else _rows(sums.T, "Item")
+    page.table(f"What each party received, {money}", rows, "Negative: it paid.")
     delay = "Delay: how much later the average kWh came than it would have on arrival."
     page.attempt("Owners", partial(outcomes.owners, subject), delay)
     with suppress(NothingToShowError):
@@ -122,11 +124,10 @@ def _add_money(page: Page, subject: Subject) -> None:
             "evs": "EVs",
             "delivered_kwh": "Delivered, kWh",
             "paid_per_kwh": f"Paid, {money}/kWh",
-            "network_price": f"Network price, {money}/kWh",
             "delay_hours": "Delay, hours",
             "unmet_kwh": "Unmet, kWh",
         }
-        thirds = by_distance(outcomes.fairness_of(subject))[list(columns)].rename(columns=columns)
+        thirds = by_distance(subject.fairness)[list(columns)].rename(columns=columns)
         page.table("The mean EV owner by distance", _rows(thirds, "Distance"))
 
 
@@ -138,4 +139,4 @@ def _rows(table: pd.DataFrame, corner: str) -> Rows:
     body = (
         [str(index), *(text(str(n), v) for n, v in row.items())] for index, row in table.iterrows()
     )
-    return [[corner, *(name.replace("_", " ") for name in table.columns)], *body]
+    return [[corner, *table.columns], *body]

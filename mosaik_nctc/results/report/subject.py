@@ -10,9 +10,11 @@ import pandas as pd
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results import accounts
 from mosaik_nctc.results.reader import Results, pieces
 from mosaik_nctc.results.report.charts import NothingToShowError
 from mosaik_nctc.results.report.periods import MOST_POINTS, Periods, instants_s
+from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.results.writer import SCENARIO
 
 Moment = str | date | None
@@ -63,8 +65,28 @@ class Subject:
         return steps
 
     @cached_property
+    def payments(self) -> pd.DataFrame:
+        """The ledger without its times, added up a day at a time to spare the memory."""
+        keys = ["payer", "payee", "item"]
+        days = pieces(self.results, "ledger", [*keys, "amount"])
+        sums = pd.concat(day.groupby(keys, as_index=False).sum() for day in days)
+        return sums.groupby(keys, as_index=False).sum()
+
+    @cached_property
+    def statements(self) -> pd.DataFrame:
+        aggregators = list(self.summary["aggregators"])
+        return accounts.statements(self.payments, self.results.devices, aggregators)
+
+    @cached_property
     def fairness(self) -> pd.DataFrame:
-        return self.results.fairness
+        """Without the network's price, for which the largest tables would have to be joined."""
+        results = self.results
+        if results.sessions.empty:
+            raise NothingToShowError("No EV had a charging session.")
+        empty = (TABLES[name].schema(self.zone).empty_table() for name in ("dispatch", "schedule"))
+        given = (results.devices, results.connections, results.sessions, self.statements)
+        table = accounts.fairness(*given, *(own.to_pandas() for own in empty))
+        return table.drop(columns="network_price")
 
     def periods(self, most: int = MOST_POINTS) -> Periods:
         return Periods(instants_s(self.steps.time), self.step_s, self.zone, most)

@@ -7,6 +7,7 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results.reader import pieces
 from mosaik_nctc.results.report.charts import (
+    ALL_ZERO,
     BLACK,
     BLUE,
     DIVERGING,
@@ -150,7 +151,7 @@ def prices(subject: Subject) -> Json:
         "hovertemplate": "%{y}<br>%{x}<br>%{z}<extra></extra>",
         "showlegend": False,
     }
-    title = "Connection, the farthest on top" + " (extremes of each group)" * (rows < len(order))
+    title = "Connection, the farthest on top" + " (extremes)" * (rows < len(order))
     panel = Panel(title, [heat], axis={"type": "category"})
     figure = chart("Congestion prices by place and time", periods.axis("extremes"), [panel], 360)
     figure["layout"]["hovermode"] = "closest"
@@ -202,8 +203,9 @@ def states(subject: Subject) -> Json:
             upper = area(highest, periods.staircase(over(column, "max")), light, "next")
             panels.append(Panel(title, [line(lowest, periods.staircase(low), dark), upper]))
     if (subject.results.devices.kind == "pv").any():
-        cut = area("Curtailed PV", periods.staircase(over("curtailed_kw", "mean")), GREEN, "zero")
-        panels.append(Panel("Curtailed, kW", [cut], axis={"rangemode": "nonnegative"}))
+        cut_kw = over("curtailed_kw", "mean").round(3)
+        cut = area("Curtailed PV", periods.staircase(cut_kw), GREEN, "zero")
+        panels.append(Panel("Curtailed, kW", [cut], axis={} if np.nansum(cut_kw) else ALL_ZERO))
     if not panels:
         raise NothingToShowError("The run has no heat pumps, batteries or PV.")
     axis = periods.axis("extremes, and mean power,")

@@ -8,9 +8,12 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results import scores
 from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.report.capacity import ANSWER, capacity_page
 from mosaik_nctc.results.report.comparison import COMPARISON, comparison_page
 from mosaik_nctc.results.report.page import REPORT, Page
+from mosaik_nctc.results.report.reproduction import LINES, reproduction_page
 from mosaik_nctc.results.report.run import run_page
+from mosaik_nctc.results.report.sweep import SWEEP, sweep_page
 from mosaik_nctc.results.report.validation import validation_page
 from mosaik_nctc.results.writer import SUMMARY, write_whole
 
@@ -19,6 +22,9 @@ PAGES: dict[str, Callable[[Path, Json], Page]] = {
     SUMMARY: lambda folder, _: run_page(open_results(folder)),
     COMPARISON: comparison_page,
     scores.SUMMARY: validation_page,
+    SWEEP: sweep_page,
+    ANSWER: capacity_page,
+    LINES: reproduction_page,
 }
 
 

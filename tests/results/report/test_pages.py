@@ -111,3 +111,42 @@ def test_a_failed_run_says_so_first_and_shows_its_rounds(opened, street, tmp_pat
     assert "no agreement in 3 rounds" in page.inner_text("#verdict")
     assert "no limit" not in page.inner_text("#verdict")
     assert page.evaluate("document.querySelector('.figure').data[0].x") == [1, 2, 3]
+
+
+def test_a_sweep_shows_its_cases_and_those_that_failed(opened, command, street, tmp_path):
+    cases = ["--vary", "aggregator.north.evs.count=2,20,<script>", "--seeds", 2, "--workers", 1]
+    command("sweep", street, "--out", tmp_path, "--vary", "strategy=uncontrolled", *cases)
+    assert command("report", tmp_path)[0] == 0
+    page, cases = opened(tmp_path), pd.read_csv(tmp_path / "sweep.csv")
+    assert page.inner_text("#verdict").startswith("4 of 6 cases finished.")
+    assert (
+        "count=<script>, strategy=uncontrolled, seed=1: " in page.locator("ul").first.inner_text()
+    )
+    last = json.loads((tmp_path / cases.folder[3] / "summary.json").read_text(encoding="utf-8"))
+    assert table(page)["20"][-1] == f"{last['energy_cost']:,.2f}"
+    cost = page.evaluate("document.querySelector('.figure').data.at(-1)")
+    assert cost["y"] == pytest.approx(
+        [cases.energy_cost[k : k + 2].mean() for k in (0, 2)], rel=1e-5
+    )
+
+
+def test_a_capacity_report_shows_the_count_and_its_trials(opened, command, street, tmp_path):
+    search = ["--strategy", "uncontrolled", "--placements", 1, "--checks", 0, "--workers", 1]
+    printed = command("capacity", street, "--out", tmp_path, "--json", *search)[1]
+    assert command("report", tmp_path)[0] == 0
+    page, evs = opened(tmp_path), json.loads(printed)["uncontrolled"]["evs"]
+    assert page.inner_text("#verdict").startswith(f"The feeder hosts {evs} EVs under uncontrolled.")
+    served, failed = page.evaluate("document.querySelectorAll('.figure')[1].data.map(t => t.x)")
+    assert (evs in served, min(failed)) == (True, evs + 1)
+
+
+def test_a_reproduction_shows_each_line_and_series(opened, command, tmp_path):
+    printed = command("reproduce", "dalsgaard-2016-cases", "--out", tmp_path, "--json")[1]
+    assert command("report", tmp_path)[0] == 0
+    page, lines = opened(tmp_path), json.loads(printed)
+    shown = table(page)
+    findings = [line["ours"] for line in lines if line["paper"] is True]
+    assert f"bear out {sum(findings)} of {len(findings)} findings" in page.inner_text("#verdict")
+    for line in (line for line in lines if isinstance(line["ours"], float)):
+        assert float(shown[line["quantity"]][2]) == pytest.approx(line["ours"], rel=1e-4, abs=1e-4)
+    assert page.locator(".figure").count() == len(list(tmp_path.glob("*.csv")))

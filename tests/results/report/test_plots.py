@@ -71,6 +71,14 @@ def test_the_payments_add_up_to_each_profit(market):
         assert np.dot(signs, bars.x) == pytest.approx(own["profit"], abs=0.02)
 
 
+def test_each_owner_is_drawn_at_what_the_ledger_says_they_paid(market):
+    north = market.plot.owners().data[0]
+    paid = market.ledger.groupby("payer").amount.sum()
+    paid = paid.sub(market.ledger.groupby("payee").amount.sum(), fill_value=0)
+    per_kwh = paid / market.sessions.groupby("device").delivered_kwh.sum()
+    assert list(north.y) == pytest.approx(list(per_kwh[list(north.text)]), abs=1e-4)
+
+
 def test_a_figure_without_data_says_why(compared):
     with pytest.raises(InputError, match="No connection had a congestion price"):
         open_results(compared / "uncontrolled").plot.prices()

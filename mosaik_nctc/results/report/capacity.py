@@ -1,0 +1,125 @@
+"""The report of a search for hosting capacity."""
+
+from pathlib import Path
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.readers.cells import counted
+from mosaik_nctc.results.report.charts import (
+    BLUE,
+    RED,
+    Panel,
+    bar_chart,
+    bars,
+    chart,
+    literal,
+    style_of,
+    x_axis,
+)
+from mosaik_nctc.results.report.page import Page, Rows, enumerated
+from mosaik_nctc.results.verdict import LIMITS
+
+ANSWER = "capacity.json"
+
+
+def obstacle(trial: Json) -> str:
+    place = trial.get("limit") and LIMITS[trial["limit"]].format(trial["element"])
+    return {
+        None: "nothing found",
+        "not_converged": "a power flow or negotiation that does not converge",
+        "violation": f"breaking {place}",
+        "unmet": f"unmet energy, behind {place}" if place else "unmet energy",
+        "chargers": "needs that the chargers cannot meet",
+    }[trial["reason"]]
+
+
+def _cells(name: str, answer: Json) -> list[str]:
+    """A placement in which nothing failed gives only a lower bound."""
+    open_ended = [one["evs"] for one in answer["placements"] if not one["first_failure"]]
+    ranked = sorted(one["evs"] for one in answer["placements"])
+    reached = (ranked[0], ranked[len(ranked) // 2], ranked[-1])
+    counts = (answer[key] for key in ("evs", "median_evs", "highest_evs"))
+    shown = (f"{'≥ ' * (top in open_ended)}{n:g}" for n, top in zip(counts, reached, strict=True))
+    return [name, obstacle(answer), *shown]
+
+
+def cautions(answers: dict[str, Json]) -> list[str]:
+    lines = ["Not every lower count was run, and one may fail: --checks runs more of them."]
+    for name, answer in answers.items():
+        trials = [trial for one in answer["placements"] for trial in one["trials"]]
+        told = {
+            "the search ended at its highest count. Raise --max-evs.": answer["at_least"],
+            "a count was served above one that failed. The first failure counts.": not answer[
+                "monotone"
+            ],
+            "the rating that binds is OpenDSS's default. See grid.ratings_a.": answer[
+                "default_rating"
+            ],
+            "it fails without any EV.": any(t["evs"] == 0 and not t["served"] for t in trials),
+            "limits are broken even without devices, which is not held against the EVs.": any(
+                trial.get("inherited_violation_steps") for trial in trials
+            ),
+        }
+        lines += [f"{name}: {text}" for text, holds in told.items() if holds]
+    return lines
+
+
+def answer_rows(answers: dict[str, Json]) -> Rows:
+    header = ["Strategy", "One more EV fails on", "EVs", "Median", "Best placement"]
+    return [header, *(_cells(name, answer) for name, answer in answers.items())]
+
+
+def meaning(answers: dict[str, Json]) -> list[str]:
+    any_one = next(iter(answers.values()))
+    placements = len(any_one["placements"])
+    return [
+        f"EVs: the count of the worst placement of {placements}, which was served in each.",
+        any_one["serves"],
+    ]
+
+
+def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
+    counts = [
+        f"{'at least ' * own['at_least']}{counted(own['evs'], 'EV')} under {name}"
+        for name, own in answers.items()
+    ]
+    verdict = [f"The feeder hosts {enumerated(counts)}."]
+    name, best = max(answers.items(), key=lambda entry: entry[1]["evs"])
+    if not best["at_least"]:
+        verdict.append(f"Under {name}, one more fails on {obstacle(best)}.")
+    page = Page(f"Hosting capacity: {folder.name}", " ".join(meaning(answers)), verdict)
+    page.table("Headline figures", answer_rows(answers), left=2)
+    colours = [style_of(k)[0] for k in range(len(answers))]
+    trace = bars(answers, [own["evs"] for own in answers.values()], colours, ",.0f")
+    trace["text"] = [row[2] for row in answer_rows(answers)[1:]]
+    page.figure(bar_chart("EVs hosted in every placement", "EVs", trace))
+    page.figure(_trials(answers), "Each mark is a run. Each seed places the EVs anew.")
+    page.notes("Cautions", cautions(answers))
+    page.notes(f"Assumed, under {name}", best.get("assumptions", []))
+    return page
+
+
+def _trials(answers: dict[str, Json]) -> Json:
+    rows = {
+        literal(f"{name}, seed {placement['seed']}"): placement["trials"]
+        for name, answer in answers.items()
+        for placement in answer["placements"]
+    }
+
+    def marks(name: str, served: bool, colour: str, symbol: str) -> Json:
+        own = [(row, t) for row, trials in rows.items() for t in trials if t["served"] == served]
+        return {
+            "type": "scatter",
+            "mode": "markers",
+            "name": name,
+            "x": [trial["evs"] for _, trial in own],
+            "y": [row for row, _ in own],
+            "text": ["" if served else literal(obstacle(trial)) for _, trial in own],
+            "marker": {"color": colour, "symbol": symbol, "size": 9},
+        }
+
+    traces = [marks("Served", True, BLUE, "circle"), marks("Not served", False, RED, "x")]
+    order = {"type": "category", "categoryarray": list(rows)[::-1], "categoryorder": "array"}
+    axis = x_axis("EVs", rangemode="tozero")
+    return chart(
+        "The counts that were tried", axis, [Panel("", traces, axis=order)], 28 * len(rows) + 30
+    )
