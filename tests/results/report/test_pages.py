@@ -119,9 +119,7 @@ def test_a_sweep_shows_its_cases_and_those_that_failed(opened, command, street, 
     assert command("report", tmp_path)[0] == 0
     page, cases = opened(tmp_path), pd.read_csv(tmp_path / "sweep.csv")
     assert page.inner_text("#verdict").startswith("4 of 6 cases finished.")
-    assert (
-        "count=<script>, strategy=uncontrolled, seed=1: " in page.locator("ul").first.inner_text()
-    )
+    assert "count=<script>, seed=1: " in page.locator("ul").first.inner_text()
     last = json.loads((tmp_path / cases.folder[3] / "summary.json").read_text(encoding="utf-8"))
     assert table(page)["20"][-1] == f"{last['energy_cost']:,.2f}"
     cost = page.evaluate("document.querySelector('.figure').data.at(-1)")
@@ -132,6 +130,7 @@ def test_a_sweep_shows_its_cases_and_those_that_failed(opened, command, street, 
 
 def test_a_capacity_report_shows_the_count_and_its_trials(opened, command, street, tmp_path):
     search = ["--strategy", "uncontrolled", "--placements", 1, "--checks", 0, "--workers", 1]
+    search += [f"--set=aggregator.{name}.evs.count=4" for name in ("north", "south")]
     printed = command("capacity", street, "--out", tmp_path, "--json", *search)[1]
     assert command("report", tmp_path)[0] == 0
     page, evs = opened(tmp_path), json.loads(printed)["uncontrolled"]["evs"]

@@ -10,6 +10,7 @@ import plotly.io
 import pytest
 
 from mosaik_nctc import InputError, load_scenario, open_results, run
+from mosaik_nctc.results.report import maps
 from mosaik_nctc.results.report.periods import Periods, instants_s
 
 
@@ -143,8 +144,9 @@ def test_a_year_is_merged_by_the_local_clock_as_pandas_would(most, rule):
     assert periods.labels == list(groups.min().index.strftime("%Y-%m-%d %H:%M"))
 
 
-def test_the_map_finds_the_worst_of_more_steps_than_it_has_frames(forked, tmp_path):
-    results = forked(tmp_path, {"time.days": 2, "time.step_minutes": 6})
+def test_the_map_finds_the_worst_of_more_steps_than_it_has_frames(compared, monkeypatch):
+    monkeypatch.setattr(maps, "MOST_FRAMES", 8)
+    results = open_results(compared / "uncontrolled")
     worst = results.feeder.time[results.feeder.v_min_pu.idxmin()]
     assert results.plot.map().layout.title.text == f"The feeder at {worst:%Y-%m-%d %H:%M}"
 
