@@ -46,7 +46,11 @@ def cautions(answers: dict[str, Json]) -> list[str]:
     lines = ["Not every lower count was run, and one may fail: --checks runs more of them."]
     for name, answer in answers.items():
         trials = [trial for one in answer["placements"] for trial in one["trials"]]
+        served = [trial for trial in trials if trial["served"]]
         told = {
+            "in served runs, rooms were too cold or PV was curtailed. That is not judged.": any(
+                trial["discomfort_kh"] > 0.005 or trial["curtailed_kwh"] > 0.05 for trial in served
+            ),
             "the search ended at its highest count. Raise --max-evs.": answer["at_least"],
             "a count was served above one that failed. The first failure counts.": not answer[
                 "monotone"

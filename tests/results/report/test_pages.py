@@ -115,11 +115,13 @@ def test_a_failed_run_says_so_first_and_shows_its_rounds(opened, street, tmp_pat
 
 def test_a_sweep_shows_its_cases_and_those_that_failed(opened, command, street, tmp_path):
     cases = ["--vary", "aggregator.north.evs.count=2,20,<script>", "--seeds", 2, "--workers", 1]
-    command("sweep", street, "--out", tmp_path, "--vary", "strategy=uncontrolled", *cases)
+    command("sweep", street, "--out", tmp_path, *cases, "--vary", "strategy=uncontrolled")
     assert command("report", tmp_path)[0] == 0
     page, cases = opened(tmp_path), pd.read_csv(tmp_path / "sweep.csv")
     assert page.inner_text("#verdict").startswith("4 of 6 cases finished.")
-    assert "count=<script>, seed=1: " in page.locator("ul").first.inner_text()
+    assert (
+        "count=<script>, strategy=uncontrolled, seed=1: " in page.locator("ul").first.inner_text()
+    )
     last = json.loads((tmp_path / cases.folder[3] / "summary.json").read_text(encoding="utf-8"))
     assert table(page)["20"][-1] == f"{last['energy_cost']:,.2f}"
     cost = page.evaluate("document.querySelector('.figure').data.at(-1)")
