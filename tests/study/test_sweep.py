@@ -123,7 +123,7 @@ def test_failed_cases_have_no_figures_and_stop_no_other(command, study, tmp_path
 
 def test_a_crash_costs_only_its_own_case(command, study, tmp_path):
     for name, body in (("crash", "import os; os._exit(9)"), ("calm", "print('noise')")):
-        policy = f"{body}\nclass Own:\n    def dispatch(self, view): return 0 * view.max_kw\n"
+        policy = f"{body}\nclass Own:\n    def dispatch(self, view): return view.default_kw\n"
         (tmp_path / f"{name}.py").write_text(policy)
     tables = (f'{{file="{name}.py", name="Own"}}' for name in ("crash", "calm"))
     varied = ("--vary", f"aggregator.north.policy={','.join(tables)}")
