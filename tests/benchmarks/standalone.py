@@ -41,9 +41,10 @@ def _bare(count):
         load.kW(LOAD_SCALE * load.kW())
         load.kvar(LOAD_SCALE * kvar)
     buses = list(dict.fromkeys(buses))[:count]
-    names = [f"{bus}_{leg}" for bus in buses for leg in (1, 2)]
-    for name in names:
-        bare.add_load(dss, name, name.replace("_", "."), 1, 0.12)
+    legs = [f"{bus}.{leg}" for bus in buses for leg in (1, 2)]
+    names = [f"house{number}" for number in range(len(legs))]
+    for name, leg in zip(names, legs, strict=True):
+        bare.add_load(dss, name, leg, 1, 0.12)
     p_kw = _power_kw(len(buses)).repeat(2, axis=1) / 2
     cost, v_pu = bare.bare_day(dss, names, p_kw, 0 * p_kw)
     return cost, buses, (v_pu[f"{buses[0]}.1"] + v_pu[f"{buses[0]}.2"]) / 2
