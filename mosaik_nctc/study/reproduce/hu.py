@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.study import bundled
 from mosaik_nctc.study.loading import load_scenario
 from mosaik_nctc.study.reproduce.feeders import VARIANTS, fitting_feeder
@@ -38,6 +39,7 @@ TABLE_2 = {
     (72, LOSSES): (7.5809, 7.5662, 7.5747),
 }
 WEAKEST_BUS, CHEAPEST_SLOT = 14, 40
+MOST_ROUNDS = 200
 
 
 def _one_per_household() -> dict[str, Any]:
@@ -61,23 +63,45 @@ def case(evs: int, control: str) -> dict[str, Any]:
 
 
 def flows(bench: Bench, evs: int, control: str, feeder: Path | None = None) -> Flows:
-    trial = bench(STREET, case(evs, control) | ({"grid.feeder": feeder} if feeder else {}))
+    elsewhere = {"grid.feeder": feeder, "day_ahead.max_rounds": MOST_ROUNDS} if feeder else {}
+    trial = bench(STREET, case(evs, control) | elsewhere)
     return trial.before if control == BEFORE else trial.after
+
+
+def _on_each(
+    bench: Bench, evs: int, control: str, feeders: list[Path], sheet: Sheet
+) -> dict[str, dict[str, float]]:
+    """A feeder that fits the first row need not carry every other. The note then says so."""
+    found = {}
+    for feeder in feeders:
+        try:
+            found[feeder.stem] = flows(bench, evs, control, feeder).figures()
+        except ConvergenceError:
+            sheet.note += (
+                f"\n{evs} EVs, {control}: the spread lacks the {feeder.stem} feeder, which found "
+                f"no agreement in {MOST_ROUNDS} rounds."
+            )
+    return found
 
 
 def table_1(bench: Bench, sheet: Sheet) -> None:
     first = bench(STREET, case(36, CAP))
     rows = []
+    sheet.note = (
+        "The feeder is synthetic, and fitted to the first row alone. The spread is over it and "
+        f"{len(VARIANTS)} others that fit that row, with other cables and base loads."
+    )
     with TemporaryDirectory(prefix="mosaik-nctc-") as folder:
         feeders = [fitting_feeder(first, variant, Path(folder)) for variant in VARIANTS]
         for (evs, control), printed in TABLE_1.items():
             status: Status = "calibrated" if (evs, control) == (36, BEFORE) else "predicted"
-            others = [flows(bench, evs, control, feeder).figures() for feeder in feeders]
+            others = _on_each(bench, evs, control, feeders, sheet)
             figures = flows(bench, evs, control).figures()
             for (name, ours), paper in zip(figures.items(), printed, strict=True):
-                spread = [other[name] for other in others]
-                sheet.add(label := f"{evs} EVs, {control}: {name}", paper, ours, status, spread)
-                rows.append((label, paper, ours, *spread))
+                spread = {variant: other[name] for variant, other in others.items()}
+                label = f"{evs} EVs, {control}: {name}"
+                sheet.add(label, paper, ours, status, list(spread.values()))
+                rows.append((label, paper, ours, *map(spread.get, VARIANTS)))
     sheet.series["by-feeder"] = pd.DataFrame(
         rows, columns=["quantity", "paper", "bundled", *VARIANTS]
     )
@@ -91,10 +115,6 @@ def table_1(bench: Bench, sheet: Sheet) -> None:
             sheet.series[f"{evs}-evs-{name}"] = first.over_time(
                 {c: t[column] for c, t in tables.items()}
             )
-    sheet.note = (
-        "The feeder is synthetic, and fitted to the first row alone. The spread is over it and "
-        f"{len(VARIANTS)} others that fit that row, with other cables and base loads."
-    )
 
 
 def _at_weakest_bus(trial: Trial) -> tuple[float, float]:
