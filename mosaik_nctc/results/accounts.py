@@ -6,6 +6,7 @@ import pandas as pd
 from mosaik_nctc._wire import Json
 from mosaik_nctc.settlement.ledger import DSO
 
+MOST_UNDONE = 0.02
 NEAR_TO_FAR = ("nearest third", "middle third", "farthest third")
 
 
@@ -64,6 +65,7 @@ def fairness(
 
 def by_distance(fairness: pd.DataFrame) -> pd.DataFrame:
     """The mean owner in each third of the electrical distance. Equal distances stay together."""
+    fairness = fairness.dropna(subset="sag_pu_per_kw")  # the DSO has none for independent customers
     below = fairness.sag_pu_per_kw.round(12).rank(method="min") - 1
     third = (3 * below // max(len(fairness), 1)).astype(int)
     groups = fairness.select_dtypes("number").groupby(third)
@@ -72,8 +74,16 @@ def by_distance(fairness: pd.DataFrame) -> pd.DataFrame:
     return table.rename(index=dict(enumerate(NEAR_TO_FAR)))
 
 
-def gains(summary: Json, baseline: Json) -> dict[str, float]:
-    """What each side is better off than in the baseline. The DSO buys the feeder's losses."""
+def gains(summary: Json, baseline: Json) -> dict[str, float] | None:
+    """What each side is better off than in the baseline. The DSO buys the feeder's losses.
+
+    None if one run leaves much more charging undone at its end, which would pass for a saving.
+    """
+    if (
+        abs(summary["open_kwh"] - baseline["open_kwh"])
+        > MOST_UNDONE * baseline["delivered_kwh"] + 1e-6
+    ):
+        return None
     split = {
         "owners": baseline["owners_paid"] - summary["owners_paid"],
         "aggregators": summary["aggregator_profit"] - baseline["aggregator_profit"],

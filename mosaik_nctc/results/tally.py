@@ -11,8 +11,9 @@ MOST_LISTED = 5
 SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
     "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions "
-    "planned_unserved_kwh loss_cost terminal_gap_steps discomfort_kh curtailed_kwh"
+    "planned_unserved_kwh loss_cost terminal_gap_steps discomfort_kh curtailed_kwh open_kwh"
 )
+FINAL = {"soc_pct": "final_soc_pct", "temperature_c": "final_room_c"}
 TERMINAL_GAP_KWH = 0.1
 
 
@@ -31,7 +32,7 @@ class Tally:
         self.state: Json = state or {
             "sums": dict.fromkeys(SUMS.split(), 0),
             "extremes": dict.fromkeys(
-                ("v_min_pu", "v_max_pu", "max_loading_pct", "peak_flexible_kw")
+                ("v_min_pu", "v_max_pu", "max_loading_pct", "peak_flexible_kw", *FINAL.values())
             ),
             "rounds": 0,
             "income": {name: {} for name in aggregators},
@@ -52,6 +53,7 @@ class Tally:
             "delivered_kwh": sessions.delivered_kwh.sum(),
             "requested_kwh": ended.requested_kwh.sum(),
             "unmet_kwh": short_kwh[short_kwh > 1e-6].sum(),
+            "open_kwh": (sessions.requested_kwh - sessions.delivered_kwh)[~sessions.ended].sum(),
             "unreachable_kwh": (ended.requested_kwh - ended.reachable_kwh).sum(),
             "short_sessions": int((short_kwh > 0.01).sum()),
             "loss_kwh": feeder.loss_kw.sum() * self._hours,
@@ -76,6 +78,11 @@ class Tally:
             self._extreme("v_max_pu", max, feeder.v_max_pu)
             self._extreme("max_loading_pct", max, feeder.max_loading_pct)
             self._extreme("peak_flexible_kw", max, feeder.flexible_kw)
+            last = tables["states"][tables["states"].time == feeder.time.max()]
+            for column, key in FINAL.items():
+                self.state["extremes"][key] = (
+                    float(last[column].mean()) if last[column].count() else None
+                )
         self._add_money(tables["ledger"])
         limits = tables["limits"]
         for key in map("\t".join, zip(limits.stage, limits.limit, limits.element, strict=True)):

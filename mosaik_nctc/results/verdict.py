@@ -9,6 +9,13 @@ LIMITS = {
     "flexible_cap": "the cap on {}",
 }
 
+ONLY_WITH = {
+    "discomfort_kh": "heat_pump",
+    "final_room_c": "heat_pump",
+    "final_soc_pct": "battery",
+    "curtailed_kwh": "pv",
+}
+
 
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -35,6 +42,11 @@ def _service(summary: Json) -> list[str]:
         lines.append(line)
     elif summary["requested_kwh"]:
         lines.append("Every EV that left had the energy it needed.")
+    if (open_kwh := summary.get("open_kwh", 0)) > 0.02 * abs(summary["delivered_kwh"]) + 0.01:
+        lines.append(
+            f"The run ends with {open_kwh:,.1f} kWh still due to plugged-in cars, which no cost "
+            "includes. To compare costs, start it while the cars are away, such as at noon."
+        )
     if summary["discomfort_kh"] > 0.005:
         lines.append(
             f"Rooms were too cold for {summary['discomfort_kh']:,.2f} kelvin-hours in all."
@@ -84,7 +96,10 @@ def figures(summary: Json) -> dict[str, str]:
         "Peak of the devices, kW": ("peak_flexible_kw", ",.1f"),
         "Delivered to EVs, kWh": ("delivered_kwh", ",.1f"),
         "Unmet, kWh": ("unmet_kwh", ",.1f"),
+        "Still due at the end, kWh": ("open_kwh", ",.1f"),
         "Rooms too cold, K·h": ("discomfort_kh", ",.2f"),
+        "Rooms at the end, °C": ("final_room_c", ".1f"),
+        "Batteries at the end, %": ("final_soc_pct", ".0f"),
         "PV curtailed, kWh": ("curtailed_kwh", ",.1f"),
         "Capped by the DSO, kWh": ("capped_kwh", ",.1f"),
         "Losses, kWh": ("loss_kwh", ",.1f"),
@@ -99,4 +114,5 @@ def figures(summary: Json) -> dict[str, str]:
     return {
         label: "-" if summary[key] is None else format(summary[key], style)
         for label, (key, style) in shown.items()
+        if key not in ONLY_WITH or ONLY_WITH[key] in summary["kinds"]
     }

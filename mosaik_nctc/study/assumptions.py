@@ -1,5 +1,8 @@
 """Sentences for the summary on what a run takes as known, synthetic or default."""
 
+from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.devices.placement import Site
+from mosaik_nctc.devices.surroundings import Roster
 from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.inputs.prices import Prices
@@ -28,6 +31,22 @@ def feeder_notes(circuit: Circuit, profiles: Profiles) -> list[str]:
     return notes
 
 
+def placement_notes(rosters: dict[tuple[str, str], Roster], sites: list[Site]) -> list[str]:
+    three_phase = sum(site.phases == 3 for site in sites)
+    notes = [
+        f"With phases = 3, {aggregator}.{KINDS[kind].key} spread over only {three_phase} of "
+        f"{len(sites)} loads: the others have no three phases."
+        for (aggregator, kind), roster in rosters.items()
+        if roster.placement.phases == 3
+        and roster.placement.at is None
+        and not roster.spots
+        and three_phase < len(sites)
+    ]
+    if any(kind in ("battery", "heat_pump") for _, kind in rosters):
+        notes.append("No cost or gain values what batteries and houses hold as the run ends.")
+    return notes
+
+
 def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[str]:
     forecast, real_time, settlement = scenario.forecast, scenario.real_time, scenario.settlement
     in_market = real_time.method == "market" and not forecast.perfect
@@ -50,6 +69,9 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         f"The DSO checks each step with {metered[real_time.dso_metering]} base load and an exact "
         "model.": real_time.checks(negotiates(scenario)),
         f"Network prices apply to {basis[settlement.congestion]}.": negotiates(scenario),
+        "Habits and load shapes follow the clock of UTC. Set time.zone to the feeder's own.": (
+            scenario.time.zone == "UTC" and scenario.prices.day_ahead != "synthetic"
+        ),
         "Without a negotiation there is no dynamic tariff.": (
             settlement.tariff_revenue_per_day is not None and not negotiates(scenario)
         ),

@@ -1,5 +1,6 @@
 """Everything that is read, placed and checked before any simulation starts."""
 
+from collections import Counter
 from dataclasses import dataclass
 from hashlib import file_digest
 from importlib.metadata import PackageNotFoundError, version
@@ -26,7 +27,7 @@ from mosaik_nctc.inputs.streams import stream
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.realtime.integer import require_solver
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.study.assumptions import feeder_notes, method_notes
+from mosaik_nctc.study.assumptions import feeder_notes, method_notes, placement_notes
 from mosaik_nctc.study.loading import file_entries
 from mosaik_nctc.study.scenario import Scenario, as_document, source_of
 from mosaik_nctc.study.size import counted_devices, require_room
@@ -112,6 +113,7 @@ def _prepare(scenario: Scenario) -> Study:
         notes.assumed.extend(roster.notes)
         for name, read in roster.read.items():
             notes.add_read(Path(name), read)
+    notes.assumed.extend(placement_notes(rosters, sites))
     notes.assumed.extend(method_notes(scenario, prices, base_price))
     files += [Path(table[name]) for _, table, name in file_entries(as_document(scenario))]
     used = sorted({name for own in clients.values() for name in own.contracts.connections})
@@ -119,6 +121,7 @@ def _prepare(scenario: Scenario) -> Study:
         "currency": prices.currency,
         "price_level_per_kwh": prices.level,
         "base_price_per_kwh": base_price,
+        "kinds": dict(sum((Counter(own.contracts.counts) for own in clients.values()), Counter())),
         "assumptions": list(dict.fromkeys(notes.assumed)),
         "files_read": notes.read,
         "recorded_sessions": {a: r.account for (a, _), r in rosters.items() if r.account},

@@ -3,6 +3,7 @@ import json
 import pytest
 
 from mosaik_nctc import open_results
+from mosaik_nctc.results.verdict import verdict
 
 
 def test_a_copied_study_runs_and_says_that_the_limits_held(command, tmp_path, monkeypatch, audit):
@@ -88,3 +89,22 @@ def test_prices_that_do_not_cover_the_run_name_the_gap(command, shared, tmp_path
 def test_a_missing_scenario_suggests_the_nearest(command):
     status, _, error = command("run", "danish_lv")
     assert (status, "'danish-lv'" in error) == (2, True)
+
+
+def test_charging_left_undone_at_the_end_never_passes_for_a_gain(command, street):
+    midnight = ("--set", "time.start=2024-10-15T00:00:00", "--set", "aggregator.*.evs.count=2")
+    summaries = json.loads(command("compare", street, "--json", *midnight)[1])
+    at_once, waiting = summaries["uncontrolled"], summaries["price_only"]
+    assert waiting["gain"] is None
+    assert waiting["delivered_kwh"] + waiting["open_kwh"] == pytest.approx(
+        at_once["delivered_kwh"] + at_once["open_kwh"]
+    )
+    assert "still due to plugged-in cars" in " ".join(verdict(waiting))
+
+
+def test_three_phase_chargers_say_how_few_loads_can_take_them(command, street, tmp_path):
+    three = ("--set", "aggregator.north.evs.phases=3", "--set", "time.hours=1")
+    assert (
+        "north.evs spread over only 3 of 38 loads"
+        in command("run", street, *three, "--out", tmp_path)[1]
+    )

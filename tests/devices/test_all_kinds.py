@@ -100,13 +100,16 @@ def test_the_summer_street_holds_with_less_curtailment_than_an_equal_export_cap(
     )
 
 
-def test_independent_customers_charge_on_arrival_and_the_others_make_room(street, audit):
+def test_independent_customers_charge_on_arrival_and_the_others_make_room(
+    street, audit, command, tmp_path
+):
     apart = {
         "aggregator.south.independent": True,
         "aggregator.south.evs.arrival": "02:00:00",
         "aggregator.south.evs.at": [f"house{number}" for number in range(5, 11)],
     }
-    results = run(load_scenario(street, apart))
+    results = run(load_scenario(street, apart), tmp_path)
+    assert command("statement", tmp_path)[0] == 0
     assert audit(results.folder, "--limits", "--served") == []
     theirs = results.sessions.device.str.startswith("south")
     assert (
