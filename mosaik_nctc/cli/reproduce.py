@@ -1,7 +1,7 @@
 """`mosaik-nctc reproduce`."""
 
 import sys
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -53,33 +53,12 @@ def reproduce(
         print(f"Results: {out}")
 
 
-def _shown(value: Any, sign: str = "") -> str:
-    if value is None or value != value:
-        return "-"
-    if isinstance(value, bool):
-        return "holds" if value else "does not hold"
-    if isinstance(value, int | str):
-        return format(value, sign)
-    return format(value, f"{sign}z.{4 if abs(value) < 20 else 2}f")
-
-
 def _print_sheet(sheet: "Sheet") -> None:
+    from mosaik_nctc.results.report.reproduction import line_rows, turned_rows
+
     print(f"\n{sheet.study}\n")
     if sheet.study == "methods":
-        columns = sheet.series["table"].to_dict("list")
-        print_table([[str(name), *map(_shown, values)] for name, values in columns.items()])
+        print_table(turned_rows(sheet.series["table"]))
     else:
-        spread = any("spread" in line for line in sheet.lines)
-        rows = [
-            [
-                line["quantity"],
-                line["status"],
-                _shown(line["paper"]),
-                _shown(line["ours"]),
-                _shown(line["difference"], "+"),
-                " to ".join(map(_shown, line.get("spread", []))),
-            ]
-            for line in sheet.lines
-        ]
-        print_table([["", "Status", "Paper", "Ours", "Difference", "Spread" * spread], *rows], 2)
+        print_table(line_rows(sheet.lines), 2)
     print(f"\n{sheet.note}\n", flush=True)

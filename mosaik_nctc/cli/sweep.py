@@ -46,6 +46,7 @@ def sweep(
 
     A case that DIR already holds, with the same settings and input files, is not run again.
     """
+    from mosaik_nctc.results.report.writing import write_report
     from mosaik_nctc.study.overrides import parse_assignments
     from mosaik_nctc.study.sweeping import TABLE, Sweep
     from mosaik_nctc.study.variations import parse_variations
@@ -69,6 +70,7 @@ def sweep(
     except KeyboardInterrupt:
         print("Interrupted. The same command goes on after the finished cases.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
+    write_report(out)
     if total <= MOST_SHOWN:
         header = [*varied, "Status", *(label for label, _ in SHOWN.values())]
         print_table([header, *map(_cells, grid.cases)], left=len(varied) + 1)

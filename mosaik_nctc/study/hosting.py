@@ -84,6 +84,7 @@ class Hosting:
         self._scenarios = {name: with_strategy(lean, name) for name in question.strategies}
         self._packer = Packer()
         self._packer.pack(scenario, returns_folder=False)  # so that only this thread compiles
+        self._assumed: dict[tuple[str, int], list[str]] = {}
         self._trials: dict[tuple[str, int], dict[int, Json]] = {}
 
     def find(self, workers: Workers, on_trial: Callable[[str, int, Json], None]) -> dict[str, Json]:
@@ -99,6 +100,8 @@ class Hosting:
                 scenario = load_scenario(self._scenarios[strategy], {"seed": seed, **counts})
                 outcome = workers.run(self._packer.pack(scenario, returns_folder=False))
                 trials[evs] = self._judge(outcome, evs, f"{strategy}, seed {seed}, {evs} EVs")
+                if outcome.summary:
+                    self._assumed[strategy, seed] = outcome.summary["assumptions"]
                 on_trial(strategy, seed, trials[evs])
                 return bool(trials[evs]["served"])
 
@@ -190,5 +193,6 @@ class Hosting:
             "serves": self._question.serves,
             "max_unmet_pct": self._question.max_unmet_pct,
             "checks": self._question.checks,
+            "assumptions": self._assumed.get((strategy, worst["seed"]), []),
             "placements": placements,
         }

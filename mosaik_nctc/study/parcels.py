@@ -109,7 +109,7 @@ def _require_own_parties(scenario: Scenario) -> None:
 
 def run_parcel(parcel: Parcel, scratch: Path) -> Outcome:
     """Run it in a new folder under `scratch`. The outcome names the sender's paths."""
-    from mosaik_nctc.study.running import run
+    from mosaik_nctc.study.running import run_unreported
 
     if (own := _version("mosaik-nctc")) != (sent := parcel.versions["mosaik-nctc"]):
         return Outcome("bad_input", f"A worker has mosaik-nctc {own}. Install {sent} there.")
@@ -118,7 +118,7 @@ def run_parcel(parcel: Parcel, scratch: Path) -> Outcome:
         here = {path: root / "inputs" / file.name for path, file in parcel.inputs.items()}
         folder = root / "results"
         try:
-            run(_unpack(parcel, here), folder)
+            run_unreported(_unpack(parcel, here), folder)
         except InputError as error:
             return Outcome("bad_input", _as_sent(str(error), here))
         except ConvergenceError as error:

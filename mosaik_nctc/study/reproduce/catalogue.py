@@ -8,12 +8,14 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.results.report.reproduction import LINES, NOTES
+from mosaik_nctc.results.report.writing import write_report
+from mosaik_nctc.results.writer import write_json
 from mosaik_nctc.study.reproduce import dalsgaard, energies, hu, liu, madras, methods
 from mosaik_nctc.study.reproduce.lines import Sheet
 from mosaik_nctc.study.reproduce.trials import Bench
 from mosaik_nctc.study.scenario import Scenario
 
-LINES = "reproduce.json"
 STUDIES: dict[str, Callable[[Bench, Sheet], None]] = {
     "hu-2017-table-1": hu.table_1,
     "hu-2017-table-2": hu.table_2,
@@ -75,3 +77,5 @@ def write(folder: Path, done: list[Sheet]) -> None:
     lines = [line for sheet in done for line in sheet.lines]
     text = json.dumps(lines, indent=2, allow_nan=False, ensure_ascii=False)
     (folder / LINES).write_text(text + "\n", encoding="utf-8")
+    write_json(folder / NOTES, {sheet.study: sheet.note for sheet in done})
+    write_report(folder)
