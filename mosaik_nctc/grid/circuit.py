@@ -140,8 +140,19 @@ class Circuit:
     def is_live(self, terminal: Terminal) -> bool:
         return len(self.live_branches(terminal)) == terminal.phases
 
+    def _fed_branches(self, load: Load) -> list[tuple[int, int]]:
+        """On a base that is far too high, a load at its rated voltage would pass for dead."""
+        terminal = load.terminal
+        live = self.live_branches(terminal)
+        least_v = max(1.0, PLAUSIBLE_PU[0] * terminal.rated_volts(load.kv))
+        return [
+            branch
+            for branch in terminal.branches
+            if branch in live or self.branch_volts(terminal.bus, branch) > least_v
+        ]
+
     def _check_voltage_bases(self) -> None:
-        live = [(load, b) for load in self.loads for b in self.live_branches(load.terminal)]
+        live = [(load, b) for load in self.loads for b in self._fed_branches(load)]
         if self.loads and not live:
             raise InputError(
                 f"grid.feeder: no load of {self.name} has any voltage. Check that its first "
@@ -179,7 +190,7 @@ class Circuit:
         votes: Counter[float] = Counter()
         for load in self.loads:
             terminal = load.terminal
-            for branch in self.live_branches(terminal):
+            for branch in self._fed_branches(load):
                 actual_kv = sqrt(3) * self.branch_volts(terminal.bus, (branch[0], 0)) / 1e3
                 rated_kv = min(
                     (load.kv, sqrt(3) * load.kv, sqrt(3) / 2 * load.kv),

@@ -23,7 +23,10 @@ def _counted(count: int, noun: str) -> str:
 
 def _places(limits: list[Json]) -> str:
     def name(entry: Json) -> str:
-        hint = "; its 400 A is only OpenDSS's default, see grid.ratings_a" * entry["default_rating"]
+        hint = ""
+        if entry["default_rating"]:
+            first = entry is next(e for e in limits if e["default_rating"])
+            hint = "; its 400 A is only OpenDSS's default, see grid.ratings_a" if first else "; 400 A too"
         place = LIMITS[entry["limit"]].format(entry["element"])
         return f"{place} ({_counted(entry['steps'], 'step')}{hint})"
 
@@ -67,7 +70,10 @@ def verdict(summary: Json) -> list[str]:
     else:
         lines.append(f"The devices broke no limit in {_counted(steps, 'step')} of AC power flow.")
     if inherited := summary["inherited_violation_steps"]:
-        lines.append(f"In {_counted(inherited, 'step')}, a limit was broken even without devices.")
+        lines.append(
+            f"In {_counted(inherited, 'step')}, a limit was broken even without devices, with any "
+            "taps and capacitors as they stood."
+        )
     if unsettled := summary["unsettled_steps"]:
         lines.append(
             f"In {_counted(unsettled, 'step')}, regulators or capacitors did not come to rest."

@@ -16,7 +16,7 @@ from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.writer import SCENARIO, SUMMARY
 from mosaik_nctc.simulators.link import parse_address
 from mosaik_nctc.study.loading import file_entries, load_scenario
-from mosaik_nctc.study.preparation import PACKAGES, _version
+from mosaik_nctc.study.preparation import PACKAGES, installed_version
 from mosaik_nctc.study.scenario import Scenario, as_document, source_of
 
 Status = Literal["done", "not_converged", "bad_input", "crashed"]
@@ -62,7 +62,7 @@ class Packer:
     def __init__(self) -> None:
         self._feeders: dict[str, tuple[Path, ...]] = {}
         self._inputs: dict[str, Input] = {}
-        self._versions = {name: _version(name) for name in PACKAGES}
+        self._versions = {name: installed_version(name) for name in PACKAGES}
 
     def pack(self, scenario: Scenario, returns_folder: bool) -> Parcel:
         _require_own_parties(scenario)
@@ -111,7 +111,7 @@ def run_parcel(parcel: Parcel, scratch: Path) -> Outcome:
     """Run it in a new folder under `scratch`. The outcome names the sender's paths."""
     from mosaik_nctc.study.running import run_unreported
 
-    if (own := _version("mosaik-nctc")) != (sent := parcel.versions["mosaik-nctc"]):
+    if (own := installed_version("mosaik-nctc")) != (sent := parcel.versions["mosaik-nctc"]):
         return Outcome("bad_input", f"A worker has mosaik-nctc {own}. Install {sent} there.")
     with TemporaryDirectory(dir=scratch) as name:
         root = Path(name).resolve()

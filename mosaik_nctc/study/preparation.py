@@ -125,7 +125,7 @@ def _prepare(scenario: Scenario) -> Study:
         "assumptions": list(dict.fromkeys(notes.assumed)),
         "files_read": notes.read,
         "recorded_sessions": {a: r.account for (a, _), r in rosters.items() if r.account},
-        "versions": {"python": python_version(), **{name: _version(name) for name in PACKAGES}},
+        "versions": {"python": python_version(), **{name: installed_version(name) for name in PACKAGES}},
         "input_sha256": {str(path): _sha256(path) for path in dict.fromkeys(files)},
     }
     connections = [offered[name] for name in used]
@@ -206,7 +206,7 @@ def place_clients(
     return clients
 
 
-def _version(package: str) -> str:
+def installed_version(package: str) -> str:
     try:
         return version(package)
     except PackageNotFoundError:

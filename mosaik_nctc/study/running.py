@@ -106,9 +106,8 @@ def _marking(folder: Path, kept: bool) -> Iterator[None]:
 
 
 def simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
-    try:
-        outer = asyncio.get_running_loop()
-    except RuntimeError:
+    outer = asyncio._get_running_loop()
+    if outer is None:
         return _simulate(study, folder, start, progress)
     # In a notebook, this thread's event loop is taken, and mosaik needs one of its own. So that
     # loop is set aside. A new thread will not do: OpenDSS keeps a pointer to the environment, and

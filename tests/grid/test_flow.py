@@ -96,6 +96,11 @@ def test_dead_and_disabled_loads_get_no_devices_and_no_limits(opened):
     assert feeder.solve().v_pu.min() > 0.95
 
 
+def test_a_base_far_too_high_is_not_taken_for_dead_loads(opened):
+    with pytest.raises(InputError, match=r"(?s)reads 0.02 pu.*voltage_bases_kv = \[22.0, 0.4\]"):
+        opened("melbourne_lv", voltage_bases_kv=[22.0])
+
+
 def test_without_voltage_bases_the_message_gives_the_right_ones(opened):
     with pytest.raises(InputError, match=r"(?s)no voltage base.*voltage_bases_kv = \[22.0, 0.4\]"):
         opened("melbourne_lv", voltage_bases_kv=None)

@@ -171,10 +171,8 @@ def test_a_bus_behind_a_switch_that_starts_open_has_its_own_voltage_base(bench, 
 
 
 def test_a_bus_on_another_levels_base_gives_no_per_unit(bench):
-    b = bench()
-    b.read(b.grid(TWIN, voltage_bases_kv=[20.0])["Bus.lane"], "Vm[pu]")
-    with pytest.raises(InputError, match="voltage base of 11547 V"):
-        b.run(1)
+    with pytest.raises(InputError, match="against a base of 11547 V"):
+        bench().grid(TWIN, voltage_bases_kv=[20.0])
 
 
 def test_ieee13_reads_as_bare_opendss_and_balances_at_every_bus(bench, shared):

@@ -40,6 +40,11 @@ def cautions(summaries: dict[str, Json]) -> list[str]:
     lines = ["Only the market pays owners for waiting, and only a negotiation prices the network."]
     if any(summary["unmet_kwh"] > UNMET_KWH for summary in summaries.values()):
         lines.append("Some energy went unmet. The gains count it as money saved, not as harm.")
+    if any(s["complete"] and s["gain"] is None for s in summaries.values()):
+        lines.append(
+            "A gain is left out where it has no finished uncontrolled run to stand against, or "
+            "where the two end with different energy still due."
+        )
     return lines
 
 
@@ -69,6 +74,14 @@ def _sentences(summaries: dict[str, Json]) -> list[str]:
     lines = [text.format(enumerated(names)) for text, names in told.items() if names]
     if not short and any(summary["requested_kwh"] for summary in done.values()):
         lines.insert(-1, "Every EV that left had the energy it needed.")
+    due = {name: summary["open_kwh"] for name, summary in done.items()}
+    most_kwh = max((abs(summary["delivered_kwh"]) for summary in done.values()), default=0.0)
+    if due and max(due.values()) - min(due.values()) > 0.02 * most_kwh + UNMET_KWH:
+        left = enumerated([f"{kwh:,.1f} kWh under {name}" for name, kwh in due.items()])
+        lines.append(
+            f"These costs are not for the same energy: cars are still due {left}. Start the run "
+            "while they are away, such as at noon."
+        )
     if any(summary["inherited_violation_steps"] for summary in done.values()):
         lines.append("In some steps, a limit was broken even without devices.")
     return lines
