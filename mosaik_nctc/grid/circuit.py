@@ -13,7 +13,7 @@ from mosaik_nctc._arrays import Phasors
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.grid.caveats import caveats
 from mosaik_nctc.grid.controls import Controls
-from mosaik_nctc.grid.loads import Terminal, read_loads
+from mosaik_nctc.grid.loads import Load, Terminal, read_loads
 from mosaik_nctc.grid.script import compile_feeder
 from mosaik_nctc.grid.settings import GridSettings
 

@@ -5,6 +5,7 @@ SUMMARY_KEYS = {
     "complete converged failure": "Whether the run reached its end, and why not",
     "steps finished_days": "What the tables and the figures cover",
     "rounds": "The most rounds of negotiation in a day",
+    "agreement": "What a published method's last round left: the mismatch, and the miss in AC",
     "v_min_pu v_max_pu max_loading_pct": "The extremes of the AC power flow",
     "peak_flexible_kw": "The most that all devices drew together",
     "violation_steps violated": "Steps in which the devices broke a limit, and where most often",

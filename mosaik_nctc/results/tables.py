@@ -54,8 +54,10 @@ TABLES = {
         "time:time stage:text limit:text element:text",
     ),
     "rounds": Table(
-        "Each round of each negotiation, with the largest mismatch and change of price.",
-        "time:time round:whole mismatch_kw price_change ac_ok:flag",
+        "Each round of each negotiation, with the largest mismatch and change of price. Where a "
+        "published method's plans were solved in AC, `miss_…` is how far they pass the voltage "
+        "limits, the ratings and the cap.",
+        "time:time round:whole mismatch_kw price_change ac_ok:flag miss_pu miss_pct miss_kw",
     ),
     "plans": Table(
         "Each party's part of each day-ahead objective, look-ahead included.",

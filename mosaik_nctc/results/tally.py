@@ -73,6 +73,8 @@ class Tally:
         for key, value in sums.items():
             self.state["sums"][key] += value if isinstance(value, int) else float(value)
         self.state["rounds"] = max(self.state["rounds"], len(tables["rounds"]))
+        if len(rounds := tables["rounds"]) and len(tables["plans"]):
+            self._add_agreement(rounds.iloc[-1])
         if len(feeder):
             self._extreme("v_min_pu", min, feeder.v_min_pu)
             self._extreme("v_max_pu", max, feeder.v_max_pu)
@@ -87,6 +89,13 @@ class Tally:
         limits = tables["limits"]
         for key in map("\t".join, zip(limits.stage, limits.limit, limits.element, strict=True)):
             self.state["limits"][key] = self.state["limits"].get(key, 0) + 1
+
+    def _add_agreement(self, last: "pd.Series[Any]") -> None:
+        """The worst that a published method's stopping rule left on any day."""
+        keys = ["mismatch_kw", "miss_pu", "miss_pct", "miss_kw"]
+        if pd.notna(last["miss_pu"]) and (last["round"] > 1 or not last["ac_ok"]):
+            worst = self.state.setdefault("agreement", dict.fromkeys(keys, 0.0))
+            worst |= {key: max(worst[key], float(last[key])) for key in keys}
 
     def _extreme(self, key: str, pick: Any, values: "pd.Series[float]") -> None:
         known = self.state["extremes"][key]
@@ -125,6 +134,7 @@ class Tally:
 
         return {
             "rounds": self.state["rounds"],
+            "agreement": self.state.get("agreement"),
             **self.state["extremes"],
             **self.state["sums"],
             "aggregator_profit": float(sum(sum(own.values()) for own in income.values())),

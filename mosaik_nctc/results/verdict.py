@@ -26,7 +26,11 @@ def _places(limits: list[Json]) -> str:
         hint = ""
         if entry["default_rating"]:
             first = entry is next(e for e in limits if e["default_rating"])
-            hint = "; its 400 A is only OpenDSS's default, see grid.ratings_a" if first else "; 400 A too"
+            hint = (
+                "; its 400 A is only OpenDSS's default, see grid.ratings_a"
+                if first
+                else "; 400 A too"
+            )
         place = LIMITS[entry["limit"]].format(entry["element"])
         return f"{place} ({_counted(entry['steps'], 'step')}{hint})"
 
@@ -59,6 +63,22 @@ def _service(summary: Json) -> list[str]:
     return lines
 
 
+def _agreement(left: Json | None) -> list[str]:
+    if not left:
+        return []
+    lines = [f"The day-ahead rounds ended with the sides up to {left['mismatch_kw']:.2g} kW apart."]
+    limits = {
+        "miss_pu": ("a voltage limit", "pu"),
+        "miss_pct": ("a rating", "points"),
+        "miss_kw": ("the cap", "kW"),
+    }
+    if missed := [
+        f"{what} by {left[k]:.2g} {unit}" for k, (what, unit) in limits.items() if left[k]
+    ]:
+        lines.append(f"In AC power flow, the agreed plan passes {' and '.join(missed)}.")
+    return lines
+
+
 def verdict(summary: Json) -> list[str]:
     """Whether the limits held, whether everyone was served, and what bound."""
     steps, lines = summary["steps"], []
@@ -69,6 +89,7 @@ def verdict(summary: Json) -> list[str]:
         lines.append(f"Limits broke in {broken:,} of {steps:,} steps. Worst: {places}.")
     else:
         lines.append(f"The devices broke no limit in {_counted(steps, 'step')} of AC power flow.")
+    lines += _agreement(summary.get("agreement"))
     if inherited := summary["inherited_violation_steps"]:
         lines.append(
             f"In {_counted(inherited, 'step')}, a limit was broken even without devices, with any "

@@ -53,6 +53,9 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
     known = {"now": "as its step begins", "after": "only once its interval is over"}
     metered = {"now": "that step's own", "last_step": "the step before's"}
     basis = {"whole": "all energy drawn", "deviation": "deviations from the agreed schedule"}
+    problem = scenario.day_ahead.problem
+    two_stage = problem in ("subgradient", "uniform")
+    published = getattr(scenario.day_ahead, problem, None)
     notes = {
         f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
         f"{prices.level:.4g}.": True,
@@ -68,12 +71,24 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         "Under `direct`, aggregators know the real trips.": real_time.method == "direct",
         f"The DSO checks each step with {metered[real_time.dso_metering]} base load and an exact "
         "model.": real_time.checks(negotiates(scenario)),
-        f"Network prices apply to {basis[settlement.congestion]}.": negotiates(scenario),
         "Habits and load shapes follow the clock of UTC. Set time.zone to the feeder's own.": (
             scenario.time.zone == "UTC" and scenario.prices.day_ahead != "synthetic"
         ),
         "Without a negotiation there is no dynamic tariff.": (
             settlement.tariff_revenue_per_day is not None and not negotiates(scenario)
+        ),
+        f"Network prices apply to {basis[settlement.congestion]}.": (
+            negotiates(scenario) and not two_stage
+        ),
+        f"The prices and the objective of `{problem}` are not money: nobody pays them.": two_stage,
+        f"`{problem}` linearises once and holds only the cap and the voltage floor, so its plan "
+        f"may break limits in AC. day_ahead.{problem}.refresh = true holds them all.": (
+            published is not None and not published.refresh
+        ),
+        f"The rounds end by the paper's rule, short of the optimum: see day_ahead.{problem}."
+        "stop_change.": published is not None and scenario.day_ahead.method != "central",
+        "One price per slot reaches the optimum only where the cap alone binds.": (
+            scenario.day_ahead.method == "uniform"
         ),
         "`central` is a benchmark: it saw every aggregator's devices and the network.": (
             scenario.day_ahead.method == "central"

@@ -125,7 +125,10 @@ def _prepare(scenario: Scenario) -> Study:
         "assumptions": list(dict.fromkeys(notes.assumed)),
         "files_read": notes.read,
         "recorded_sessions": {a: r.account for (a, _), r in rosters.items() if r.account},
-        "versions": {"python": python_version(), **{name: installed_version(name) for name in PACKAGES}},
+        "versions": {
+            "python": python_version(),
+            **{name: installed_version(name) for name in PACKAGES},
+        },
         "input_sha256": {str(path): _sha256(path) for path in dict.fromkeys(files)},
     }
     connections = [offered[name] for name in used]

@@ -30,6 +30,14 @@ def test_the_stored_folder_opens_with_its_values():
         assert {c: table[c].sum() for c in stored["sums"]} == pytest.approx(stored["sums"]), name
 
 
+def test_the_stored_folder_gives_a_report(command, tmp_path):
+    folder = shutil.copytree(CASE / "stored", tmp_path / "copy")
+    (folder / "report.html").unlink(missing_ok=True)
+    status, _, error = command("report", str(folder))
+    assert status == 0, error
+    assert "in 6 steps of AC power flow" in (folder / "report.html").read_text(encoding="utf-8")
+
+
 @pytest.mark.parametrize("scenario", ["study.toml", "stored/scenario.toml"])
 def test_the_stored_scenarios_still_run(scenario):
     assert_as_the_inputs_say(run(CASE / scenario))
