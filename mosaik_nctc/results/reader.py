@@ -131,8 +131,10 @@ def open_results(folder: str | PathLike[str]) -> Results:
         summary = json.loads(path.read_text(encoding="utf-8"))
         version = summary["format"]
     except (FileNotFoundError, NotADirectoryError):
+        inner = min(Path(folder).glob(f"*/{SUMMARY}"), default=None)
+        such = f", such as {inner.parent}" if inner else ""
         raise InputError(
-            f"{folder} holds no {SUMMARY}. Name the folder that a run wrote."
+            f"{folder} holds no {SUMMARY}. Name the folder that a run wrote{such}."
         ) from None
     except (OSError, ValueError, KeyError, TypeError):
         raise InputError(

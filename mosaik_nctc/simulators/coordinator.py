@@ -5,7 +5,7 @@ from contextvars import ContextVar
 
 from mosaik_api_v3.types import CreateResultChild
 
-from mosaik_nctc._errors import ConvergenceError, InputError, did_you_mean
+from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.dayahead.methods import negotiation
 from mosaik_nctc.dayahead.protocol import Proposal, Reply, Round
 from mosaik_nctc.dayahead.settings import DayAheadSettings
@@ -46,15 +46,6 @@ class Coordinator(Party[CoordinatorSetup]):
             "non-persistent": ["signal"],
         }
         self._caps = (-1, 0)
-
-    def prepare(self) -> None:
-        settings, names = self.setup.day_ahead, self.setup.aggregators
-        for method, table in (("subgradient", settings.subgradient), ("uniform", settings.uniform)):
-            if unknown := sorted(set(table.shift_weights) - set(names)):
-                raise InputError(
-                    f"day_ahead.{method}.shift_weights: there is no aggregator {unknown[0]!r}."
-                    f"{did_you_mean(unknown[0], names)} Name one of {', '.join(names)}."
-                )
 
     def children(self) -> list[CreateResultChild]:
         return [{"eid": desk(name), "type": "Desk"} for name in self.setup.aggregators]

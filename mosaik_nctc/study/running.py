@@ -110,8 +110,7 @@ def simulate(study: Study, folder: Path, start: Start, progress: Progress | None
     if outer is None:
         return _simulate(study, folder, start, progress)
     # In a notebook, this thread's event loop is taken, and mosaik needs one of its own. So that
-    # loop is set aside. A new thread will not do: OpenDSS keeps a pointer to the environment, and
-    # crashes there if a variable has been added since it was loaded.
+    # loop is set aside. A new thread could crash OpenDSS: see grid.environment.
     asyncio._set_running_loop(None)
     try:
         return _simulate(study, folder, start, progress)

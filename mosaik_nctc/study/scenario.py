@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc._settings import Flag, Settings, Whole
 from mosaik_nctc.dayahead.methods import METHODS
 from mosaik_nctc.dayahead.settings import DayAheadSettings
@@ -103,6 +104,17 @@ class Scenario(Settings):
         names = [aggregator.name for aggregator in self.aggregator]
         if twice := next((name for name in names if names.count(name) > 1), None):
             raise ValueError(f"aggregator: two are named {twice!r}. Give each its own name")
+        return self
+
+    @model_validator(mode="after")
+    def _weights_name_aggregators(self) -> Self:
+        names = [aggregator.name for aggregator in self.aggregator if not aggregator.independent]
+        for method in ("subgradient", "uniform"):
+            if unknown := sorted(set(getattr(self.day_ahead, method).shift_weights) - set(names)):
+                raise ValueError(
+                    f"day_ahead.{method}.shift_weights: there is no aggregator {unknown[0]!r}."
+                    f"{did_you_mean(unknown[0], names)} Name one of {', '.join(names)}"
+                )
         return self
 
     @model_validator(mode="after")
