@@ -8,7 +8,7 @@ import numpy as np
 from opendssdirect import DSSException
 
 from mosaik_nctc._arrays import Phasors, Vector
-from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.grid.batch import LoadBatch
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import Connection, connection_name
@@ -18,6 +18,7 @@ from mosaik_nctc.grid.generation import OwnGeneration
 from mosaik_nctc.grid.script.syntax import quoted
 
 DEVICE_PREFIX = "nctc_device_"
+DEAD_LOAD_KW = 1e-3
 WHOLE_MATRIX = 2
 DEVICE_BAND_PU = (0.5, 2.0)
 
@@ -92,6 +93,8 @@ class PowerFlow:
         own = [load.index for load in circuit.loads]
         self._indices = np.array([*own, *range(first, first + len(connections))], np.int64)
         self._batch = LoadBatch(dss, self._indices)
+        live = [circuit.is_live(load.terminal) for load in circuit.loads]
+        self._dead = np.flatnonzero(~np.array(live, bool))
         column = {connection.name: number for number, connection in enumerate(connections)}
         self._device_of_branch = np.array(
             [column.get(n, -1) for n in self.customers.branch_names], np.int64
@@ -112,6 +115,7 @@ class PowerFlow:
         self.generation.forget()
         self.circuit.controls.forget()
         self._cold = True
+        self._last: tuple[Phasors, Vector] | None = None
 
     def solve(
         self,
@@ -142,6 +146,7 @@ class PowerFlow:
                 volts = circuit.node_volts()
                 v_pu = self.customers.v_pu(volts)
                 if dss.Solution.Converged() and self._devices_draw(volts, v_pu, device_kw):
+                    self._refuse_if_stuck(volts, device_kw)
                     break
             self._start_cold()
         else:
@@ -167,6 +172,18 @@ class PowerFlow:
         inside = (v_pu > DEVICE_BAND_PU[0]) & (v_pu < DEVICE_BAND_PU[1])
         return bool(np.isfinite(volts).all() and inside.all())
 
+    def _refuse_if_stuck(self, volts: Phasors, device_kw: Vector) -> None:
+        """With a singular matrix, OpenDSS keeps the old voltages and says that it converged."""
+        last, self._last = self._last, (volts.copy(), device_kw.copy())
+        moved = last is not None and np.abs(device_kw - last[1]).sum() > 0.1
+        if last is not None and moved and np.array_equal(volts, last[0]):
+            raise InputError(
+                f"grid.feeder: the voltages of {self.circuit.name} do not answer a change of load, "
+                "so its matrix is singular. Disable whatever is cut off from the source."
+            )
+
     def _set_loads(self, kva: Phasors) -> None:
+        # A dead load of no power would leave its node without any admittance.
+        kva[self._dead[kva[self._dead] == 0]] = DEAD_LOAD_KW
         self._batch.set(kva, kva != self._kva)
         self._kva = kva

@@ -90,6 +90,26 @@ def test_a_neutral_that_only_its_load_holds_in_place_solves(opened, opendss, gap
     assert gap_pu(feeder, feeder.solve(), dss) < 1e-6
 
 
+def idle_then_loaded(feeder):
+    demand = feeder.demands[0]
+    idle = demand.model_copy(update={"p_kw": 0 * demand.p_kw, "q_kvar": 0 * demand.q_kvar})
+    none_kw = np.zeros(len(feeder.flow.connections))
+    feeder.flow.solve(idle, none_kw, feeder.circuit.controls.initial, False)
+    return feeder.solve(device_kw=3.0)
+
+
+def test_a_dead_load_of_no_power_does_not_freeze_the_voltages(opened):
+    expected = opened("switched").solve(device_kw=3.0).v_pu
+    assert idle_then_loaded(opened("switched")).v_pu == pytest.approx(expected, abs=1e-6)
+    assert expected.min() < 1
+
+
+def test_voltages_that_do_not_answer_a_load_are_refused(opened, monkeypatch):
+    monkeypatch.setattr("mosaik_nctc.grid.flow.DEAD_LOAD_KW", 0.0)
+    with pytest.raises(InputError, match="do not answer a change of load"):
+        idle_then_loaded(opened("switched"))
+
+
 def test_dead_and_disabled_loads_get_no_devices_and_no_limits(opened):
     feeder = opened("switched")
     assert [site.load for site in survey(feeder.circuit)[0]] == ["a", "b", "c", "d1", "d2"]

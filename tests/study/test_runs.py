@@ -85,7 +85,7 @@ def test_later_prices_cannot_change_an_earlier_decision(street, tmp_path, key, c
 
 def test_later_trips_cannot_change_an_earlier_decision(street, two_days):
     # The same habits, and so the same forecast, but another truth once the cars come home.
-    hungrier = run(load_scenario(street, {"time.days": 2, "forecast.ev_energy_error_pct": 50}))
+    hungrier = run(load_scenario(street, {"time.days": 2, "aggregator.*.evs.km_surprise_pct": 50}))
     first_home = two_days.sessions.arrival.min().floor("h")
     assert_same_until((first_home - START) / pd.Timedelta(hours=1), two_days, hungrier)
     first_day = two_days.schedule.time < START + pd.Timedelta(days=1)
