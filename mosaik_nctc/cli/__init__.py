@@ -1,5 +1,6 @@
 """The `mosaik-nctc` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -49,6 +50,8 @@ def _about(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # At Python's default of 700, looking for cycles takes a tenth of a short run.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
