@@ -1,5 +1,6 @@
 """Records of arrays that travel between parties as plain JSON values."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -23,7 +24,7 @@ def _array(value: object, dimensions: int, dtype: type[np.generic]) -> NDArray[A
     shape = "a list" if dimensions == 1 else "a list of equally long lists"
     whole = dtype is np.int64
     try:
-        array = np.array(value)  # a copy: the sender's data stays the sender's
+        array = np.array(value, order="C")  # a copy: the sender's data stays the sender's
     except ValueError:
         raise ValueError(f"must be {shape} of numbers") from None
     if array.shape == (0,):
@@ -42,14 +43,14 @@ def _dumped(array: NDArray[Any], info: SerializationInfo) -> Any:
     return array if info.context == _ENCODING else array.tolist()
 
 
-def _with_lists(value: Any) -> Any:
-    """Pydantic would go through every number of a list, so arrays become lists after it."""
+def _converted(value: Any, convert: Callable[[NDArray[Any]], Any]) -> Any:
+    """Pydantic would go through every number of a list, so arrays are converted after it."""
     if isinstance(value, np.ndarray):
-        return value.tolist()
+        return convert(value)
     if isinstance(value, dict):
-        return {key: _with_lists(entry) for key, entry in value.items()}
+        return {key: _converted(entry, convert) for key, entry in value.items()}
     if isinstance(value, list | tuple) and not _SCALARS.issuperset(map(type, value)):
-        return type(value)(map(_with_lists, value))
+        return type(value)(_converted(entry, convert) for entry in value)
     return value
 
 
@@ -88,8 +89,10 @@ class Wire(BaseModel):
         defer_build=True,
     )
 
-    def encode(self) -> Json:
-        data: Json = _with_lists(self.model_dump(exclude_none=True, context=_ENCODING))
+    def encode(self, keep_arrays: bool = False) -> Json:
+        """`keep_arrays` is for a receiver in this process. It decodes them to the same bits."""
+        dumped = self.model_dump(exclude_none=True, context=_ENCODING)
+        data: Json = _converted(dumped, np.ndarray.copy if keep_arrays else np.ndarray.tolist)
         return data
 
     @classmethod

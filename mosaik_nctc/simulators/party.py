@@ -49,6 +49,8 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
     CHILDREN: ClassVar[dict[str, list[str]]] = {}
     """Further models, whose attributes hold until replaced. Such inputs need an entity of their
     own: once an entity has one, mosaik repeats all of its old events too."""
+    keeps_arrays = False
+    """Set where only parties in this process can hear it. Lists cost a tenth of a large run."""
 
     def __init__(self) -> None:
         outputs = [*self.OUTPUTS, "record"]
@@ -114,7 +116,7 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
         return data
 
     def send(self, attr: str, message: Message, eid: str | None = None) -> None:
-        self._outbox.setdefault(eid or self.eid, {})[attr] = message.encode()
+        self._outbox.setdefault(eid or self.eid, {})[attr] = message.encode(self.keeps_arrays)
 
     def record(self, tables: Tables) -> None:
         self.records.add(tables)

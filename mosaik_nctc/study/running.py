@@ -140,7 +140,7 @@ def _simulate(study: Study, folder: Path, start: Start, progress: Progress | Non
     )
     # The matrices are small: more threads only slow them, and change the last digits.
     with threadpool_limits(1), ExitStack() as cleanup, world:
-        wire(world, study, folder, start, on_step, cleanup)
+        wire(world, study, folder, start, on_step, cleanup, own_world=True)
         try:
             with pace.kept():
                 world.run(ticks * (axis.steps - start.step), rt_factor, print_progress=False)

@@ -12,6 +12,7 @@ from mosaik.starters import PythonStarter
 from mosaik_nctc.simulators.briefing import Setup
 from mosaik_nctc.simulators.coordinator import MAX_CAP_ROUNDS
 from mosaik_nctc.simulators.messages import Taps
+from mosaik_nctc.simulators.party import Party
 from mosaik_nctc.simulators.standin import StandIn
 from mosaik_nctc.study.preparation import Study
 from mosaik_nctc.study.scenario import Scenario
@@ -40,14 +41,22 @@ def wire(
     start: Start,
     on_step: Callable[[int], None] | None,
     cleanup: ExitStack,
+    own_world: bool = False,
 ) -> dict[str, Any]:
-    """Gives each party's entity by its simulator's id. `cleanup` ends any processes started."""
+    """Gives each party's entity by its simulator's id. `cleanup` ends any processes started.
+
+    In our `own_world`, no simulator of a user's is connected to the parties' messages.
+    """
     told, ticks = setups(study, folder, start), study.axis.step_s / world.time_resolution
     started = start_parties(
         study.scenario,
         cleanup,
         (lambda time: on_step(start.step + round(time / ticks) + 1)) if on_step else None,
     )
+    all_here = not any(isinstance(simulator, StandIn) for simulator in started.values())
+    for simulator in started.values():
+        if isinstance(simulator, Party):
+            simulator.keeps_arrays = own_world and all_here
     entities: dict[str, Any] = {}
 
     def party(sid: str, **params: Any) -> Any:

@@ -123,7 +123,8 @@ def _market(evs):
     allowance_kw = np.tile(max_kw[:, None], slots)
     steering = ev.Flexibility(outlook, max_kw, slots, 1.0, valuation).steering(bids)
     claims = steering.claims(1.0)
-    terms = steering.terms(View(0, 1.0, 0.0, None, 0.5, price, 0.1 * allowance_kw, allowance_kw))
+    view = View(0, 1.0, 0.0, None, 0.5, price, 0.1 * allowance_kw, allowance_kw, price[0, 0])
+    terms = steering.terms(view)
     futures = [(slice(0, evs), terms.future)]
     return Market(claims.curves, claims.claim_kw, terms.low_kw, terms.high_kw, price[:, 0], futures)
 

@@ -51,18 +51,25 @@ def best_finish(
     For each deadline, the need goes into the cheapest room before it. An earlier finish buys
     dearer energy and pays for less waiting.
     """
+    earliest = (np.cumsum(room_kw, axis=1) < need[:, None] - 2 * NEGLIGIBLE_KW).sum(1)
     order = np.argsort(price, axis=1, kind="stable")
-    price, room_kw = (np.take_along_axis(a, order, axis=1) for a in (price, room_kw))
+    cells = order + price.shape[1] * np.arange(len(need))[:, None]
+    price, room_kw = price.take(cells), room_kw.take(cells)
     best, finish = np.full(len(need), np.inf), np.zeros(len(need), np.int64)
-    for deadline in [*deadlines, price.shape[1]]:
-        usable = room_kw * (order < deadline)
-        fits = usable.sum(1) >= need - NEGLIGIBLE_KW
-        if not fits.any():
+    last = np.full(len(need), price.shape[1])  # in the latest plan, while an earlier may be better
+    for deadline in [price.shape[1], *deadlines[::-1]]:
+        if not len(cars := np.flatnonzero(last >= deadline)):
             continue
-        drawn = np.minimum(
-            np.maximum(need[:, None] - np.cumsum(usable, axis=1) + usable, 0), usable
-        )
-        last = (order * (drawn > NEGLIGIBLE_KW)).max(1)
-        cost = np.where(fits, (drawn * price).sum(1) + pay * last, np.inf)
-        best, finish = np.minimum(best, cost), np.where(cost < best, last, finish)
+        own_order, own_need = order[cars], need[cars]
+        usable = room_kw[cars] * (own_order < deadline)
+        drawn = np.cumsum(usable, axis=1)
+        fits = drawn[:, -1] >= own_need - NEGLIGIBLE_KW
+        drawn = np.minimum(np.maximum(own_need[:, None] - drawn + usable, 0), usable)
+        ends = (own_order * (drawn > NEGLIGIBLE_KW)).max(1)
+        energy = np.where(fits, np.einsum("ij,ij->i", drawn, price[cars]), np.inf)
+        cost = energy + pay[cars] * ends
+        finish[cars] = np.where(fits & (cost <= best[cars]), ends, finish[cars])
+        best[cars] = np.minimum(best[cars], cost)
+        # Energy only gets dearer as the deadline comes closer.
+        last[cars] = np.where(fits & (energy + pay[cars] * earliest[cars] <= best[cars]), ends, -1)
     return finish
