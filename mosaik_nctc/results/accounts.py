@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.verdict import end_apart
 from mosaik_nctc.settlement.ledger import DSO
 
-MOST_UNDONE = 0.02
 NEAR_TO_FAR = ("nearest third", "middle third", "farthest third")
 
 
@@ -79,10 +79,7 @@ def gains(summary: Json, baseline: Json) -> dict[str, float] | None:
 
     None if one run leaves much more charging undone at its end, which would pass for a saving.
     """
-    if (
-        abs(summary["open_kwh"] - baseline["open_kwh"])
-        > MOST_UNDONE * baseline["delivered_kwh"] + 1e-6
-    ):
+    if end_apart([summary, baseline]):
         return None
     split = {
         "owners": baseline["owners_paid"] - summary["owners_paid"],

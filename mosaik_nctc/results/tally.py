@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.verdict import UNMET_KWH
 
 MOST_LISTED = 5
 SUMS = (
@@ -55,7 +56,7 @@ class Tally:
             "unmet_kwh": short_kwh[short_kwh > 1e-6].sum(),
             "open_kwh": (sessions.requested_kwh - sessions.delivered_kwh)[~sessions.ended].sum(),
             "unreachable_kwh": (ended.requested_kwh - ended.reachable_kwh).sum(),
-            "short_sessions": int((short_kwh > 0.01).sum()),
+            "short_sessions": int((short_kwh > UNMET_KWH).sum()),
             "loss_kwh": feeder.loss_kw.sum() * self._hours,
             "loss_cost": (feeder.loss_kw * feeder.time.map(price)).sum() * self._hours
             if len(feeder)

@@ -1,6 +1,14 @@
 """A summary in words and labelled figures."""
 
+from collections.abc import Collection
+
 from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.readers.cells import counted
+
+# Up to these, a figure is the solvers' noise, and no verdict mentions it.
+UNMET_KWH, COLD_KH, CURTAILED_KWH = 0.01, 0.005, 0.05
+# Energy still due to plugged-in cars spoils a cost beyond this share of what was delivered.
+DUE_SHARE = 0.02
 
 LIMITS = {
     "under_voltage": "the voltage floor at {}",
@@ -17,8 +25,16 @@ ONLY_WITH = {
 }
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+def much_due(due_kwh: float, delivered_kwh: float) -> bool:
+    return due_kwh > DUE_SHARE * abs(delivered_kwh) + UNMET_KWH
+
+
+def end_apart(summaries: Collection[Json]) -> bool:
+    """Whether these runs leave such different charging undone that their costs do not compare."""
+    due_kwh = [summary["open_kwh"] for summary in summaries]
+    return bool(due_kwh) and much_due(
+        max(due_kwh) - min(due_kwh), max(abs(summary["delivered_kwh"]) for summary in summaries)
+    )
 
 
 def _places(limits: list[Json]) -> str:
@@ -32,7 +48,7 @@ def _places(limits: list[Json]) -> str:
                 else "; 400 A too"
             )
         place = LIMITS[entry["limit"]].format(entry["element"])
-        return f"{place} ({_counted(entry['steps'], 'step')}{hint})"
+        return f"{place} ({counted(entry['steps'], 'step')}{hint})"
 
     return ", ".join(map(name, limits[:3]))
 
@@ -41,7 +57,7 @@ def _service(summary: Json) -> list[str]:
     lines = []
     if short := summary["short_sessions"]:
         line = (
-            f"{_counted(short, 'charging session')} ended short, by {summary['unmet_kwh']:,.2f} of "
+            f"{counted(short, 'charging session')} ended short, by {summary['unmet_kwh']:,.2f} of "
             f"the {summary['requested_kwh']:,.0f} kWh asked for in all."
         )
         if (unreachable_kwh := summary["unreachable_kwh"]) > 0.005:
@@ -49,16 +65,16 @@ def _service(summary: Json) -> list[str]:
         lines.append(line)
     elif summary["requested_kwh"]:
         lines.append("Every EV that left had the energy it needed.")
-    if (open_kwh := summary.get("open_kwh", 0)) > 0.02 * abs(summary["delivered_kwh"]) + 0.01:
+    if much_due(open_kwh := summary.get("open_kwh", 0), summary["delivered_kwh"]):
         lines.append(
             f"The run ends with {open_kwh:,.1f} kWh still due to plugged-in cars, which no cost "
             "includes. To compare costs, start it while the cars are away, such as at noon."
         )
-    if summary["discomfort_kh"] > 0.005:
+    if summary["discomfort_kh"] > COLD_KH:
         lines.append(
             f"Rooms were too cold for {summary['discomfort_kh']:,.2f} kelvin-hours in all."
         )
-    if summary["curtailed_kwh"] > 0.05:
+    if summary["curtailed_kwh"] > CURTAILED_KWH:
         lines.append(f"{summary['curtailed_kwh']:,.1f} kWh of PV were curtailed.")
     return lines
 
@@ -83,30 +99,30 @@ def verdict(summary: Json) -> list[str]:
     """Whether the limits held, whether everyone was served, and what bound."""
     steps, lines = summary["steps"], []
     if not summary["complete"]:
-        lines.append(f"The run is incomplete: it has {_counted(steps, 'step')}.")
+        lines.append(f"The run is incomplete: it has {counted(steps, 'step')}.")
     if broken := summary["violation_steps"]:
         places = _places(summary["violated"])
         lines.append(f"Limits broke in {broken:,} of {steps:,} steps. Worst: {places}.")
     else:
-        lines.append(f"The devices broke no limit in {_counted(steps, 'step')} of AC power flow.")
+        lines.append(f"The devices broke no limit in {counted(steps, 'step')} of AC power flow.")
     lines += _agreement(summary.get("agreement"))
     if inherited := summary["inherited_violation_steps"]:
         lines.append(
-            f"In {_counted(inherited, 'step')}, a limit was broken even without devices, with any "
+            f"In {counted(inherited, 'step')}, a limit was broken even without devices, with any "
             "taps and capacitors as they stood."
         )
     if unsettled := summary["unsettled_steps"]:
         lines.append(
-            f"In {_counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
+            f"In {counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
         )
     lines += _service(summary)
-    if summary["planned_unserved_kwh"] > 0.01 and summary["network_charges"]:
+    if summary["planned_unserved_kwh"] > UNMET_KWH and summary["network_charges"]:
         lines.append(
             "The network cannot carry the whole demand, so its prices are scarcity prices: the "
             "charges and profits below follow day_ahead.unserved_price, not any real cost."
         )
     if gave := summary["terminal_gap_steps"]:
-        lines.append(f"The MPC's terminal condition gave way in {_counted(gave, 'step')}.")
+        lines.append(f"The MPC's terminal condition gave way in {counted(gave, 'step')}.")
     if summary["binding"]:
         lines.append(f"What bound: {_places(summary['binding'])}.")
     return lines

@@ -16,7 +16,7 @@ from mosaik_nctc.results.report.charts import (
     x_axis,
 )
 from mosaik_nctc.results.report.page import Page, Rows, enumerated
-from mosaik_nctc.results.verdict import LIMITS
+from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS
 
 ANSWER = "capacity.json"
 
@@ -49,7 +49,8 @@ def cautions(answers: dict[str, Json]) -> list[str]:
         served = [trial for trial in trials if trial["served"]]
         told = {
             "in served runs, rooms were too cold or PV was curtailed. That is not judged.": any(
-                trial["discomfort_kh"] > 0.005 or trial["curtailed_kwh"] > 0.05 for trial in served
+                trial["discomfort_kh"] > COLD_KH or trial["curtailed_kwh"] > CURTAILED_KWH
+                for trial in served
             ),
             "the search ended at its highest count. Raise --max-evs.": answer["at_least"],
             "a count was served above one that failed. The first failure counts.": not answer[

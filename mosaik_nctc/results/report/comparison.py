@@ -10,10 +10,16 @@ from mosaik_nctc.results.report.page import REPORT, Page, Rows, enumerated
 from mosaik_nctc.results.report.periods import How
 from mosaik_nctc.results.report.run import provenance
 from mosaik_nctc.results.report.subject import Subject
-from mosaik_nctc.results.verdict import figures, verdict
+from mosaik_nctc.results.verdict import (
+    COLD_KH,
+    CURTAILED_KWH,
+    UNMET_KWH,
+    end_apart,
+    figures,
+    verdict,
+)
 
 COMPARISON = "compare.json"
-UNMET_KWH = 0.01
 GAINS = {
     "total": "Gain over uncontrolled",
     "owners": "  to owners",
@@ -67,17 +73,15 @@ def _sentences(summaries: dict[str, Json]) -> list[str]:
         "The devices broke no limit under {}.": held,
         "Limits broke under {}.": broke,
         "EVs left short under {}.": short,
-        "Rooms were too cold under {}.": over("discomfort_kh", 0.005, "K·h"),
-        "PV was curtailed under {}.": over("curtailed_kwh", 0.05, "kWh"),
+        "Rooms were too cold under {}.": over("discomfort_kh", COLD_KH, "K·h"),
+        "PV was curtailed under {}.": over("curtailed_kwh", CURTAILED_KWH, "kWh"),
         "At day-ahead prices, the energy cost {}.": costs,
     }
     lines = [text.format(enumerated(names)) for text, names in told.items() if names]
     if not short and any(summary["requested_kwh"] for summary in done.values()):
         lines.insert(-1, "Every EV that left had the energy it needed.")
-    due = {name: summary["open_kwh"] for name, summary in done.items()}
-    most_kwh = max((abs(summary["delivered_kwh"]) for summary in done.values()), default=0.0)
-    if due and max(due.values()) - min(due.values()) > 0.02 * most_kwh + UNMET_KWH:
-        left = enumerated([f"{kwh:,.1f} kWh under {name}" for name, kwh in due.items()])
+    if end_apart(done.values()):
+        left = enumerated([f"{s['open_kwh']:,.1f} kWh under {name}" for name, s in done.items()])
         lines.append(
             f"These costs are not for the same energy: cars are still due {left}. Start the run "
             "while they are away, such as at noon."

@@ -21,9 +21,8 @@ from mosaik_nctc.results.report.charts import (
     style_of,
     x_axis,
 )
-from mosaik_nctc.results.report.comparison import UNMET_KWH
 from mosaik_nctc.results.report.page import Page, Rows
-from mosaik_nctc.results.verdict import LIMITS
+from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS, UNMET_KWH
 
 SWEEP, CASES = "sweep.json", "sweep.csv"
 MOST_ROWS = 300
@@ -36,7 +35,7 @@ FIGURES = {
     "curtailed_kwh": ("PV curtailed, kWh", ",.1f"),
     "energy_cost": ("Energy cost, {}", ",.2f"),
 }
-OF_SOME_DEVICES = ("discomfort_kh", "curtailed_kwh")
+SHOWN_ABOVE = {"discomfort_kh": COLD_KH, "curtailed_kwh": CURTAILED_KWH}
 
 
 def sweep_page(folder: Path, about: Json) -> Page:
@@ -51,7 +50,7 @@ def sweep_page(folder: Path, about: Json) -> Page:
     shown = {
         key: (label.format(money[0] if len(money) == 1 else "each in its currency"), style)
         for key, (label, style) in FIGURES.items()
-        if key not in OF_SOME_DEVICES or done[key].max() > 0.005
+        if key not in SHOWN_ABOVE or done[key].max() > SHOWN_ABOVE[key]
     }
     fixed = "".join(f" Set for all: {key}={value}." for key, value in about["set"].items())
     varied = "; ".join(f"{key} ({counted(len(v), 'value')})" for key, v in about["varied"].items())
@@ -84,7 +83,7 @@ def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
     if done.empty:
         return lines
     held = done.violation_steps == 0
-    served = held & (done.unmet_kwh <= UNMET_KWH) & ~(done.discomfort_kh > 0.005)
+    served = held & (done.unmet_kwh <= UNMET_KWH) & ~(done.discomfort_kh > COLD_KH)
     lines.append(
         f"The devices broke no limit in {held.sum():,} of those, and in {served.sum():,} of these "
         "everyone was served too."
