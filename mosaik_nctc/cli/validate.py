@@ -28,7 +28,7 @@ def validate(
     """
     from mosaik_nctc.results.reader import open_results
     from mosaik_nctc.results.report.page import REPORT
-    from mosaik_nctc.results.scores import score_rows
+    from mosaik_nctc.results.report.validation import score_rows
     from mosaik_nctc.results.writer import SUMMARY
     from mosaik_nctc.study import validation
 

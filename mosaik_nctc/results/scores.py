@@ -125,30 +125,6 @@ def _grouped(judged: pd.DataFrame, keys: "list[pd.Series[Any]]", model: str) -> 
     return table
 
 
-def score_rows(summary: Json) -> list[list[str]]:
-    """The models side by side, as text. A dash stands where there was nothing to measure."""
-    labels = {
-        "max_error_pu": "Largest error, pu",
-        "max_error_at_binding_pu": "  where a voltage limit bound the plan",
-        "max_error_at_capped_pu": "  where the DSO capped for one",
-        "rms_error_pu": "RMS error, pu",
-        "worst_optimism_pu": "Worst optimism, pu",
-        "margin_pu": "Margin that would have been enough, pu",
-        "missed_violations": f"Violations missed, of {summary['violating_points']} points",
-        "missed_steps": f"Violation steps passed as safe, of {summary['violating_steps']}",
-        "false_alarms": "False alarms, points",
-    }
-
-    def text(value: float | None) -> str:
-        return "-" if value is None else f"{value:.5f}" if isinstance(value, float) else str(value)
-
-    rows = [
-        [label, *(text(figures[key]) for figures in summary["models"].values())]
-        for key, label in labels.items()
-    ]
-    return [["", *summary["models"]], *rows]
-
-
 def write_tables(validation: Validation, folder: Path) -> None:
     for name in TABLES:
         getattr(validation, name).to_parquet(folder / f"{name}.parquet", index=False)

@@ -8,8 +8,7 @@ from mosaik_nctc._arrays import Matrix, Vector
 def compensation(own_kwh: Vector, agreed_kwh: Vector, price: Vector) -> float:
     """The extra cost of the agreed schedule at day-ahead prices, and never less than nothing.
 
-       Energy that the agreement adds to the day or takes from it counts
-    at the own plan's mean price.
+    Energy that the agreement adds to the day or takes from it counts at the own plan's mean price.
     """
     drawn_kwh = np.maximum(own_kwh, 0)
     mean_price = drawn_kwh @ price / drawn_kwh.sum() if drawn_kwh.any() else price.mean()

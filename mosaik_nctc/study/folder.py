@@ -6,8 +6,8 @@ from pathlib import Path
 import tomli_w
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.results.report.maps import MAP
 from mosaik_nctc.results.report.page import REPORT
+from mosaik_nctc.results.report.stored_map import MAP
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.results.writer import CHECKPOINT, SCENARIO, SUMMARY, draft_path, write_whole
 from mosaik_nctc.study.preparation import Study

@@ -1,21 +1,13 @@
 """The feeder's map, coloured by what held at each place and time."""
 
-import json
 from base64 import b64encode
-from contextlib import suppress
 from dataclasses import dataclass
-from hashlib import sha256
-from pathlib import Path
 
 import numpy as np
-from pydantic import ValidationError
 
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
-from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.outline import Outline, outline
-from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.results.report.charts import (
     BLACK,
     DIVERGING,
@@ -26,11 +18,10 @@ from mosaik_nctc.results.report.charts import (
     numbers,
 )
 from mosaik_nctc.results.report.periods import How
+from mosaik_nctc.results.report.stored_map import outline_of
 from mosaik_nctc.results.report.subject import Subject
 from mosaik_nctc.results.report.timelines import colour_bar, require_congestion
-from mosaik_nctc.results.writer import write_whole
 
-MAP = "map.json"
 COLOURS = ("voltage", "highest_voltage", "loading", "price")
 FEWEST_FRAMES, MOST_FRAMES, MOST_CELLS = 50, 400, 600_000
 NO_VALUE = 65_535
@@ -121,36 +112,10 @@ class Layer:
         }
 
 
-def keep_outline(subject: Subject) -> None:
-    """Store it in the results folder, so that later reports do not need the feeder."""
-    path = subject.results.folder / MAP
-    if not path.exists():
-        with suppress(NothingToShowError):
-            subject.require_detail()
-            text = json.dumps(_outline(subject).encode())
-            write_whole(path, lambda draft: draft.write_text(text, encoding="utf-8"))
-
-
-def _outline(subject: Subject) -> Outline:
-    path = subject.results.folder / MAP
-    if path.exists():
-        try:
-            return Outline.model_validate_json(path.read_bytes())
-        except ValidationError:
-            raise InputError(f"{path} is damaged. Remove it, and it is made again.") from None
-    for name, digest in subject.summary["input_sha256"].items():
-        if not Path(name).is_file() or sha256(Path(name).read_bytes()).hexdigest() != digest:
-            raise NothingToShowError(
-                f"No map was stored, and {Path(name).name} has moved or changed since the run."
-            )
-    with Circuit(GridSettings.model_validate(subject.grid)) as circuit:
-        return outline(circuit)
-
-
 class FeederMap:
     def __init__(self, subject: Subject) -> None:
         subject.require_detail()
-        self._subject, self._outline = subject, (drawn := _outline(subject))
+        self._subject, self._outline = subject, (drawn := outline_of(subject))
         self._x, self._y = drawn.x - drawn.x.min(), drawn.y - drawn.y.min()
         self._bus = {name: k for k, name in enumerate(drawn.buses)}
         cells = MOST_CELLS // len(drawn.buses)

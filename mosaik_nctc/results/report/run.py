@@ -13,8 +13,9 @@ from mosaik_nctc.results.accounts import by_distance
 from mosaik_nctc.results.reader import Results
 from mosaik_nctc.results.report import outcomes, timelines
 from mosaik_nctc.results.report.charts import NothingToShowError
-from mosaik_nctc.results.report.maps import COLOURS, FeederMap, keep_outline
+from mosaik_nctc.results.report.maps import COLOURS, FeederMap
 from mosaik_nctc.results.report.page import Page, Rows, grid, paragraph
+from mosaik_nctc.results.report.stored_map import keep_outline
 from mosaik_nctc.results.report.subject import Subject
 from mosaik_nctc.results.verdict import figures, verdict
 
