@@ -7,6 +7,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from mosaik_nctc._errors import did_you_mean
+from mosaik_nctc.study.overrides import NAME_TABLES
 from mosaik_nctc.study.scenario import Scenario
 
 WANTED = {
@@ -75,7 +76,7 @@ def _locate(loc: tuple[int | str, ...], document: dict[str, Any]) -> tuple[str, 
         elif not name or f"{prefix}{name}." in known:
             prefix, name = prefix + (f"{name}." if name else ""), part
             shown.append(part)
-        elif name == "ratings_a":
+        elif name in NAME_TABLES:
             shown.append(part)
     return ".".join(shown), prefix, name
 
@@ -90,7 +91,7 @@ def _explain(detail: ErrorDetails, prefix: str, name: str) -> str:
             where = f"under [{homes[0][:-1]}]" if homes[0] else "at the top, before any table"
             hint = f" It belongs {where}."
         return f"unknown key.{hint or ' The keys here are: ' + ', '.join(fields) + '.'}"
-    if name == "format":
+    if (prefix, name) == ("", "format"):
         return "write `format = 1` at the top. A higher format needs a newer mosaik-nctc."
     if name == "aggregator" and kind in ("missing", "list_type", "too_short"):
         return "add one `[[aggregator]]` table, with double brackets, for each aggregator."

@@ -1,7 +1,7 @@
 """Changes to a scenario by dotted keys, as `--set` makes them."""
 
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import PurePath
 from typing import Any
 
@@ -31,18 +31,24 @@ def parse_value(text: str) -> Any:
 
 
 def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
-    overrides = {}
+    overrides: dict[str, Any] = {}
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         if not equals or not key.strip():
             raise InputError(
                 f"--set {assignment}: write key=value, as in --set grid.v_min_pu=0.94."
             )
+        overrides.pop(key.strip(), None)  # They apply in order, so a repeat moves to the end.
         overrides[key.strip()] = parse_value(text)
     return overrides
 
 
 def _plain(value: Any) -> Any:
+    """A copy, so that a later key changes neither the caller's table nor another aggregator's."""
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(entry) for entry in value]
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     return str(value) if isinstance(value, PurePath) else value
@@ -61,7 +67,7 @@ def apply(document: dict[str, Any], key: str, value: Any) -> None:
         tables, path = _aggregators(document, key, parts), path[2:]
     for table in tables:
         for part in path:
-            table = table.setdefault(part, {})
+            table = table.get(part, {}) if value is None else table.setdefault(part, {})
             if not isinstance(table, dict):
                 raise InputError(f"{key}: {part} is a value, not a table of keys.")
         table.pop(last, None)
