@@ -12,10 +12,11 @@ import pyarrow.parquet as parquet
 from pandas.api.types import is_string_dtype
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.listings import inert
 from mosaik_nctc.results import accounts
 from mosaik_nctc.results.tables import FORMAT, TABLES
-from mosaik_nctc.results.writer import SUMMARY, part_path, parts
+from mosaik_nctc.results.writer import SCENARIO, SUMMARY, part_path, parts
 
 if TYPE_CHECKING:
     from mosaik_nctc.results.report.plots import Plots
@@ -30,6 +31,7 @@ class Results:
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
         self.folder = folder
         self.summary = summary
+        self._opened_as = _identity(folder, summary)
 
     @property
     def tables(self) -> list[str]:
@@ -96,6 +98,24 @@ class Results:
         return f"<Results in {self.folder}: {self.summary['steps']} steps, {state}>"
 
 
+def _identity(folder: Path, summary: Json) -> bytes | None:
+    """What tells this run from another. An unfinished one's summary changes as it goes on."""
+    names = (SCENARIO, SUMMARY) if summary.get("complete") else (SCENARIO,)
+    try:
+        return b"".join((folder / name).read_bytes() for name in names)
+    except OSError:
+        return None
+
+
+def require_same_run(results: Results) -> None:
+    """Tables are read late, and must not come from a run that has since taken the folder."""
+    if _identity(results.folder, results.summary) not in (results._opened_as, None):
+        raise InputError(
+            f"{results.folder} holds another run than when these results were opened. Give each "
+            "run a folder of its own, or open this one again with open_results."
+        )
+
+
 def pieces(results: Results, name: str, columns: list[str]) -> Iterator[pd.DataFrame]:
     """Some columns of a table a day at a time, so that a long run need not fit in memory."""
     return (table.to_pandas() for table in _read(results, name, columns))
@@ -103,6 +123,7 @@ def pieces(results: Results, name: str, columns: list[str]) -> Iterator[pd.DataF
 
 def _read(results: Results, name: str, columns: list[str] | None = None) -> Iterator[pa.Table]:
     """Only the days that the summary counts, whatever else a killed or running study wrote."""
+    require_same_run(results)
     summary, folder, path = results.summary, results.folder, results.folder / f"{name}.parquet"
     if name not in summary.get("tables", TABLES) and not path.exists():
         # An earlier version wrote the folder, and recorded nothing of this kind.

@@ -8,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.estimates import MODELS
-from mosaik_nctc.results.reader import Results
+from mosaik_nctc.results.reader import Results, require_same_run
 from mosaik_nctc.results.report.writing import write_report
 from mosaik_nctc.results.scores import NEAR_PU, Validation, score, write_tables
 from mosaik_nctc.results.writer import SCENARIO
@@ -71,6 +71,7 @@ def validate(
 
 
 def _usable(results: Results) -> Results:
+    require_same_run(results)
     if not results.summary["complete"]:
         raise InputError(f"{results.folder} holds an unfinished run. Finish it, or run it again.")
     if results.voltages.empty:

@@ -11,7 +11,7 @@ import pandas as pd
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results import accounts
-from mosaik_nctc.results.reader import Results, pieces
+from mosaik_nctc.results.reader import Results, pieces, require_same_run
 from mosaik_nctc.results.report.charts import NothingToShowError
 from mosaik_nctc.results.report.periods import MOST_POINTS, Periods, instants_s
 from mosaik_nctc.results.tables import TABLES
@@ -23,6 +23,7 @@ Moment = str | date | None
 class Subject:
     def __init__(self, results: Results, start: Moment = None, end: Moment = None) -> None:
         """From `start` up to `end`, on the scenario's clock unless they state an offset."""
+        require_same_run(results)
         self.results, self.summary = results, results.summary
         self.currency: str = results.summary["currency"]
         path = results.folder / SCENARIO
