@@ -20,8 +20,8 @@ def statement(
 ) -> None:
     """Show who paid whom in a run, and how owners fared by their place on the feeder."""
     from mosaik_nctc._errors import InputError
-    from mosaik_nctc.results.accounts import by_distance
-    from mosaik_nctc.results.reader import open_results
+    from mosaik_nctc.results.accounts import by_distance, by_side
+    from mosaik_nctc.results.reader import open_results, without_formulas
 
     if parties and locations:
         raise InputError("--parties and --locations are two tables. Ask for one at a time.")
@@ -33,15 +33,9 @@ def statement(
         )
     if parties or locations:
         table = results.statements if parties else results.fairness
-        text = table.select_dtypes(exclude="number").columns
-        table[text] = table[text].replace(r"^([=+\-@])", r"'\1", regex=True)  # no formulas
-        return print(table.to_csv(index=False, lineterminator="\n"), end="")
-    table = results.statements
-    sides = table.party.where(table.role != "owner", "owners")
-    totals = table.select_dtypes("number").groupby(sides, sort=False).sum().T
-    rows = [
-        [str(item), *(f"{amount + 0:,.2f}" for amount in row)] for item, row in totals.iterrows()
-    ]
+        return print(without_formulas(table).to_csv(index=False, lineterminator="\n"), end="")
+    totals = by_side(results.statements, "owners").T
+    rows = [[str(item), *(f"{amount:z,.2f}" for amount in row)] for item, row in totals.iterrows()]
     print_table([[f"Received, {money}", *totals.columns], *rows])
     columns = {
         "evs": ("EVs", ".0f"),
@@ -53,7 +47,7 @@ def statement(
     }
     if len(thirds := by_distance(results.fairness)):
         rows = [
-            [label, *(format(value, style).replace("nan", "-") for value in thirds[key])]
+            [label, *(format(value, f"z{style}").replace("nan", "-") for value in thirds[key])]
             for key, (label, style) in columns.items()
         ]
         print()

@@ -1,6 +1,5 @@
 """Who gained and who paid: statements, fairness by location, and the split of a gain."""
 
-import numpy as np
 import pandas as pd
 
 from mosaik_nctc._wire import Json
@@ -29,38 +28,63 @@ def statements(ledger: pd.DataFrame, devices: pd.DataFrame, aggregators: list[st
     return table.rename_axis(index="party", columns=None).reset_index()
 
 
+def by_side(statements: pd.DataFrame, owners: str) -> pd.DataFrame:
+    """Parties by items, with all owners in one row of this name."""
+    sides = statements.party.where(statements.role != "owner", owners)
+    return statements.drop(columns=["party", "role"]).groupby(sides, sort=False).sum()
+
+
 def fairness(
+    summary: Json,
     devices: pd.DataFrame,
     connections: pd.DataFrame,
     sessions: pd.DataFrame,
     statements: pd.DataFrame,
-    dispatch: pd.DataFrame,
-    schedule: pd.DataFrame,
 ) -> pd.DataFrame:
-    """One row per EV, from the electrically nearest to the farthest."""
+    """One row per EV, from the electrically nearest to the farthest.
+
+    A car that has fed in more than it drew has no price per kWh.
+    """
     table = devices.loc[devices.kind == "ev", ["device", "aggregator", "connection_name"]]
     table = table.rename(columns={"connection_name": "connection"}).merge(connections, how="left")
     table = table.set_index("device")
-    ended = sessions[sessions.ended]
-    delivered_kwh = (
-        sessions.groupby("device").delivered_kwh.sum().reindex(table.index, fill_value=0.0)
+
+    def per_ev(values: "pd.Series[float]") -> "pd.Series[float]":
+        return values.groupby(sessions.device).sum().reindex(table.index, fill_value=0.0)
+
+    received = statements.set_index("party").reindex(
+        index=table.index, columns=["charging", "total"]
     )
-    drawn_kwh = delivered_kwh.replace(0, np.nan)
-    network_price = schedule.assign(price=schedule.congestion_price + schedule.loss_price)
-    drawn = dispatch.merge(table.reset_index()).merge(
-        network_price[["time", "aggregator", "connection", "price"]]
-    )
-    short_kwh = (ended.requested_kwh - ended.delivered_kwh).clip(lower=0).round(6)
+    delivered_kwh = billed_kwh = per_ev(sessions.delivered_kwh)
+    if not summary["complete"]:  # the ledger has the cars still plugged in, and `sessions` not
+        billed_kwh = -received.charging / summary["base_price_per_kwh"]
+    charged_kwh = sessions.delivered_kwh.clip(lower=0)
+    short_kwh = (sessions.requested_kwh - sessions.delivered_kwh).clip(lower=0).round(6)
     table = table.assign(
         delivered_kwh=delivered_kwh,
-        paid_per_kwh=-statements.set_index("party").total / drawn_kwh,
-        network_price=(drawn.price * drawn.p_kw).groupby(drawn.device).sum()
-        / drawn.groupby("device").p_kw.sum(),
-        delay_hours=(sessions.delay_hours * sessions.delivered_kwh).groupby(sessions.device).sum()
-        / drawn_kwh,
-        unmet_kwh=short_kwh.groupby(ended.device).sum().reindex(table.index, fill_value=0.0),
+        paid_per_kwh=-received.total / _if_drawn(billed_kwh),
+        delay_hours=per_ev(sessions.delay_hours * charged_kwh) / _if_drawn(per_ev(charged_kwh)),
+        unmet_kwh=per_ev(short_kwh.where(sessions.ended, 0.0)),
     )
     return table.sort_values("sag_pu_per_kw", kind="stable").reset_index()
+
+
+def with_network_price(
+    fairness: pd.DataFrame, dispatch: pd.DataFrame, schedule: pd.DataFrame
+) -> pd.DataFrame:
+    """Adds the mean network price on each EV's energy. It joins the run's largest tables."""
+    prices = schedule.assign(price=schedule.congestion_price + schedule.loss_price)
+    drawn = dispatch.merge(fairness[["device", "aggregator", "connection"]]).merge(
+        prices[["time", "aggregator", "connection", "price"]]
+    )
+    sums = drawn.assign(paid=drawn.price * drawn.p_kw).groupby("device")[["paid", "p_kw"]].sum()
+    table, after = fairness.copy(), list(fairness).index("paid_per_kwh") + 1
+    table.insert(after, "network_price", table.device.map(sums.paid / _if_drawn(sums.p_kw)))
+    return table
+
+
+def _if_drawn(energy: "pd.Series[float]") -> "pd.Series[float]":
+    return energy.where(energy > 0)
 
 
 def by_distance(fairness: pd.DataFrame) -> pd.DataFrame:

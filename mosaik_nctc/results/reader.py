@@ -46,14 +46,10 @@ class Results:
     @property
     def fairness(self) -> pd.DataFrame:
         """Each EV's cost, delay and shortfall, in order of its electrical distance."""
-        return accounts.fairness(
-            self.devices,
-            self.connections,
-            self.sessions,
-            self.statements,
-            self.dispatch,
-            self.schedule,
+        table = accounts.fairness(
+            self.summary, self.devices, self.connections, self.sessions, self.statements
         )
+        return accounts.with_network_price(table, self.dispatch, self.schedule)
 
     @property
     def plot(self) -> "Plots":
@@ -69,11 +65,7 @@ class Results:
             raise InputError(f"{taken} exists. Choose another folder, or force it.")
         Path(folder).mkdir(parents=True, exist_ok=True)
         for path in paths:
-            table: pd.DataFrame = getattr(self, path.stem)
-            texts = {n: c.map(inert, "ignore") for n, c in table.items() if is_string_dtype(c)}
-            table.assign(**{str(name): own for name, own in texts.items()}).to_csv(
-                path, index=False
-            )
+            without_formulas(getattr(self, path.stem)).to_csv(path, index=False)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name.startswith("_") or name in ("folder", "summary"):  # as while being unpickled
@@ -96,6 +88,12 @@ class Results:
     def __repr__(self) -> str:
         state = "complete" if self.summary["complete"] else "incomplete"
         return f"<Results in {self.folder}: {self.summary['steps']} steps, {state}>"
+
+
+def without_formulas(table: pd.DataFrame) -> pd.DataFrame:
+    """For CSV: no name in it is one that a spreadsheet would run."""
+    texts = {str(n): c.map(inert, "ignore") for n, c in table.items() if is_string_dtype(c)}
+    return table.assign(**texts)
 
 
 def _identity(folder: Path, summary: Json) -> bytes | None:

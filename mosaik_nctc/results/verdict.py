@@ -100,6 +100,8 @@ def verdict(summary: Json) -> list[str]:
     steps, lines = summary["steps"], []
     if not summary["complete"]:
         lines.append(f"The run is incomplete: it has {counted(steps, 'step')}.")
+        if "ev" in summary["kinds"]:
+            lines.append("Cars still plugged in count in its money, but not in its EV energy.")
     if broken := summary["violation_steps"]:
         places = _places(summary["violated"])
         lines.append(f"Limits broke in {broken:,} of {steps:,} steps. Worst: {places}.")

@@ -143,6 +143,16 @@ def test_a_kill_between_two_files_of_a_day_hides_the_day(scenario, stopped, unbr
     assert_same(run(scenario, stopped, resume=True), unbroken)
 
 
+def test_a_stopped_runs_price_per_kwh_counts_the_energy_of_cars_still_plugged_in(two_days):
+    results = open_results(two_days)
+    owners, ledger = results.fairness.set_index("device"), results.ledger
+    drawn_kwh = results.dispatch.groupby("device").p_kw.sum()  # in hourly steps
+    assert (drawn_kwh - owners.delivered_kwh).max() > 10
+    paid = ledger.groupby("payer").amount.sum()
+    paid = paid.sub(ledger.groupby("payee").amount.sum(), fill_value=0)[drawn_kwh.index]
+    assert dict(owners.paid_per_kwh.dropna()) == pytest.approx(dict(paid / drawn_kwh))
+
+
 def test_a_run_stopped_before_its_first_summary_starts_again(scenario, stopped, unbroken):
     for name in ("summary.json", "checkpoint.json"):
         (stopped / name).unlink()

@@ -9,7 +9,7 @@ import pandas as pd
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.notes import alterations
 from mosaik_nctc.results import replayed
-from mosaik_nctc.results.accounts import by_distance
+from mosaik_nctc.results.accounts import by_distance, by_side
 from mosaik_nctc.results.reader import Results
 from mosaik_nctc.results.report import outcomes, timelines
 from mosaik_nctc.results.report.charts import NothingToShowError
@@ -112,10 +112,9 @@ def _add_timelines(page: Page, subject: Subject) -> None:
 def _add_money(page: Page, subject: Subject) -> None:
     money = subject.currency
     page.attempt("Payments", partial(outcomes.payments, subject))
-    statements = subject.statements
-    party = statements.party.where(statements.role != "owner", "all owners")
-    sums = statements.drop(columns=["party", "role"]).groupby(party, sort=False).sum()
-    sums = sums.rename(columns=lambda item: item.replace("_", " "))
+    sums = by_side(subject.statements, "all owners").rename(
+        columns=lambda item: item.replace("_", " ")
+    )
     rows = _rows(sums, "Party") if len(sums) > len(sums.columns) else _rows(sums.T, "Item")
     page.table(f"What each party received, {money}", rows, "Negative: it paid.")
     delay = "Delay: how much later the average kWh came than it would have on arrival."

@@ -14,7 +14,6 @@ from mosaik_nctc.results import accounts
 from mosaik_nctc.results.reader import Results, pieces, require_same_run
 from mosaik_nctc.results.report.charts import NothingToShowError
 from mosaik_nctc.results.report.periods import MOST_POINTS, Periods, instants_s
-from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.results.writer import SCENARIO
 
 Moment = str | date | None
@@ -84,10 +83,9 @@ class Subject:
         results = self.results
         if results.sessions.empty:
             raise NothingToShowError("No EV had a charging session.")
-        empty = (TABLES[name].schema(self.zone).empty_table() for name in ("dispatch", "schedule"))
-        given = (results.devices, results.connections, results.sessions, self.statements)
-        table = accounts.fairness(*given, *(own.to_pandas() for own in empty))
-        return table.drop(columns="network_price")
+        return accounts.fairness(
+            self.summary, results.devices, results.connections, results.sessions, self.statements
+        )
 
     def periods(self, most: int = MOST_POINTS) -> Periods:
         return Periods(instants_s(self.steps.time), self.step_s, self.zone, most)
