@@ -16,7 +16,7 @@ def compare(
 
     With --out, each strategy's results go to a folder of its name, beside a report of all.
     """
-    from mosaik_nctc.results.report.comparison import cautions, side_by_side
+    from mosaik_nctc.results.report.comparison import cautions, reservations, side_by_side
     from mosaik_nctc.results.report.page import REPORT
     from mosaik_nctc.study.comparison import STRATEGIES, compare_strategies
 
@@ -27,7 +27,7 @@ def compare(
         print_json(summaries)
     else:
         print_table(side_by_side(summaries))
-        print("", *cautions(summaries), sep="\n")
+        print("", *reservations(summaries), *cautions(summaries), sep="\n")
         if out:
             print(f"Report: {out / REPORT}")
     if failures := [f"{name}: {s['failure']}" for name, s in summaries.items() if s["failure"]]:

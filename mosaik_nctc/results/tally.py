@@ -42,7 +42,9 @@ class Tally:
 
     def add(self, tables: dict[str, pd.DataFrame]) -> None:
         feeder, market, caps = tables["feeder"], tables["market"], tables["caps"]
-        sessions = tables["sessions"]
+        sessions, devices = tables["sessions"], tables["devices"]
+        if len(devices):  # on the first day
+            self.state["batteries"] = devices.device[devices.kind == "battery"].tolist()
         ended = sessions[sessions.ended]
         short_kwh = (ended.requested_kwh - ended.delivered_kwh).clip(lower=0)
         price = market.groupby("time").day_ahead_price.first()
@@ -82,6 +84,8 @@ class Tally:
             self._extreme("max_loading_pct", max, feeder.max_loading_pct)
             self._extreme("peak_flexible_kw", max, feeder.flexible_kw)
             last = tables["states"][tables["states"].time == feeder.time.max()]
+            if batteries := self.state.get("batteries"):  # cars that may feed in have one too
+                last = last.assign(soc_pct=last.soc_pct.where(last.device.isin(batteries)))
             for column, key in FINAL.items():
                 self.state["extremes"][key] = (
                     float(last[column].mean()) if last[column].count() else None

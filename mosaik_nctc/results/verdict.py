@@ -79,6 +79,20 @@ def _service(summary: Json) -> list[str]:
     return lines
 
 
+def scarcity(summary: Json) -> list[str]:
+    """Plans count no kWh as unserved for a cold room, though it too costs the unserved price."""
+    prices = (
+        "its prices are scarcity prices: the charges and profits follow "
+        "day_ahead.unserved_price, not any real cost."
+    )
+    if summary["planned_unserved_kwh"] > UNMET_KWH and summary["network_charges"]:
+        return [f"The network cannot carry the whole demand, so {prices}"]
+    congestion = sum(own.get("congestion", 0.0) for own in summary["aggregators"].values())
+    if summary["discomfort_kh"] > COLD_KH and round(congestion, 2):
+        return [f"Where the network keeps rooms cold, {prices}"]
+    return []
+
+
 def _agreement(left: Json | None) -> list[str]:
     if not left:
         return []
@@ -117,12 +131,7 @@ def verdict(summary: Json) -> list[str]:
         lines.append(
             f"In {counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
         )
-    lines += _service(summary)
-    if summary["planned_unserved_kwh"] > UNMET_KWH and summary["network_charges"]:
-        lines.append(
-            "The network cannot carry the whole demand, so its prices are scarcity prices: the "
-            "charges and profits below follow day_ahead.unserved_price, not any real cost."
-        )
+    lines += [*_service(summary), *scarcity(summary)]
     if gave := summary["terminal_gap_steps"]:
         lines.append(f"The MPC's terminal condition gave way in {counted(gave, 'step')}.")
     if summary["binding"]:
@@ -138,22 +147,22 @@ def figures(summary: Json) -> dict[str, str]:
         "Lowest voltage, pu": ("v_min_pu", ".4f"),
         "Highest voltage, pu": ("v_max_pu", ".4f"),
         "Highest loading, %": ("max_loading_pct", ".1f"),
-        "Peak of the devices, kW": ("peak_flexible_kw", ",.1f"),
-        "Delivered to EVs, kWh": ("delivered_kwh", ",.1f"),
-        "Unmet, kWh": ("unmet_kwh", ",.1f"),
-        "Still due at the end, kWh": ("open_kwh", ",.1f"),
-        "Rooms too cold, K·h": ("discomfort_kh", ",.2f"),
+        "Peak of the devices, kW": ("peak_flexible_kw", "z,.1f"),
+        "Delivered to EVs, kWh": ("delivered_kwh", "z,.1f"),
+        "Unmet, kWh": ("unmet_kwh", "z,.1f"),
+        "Still due at the end, kWh": ("open_kwh", "z,.1f"),
+        "Rooms too cold, K·h": ("discomfort_kh", "z,.2f"),
         "Rooms at the end, °C": ("final_room_c", ".1f"),
-        "Batteries at the end, %": ("final_soc_pct", ".0f"),
-        "PV curtailed, kWh": ("curtailed_kwh", ",.1f"),
-        "Capped by the DSO, kWh": ("capped_kwh", ",.1f"),
-        "Losses, kWh": ("loss_kwh", ",.1f"),
-        f"Energy at day-ahead prices, {money}": ("energy_cost", ",.2f"),
-        f"Network charges, {money}": ("network_charges", ",.2f"),
-        f"Compensation from the DSO, {money}": ("compensation", ",.2f"),
-        f"Paid to owners for waiting, {money}": ("reimbursement", ",.2f"),
-        f"Owners' net bills, {money}": ("owners_paid", ",.2f"),
-        f"Aggregators' profit, {money}": ("aggregator_profit", ",.2f"),
+        "Batteries at the end, %": ("final_soc_pct", "z.0f"),
+        "PV curtailed, kWh": ("curtailed_kwh", "z,.1f"),
+        "Capped by the DSO, kWh": ("capped_kwh", "z,.1f"),
+        "Losses, kWh": ("loss_kwh", "z,.1f"),
+        f"Energy at day-ahead prices, {money}": ("energy_cost", "z,.2f"),
+        f"Network charges, {money}": ("network_charges", "z,.2f"),
+        f"Compensation from the DSO, {money}": ("compensation", "z,.2f"),
+        f"Paid to owners for waiting, {money}": ("reimbursement", "z,.2f"),
+        f"Owners' net bills, {money}": ("owners_paid", "z,.2f"),
+        f"Aggregators' profit, {money}": ("aggregator_profit", "z,.2f"),
         "Rounds, most in a day": ("rounds", "d"),
     }
     return {

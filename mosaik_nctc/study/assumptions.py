@@ -56,6 +56,7 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
     problem = scenario.day_ahead.problem
     two_stage = problem in ("subgradient", "uniform")
     published = getattr(scenario.day_ahead, problem, None)
+    floor = " and the voltage floor" if published and published.voltage else ""
     notes = {
         f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
         f"{prices.level:.4g}.": True,
@@ -81,7 +82,7 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
             negotiates(scenario) and not two_stage
         ),
         f"The prices and the objective of `{problem}` are not money: nobody pays them.": two_stage,
-        f"`{problem}` linearises once and holds only the cap and the voltage floor, so its plan "
+        f"`{problem}` linearises once and holds only the cap{floor}, so its plan "
         f"may break limits in AC. day_ahead.{problem}.refresh = true holds them all.": (
             published is not None and not published.refresh
         ),

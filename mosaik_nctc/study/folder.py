@@ -19,7 +19,8 @@ from mosaik_nctc.study.setups import Start
 OWN_FILES = (SUMMARY, CHECKPOINT, REPORT, MAP, *(f"{name}.parquet" for name in TABLES), SCENARIO)
 
 
-def require_free(folder: Path, force: bool, resume: bool = False) -> None:
+def require_free(folder: Path, force: bool, resume: bool | None = None) -> None:
+    """`resume` is None for a caller that cannot resume, and so must not advise it."""
     if force and resume:
         raise InputError("--force starts again and --resume goes on. Pass only one of them.")
     if folder.exists() and not folder.is_dir():
@@ -27,9 +28,10 @@ def require_free(folder: Path, force: bool, resume: bool = False) -> None:
     if force or not folder.is_dir() or (resume and _holds_a_run(folder)):
         return
     if (folder / SUMMARY).exists():
+        go_on = "" if resume is None else " --resume goes on with an unfinished run."
         raise InputError(
-            f"{folder} already holds results. Choose another folder, pass --force to overwrite "
-            "them, or --resume to go on with an unfinished run."
+            f"{folder} already holds results. Choose another folder, or pass --force to "
+            f"overwrite them.{go_on}"
         )
     if any(path != draft_path(folder / SCENARIO) for path in folder.iterdir()):
         raise InputError(

@@ -44,6 +44,8 @@ def test_results_and_other_files_are_never_overwritten_unasked(command, street, 
     assert (status, "other files" in error) == (2, True)
     assert command(*short, "--force", "--set", "time.hours=25")[0] == 0
     assert "already holds results" in command(*short)[2]
+    assert "--resume" in command(*short)[2]
+    assert "--resume" not in command("compare", *short[1:])[2], "it has no such flag"
     assert command(*short, "--force")[0] == 0
     assert len(open_results(tmp_path).feeder) == 1
     assert (tmp_path / "thesis.tex").read_text() == "mine"

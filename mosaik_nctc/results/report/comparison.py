@@ -16,10 +16,13 @@ from mosaik_nctc.results.verdict import (
     UNMET_KWH,
     end_apart,
     figures,
+    scarcity,
     verdict,
 )
 
 COMPARISON = "compare.json"
+# As finely as the table shows them.
+SAME_SOC_PCT, SAME_ROOM_K = 1.0, 0.1
 GAINS = {
     "total": "Gain over uncontrolled",
     "owners": "  to owners",
@@ -32,7 +35,7 @@ def side_by_side(summaries: dict[str, Json]) -> Rows:
     def column(summary: Json) -> dict[str, str]:
         shown = figures(summary)
         for side, label in GAINS.items():
-            gain = summary["gain"] and f"{summary['gain'][side]:,.2f}"
+            gain = summary["gain"] and f"{summary['gain'][side]:z,.2f}"
             shown[f"{label}, {summary['currency']}"] = gain or "-"
         # Figures over part of a run would be read as if they were over all of it.
         return shown if summary["complete"] else dict.fromkeys(shown, "failed")
@@ -42,20 +45,52 @@ def side_by_side(summaries: dict[str, Json]) -> Rows:
     return [["", *summaries], *([label, *(c.get(label, "-") for c in columns)] for label in labels)]
 
 
+def _finished(summaries: dict[str, Json]) -> dict[str, Json]:
+    return {name: summary for name, summary in summaries.items() if summary["complete"]}
+
+
 def cautions(summaries: dict[str, Json]) -> list[str]:
-    lines = ["Only the market pays owners for waiting, and only a negotiation prices the network."]
-    if any(summary["unmet_kwh"] > UNMET_KWH for summary in summaries.values()):
-        lines.append("Some energy went unmet. The gains count it as money saved, not as harm.")
-    if any(s["complete"] and s["gain"] is None for s in summaries.values()):
+    """How to read the gains and the money."""
+    done = _finished(summaries).values()
+
+    def held_differs(key: str, kind: str, least: float) -> bool:
+        ends = [summary[key] for summary in done if summary["kinds"].get(kind)]
+        return bool(ends) and max(ends) - min(ends) > least
+
+    told = {
+        "Only the market pays owners for waiting, and only a negotiation prices the network.": True,
+        "Some energy went unmet. The gains count it as money saved, not as harm.": any(
+            summary["unmet_kwh"] > UNMET_KWH for summary in done
+        ),
+        "Some rooms were too cold. The gains count that as money saved, not as harm.": any(
+            summary["discomfort_kh"] > COLD_KH for summary in done
+        ),
+        "Batteries or houses end with different energy stored. The gains count what was taken "
+        "from them as money saved.": held_differs("final_soc_pct", "battery", SAME_SOC_PCT)
+        or held_differs("final_room_c", "heat_pump", SAME_ROOM_K),
+        "A gain is left out where it has no finished uncontrolled run to stand against, or "
+        "where the two end with different energy still due.": any(s["gain"] is None for s in done),
+    }
+    scarce = dict.fromkeys(line for summary in done for line in scarcity(summary))
+    return [*(text for text, holds in told.items() if holds), *scarce]
+
+
+def reservations(summaries: dict[str, Json]) -> list[str]:
+    """What the costs and the counts of violations would otherwise hide."""
+    done, lines = _finished(summaries), []
+    if end_apart(done.values()):
+        left = enumerated([f"{s['open_kwh']:z,.1f} kWh under {name}" for name, s in done.items()])
         lines.append(
-            "A gain is left out where it has no finished uncontrolled run to stand against, or "
-            "where the two end with different energy still due."
+            f"These costs are not for the same energy: cars are still due {left}. Start the run "
+            "while they are away, such as at noon."
         )
+    if any(summary["inherited_violation_steps"] for summary in done.values()):
+        lines.append("In some steps, a limit was broken even without devices.")
     return lines
 
 
 def _sentences(summaries: dict[str, Json]) -> list[str]:
-    done = {name: summary for name, summary in summaries.items() if summary["complete"]}
+    done = _finished(summaries)
     held = [name for name, s in done.items() if not s["violation_steps"]]
     broke = [
         f"{name} ({s['violation_steps']:,} of {s['steps']:,} steps)"
@@ -67,7 +102,7 @@ def _sentences(summaries: dict[str, Json]) -> list[str]:
         return [f"{n} ({s[key]:,.2f} {unit})" for n, s in done.items() if s[key] > least]
 
     short = over("unmet_kwh", UNMET_KWH, "kWh")
-    costs = [f"{s['energy_cost']:,.2f} {s['currency']} under {n}" for n, s in done.items()]
+    costs = [f"{s['energy_cost']:z,.2f} {s['currency']} under {n}" for n, s in done.items()]
     told = {
         "These did not finish: {}.": [name for name in summaries if name not in done],
         "The devices broke no limit under {}.": held,
@@ -80,15 +115,7 @@ def _sentences(summaries: dict[str, Json]) -> list[str]:
     lines = [text.format(enumerated(names)) for text, names in told.items() if names]
     if not short and any(summary["requested_kwh"] for summary in done.values()):
         lines.insert(-1, "Every EV that left had the energy it needed.")
-    if end_apart(done.values()):
-        left = enumerated([f"{s['open_kwh']:,.1f} kWh under {name}" for name, s in done.items()])
-        lines.append(
-            f"These costs are not for the same energy: cars are still due {left}. Start the run "
-            "while they are away, such as at noon."
-        )
-    if any(summary["inherited_violation_steps"] for summary in done.values()):
-        lines.append("In some steps, a limit was broken even without devices.")
-    return lines
+    return [*lines, *reservations(summaries)]
 
 
 def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:

@@ -26,7 +26,7 @@ def sentences(summary: Json) -> list[str]:
     if not summary["steps"]:
         return [*stopped, "The run finished no step, so there is no verdict."]
     cost = (
-        f"The devices' energy cost {summary['energy_cost']:,.2f} {summary['currency']} at "
+        f"The devices' energy cost {summary['energy_cost']:z,.2f} {summary['currency']} at "
         f"day-ahead prices{'' if summary['complete'] else ' so far'}."
     )
     return [*stopped, *verdict(summary), cost]
@@ -37,7 +37,8 @@ def headline(summary: Json) -> Rows:
 
 
 def notebook_html(summary: Json) -> str:
-    return f"<div>{paragraph(' '.join(sentences(summary)))}{grid(headline(summary))}</div>"
+    table = grid(headline(summary)) if summary["steps"] else ""
+    return f"<div>{paragraph(' '.join(sentences(summary)))}{table}</div>"
 
 
 def provenance(page: Page, summary: Json) -> None:

@@ -22,7 +22,7 @@ from mosaik_nctc.results.report.charts import (
     x_axis,
 )
 from mosaik_nctc.results.report.page import Page, Rows
-from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS, UNMET_KWH
+from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS, UNMET_KWH, much_due
 
 SWEEP, CASES = "sweep.json", "sweep.csv"
 MOST_ROWS = 300
@@ -41,10 +41,11 @@ SHOWN_ABOVE = {"discomfort_kh": COLD_KH, "curtailed_kwh": CURTAILED_KWH}
 def sweep_page(folder: Path, about: Json) -> Page:
     keys = list(about["varied"])
     cases = pd.read_csv(folder / CASES, dtype=str, keep_default_na=False)
+    sums = [*FIGURES, "open_kwh", "delivered_kwh", "inherited_violation_steps"]
     cases = cases.reindex(
-        columns=[*keys, "status", "failure", "currency", "violated", "folder", *FIGURES]
+        columns=[*keys, "status", "failure", "currency", "violated", "folder", *sums]
     )
-    cases[list(FIGURES)] = cases[list(FIGURES)].apply(pd.to_numeric)
+    cases[sums] = cases[sums].apply(pd.to_numeric)
     done = cases[cases.status == "done"]
     money = list(done.currency.unique())
     shown = {
@@ -94,6 +95,13 @@ def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
     if done.currency.nunique() == 1:
         span = f"{done.energy_cost.min():,.2f} to {done.energy_cost.max():,.2f}"
         lines.append(f"At day-ahead prices, the energy cost {span} {done.currency.iloc[0]}.")
+    if undone := sum(map(much_due, done.open_kwh, done.delivered_kwh)):
+        lines.append(
+            f"In {counted(undone, 'case')}, plugged-in cars are still due energy at the end, which "
+            "counts neither as unmet nor as a cost. Start while they are away, such as at noon."
+        )
+    if inherited := int((done.inherited_violation_steps > 0).sum()):
+        lines.append(f"In {counted(inherited, 'case')}, a limit was broken even without devices.")
     return lines
 
 

@@ -110,6 +110,7 @@ def test_a_failed_run_says_so_first_and_shows_its_rounds(opened, street, tmp_pat
     page = opened(tmp_path)
     assert "no agreement in 3 rounds" in page.inner_text("#verdict")
     assert "no limit" not in page.inner_text("#verdict")
+    assert "<table" not in open_results(tmp_path)._repr_html_(), "no step gives no figures"
     assert page.evaluate("document.querySelector('.figure').data[0].x") == [1, 2, 3]
 
 
