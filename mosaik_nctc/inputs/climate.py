@@ -4,10 +4,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from mosaik_nctc._arrays import Integers, Vector
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.streams import stream
 from mosaik_nctc.inputs.sun import Roof, clear_sky_w_m2, on_roof_w_m2
 
-DAY_S = 86_400
 YEAR_DAYS = 365.2425
 COLDEST_DAY = 25
 SPELL_DAYS = 6

@@ -10,6 +10,7 @@ from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._settings import Number, Positive, Settings
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.readers.prices import PriceFormat, PriceSeries, read_prices
@@ -18,7 +19,6 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 SYNTHETIC = "synthetic"
 LEVEL_DAYS = 30
-DAY_S = 86_400
 
 
 class PriceSettings(Settings):

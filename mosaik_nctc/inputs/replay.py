@@ -7,11 +7,8 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator
 
 from mosaik_nctc._arrays import Integers
-from mosaik_nctc.inputs.clock import first_instants_s, read_clock_s
-from mosaik_nctc.inputs.readers.zones import readings
+from mosaik_nctc.inputs.clock import DAY_S, first_instants_s, read_clock_s, readings
 from mosaik_nctc.inputs.timeaxis import TimeAxis
-
-DAY_S = 86_400
 
 
 def _a_date(value: object) -> date:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.readers.prices import PriceSeries
 from mosaik_nctc.inputs.streams import factors, stream
@@ -22,7 +23,7 @@ def _bump(hour: Vector, centre: float, width_hours: float) -> Vector:
 def synthetic_day_ahead(axis: TimeAxis, seed: int) -> PriceSeries:
     """Hourly prices in EUR: cheap at night, dear at breakfast and dinner, and no two days alike."""
     first_s = axis.start_s - round(3600 * (axis.clock_hours(axis.starts_s(0, 1))[0] % 1))
-    start_s = np.arange(first_s - 86_400, axis.time_s(axis.horizon_end), 3600, dtype=np.int64)
+    start_s = np.arange(first_s - DAY_S, axis.time_s(axis.horizon_end), 3600, dtype=np.int64)
     day, hour = np.divmod(np.round(axis.clock_hours(start_s)).astype(np.int64), 24)
     middle = hour + 0.5
     shape = 0.95 + 0.35 * _bump(middle, 8, 1.5) + 0.6 * _bump(middle, 18.5, 2)

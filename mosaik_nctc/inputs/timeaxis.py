@@ -13,7 +13,7 @@ from pydantic import Field, field_validator, model_validator
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc._settings import Settings
-from mosaik_nctc.inputs.clock import first_instants_s, read_clock_s
+from mosaik_nctc.inputs.clock import first_instants_s, is_zone, read_clock_s
 
 LOOK_AHEAD_HOURS = 12
 MAX_DAYS = 3660
@@ -42,13 +42,11 @@ class TimeSettings(Settings):
     @field_validator("zone")
     @classmethod
     def _known_zone(cls, zone: str) -> str:
-        try:
-            ZoneInfo(zone)
-        except (KeyError, ValueError, OSError):
+        if not is_zone(zone):
             hint = did_you_mean(zone, sorted(available_timezones()))
             raise ValueError(
                 f"{zone!r} is no time zone. Use a name such as 'Europe/Copenhagen'.{hint}"
-            ) from None
+            )
         return zone
 
     @field_validator("step_minutes")

@@ -12,6 +12,8 @@ from pydantic import ValidationError
 
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.grid.settings import BUILT_IN_BASE_LOADS
+from mosaik_nctc.inputs.prices import SYNTHETIC
+from mosaik_nctc.inputs.text import plain_text
 from mosaik_nctc.study import bundled, faults
 from mosaik_nctc.study.overrides import apply
 from mosaik_nctc.study.scenario import Scenario, as_document, source_of
@@ -21,8 +23,8 @@ MAX_BYTES = 16_000_000
 FILE_KEYS = {
     "grid.feeder": (),
     "grid.base_load": BUILT_IN_BASE_LOADS,
-    "prices.day_ahead": ("synthetic",),
-    "prices.regulating": ("synthetic",),
+    "prices.day_ahead": (SYNTHETIC,),
+    "prices.regulating": (SYNTHETIC,),
     "prices.tariff": (),
     "weather.file": (),
     "aggregator.evs.sessions": (),
@@ -88,11 +90,7 @@ def parse_toml(file: Path) -> dict[str, Any]:
         raw = file.read_bytes()
     except OSError as error:
         raise InputError(f"{file} cannot be read: {error.strerror}.") from None
-    try:
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = plain_text(raw)
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:

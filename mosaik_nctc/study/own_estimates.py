@@ -9,9 +9,10 @@ import pandas as pd
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc.inputs.readers.cells import key
+from mosaik_nctc.inputs.readers.date_cells import TimeColumn
 from mosaik_nctc.inputs.readers.files import read_table
 from mosaik_nctc.inputs.readers.formats import DatedFormat
-from mosaik_nctc.inputs.readers.moments import Custom, TimeColumn, read_moments
+from mosaik_nctc.inputs.readers.moments import Custom, read_moments
 from mosaik_nctc.inputs.readers.numbers import read_numbers
 from mosaik_nctc.inputs.readers.table import Table
 

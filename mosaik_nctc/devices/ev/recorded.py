@@ -5,7 +5,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Vector, ratio, sum_by
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
 from mosaik_nctc.devices.ev.trips import SHORTEST_STAY_HOURS, Sessions
-from mosaik_nctc.inputs.replay import DAY_S
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 

@@ -13,9 +13,10 @@ from mosaik_nctc.devices.ev.recorded import Log
 from mosaik_nctc.devices.ev.settings import EVSettings
 from mosaik_nctc.devices.ev.trips import Sessions
 from mosaik_nctc.devices.surroundings import Surroundings
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.readers import sessions as reader
 from mosaik_nctc.inputs.readers.cells import counted
-from mosaik_nctc.inputs.replay import DAY_S, Replay
+from mosaik_nctc.inputs.replay import Replay
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 

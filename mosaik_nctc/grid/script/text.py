@@ -1,12 +1,12 @@
 """Read the text files of a feeder, whichever editor saved them."""
 
-import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from mosaik_nctc.grid.script.diagnosis import ScriptError
 from mosaik_nctc.grid.script.notes import Notes
+from mosaik_nctc.inputs.text import plain_text
 
 MAX_FILE_BYTES = 256 * 2**20
 
@@ -31,22 +31,12 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes, path: Path) -> str:
-    """Text with plain line ends, from UTF-8, UTF-16 or Windows-1252."""
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        text = content.decode("utf-16", errors="replace")
-    elif content[1:4:2] == b"\0\0":
-        text = content.decode("utf-16-le", errors="replace")
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    text = text.rstrip("\0\x1a")  # DOS editors end a file with Ctrl-Z.
+    """The text of a file, unless it holds none."""
+    text = plain_text(content)
     if len(_CONTROL_CHARACTER.findall(text, 0, 1000)) > _MOST_STRAY_CHARACTERS:
         raise ScriptError(f"{path.name} is not a text file. Name a file that OpenDSS can read.")
     # EPRI's own circuits have a stray null character here and there.
-    return text.replace("\0", " ").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\0", " ")
 
 
 def commands(path: Path, notes: Notes) -> Iterator[tuple[int, str]]:

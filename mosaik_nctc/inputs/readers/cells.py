@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from mosaik_nctc._arrays import Integers, Mask
+from mosaik_nctc._arrays import Integers
 
 # A number that the file stores as a number stays one, so no decimal mark applies to it.
 Cell: TypeAlias = str | float
@@ -67,12 +67,6 @@ def distinct(cells: Cells) -> tuple[Integers, list[Cell]]:
     """Each cell's index into the distinct cells, and those in order of first appearance."""
     codes, values = pd.factorize(cells.ravel())
     return codes.astype(np.int64).reshape(cells.shape), list(values)
-
-
-def blanks(cells: Cells) -> Mask:
-    """Which cells hold no value."""
-    codes, values = distinct(cells)
-    return np.array([is_blank(value) for value in values], dtype=bool)[codes]
 
 
 def key(name: str) -> str:

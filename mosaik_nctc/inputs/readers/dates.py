@@ -8,9 +8,9 @@ import re
 from datetime import date, timedelta
 from typing import NamedTuple
 
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.readers.cells import Cell
 
-DAY_S = 86_400
 _EPOCH = date(1970, 1, 1)
 _YEARS = range(1900, 2200)
 _SPREADSHEET_EPOCH_DAYS = 25_569

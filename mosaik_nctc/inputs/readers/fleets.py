@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Vector
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.readers.cells import as_text, counted, is_blank, key, listed
-from mosaik_nctc.inputs.readers.dates import DAY_S, parse_clock_s
+from mosaik_nctc.inputs.readers.dates import parse_clock_s
 from mosaik_nctc.inputs.readers.files import read_table
 from mosaik_nctc.inputs.readers.formats import TableFormat
+from mosaik_nctc.inputs.readers.meter_columns import load_name
 from mosaik_nctc.inputs.readers.numbers import read_numbers
 from mosaik_nctc.inputs.readers.table import Table
 
@@ -87,7 +89,7 @@ def read_fleet(path: Path, *, layout: FleetFormat | None = None) -> FleetTable:
     read = ", ".join(columns)
     return FleetTable(
         name=tuple(own or None for own in name),
-        load=tuple(own.lower().removeprefix("load.") or None for own in load),
+        load=tuple(load_name(own) or None for own in load),
         bus=tuple(own.lower() or None for own in bus),
         charger_kw=numbers["charger_kw"],
         phases=numbers["phases"],

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers.cells import counted
 from mosaik_nctc.inputs.readers.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.moments import Custom, Moments, read_moments
 from mosaik_nctc.inputs.readers.table import Table
 from mosaik_nctc.inputs.readers.time_columns import TimeColumns
 
-_HOUR_S = 3600
 # So many rows in a row at a wider spacing are a coarser resolution; fewer are gaps.
 _RESOLUTION_ROWS = 12
 
@@ -140,13 +140,13 @@ def _lengths_s(table: Table, stamp_s: Integers, placed: Mask, layout: SeriesForm
     if layout.step_minutes is not None:
         step_s = round(layout.step_minutes * 60)
         # A day of 23 hours may cut a daily step short, but nothing may cut a shorter one.
-        if (spacing < step_s - (_HOUR_S if step_s >= 24 * _HOUR_S else 0)).any():
+        if (spacing < step_s - (HOUR_S if step_s >= DAY_S else 0)).any():
             raise table.fault(
                 f"has rows {spacing.min() / 60:g} minutes apart, but step_minutes is "
                 f"{layout.step_minutes:g}. Change step_minutes or remove it."
             )
         steps = np.full(len(spacing) + 1, step_s)
-    elif not len(spacing) or spacing.min() > _HOUR_S:
+    elif not len(spacing) or spacing.min() > HOUR_S:
         raise table.fault(
             "does not show how long each row holds, since no two lie within an hour. "
             "Set step_minutes, or add a column of ends and set end_column."
@@ -161,7 +161,7 @@ def _lengths_s(table: Table, stamp_s: Integers, placed: Mask, layout: SeriesForm
 def _resolutions_s(spacing: Integers) -> Integers:
     """The resolution in force at each stamp, in a file that may change it."""
     run = np.cumsum(np.diff(spacing, prepend=0) != 0)
-    lasting = (np.bincount(run)[run] >= _RESOLUTION_ROWS) & (spacing <= _HOUR_S)
+    lasting = (np.bincount(run)[run] >= _RESOLUTION_ROWS) & (spacing <= HOUR_S)
     shown = np.where(lasting | (spacing == spacing.min()), spacing, np.nan)
     return pd.Series(np.append(shown, np.nan)).ffill().bfill().to_numpy().astype(np.int64)
 

@@ -1,4 +1,4 @@
-"""Columns of dates and times as instants: the order of day and month, and the zone."""
+"""Columns of dates and times as instants, on the clock that the file or a setting names."""
 
 import re
 from collections.abc import Sequence
@@ -7,31 +7,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask
+from mosaik_nctc.inputs.clock import DAY_S, is_zone, offsets_at, readings
 from mosaik_nctc.inputs.readers import zones
-from mosaik_nctc.inputs.readers.cells import Cell, Cells, as_text, distinct, is_blank, quoted, words
+from mosaik_nctc.inputs.readers.cells import Cells, distinct, words
+from mosaik_nctc.inputs.readers.date_cells import (
+    TimeColumn,
+    day_comes_first,
+    read_spellings,
+    refuse_times,
+)
 from mosaik_nctc.inputs.readers.dates import (
-    DAY_S,
     Spelling,
-    parse_clock_s,
-    parse_date,
-    split_range,
 )
 from mosaik_nctc.inputs.readers.formats import DatedFormat
 from mosaik_nctc.inputs.readers.table import Table
 
 ZONE_KEYS = ("timezone", "tz")
-
-
-@dataclass(frozen=True)
-class TimeColumn:
-    """The cells that spell a time, and the column that they came from."""
-
-    column: int
-    cells: Cells
-    clock_s: Integers | None = None
-    """The time of day, where that is given apart from the date."""
-    date_name: str = ""
-    """The name of the column of dates in that case, which may state the zone."""
 
 
 @dataclass(frozen=True)
@@ -66,32 +57,14 @@ class Moments:
         return self.first_s > self.second_s
 
 
-def holds_clocks(table: Table, column: int) -> bool:
-    """Whether a column holds times of day, or ranges of them, without dates."""
-    return parse_clock_s(split_range(table.first(column))[0]) is not None
-
-
-def with_clocks(table: Table, dates: int, column: int, clocks: Cells) -> TimeColumn:
-    """The times that a column of dates and these times of day give together."""
-    codes, cells = distinct(clocks)
-    seconds = [parse_clock_s(cell) for cell in cells]
-    blank = np.array([is_blank(cell) for cell in cells])[codes]
-    unread = np.array([second is None for second in seconds])[codes]
-    table.refuse(unread & ~blank, column, "is not a time of day. Write it like 17:30.")
-    clock_s = np.array([second or 0 for second in seconds], dtype=np.int64)[codes]
-    return TimeColumn(
-        column, np.where(blank, "", table.cells[:, dates]), clock_s, table.names[dates]
-    )
-
-
 def read_moments(
     table: Table, columns: Sequence[TimeColumn], layout: DatedFormat, custom: Custom
 ) -> list[Moments]:
     """Read columns that share one order of day and month."""
-    spelt = [_spellings(table, column) for column in columns]
+    spelt = [read_spellings(table, column) for column in columns]
     day_first = layout.day_first
     if day_first is None:
-        day_first = _day_first(table, columns, spelt, custom)
+        day_first = day_comes_first(table, columns, spelt, custom.day_first_marks)
     if any(s and s.order_mark for _, spellings in spelt for s in spellings):
         table.notes.append(f"Read dates with the {'day' if day_first else 'month'} first.")
     # A zone that one header states holds for its neighbour too, as in "Start (UTC)" and "End".
@@ -111,58 +84,7 @@ def stated_zone(table: Table) -> str | None:
     """The one IANA zone that a column of zones names, if it does."""
     column = table.optional(ZONE_KEYS, "the time zone")
     names = [] if column is None else table.values(column)
-    return names[0] if len(names) == 1 and zones.is_zone(names[0]) else None
-
-
-def _spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spelling | None]]:
-    codes, cells = distinct(column.cells)
-    spellings = [parse_date(cell) for cell in cells]
-    unread = np.array([not s and not is_blank(c) for s, c in zip(spellings, cells, strict=True)])
-    _refuse(table, column, unread[codes], "is not a date and time. Write it like 2024-10-15 17:30.")
-    if any(s and not s.zone and _is_number(c) for s, c in zip(spellings, cells, strict=True)):
-        table.notes.append("Read numbers as a spreadsheet's dates, which count days from 1900.")
-    return codes, spellings
-
-
-def _is_number(cell: Cell) -> bool:
-    return bool(re.fullmatch(r"\d+[.,]?\d*", as_text(cell)))
-
-
-def _refuse(table: Table, column: TimeColumn, rows: Mask, cause: str) -> None:
-    if rows.any():
-        row = rows.argmax()
-        raise table.fault(f"{quoted(column.cells[row])} {cause}", row, column.column)
-
-
-def _day_first(
-    table: Table,
-    columns: Sequence[TimeColumn],
-    spelt: Sequence[tuple[Integers, list[Spelling | None]]],
-    custom: Custom,
-) -> bool:
-    open_dates = [s for _, spellings in spelt for s in spellings if s and s.order_mark]
-    days, months = any(s.day > 12 for s in open_dates), any(s.month > 12 for s in open_dates)
-    for column, (codes, spellings) in zip(columns, spelt, strict=True):
-        year_may_lead = [bool(s and s.short_year and s.order_mark == "-") for s in spellings]
-        _refuse(
-            table,
-            column,
-            np.array(year_may_lead)[codes],
-            "may begin with the year. Write the year in full, or set day_first if it is last.",
-        )
-        if not days and not months:
-            either = [
-                bool(s and s.order_mark not in custom.day_first_marks and s.day != s.month)
-                for s in spellings
-            ]
-            _refuse(
-                table,
-                column,
-                np.array(either)[codes],
-                "may have the day or the month first, and no other date shows which. "
-                "Set day_first to true or false.",
-            )
-    return days or not months
+    return names[0] if len(names) == 1 and is_zone(names[0]) else None
 
 
 def _on_own_clock(
@@ -178,12 +100,14 @@ def _on_own_clock(
     if any(s and s.order_mark for s in spellings):
         order = "day" if day_first else "month"
         cause = f"is no date with the {order} first. Write all dates one way, or set day_first."
-    _refuse(table, column, impossible, cause)
+    refuse_times(table, column, impossible, cause)
     given = np.array([s is not None for s in spellings])[codes]
     clock_s = np.array(seconds, dtype=np.int64)[codes]
     of_day_s = np.array([s.second if s else 0 for s in spellings], dtype=np.int64)[codes]
     if column.clock_s is not None:
-        _refuse(table, column, of_day_s > 0, "has a time of day already, beside this column's.")
+        refuse_times(
+            table, column, of_day_s > 0, "has a time of day already, beside this column's."
+        )
         clock_s, of_day_s = clock_s + column.clock_s, column.clock_s
     return Moments(given, clock_s, clock_s, clock_s, of_day_s == DAY_S, None)
 
@@ -215,7 +139,7 @@ def _in_utc(
     zone = _zone(table, column, heading, local, mixed, layout, custom)
     table.notes.append(f"Read times on the clock of {zone}.")
     first_s, second_s = utc_s, utc_s.copy()
-    first_s[local], second_s[local] = zones.readings(clock.clock_s[local], zone)
+    first_s[local], second_s[local] = readings(clock.clock_s[local], zone)
     return replace(clock, first_s=first_s, second_s=second_s, zone=zone)
 
 
@@ -241,7 +165,7 @@ def _fixed_offset_s(
         return offset_s
     # People write CET all year, and mean either the clock on the wall or UTC+1.
     zone, utc_s = zones.ABBREVIATIONS[label][1], clock_s - offset_s
-    in_season = [zones.offsets_at(utc_s - lag_s, zone) == offset_s for lag_s in (0, 1)]
+    in_season = [offsets_at(utc_s - lag_s, zone) == offset_s for lag_s in (0, 1)]
     out_of_season = rows & ~in_season[0] & ~in_season[1]
     if layout.zone:
         return None if out_of_season.any() else offset_s
@@ -276,7 +200,7 @@ def _zone(
             'the times have no zone. Set zone, for example to "Europe/Copenhagen" or "UTC".',
             column=column,
         )
-    if not zones.is_zone(zone):
+    if not is_zone(zone):
         raise table.fault(
             f'{zone!r} is not a time zone. Set zone to a name such as "Europe/Copenhagen" or "UTC".'
         )

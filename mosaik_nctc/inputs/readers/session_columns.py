@@ -3,8 +3,8 @@
 import re
 
 from mosaik_nctc.inputs.readers.cells import distinct, key
+from mosaik_nctc.inputs.readers.date_cells import TimeColumn, holds_clocks, with_clocks
 from mosaik_nctc.inputs.readers.dates import parse_date
-from mosaik_nctc.inputs.readers.moments import TimeColumn, holds_clocks, with_clocks
 from mosaik_nctc.inputs.readers.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.quantities import Quantity, split_unit
 from mosaik_nctc.inputs.readers.table import Table

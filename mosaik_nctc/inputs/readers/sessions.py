@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Mask, Vector
+from mosaik_nctc.inputs.clock import DAY_S, is_zone
 from mosaik_nctc.inputs.readers.cells import Cells, counted, listed, quoted
-from mosaik_nctc.inputs.readers.dates import DAY_S
 from mosaik_nctc.inputs.readers.files import read_table
 from mosaik_nctc.inputs.readers.formats import DatedFormat
 from mosaik_nctc.inputs.readers.moments import Custom, read_moments, stated_zone
@@ -24,7 +24,6 @@ from mosaik_nctc.inputs.readers.session_columns import (
     is_session_name,
 )
 from mosaik_nctc.inputs.readers.table import Table
-from mosaik_nctc.inputs.readers.zones import is_zone
 
 Action = Literal["dropped", "changed", "kept"]
 
@@ -76,11 +75,6 @@ class Sessions:
     dropped_energy_kwh: Vector
     tallies: tuple[Tally, ...]
     notes: tuple[str, ...]
-
-    @property
-    def dropped_kwh(self) -> float:
-        """The energy of the rows that are not among the sessions."""
-        return float(sum(t.energy_kwh for t in self.tallies if t.action == "dropped"))
 
 
 class SessionFormat(DatedFormat):

@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.readers.cells import Cells, as_text, distinct, is_blank, key, words
-from mosaik_nctc.inputs.readers.dates import DAY_S, looks_like_date, parse_date, split_range
+from mosaik_nctc.inputs.readers.date_cells import TimeColumn, holds_clocks, with_clocks
+from mosaik_nctc.inputs.readers.dates import looks_like_date, parse_date, split_range
 from mosaik_nctc.inputs.readers.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.moments import TimeColumn, holds_clocks, with_clocks
 from mosaik_nctc.inputs.readers.table import Table
 from mosaik_nctc.inputs.readers.zones import header_label, header_zone
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Vector
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers import epw
 from mosaik_nctc.inputs.readers.cells import key
 from mosaik_nctc.inputs.readers.files import read_table
@@ -17,7 +18,6 @@ from mosaik_nctc.inputs.readers.table import Table
 from mosaik_nctc.inputs.readers.time_columns import find_time_columns, is_time_name
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat, is_weather_name, read_values
 
-_HOUR_S = 3600
 _LONGEST_S = 5400  # as the last hour of a PVGIS file may be, once it is printed
 _LEGEND = re.compile(r"[A-Za-z][\w()]{0,7}: \S|PVGIS \(c\)")
 
@@ -99,7 +99,7 @@ def in_typical_year(times_s: Integers) -> Integers:
     day = times.day_of_year.to_numpy() - 1
     day = day - (times.is_leap_year & (day >= 59))
     first_s = np.datetime64(str(epw.TYPICAL_YEAR), "s").astype(np.int64)
-    return np.asarray(first_s + 86_400 * day.astype(np.int64) + times_s % 86_400)
+    return np.asarray(first_s + DAY_S * day.astype(np.int64) + times_s % DAY_S)
 
 
 def _is_known(name: str) -> bool:
@@ -125,11 +125,11 @@ def _as_typical_year(rows: Integers, start_s: Integers) -> Integers | None:
 
 def _around_samples(table: Table, stamp_s: Integers) -> tuple[Integers, Integers]:
     """PVGIS gives the irradiance at an instant, which stands for the hour around it."""
-    sample_s = stamp_s + round(_HOUR_S * (_stated(table, "irradiance.time.offset", 1) or 0))
-    start_s, end_s = sample_s - _HOUR_S // 2, sample_s + _HOUR_S // 2
+    sample_s = stamp_s + round(HOUR_S * (_stated(table, "irradiance.time.offset", 1) or 0))
+    start_s, end_s = sample_s - HOUR_S // 2, sample_s + HOUR_S // 2
     # So that a year's file covers a year's run.
-    start_s[0] = stamp_s[0] // _HOUR_S * _HOUR_S
-    end_s[-1] = (stamp_s[-1] // _HOUR_S + 1) * _HOUR_S
+    start_s[0] = stamp_s[0] // HOUR_S * HOUR_S
+    end_s[-1] = (stamp_s[-1] // HOUR_S + 1) * HOUR_S
     _replace_time_notes(table, "Took each PVGIS value for the hour around its instant, in UTC.")
     return start_s, end_s
 

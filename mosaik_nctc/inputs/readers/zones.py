@@ -1,14 +1,9 @@
-"""Time zones as headers, cells and settings name them, and clock times in them."""
+"""Time zones as headers and cells name them."""
 
 import re
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-import numpy as np
-import pandas as pd
-
-from mosaik_nctc._arrays import Integers
+from mosaik_nctc.inputs.clock import is_zone
 from mosaik_nctc.inputs.readers.cells import key, words
-from mosaik_nctc.inputs.readers.dates import DAY_S
 
 # Each abbreviation's offset in hours, and a zone that uses it. CST, IST and the like are left
 # out, since each stands for several offsets.
@@ -28,15 +23,6 @@ ABBREVIATIONS = {
 }
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?):?([0-5]\d)?")
 _SEASONAL = {"cetcest": "cet", "mezmesz": "cet", "eeteest": "eet", "wetwest": "wet"}
-
-
-def is_zone(name: str) -> bool:
-    """Whether the IANA database has a zone of this name."""
-    try:
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        return False
-    return True
 
 
 def offset_s(label: str) -> int | None:
@@ -74,26 +60,3 @@ def header_label(name: str) -> str:
     # In a name, "west" and "est" are words more often than zones.
     known = ("cet", "cest", "eet", "eest", "mez")
     return next((word for word in words(name) if word in known), "")
-
-
-def offsets_at(utc_s: Integers, zone: str) -> Integers:
-    """The zone's offset from UTC at each instant."""
-    instants = pd.DatetimeIndex(utc_s.astype("datetime64[s]"), tz="UTC")
-    clock = instants.tz_convert(ZoneInfo(zone)).tz_localize(None).to_numpy()
-    return clock.astype("datetime64[s]").astype(np.int64) - utc_s
-
-
-def readings(clock_s: Integers, zone: str) -> tuple[Integers, Integers]:
-    """Each clock time in UTC, by the offset before and by the offset after a change near it.
-
-    The two are equal for an ordinary time. The first is the smaller for a time that the clock
-    shows twice, and the larger for a time that it skips.
-    """
-    times, index = np.unique(clock_s, return_inverse=True)
-    before = times - offsets_at(times - DAY_S, zone)
-    after = times - offsets_at(times + DAY_S, zone)
-    before_holds = before + offsets_at(before, zone) == times
-    after_holds = after + offsets_at(after, zone) == times
-    first = np.where(after_holds & ~before_holds, after, before)
-    second = np.where(before_holds & ~after_holds, before, after)
-    return first[index], second[index]

@@ -158,7 +158,8 @@ def test_trondheim_equals_its_rows_and_every_kwh_is_accounted_for(shared):
         if r["End_plugout"] not in ("NA", r["Start_plugin"])
     )
     total_kwh = sum(number(row["El_kWh"]) for row in rows)
-    assert sessions.energy_kwh.sum() + sessions.dropped_kwh == pytest.approx(total_kwh)
+    dropped_kwh = sum(t.energy_kwh for t in sessions.tallies if t.action == "dropped")
+    assert sessions.energy_kwh.sum() + dropped_kwh == pytest.approx(total_kwh)
     assert (sessions.file_rows, sessions.file_kwh) == (6878, pytest.approx(total_kwh))
     counts = {tally.reason: tally.rows for tally in sessions.tallies}
     assert (counts["no_departure"], counts["long"]) == (34, 456)

@@ -31,7 +31,8 @@ def test_every_row_and_kwh_is_kept_or_counted_and_no_car_is_in_two_places(write,
     sessions = read_sessions(write(HEADER, *lines), zone="UTC")
     dropped = sum(tally.rows for tally in sessions.tallies if tally.action == "dropped")
     assert len(sessions.ev) + dropped == len(rows)
-    assert sessions.energy_kwh.sum() + sessions.dropped_kwh == sum(row[3] for row in rows)
+    dropped_kwh = sum(t.energy_kwh for t in sessions.tallies if t.action == "dropped")
+    assert sessions.energy_kwh.sum() + dropped_kwh == sum(row[3] for row in rows)
     assert sessions.arrival_s.tolist() == sorted(sessions.arrival_s)
     stays = defaultdict(list)
     for ev, *stay in zip(sessions.ev, sessions.arrival_s, sessions.departure_s, strict=True):
