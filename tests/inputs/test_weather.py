@@ -9,6 +9,8 @@ import pytest
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.notes import Notes
+from mosaik_nctc.inputs.readers.weather import read_weather
+from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 from mosaik_nctc.inputs.weather import WeatherSettings, load_weather
 
@@ -226,3 +228,44 @@ def test_the_southern_summer_is_in_january_with_the_sun_in_the_north():
     assert january.temperature_c.mean() > july.temperature_c.mean() + 8
     assert july.irradiance_w_m2[:24].argmax() in (11, 12)
     assert july.irradiance_w_m2.max() > 700
+
+
+def two_hours(tmp_path, *head, values="41,0.5", **layout):
+    file = tmp_path / "weather.csv"
+    rows = [f"2024-01-01 {hour}:00Z,{values}" for hour in (12, 13)]
+    file.write_text("\n".join([*head, *rows]), encoding="utf-8")
+    return read_weather(file, layout=WeatherFormat(**layout))
+
+
+@pytest.mark.parametrize(
+    ("heading", "celsius"),
+    [
+        *((name, 5) for name in ("TempF", "tmpf", "temperatureFahrenheit", "Temp (ºF)")),
+        *((name, 5) for name in ("Temp (°F) mean", "temp_f", "air degF", "Air [℉]")),
+        *((name, 41) for name in ("Temp [°C] mast F", "temp roof", "temp park")),
+    ],
+)
+def test_the_temperatures_scale_counts_wherever_the_header_has_it(tmp_path, heading, celsius):
+    record = two_hours(tmp_path, f"time,{heading},ghi", temperature_column=heading)
+    assert record.temperature_c == pytest.approx([celsius] * 2)
+
+
+def test_units_count_in_a_row_of_their_own_and_before_other_words(tmp_path):
+    below = two_hours(tmp_path, "time,temp,poa", ",°F,kW/m²")
+    assert (below.temperature_c[0], below.light_w_m2["plane"][0]) == (pytest.approx(5), 500)
+    name = "sun (kW/m2) mean"
+    inside = two_hours(tmp_path, f"time,temp,{name}", irradiance_column=name, irradiance_on="roof")
+    assert inside.light_w_m2["plane"][0] == 500
+
+
+@pytest.mark.parametrize(
+    ("title", "place"),
+    [
+        ("Latitude: 33.4° S Longitude: 70.7W", (-33.4, -70.7)),
+        ("Latitude: -33.4 south Longitude: 151.2 E", (-33.4, 151.2)),
+        ("Latitude: 55.7 Station 4 Longitude: 12.5 Weather", (55.7, 12.5)),
+    ],
+)
+def test_south_and_west_are_negative(tmp_path, title, place):
+    record = two_hours(tmp_path, title, "time,temp,ghi")
+    assert (record.latitude, record.longitude) == place

@@ -85,8 +85,8 @@ def read_weather(
         temperature_c=values[rows, 0],
         light_w_m2=dict(zip(names, values[rows, 1:].T, strict=True)),
         typical=typical,
-        latitude=_stated(table, "latitude", limit=90),
-        longitude=_stated(table, "longitude"),
+        latitude=_stated(table, "latitude", limit=90, negative="S|South"),
+        longitude=_stated(table, "longitude", negative="W|West"),
         tilt_deg=tilt,
         azimuth_deg=(azimuth + 180) % 360 if is_pvgis and azimuth is not None else None,
         notes=tuple(dict.fromkeys(notes)),
@@ -106,14 +106,20 @@ def _is_known(name: str) -> bool:
     return is_time_name(name) or is_weather_name(name)
 
 
-def _stated(table: Table, word: str, limit: float = 180) -> float | None:
-    """A number that the text above the header gives, as in "Latitude (decimal degrees): 45"."""
+def _stated(table: Table, word: str, limit: float = 180, negative: str = "") -> float | None:
+    """A number that the text above the header gives, as in "Latitude (decimal degrees): 45".
+
+    `negative` matches the words after it that stand for a minus sign, as in "33.9° S".
+    """
     pattern = rf'{word}(?: \([^)]*\))?"?:\s*(?:{{[^}}]*?"value":\s*)?(-?\d+(?:[.,]\d+)?)'
     match = re.search(pattern, table.title, re.IGNORECASE)
-    value = float(match[1].replace(",", ".")) if match else None
-    if value is not None and abs(value) > limit:
+    if match is None:
+        return None
+    value = float(match[1].replace(",", "."))
+    if abs(value) > limit:
         raise table.fault(f"states the {word} as {value:g}, which cannot be. Mend it.")
-    return value
+    side = rf"(?i)[\d\W]*(?:deg\w*\W*)?(?:{negative})\b"
+    return -abs(value) if negative and re.match(side, table.title[match.end() :]) else value
 
 
 def _as_typical_year(rows: Integers, start_s: Integers) -> Integers | None:

@@ -29,6 +29,15 @@ _LIGHT = {
         "either": "(?:solar|global)?(?:irradiance|radiation)|solar",
     }.items()
 }
+# In "Temp (°F) mean", "temp_f", "TempF" and "tmpf". The first that fits counts.
+_SCALES = [
+    re.compile(pattern)
+    for pattern in (
+        r"(?:°|deg(?:rees?)?[ _.]?|[\[(]o?) ?([cfk])(?![a-z])",
+        r"(c(?=elsius)|f(?=ahrenheit)|k(?=elvin))",
+        r"(?:^|[\W_]|te?mp(?:erature)?(?:air)?|2m|bulb)([fk])\W*$",
+    )
+]
 _COLDEST_C, _HOTTEST_C = -90, 60
 # Pyranometers read a little under zero at night; cloud edges lift a reading above the sun's own.
 _DARKEST_W_M2, _BRIGHTEST_W_M2 = -20, 1800
@@ -59,13 +68,12 @@ def read_values(table: Table, layout: WeatherFormat) -> tuple[tuple[str, ...], M
         air = table.only(_matching(table, _AIR), "the temperature", "temperature_column")
     light = _light_columns(table, layout)
     values = read_numbers(table, [air, *light.values()], layout.decimal)
-    unit = re.search(r"(?:^|[\W_]|deg)([fk])(?:ahrenheit|elvin)?\W*$", table.names[air].lower())
-    if unit:
-        values[:, 0] = values[:, 0] - 273.15 if unit[1] == "k" else (values[:, 0] - 32) / 1.8
-    table.notes.append(
-        f"Read the temperature from {table.names[air]!r}, in "
-        f"{'°C' if not unit else 'K' if unit[1] == 'k' else '°F'}."
-    )
+    heading = table.names[air]
+    scale = next((found[1] for form in _SCALES if (found := form.search(heading.lower()))), "c")
+    if scale != "c":
+        values[:, 0] = values[:, 0] - 273.15 if scale == "k" else (values[:, 0] - 32) / 1.8
+    unit = "K" if scale == "k" else f"°{scale.upper()}"
+    table.notes.append(f"Read the temperature from {heading!r}, in {unit}.")
     table.refuse(
         (values[:, 0] < _COLDEST_C) | (values[:, 0] > _HOTTEST_C),
         air,
@@ -112,8 +120,8 @@ def _light_columns(table: Table, layout: WeatherFormat) -> dict[str, int]:
 
 def _to_w_m2(table: Table, column: int) -> float:
     name = key(table.names[column])
-    if re.search("(?:wh|j)(?:per)?c?m2$", name):
+    if re.search("(?:wh|j)(?:per)?c?m2", name):
         raise table.fault(
             "holds energy. Divide it by each row's duration, and head it [W/m2].", column=column
         )
-    return 1000.0 if re.search("kw(?:per)?m2$", name) else 1.0
+    return 1000.0 if re.search("kw(?:per)?m2", name) else 1.0
