@@ -52,7 +52,39 @@ def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spe
     )
     if any(s and not s.zone and _is_number(c) for s, c in zip(spellings, cells, strict=True)):
         table.notes.append("Read numbers as a spreadsheet's dates, which count days from 1900.")
+    _refuse_half_converted(table, column, codes, spellings)
     return codes, spellings
+
+
+def _refuse_half_converted(
+    table: Table, column: TimeColumn, codes: Integers, spellings: list[Spelling | None]
+) -> None:
+    """Refuse dates of which a spreadsheet has swapped day and month.
+
+    One that expects the other order turns 12/10/2024 into 10 December, and leaves 13/10/2024 as
+    text. Dates are let through if swapping them back would spread them over more time.
+    """
+    texts = [s for s in spellings if s and s.order_mark]
+    converted = [s for s in spellings if s and not s.order_mark]
+    if not texts or any(max(s.day, s.month) <= 12 for s in texts):
+        return
+    if not converted or any(s.day > 12 for s in converted):
+        return
+
+    def span_days(dates: list[tuple[int, int, int]]) -> int:
+        certain = [(s.year, min(s.day, s.month), max(s.day, s.month)) for s in texts]
+        days = [372 * year + 31 * month + day for year, month, day in dates + certain]
+        return max(days) - min(days)
+
+    as_read = span_days([(s.year, s.month, s.day) for s in converted])
+    if span_days([(s.year, s.day, s.month) for s in converted]) <= as_read:
+        refuse_times(
+            table,
+            column,
+            np.array([bool(s and not s.order_mark and s.day != s.month) for s in spellings])[codes],
+            "seems to have day and month swapped by a spreadsheet, which left the dates after the "
+            "12th as text. Supply the file as it was downloaded, or write all dates one way.",
+        )
 
 
 def _is_number(cell: Cell) -> bool:

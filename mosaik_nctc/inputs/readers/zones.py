@@ -23,6 +23,21 @@ ABBREVIATIONS = {
 }
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?):?([0-5]\d)?")
 _SEASONAL = {"cetcest": "cet", "mezmesz": "cet", "eeteest": "eet", "wetwest": "wet"}
+# These names lie inside ordinary words, so they count only as a pair with a slash.
+_PAIR = re.compile(r"(?<![a-z])([a-z]{2,3}t) ?/ ?([a-z]{2,3}t)(?![a-z])")
+_PAIRS = {
+    frozenset(pair.split("/")): zone
+    for pair, zone in {
+        "gmt/bst": "Europe/London",
+        "cet/cest": "Europe/Berlin",
+        "eet/eest": "Europe/Helsinki",
+        "est/edt": "America/New_York",
+        "cst/cdt": "America/Chicago",
+        "mst/mdt": "America/Denver",
+        "pst/pdt": "America/Los_Angeles",
+        "aest/aedt": "Australia/Sydney",
+    }.items()
+}
 
 
 def offset_s(label: str) -> int | None:
@@ -42,6 +57,8 @@ def header_zone(name: str) -> str | None:
     for pair, abbreviation in _SEASONAL.items():
         if pair in key(name):
             return ABBREVIATIONS[abbreviation][1]
+    if (names := _PAIR.search(name.lower())) and frozenset(names.groups()) in _PAIRS:
+        return _PAIRS[frozenset(names.groups())]
     if key(name) in ("hourdk", "timedk"):
         return "Europe/Copenhagen"
     return next((zone for zone in re.findall(r"[A-Z]\w+/[\w/]+", name) if is_zone(zone)), None)
@@ -51,8 +68,13 @@ def header_label(name: str) -> str:
     """The label of the fixed offset that a column's name states, or ""."""
     if header_zone(name):
         return ""
-    if match := re.search(r"(?:utc|gmt) ?[+-] ?[\d:.]+", name.lower().replace("−", "-")):
+    # Of two offsets or names, neither holds all year. Their label is unknown, and asks for a zone.
+    lower, offset = name.lower().replace("−", "-"), r"[+-] ?[\d:.]+"
+    start = rf"(?:(?:utc|gmt) ?{offset}|(?<=[\[(])[+-]\d\d:?\d\d)"
+    if match := re.search(rf"{start}(?: ?/ ?(?:utc|gmt)? ?{offset})?", lower):
         return match[0].replace(" ", "")
+    if match := re.search(r"[\[(]([A-Z]{1,2}ST ?/ ?[A-Z]{1,2}DT|GMT ?/ ?[A-Z]{1,2}ST)[\])]", name):
+        return match[1].lower().replace(" ", "")
     if {"utc", "gmt"} & set(words(name)) or re.search("^(?:utc|gmt)|(?:utc|gmt)$", key(name)):
         return "utc"
     if match := re.search(r"[\[(]([A-Z]{2,3}T)[\])]", name):

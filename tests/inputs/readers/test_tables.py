@@ -269,3 +269,40 @@ def test_a_workbook_is_read_from_its_only_table_or_from_the_sheet_named(tmp_path
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100)
     with pytest.raises(InputError, match="unpacks to"):
         read(path, sheet="2024")
+
+
+@pytest.mark.parametrize(
+    ("clock", "hours_ahead"),
+    [
+        ("GMT/BST", 1),
+        ("EDT/EST", -4),
+        ("CST/CDT", -5),
+        ("CEST/CET", 2),
+        ("+03:00", 3),
+        ("UTC/GMT", 0),
+    ],
+)
+def test_a_clock_in_the_header_outranks_the_scenarios(write, clock, hours_ahead):
+    path = write(f"time ({clock}),a [kW]", "2024-10-13 12:00,1", "2024-10-13 13:00,2")
+    assert read_meters(path, zone="Asia/Tokyo").start_s[0] == NOON - 3600 * hours_ahead
+
+
+@pytest.mark.parametrize("clock", ["UTC+1/UTC+2", "GMT+1/+2", "NZST/NZDT", "GMT/IST"])
+def test_neither_of_two_offsets_in_the_header_is_taken_for_the_whole_year(write, clock):
+    path = write(f"time ({clock});price [EUR/kWh]", *ROWS)
+    with pytest.raises(InputError, match=r"unknown zone.*Set zone"):
+        read(path)
+    assert min(read(path, zone="Europe/Oslo")) == NOON - 7200
+
+
+@pytest.mark.parametrize(("first", "days"), [("2024-01-01", 366), ("2024-12-01", 31)])
+def test_dates_that_a_spreadsheet_took_for_month_first_are_refused(write, first, days):
+    dates = pd.date_range(first, periods=days)
+    cells = [f"{day:%Y-%d-%m}" if day.day <= 12 else f"{day:%d/%m/%Y}" for day in dates]
+    with pytest.raises(InputError, match=r"line \d.*day and month swapped"):
+        read(write(HEADER, *(f"{cell};1" for cell in cells)), step_minutes=1440)
+
+
+def test_dates_in_two_spellings_that_follow_each_other_are_read(write):
+    path = write(HEADER, "2024-10-12 12:00;1", "13/10/2024 12:00;2")
+    assert read(path, step_minutes=1440) == {NOON - 86400: 1, NOON: 2}
