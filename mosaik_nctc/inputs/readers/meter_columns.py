@@ -50,7 +50,7 @@ def long_columns(
             or [column for column in free if looks_like_number(table.first(column))]
         )
         column = table.only(actives, "the power or energy", "value_column")
-    active = MeterColumn(column, "", _quantity(table, column, unit or _unit_in_rows(table)))
+    active = MeterColumn(column, "", _quantity(table, column, _common_unit(table, unit)))
     if active.quantity.is_reactive:
         raise table.fault("is not active power or energy. Change value_column.", column=column)
     if not reactives:
@@ -69,6 +69,7 @@ def wide_columns(
     table: Table, spent: Collection[int], unit: str | None
 ) -> tuple[list[MeterColumn], list[MeterColumn]]:
     """The active columns of a file with a column per load, and the reactive ones in that order."""
+    unit = _common_unit(table, unit)
     columns, unused = [], []
     for index, name in enumerate(table.names):
         if index in spent:
@@ -110,17 +111,26 @@ def _counts_rows(table: Table, column: int) -> bool:
     return any(texts == list(map(str, range(first, first + len(table)))) for first in (0, 1))
 
 
-def _unit_in_rows(table: Table) -> str | None:
+def _common_unit(table: Table, unit: str | None) -> str | None:
+    """The unit that a column of units gives, or else the setting. The two must agree."""
     column = table.optional(["unit"], "the unit")
     units = [] if column is None else table.values(column)
-    if len({unit.lower() for unit in units}) > 1:
+    if not any(map(_as_quantity, units)):
+        return unit
+    if len(set(map(_as_quantity, units))) > 1:
         raise table.fault(f"mixes {listed(units)}. Give each a column of its own.", column=column)
-    return units[0] if units else None
+    if unit and _as_quantity(unit) != _as_quantity(units[0]):
+        raise table.fault(f"says {units[0]!r}, but unit is {unit!r}. Remove unit.", column=column)
+    return units[0]
+
+
+def _as_quantity(unit: str) -> Quantity | None:
+    return split_unit(f"[{unit}]")[1]
 
 
 def _quantity(table: Table, column: int, unit: str | None) -> Quantity:
     stated = split_unit(table.names[column])[1]
-    wanted = split_unit(f"[{unit}]")[1] if unit else None
+    wanted = _as_quantity(unit) if unit else None
     if stated and wanted and not stated.is_reactive and stated != wanted:
         raise table.fault(f"is in {stated}, but unit is {unit!r}. Remove unit.", column=column)
     quantity = stated or wanted

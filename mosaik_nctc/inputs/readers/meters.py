@@ -30,6 +30,8 @@ from mosaik_nctc.inputs.readers.time_columns import find_time_columns, is_time_n
 
 # Consumption does not rise for so many intervals without ever falling, but a register does.
 _REGISTER_RISES = 12
+# Nor does it rise so many times for each fall, as a register does that is reset every day.
+_RISES_PER_RESET = 20
 
 
 @dataclass(frozen=True)
@@ -170,12 +172,13 @@ def _refuse_registers(
     table: Table, values: Matrix, columns: list[MeterColumn], loads: list[str]
 ) -> None:
     change = np.diff(values[:, : len(loads)], axis=0)
-    rising = ((change > 0).sum(axis=0) >= _REGISTER_RISES) & ~(change < 0).any(axis=0)
-    for index in np.flatnonzero(rising):
+    rises, falls = (change > 0).sum(axis=0), (change < 0).sum(axis=0)
+    for index in np.flatnonzero(rises >= np.maximum(_REGISTER_RISES, _RISES_PER_RESET * falls)):
         if columns[index].quantity.is_energy:
+            but = f", but for {counted(int(falls[index]), 'reset')}" if falls[index] else ""
             raise table.fault(
-                f"the energy of {quoted(loads[index])} only ever rises, as a register's running "
-                "total does. Set cumulative to true or false."
+                f"the energy of {quoted(loads[index])} only ever rises{but}, as a register's "
+                "running total does. Set cumulative to true or false."
             )
 
 
@@ -190,7 +193,8 @@ def _register_steps(
         if not column.quantity.is_reactive and (own < 0).any():
             raise table.fault(
                 f"falls at {utc_text(read_s[(own < 0).argmax() + 1])}, which a running total "
-                "cannot. Mend the reading, or remove cumulative.",
+                "cannot. Mend the reading, add the total before a reset to those after it, or "
+                "remove cumulative.",
                 column=column.index,
             )
     table.notes.append("Took each energy as the rise from one reading to the next.")

@@ -13,7 +13,11 @@ _SYMBOLS = {"€": frozenset({"EUR"}), "£": frozenset({"GBP"}), "$": _DOLLARS}
 _HUNDREDTHS = {
     **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "snt"), _DOLLARS | {"EUR"}),
     **dict.fromkeys(("eurct", "ceur", "eurcent", "eurocent", "eurocents"), frozenset({"EUR"})),
-    **dict.fromkeys(("øre", "öre", "ore", "oere"), _CROWNS),
+    **dict.fromkeys(("centime", "centimes"), frozenset({"EUR", "CHF"})),
+    **dict.fromkeys(("céntimos", "centimos", "cêntimos", "centesimi"), frozenset({"EUR"})),
+    **dict.fromkeys(("centen", "eurocenten", "sentti", "senttiä"), frozenset({"EUR"})),
+    **dict.fromkeys(("grosz", "groszy"), frozenset({"PLN"})),
+    **dict.fromkeys(("øre", "ører", "öre", "ore", "oere"), _CROWNS),
     **dict.fromkeys(("p", "pence"), frozenset({"GBP"})),
     **dict.fromkeys(("rp", "rappen"), frozenset({"CHF"})),
 }

@@ -81,7 +81,7 @@ def find_energy(table: Table, named: str | None, unit: str | None) -> tuple[int,
         column = table.named(named, "energy_column")
     else:
         columns = [c for c, name in enumerate(table.names) if _is_energy(name)]
-        measured = [c for c, name in enumerate(table.names) if _is_energy_unit(_split(name)[1])]
+        measured = [c for c, name in enumerate(table.names) if _may_be_energy(name)]
         column = table.only(columns or measured, "the energy", "energy_column")
     stated = _split(table.names[column])[1]
     wanted = split_unit(unit)[1] if unit else None
@@ -122,3 +122,9 @@ def _is_energy(name: str) -> bool:
     if quantity is None:
         return bool(_ENERGY.fullmatch(key(label))) and bool(re.search("energy|consum", key(label)))
     return _is_energy_unit(quantity) and bool(_ENERGY.fullmatch(key(label)))
+
+
+def _may_be_energy(name: str) -> bool:
+    """Whether a column is in kWh, and is not the battery's size."""
+    label, quantity = _split(name)
+    return _is_energy_unit(quantity) and not re.search("^battery(?:size)?$|capacity", key(label))

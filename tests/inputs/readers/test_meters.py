@@ -89,3 +89,17 @@ def test_loads_of_different_resolutions_are_refused(write):
 def test_what_a_meter_file_leaves_open_is_refused(write, header, layout, message):
     with pytest.raises(InputError, match=message):
         read(quarters(write, header, "1,2", "1,2"), **layout)
+
+
+@pytest.mark.parametrize(("header", "row"), [("load,value,unit", "a,400,W"), ("a,unit", "400,W")])
+def test_a_column_of_units_counts_and_no_setting_overrules_it(write, header, row):
+    path = quarters(write, header, row, row)
+    assert read(path).p_kw.tolist() == [[0.4], [0.4]]
+    with pytest.raises(InputError, match="says 'W', but unit is 'kW'"):
+        read(path, unit="kW")
+
+
+def test_a_register_that_is_reset_every_day_does_not_pass_for_consumption(write):
+    path = quarters(write, "a [kWh]", *(1 + quarter % 96 for quarter in range(192)))
+    with pytest.raises(InputError, match="only ever rises, but for 1 reset"):
+        read(path)

@@ -164,3 +164,9 @@ def test_a_lone_row_in_the_repeated_hour_is_not_placed_by_guess(write):
     series = read_prices(write("time (CET/CEST);EUR/kWh", *rows))
     assert series.price_per_kwh.tolist() == [0, 1, 3, 4]
     assert any("clock repeats" in note for note in series.notes)
+
+
+@pytest.mark.parametrize("heading", ["Prix (centimes/kWh)", "céntimos €/kWh", "Hinta senttiä/kWh"])
+def test_cents_in_other_languages_are_hundredths(write, heading):
+    series = read_prices(hourly(write, heading, "25", "25"), currency="EUR")
+    assert series.price_per_kwh.tolist() == [0.25, 0.25]

@@ -124,3 +124,9 @@ def test_a_zone_in_the_header_outranks_the_scenarios(write, times, arrival):
     sessions = read_sessions(path, zone="Europe/Oslo")
     assert sessions.arrival_s == utc(f"2024-10-13 {arrival}")
     assert sessions.departure_s - sessions.arrival_s == 14 * 3600
+
+
+def test_a_batterys_size_is_not_taken_for_the_energy_charged(write):
+    path = write("ev,arrival,departure,battery_kwh", "a,2024-10-13 17:00Z,2024-10-13 19:00Z,64")
+    with pytest.raises(InputError, match=r"no column for the energy.*Set energy_column"):
+        read_sessions(path)
