@@ -79,3 +79,22 @@ def test_a_table_places_the_cars_of_a_charging_log(tabled, tmp_path):
 def test_a_row_that_does_not_fit_is_named(tabled, row, message):
     with pytest.raises(InputError, match=f"fleet.csv, line 3: .*{message}"):
         prepare(tabled("load,bus,phases,km_per_day", "house2,,,", row))
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [("house1,200,", r"40 kWh, more than .*\(30\)"), ("house1,,07:00", "never home")],
+)
+def test_a_row_is_checked_together_with_the_fleets_keys(tabled, row, message):
+    half = {"aggregator.north.evs.soc_min_pct": 50}
+    with pytest.raises(InputError, match=f"fleet.csv, line 2: .*{message}"):
+        prepare(tabled("load,km_per_day,arrival", row, others=half))
+
+
+def test_a_number_sign_in_a_name_does_not_send_its_second_car_elsewhere(tabled, tmp_path):
+    log = tmp_path / "log.csv"
+    times = "2024-10-15 17:00,2024-10-16 07:00"
+    log.write_text(f"ev,arrival,departure,energy_kwh\nvan#7,{times},5\nvan#7,{times},7")
+    rows = ("name,load", "van,house2", "van#7,house1")
+    study = prepare(tabled(*rows, others={"aggregator.north.evs.sessions": log}))
+    assert study.devices_table()["devices"]["bus"][:2] == ["house1.1.4"] * 2

@@ -1,5 +1,6 @@
 """Makes a fleet of EVs from a charging log, a fleet table, or both."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -105,16 +106,19 @@ def _require_possible_habits(path: Path, table: FleetTable, settings: EVSettings
     filled = Described(_numbered(len(table.name)), {n: getattr(table, n) for n in HABIT_COLUMNS})
     daily_kwh = filled.each("km_per_day", settings.km_per_day)
     daily_kwh *= filled.each("kwh_per_km", settings.kwh_per_km)
-    battery_kwh = filled.each("battery_kwh", settings.battery_kwh)
-    for row in np.flatnonzero(daily_kwh > battery_kwh * (1 + 1e-9)):
+    usable_kwh = filled.each("battery_kwh", settings.battery_kwh) * settings.usable_share
+    for row in np.flatnonzero(daily_kwh > usable_kwh * (1 + 1e-9)):
         raise InputError(
             f"{path.name}, {table.places[row]}: km_per_day × kwh_per_km is {daily_kwh[row]:g} "
-            f"kWh, more than battery_kwh ({battery_kwh[row]:g}). Correct one of the three."
+            f"kWh, more than battery_kwh has between soc_min_pct and soc_max_pct "
+            f"({usable_kwh[row]:g}). Correct one of them."
         )
-    for row in np.flatnonzero(table.arrival_hour == table.departure_hour):
+    arrival = filled.each("arrival_hour", settings.arrival_hour)
+    departure = filled.each("departure_hour", settings.departure_hour)
+    for row in np.flatnonzero(np.isclose(arrival, departure)):
         raise InputError(
             f"{path.name}, {table.places[row]}: arrival equals departure, so the car is never "
-            "home. Correct one of them."
+            "home. Give the row both times, and let them differ."
         )
 
 
@@ -123,7 +127,7 @@ def _rows_of(names: list[str], path: Path, table: FleetTable, notes: Notes) -> I
     known = {name.casefold(): row for row, name in enumerate(table.name) if name}
     rows = []
     for name in names:
-        row = known.get(name.casefold(), known.get(name.casefold().partition("#")[0]))
+        row = known.get(name.casefold(), known.get(re.sub(r"#\d+#*$", "", name.casefold())))
         if row is None:
             raise InputError(
                 f"{path.name} has no row whose name is {name!r}, an EV of the charging log. "

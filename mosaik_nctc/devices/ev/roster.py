@@ -1,7 +1,5 @@
 """Makes a fleet of EVs from its settings."""
 
-from datetime import time
-
 import numpy as np
 
 from mosaik_nctc._arrays import Vector
@@ -47,16 +45,12 @@ class Private(Wire):
         return SyntheticTrips(self.habits, surroundings)
 
 
-def _hour(clock: time) -> float:
-    return clock.hour + clock.minute / 60
-
-
 def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) -> Habits:
     """What a fleet table gives is that owner's habit. The rest spreads around the fleet's."""
     count, stream = len(evs.names), surroundings.stream
     early, late = (deviations(stream("habit", purpose), count) for purpose in ("home", "away"))
-    home = evs.each("arrival_hour", _hour(settings.arrival))
-    away = evs.each("departure_hour", _hour(settings.departure))
+    home = evs.each("arrival_hour", settings.arrival_hour)
+    away = evs.each("departure_hour", settings.departure_hour)
     arrival = evs.each("arrival_hour", home + settings.arrival_spread_minutes / 60 * early)
     departure = evs.each("departure_hour", away + settings.departure_spread_minutes / 60 * late)
     departure += 24 * (away < home)

@@ -107,6 +107,14 @@ class EVSettings(PlacementSettings):
     """Settles what the fleet table leaves open."""
 
     @property
+    def arrival_hour(self) -> float:
+        return self.arrival.hour + self.arrival.minute / 60
+
+    @property
+    def departure_hour(self) -> float:
+        return self.departure.hour + self.departure.minute / 60
+
+    @property
     def min_kw(self) -> float:
         return self.min_current_a * 0.23 * self.phases
 
