@@ -19,6 +19,7 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 SYNTHETIC = "synthetic"
 LEVEL_DAYS = 30
+PriceKey = Literal["day_ahead", "regulating", "tariff"]
 
 
 class PriceSettings(Settings):
@@ -172,13 +173,13 @@ def _day_before(series: PriceSeries, axis: TimeAxis, file: str) -> Vector:
 
 def read_series(
     settings: PriceSettings,
-    key: Literal["day_ahead", "regulating", "tariff"],
+    key: PriceKey,
     currency: str | None,
     area: str | None,
     notes: Notes,
 ) -> PriceSeries:
     path, layout = Path(getattr(settings, key)), getattr(settings, f"{key}_format")
-    market = None if key == "tariff" else key
+    market, area = (None, None) if key == "tariff" else (key, area)
     try:
         series = read_prices(path, market=market, area=area, currency=currency, layout=layout)
     except InputError as error:

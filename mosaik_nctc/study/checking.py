@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, get_args
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc._wire import Json
@@ -13,15 +13,13 @@ from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.inspection import inspect
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.prices import SYNTHETIC, load_prices, on_steps, read_series
+from mosaik_nctc.inputs.prices import SYNTHETIC, PriceKey, load_prices, on_steps, read_series
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.study.feeder_findings import findings
 from mosaik_nctc.study.loading import load_scenario
 from mosaik_nctc.study.preparation import find_sites, make_rosters, place_clients, prepare
 from mosaik_nctc.study.salvage import salvage
 from mosaik_nctc.study.scenario import Scenario, source_of
-
-MARKETS: tuple[Literal["day_ahead", "regulating"], ...] = ("day_ahead", "regulating")
 
 
 @dataclass
@@ -75,20 +73,18 @@ def check_inputs(name: str, overrides: dict[str, Any]) -> Checked:
 def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: Checked) -> None:
     prices = scenario.prices
     if axis and prices.day_ahead:
-        try:
-            load_prices(prices, axis, scenario.seed, Notes())
+        with checked.noting():
+            load_prices(prices, axis, scenario.seed, Notes(), scenario.forecast.repeats_prices)
             return
-        except InputError as error:
+    currency, area = "EUR" if prices.day_ahead == SYNTHETIC else prices.currency, prices.area
+    for key in get_args(PriceKey):  # each file by itself, since the first fault hides the others
+        if isinstance(file := getattr(prices, key), str) and file not in ("", SYNTHETIC):
             with checked.noting():
-                raise
-            if not str(error).startswith("prices.day_ahead"):
-                return
-    for market in MARKETS:  # each file by itself, since the first fault hides the second
-        if (file := getattr(prices, market)) and file != SYNTHETIC:
-            with checked.noting():
-                series = read_series(prices, market, prices.currency, prices.area, Notes())
+                series = read_series(prices, key, currency, area, Notes())
+                if key == "day_ahead":
+                    currency, area = series.currency, area or series.area
                 if axis:
-                    on_steps(series, axis, market, file)
+                    on_steps(series, axis, key, file)
 
 
 def _check_fleets(

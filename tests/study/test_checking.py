@@ -116,3 +116,13 @@ def test_a_scenario_with_nothing_sound_in_it_lists_what_it_lacks(command, tmp_pa
     status, _, errors = command("check", tmp_path / "bare.toml")
     assert status == 2
     assert all(f"bare.toml: {key}" in errors for key in ("time", "grid", "prices", "aggregator"))
+
+
+def test_one_faulty_price_file_neither_hides_another_nor_blames_a_sound_one(check, tmp_path):
+    hours = [f"2024-10-{day}T{hour:02}:00Z,1" for day in (15, 16, 17) for hour in range(24)]
+    (tmp_path / "day_ahead.csv").write_text("\n".join(["time,EUR/MWh", *hours[:2]]))
+    (tmp_path / "regulating.csv").write_text("\n".join(["time,price per MWh", *hours]))
+    (tmp_path / "tariff.csv").write_text("nothing,useful\n1,2\n")
+    _, report, _ = check(*(f"prices.{file.stem}={file}" for file in tmp_path.glob("*.csv")))
+    keys = [fault.split(": ")[1] for fault in report["faults"]]
+    assert keys == ["prices.day_ahead", "prices.tariff"]
