@@ -12,7 +12,7 @@ from mosaik_nctc.grid.script.text import decode, read_bytes
 Content = Literal["numbers", "binary", "coordinates"]
 
 _ARRAY_FROM_FILE = re.compile(r"\s*[A-Za-z]+\s*=")
-_DECIMAL_COMMAS = re.compile(r"(?:-?\d+(?:,\d+)?[ \t]*\n)+")
+_DECIMAL_COMMA = re.compile(r"-?\d+(?:,\d+)?(?:[eE][-+]?\d+)?")
 
 
 class DataFiles:
@@ -27,6 +27,7 @@ class DataFiles:
         self._scratch = scratch
         self._notes = notes
         self._copies: dict[tuple[Path, Content], str] = {}
+        self._rows: dict[str, int] = {}
         self.latest: Path | None = None
         """The file that the current command reads, for the message if it fails."""
 
@@ -35,12 +36,14 @@ class DataFiles:
         path = self.latest = self._finder.file(word.value)
         if (path, holds) not in self._copies:
             content = read_bytes(path)
+            name = self._copies[path, holds] = f"data{len(self._copies)}"
             if holds != "binary":
                 text = decode(content, path)
                 content = text.encode()
                 if holds == "numbers":
-                    self._note_misreadings(text, path)
-            name = self._copies[path, holds] = f"data{len(self._copies)}"
+                    rows = [row.strip() for row in text.rstrip().split("\n")]
+                    self._rows[name] = len(rows)
+                    self._note_misreadings(rows, path)
             (self._scratch / name).write_bytes(content)
         name = self._copies[path, holds]
         return Parameter(word.name, name, name)
@@ -55,18 +58,32 @@ class DataFiles:
         copy = self.staged(inner[0], "binary" if binary else "numbers")
         return Parameter.of(joined([copy, *inner[1:]]), word.name)
 
-    def _note_misreadings(self, text: str, path: Path) -> None:
-        rows = text.rstrip()
-        if "\n\n" in rows or rows.startswith("\n"):
+    def length(self, word: Parameter) -> int | None:
+        """How many values an array or a staged text file holds. None for a binary file."""
+        if not _ARRAY_FROM_FILE.match(word.value):
+            return self._rows.get(word.value, len(word.value.replace(",", " ").split()))
+        source, *options = parameters(word.value)
+        header = any(o.name[:1] in ("h", "H") and o.value[0] in "yYtT" for o in options)
+        return self._rows[source.value] - header if source.value in self._rows else None
+
+    def _note_misreadings(self, rows: list[str], path: Path) -> None:
+        if "" in rows:
             self._notes.add("OpenDSS reads a blank line as zero, and there are some in", path.name)
-        if "," in rows and _DECIMAL_COMMAS.fullmatch(rows + "\n") and not _counts_up(rows):
+        if _may_have_decimal_commas([row for row in rows if row]):
             self._notes.add(
                 "OpenDSS ends a column at a comma, but these files may have decimal commas",
                 path.name,
             )
 
 
-def _counts_up(rows: str) -> bool:
-    """Whether the first column rises from row to row, as hours do."""
-    first = [int(row.partition(",")[0]) for row in rows.split("\n")]
-    return first == sorted(set(first))
+def _may_have_decimal_commas(rows: list[str]) -> bool:
+    if not any("," in row for row in rows):
+        return False
+    # A spreadsheet puts such a number in quotes, or tabs between the columns.
+    if not all(_DECIMAL_COMMA.fullmatch(c.strip('" ')) for row in rows for c in row.split("\t")):
+        return False
+    first = [row.partition(",")[0] for row in rows]
+    if not all(map(str.isdecimal, first)):
+        return True
+    hours = list(map(int, first))  # A first column that rises from row to row counts the hours.
+    return hours != sorted(set(hours))

@@ -25,6 +25,7 @@ _TOO_MANY_CONTROL_ITERATIONS = 485
 _NEW = re.compile(r"new[ \t]+(?:object=)?\"?(\w+)\.", re.IGNORECASE)
 _ARRAY_FROM_FILE = re.compile(r"""[("'\[{]\s*[A-Za-z]+\s*=""")
 _DECIMAL_COMMA = re.compile(r"=\s*-?\d+,\d+(?:\s|$)")
+_SHAPE_VALUES = ("mult", "pmult", "qmult", "csvfile", "pqcsvfile")
 _NEEDS_A_LOOK = GUARDED_CLASSES | {"circuit"}
 
 
@@ -57,6 +58,8 @@ class Interpreter:
         self._engine = engine
         self._stack: list[_Place] = []
         self._calls: Counter[Path] = Counter()
+        self._points: int | None = None
+        """The `npts` of the load shape that is being defined."""
         self._first_circuit: list[Path] = []
         """The files that were open at `New Circuit`, outermost first."""
 
@@ -176,10 +179,28 @@ class Interpreter:
         return str(self._engine.dss.ActiveClass.ActiveClassName()).lower()
 
     def _properties(self, kind: str, words: list[Parameter]) -> list[Parameter]:
-        return safe_properties(kind, words, self._data, self.notes)
+        kept = safe_properties(kind, words, self._data, self.notes)
+        if kind == "loadshape":
+            self._check_lengths(kept)
+        return kept
+
+    def _check_lengths(self, words: list[Parameter]) -> None:
+        """Point out a shape that OpenDSS will cut, or fill with zeros, in silence."""
+        for word in words:
+            if word.name == "npts":
+                self._points = int(word.value) if word.value.isdecimal() else None
+            elif word.name in _SHAPE_VALUES and self._points:
+                length = self._data.length(word)
+                if length not in (None, self._points):
+                    self.notes.add(
+                        "Some load shapes have more or fewer values than their `npts`, so OpenDSS "
+                        "cuts them short or fills them with zeros",
+                        f"{self._here} ({length} for {self._points})",
+                    )
 
     def _edit(self, verb: str, target: Parameter, words: list[Parameter]) -> None:
         kind = target.value.lower().partition(".")[0]
+        self._points = None
         if (verb, kind) == ("new", "circuit"):
             self._begin_circuit()
         kept = self._properties(kind, words)
@@ -206,6 +227,7 @@ class Interpreter:
         """Run `Class.name.property=value ...`, where the class and the name may be left out."""
         target, _, name = words[0].name.rpartition(".")
         if target:
+            self._points = None
             self._engine.run(f"select {Parameter.of(target)}")
         kind = self._engine.dss.Element.Name().partition(".")[0] if self._engine.has_circuit else ""
         kept = self._properties(kind.lower(), [words[0]._replace(name=name), *words[1:]])

@@ -1,7 +1,10 @@
+from contextlib import closing
+
 import numpy as np
 import pytest
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.grid.script import compile_feeder
 
 SHAPE = [0.25, 0.5, 2.0]
 
@@ -180,3 +183,27 @@ def test_a_curve_given_as_points_sets_the_efficiency_of_a_pv_system(extended, si
     ).dss
     dss.Circuit.SetActiveElement("pvsystem.roof")
     assert -dss.CktElement.Powers()[::2].sum() == pytest.approx(6 * 0.88, abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("values", "data", "note"),
+    [
+        ("mult=(file=a.csv)", '"0,5"\n"0,6"\n"0,5"\n', "decimal commas"),
+        ("mult=(file=a.csv)", " 0,5\n1,2E-02\n1,4\t0,1\n", "decimal commas"),
+        ("mult=(file=a.csv)", "1\n \n3\n", "blank line"),
+        ("mult=(file=a.csv)", "1,2,3\n", "(1 for 3)"),
+        ("csvfile=a.csv", "1\n2\n3\n4\n", "(4 for 3)"),
+        ("\n~ mult=(0,5 0,6 0,7)", "", "(6 for 3)"),
+        ("mult=(1 2)", "", "(2 for 3)"),
+        ("mult=(file=a.csv col=2 header=yes)", "hour,kw\n1,5\n2,6\n3,5\n\n", None),
+        ("mult=(file=a.csv col=2)", "1,5\n2,6\n3,5\n", None),
+        ("mult=[1, 2, 3]", "", None),
+    ],
+)
+def test_a_shape_that_opendss_misreads_in_silence_is_named(tmp_path, values, data, note):
+    (tmp_path / "a.csv").write_text(data)
+    (tmp_path / "Master.dss").write_text(
+        f"set defaultbasefrequency=50\nnew circuit.a\nnew loadshape.x npts=3 interval=1 {values}"
+    )
+    with closing(compile_feeder(tmp_path / "Master.dss")) as feeder:
+        assert note in feeder.notes[0] if note else not feeder.notes
