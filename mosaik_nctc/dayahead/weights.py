@@ -17,7 +17,7 @@ class _Published(Settings):
     misses. True linearises again, with the margins, until every limit holds in AC."""
     stop_change: Positive = 0.001
     """The papers' γ: the rounds end once no price moves by as much. The DSO's limits may then
-    still be passed by `stop_change / step` kW."""
+    still be passed by `stop_change / step` kW on each connection, or in all under "uniform"."""
 
     @model_validator(mode="after")
     def _refresh_holds_all(self) -> Self:
