@@ -242,7 +242,7 @@ def two_hours(tmp_path, *head, values="41,0.5", **layout):
     [
         *((name, 5) for name in ("TempF", "tmpf", "temperatureFahrenheit", "Temp (ºF)")),
         *((name, 5) for name in ("Temp (°F) mean", "temp_f", "air degF", "Air [℉]")),
-        *((name, 41) for name in ("Temp [°C] mast F", "temp roof", "temp park")),
+        *((name, 41) for name in ("Temp [°C] mast F", "temp roof", "temp park", "temp (F1)")),
     ],
 )
 def test_the_temperatures_scale_counts_wherever_the_header_has_it(tmp_path, heading, celsius):

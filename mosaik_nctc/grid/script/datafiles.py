@@ -62,9 +62,11 @@ class DataFiles:
         """How many values an array or a staged text file holds. None for a binary file."""
         if not _ARRAY_FROM_FILE.match(word.value):
             return self._rows.get(word.value, len(word.value.replace(",", " ").split()))
-        source, *options = parameters(word.value)
-        header = any(o.name[:1] in ("h", "H") and o.value[0] in "yYtT" for o in options)
-        return self._rows[source.value] - header if source.value in self._rows else None
+        inner = list(parameters(word.value))
+        if not inner or inner[0].value not in self._rows:
+            return None
+        header = any(o.name[:1] in ("h", "H") and o.value[0] in "yYtT" for o in inner[1:])
+        return self._rows[inner[0].value] - header
 
     def _note_misreadings(self, rows: list[str], path: Path) -> None:
         if "" in rows:

@@ -33,7 +33,7 @@ _LIGHT = {
 _SCALES = [
     re.compile(pattern)
     for pattern in (
-        r"(?:°|deg(?:rees?)?[ _.]?|[\[(]o?) ?([cfk])(?![a-z])",
+        r"(?:°|deg(?:rees?)?[ _.]?|[\[(]o?) ?([cfk])(?![a-z\d])",
         r"(c(?=elsius)|f(?=ahrenheit)|k(?=elvin))",
         r"(?:^|[\W_]|te?mp(?:erature)?(?:air)?|2m|bulb)([fk])\W*$",
     )
