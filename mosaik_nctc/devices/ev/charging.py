@@ -145,8 +145,12 @@ class Charging:
         worth = guess.worth if guess else np.zeros(len(need))
 
         def answer(duals: Matrix) -> tuple[Matrix, Vector, Matrix, Matrix]:
-            weighted, plain = self._prices(duals)[:, self.scenario]
-            seen = price + self.reduction.weight * weighted + plain
+            weighted, plain = self._prices(duals)
+            seen = weighted[self.scenario]
+            seen *= self.reduction.weight
+            seen += price
+            if self.risk or self.terminal[0]:
+                seen += plain[self.scenario]
             power_kw, found = fill(
                 seen, slope, self.cap_kw, need, self.valuation.unserved_price, worth
             )
@@ -157,7 +161,8 @@ class Charging:
         reach = np.array([self.reduction.weight.max(initial=0), 1])[:, None, None]
         for _ in range(MAX_NEWTON_STEPS):
             error = np.abs(reach * self._prices(gradient)).max()
-            if error <= TOLERANCE * firmness + 1e-7 * np.abs(seen).max(initial=0):
+            largest_price = max(seen.max(initial=0), -seen.min(initial=0))
+            if error <= TOLERANCE * firmness + 1e-7 * largest_price:
                 return Solution(
                     power_kw, _marginal(power_kw, self.cap_kw, seen, slope, worth), duals
                 )
@@ -187,15 +192,19 @@ class Charging:
         free = (power_kw > 0) & (power_kw < self.cap_kw)
         unserved_price = self.valuation.unserved_price
         give = need / (unserved_price * UNSERVED_RISE) * (worth > unserved_price)
-        tied = ratio(slope**2, slope * free.sum(1) + give)
-        moving = np.broadcast_to(self._member @ free > 0, gradient.shape).copy()
+        count = np.count_nonzero(free, axis=1)
+        movers = np.flatnonzero(count + (give > 0) > 1)  # a need holds one free slot in place
+        free, slope, own_scenario = free[movers], slope[movers], self.scenario[movers]
+        tied = slope**2 / (slope * count[movers] + give[movers])
+        moving = np.broadcast_to(self._member[:, movers] @ free > 0, gradient.shape).copy()
         moving[1] &= bool(self.risk or self.terminal[0])
         part, scenario, slot = np.nonzero(moving)
-        levers = np.stack([free * self.reduction.weight, free], axis=1)
         response = np.zeros((len(slot), len(slot)))
         for one in np.unique(scenario):
-            rows, columns = np.flatnonzero(self.scenario == one), np.flatnonzero(scenario == one)
-            moves = levers[rows][:, part[columns], slot[columns]]
+            rows, columns = np.flatnonzero(own_scenario == one), np.flatnonzero(scenario == one)
+            weight = self.reduction.weight[movers[rows]][:, slot[columns]]
+            weight[:, part[columns] == 1] = 1
+            moves = free[rows][:, slot[columns]] * weight
             same_slot = slot[columns, None] == slot[columns]
             block = same_slot * (moves.T * slope[rows] @ moves) - moves.T * tied[rows] @ moves
             response[np.ix_(columns, columns)] = block

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector
 
 # Energy left unserved costs the unserved price for the first kWh and ten times that for the last,
 # so that a shortfall is shared rather than put on a few.
 UNSERVED_RISE = 9.0
+# Rows are solved in blocks of this many cells, which stay in the processor's cache.
+BLOCK_CELLS = 40_000
 
 
 def fill(
@@ -17,37 +19,41 @@ def fill(
     Past the unserved price, the need itself gives way. The total is piecewise linear and rising
     in the worth, so Newton's method inside a bracket ends exactly, for all rows at once.
     """
-    low = np.minimum(price.min(1), unserved_price)
-    full = price.max(1) + cap.max(1) / slope
+    x = np.empty(cap.shape)
+    low = np.full(len(need), price.min(initial=unserved_price))
+    full = price.max(initial=-np.inf) + cap.max(initial=0) / slope
     high = np.where(full < unserved_price, full, unserved_price * (1 + UNSERVED_RISE))
-
-    worth = np.clip(guess, low, high)
-    give = need / (unserved_price * UNSERVED_RISE)
-    x, wanted = np.empty(cap.shape), np.empty(cap.shape)
-    rows, now, drawn = np.arange(len(need)), worth.copy(), x
+    worth, give = np.clip(guess, low, high), need / (unserved_price * UNSERVED_RISE)
+    rows, now = np.arange(len(need)), worth.copy()
     for _ in range(200):
-        np.subtract(now[:, None], price, out=wanted)
-        wanted *= slope[:, None]
-        np.minimum(np.maximum(wanted, 0, out=drawn), cap, out=drawn)
-        over = drawn.sum(1) + give * np.maximum(now - unserved_price, 0) - need
-        rise = slope * (drawn == wanted).sum(1) + give * (now > unserved_price)
+        total, free = _draw(x, rows, now, price, slope, cap)
+        over = total + give * np.maximum(now - unserved_price, 0) - need
+        rise = slope * free + give * (now > unserved_price)
         high, low = np.where(over > 0, now, high), np.where(over > 0, low, now)
         newton = now - over / np.where(rise > 0, rise, np.nan)
         better = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
-        unsolved = (np.abs(over) > 1e-10 * (1 + need)) & (better != now)
-        now = np.where(unsolved, better, now)
-        if not unsolved.any():
+        unsolved = np.flatnonzero((np.abs(over) > 1e-10 * (1 + need)) & (better != now))
+        worth[rows] = now
+        if not len(unsolved):
             break
-        if 2 * unsolved.sum() < len(rows):  # copying the rest now costs less than keeping all
-            if drawn is not x:
-                x[rows] = drawn
-            worth[rows] = now
-            rows, now, low, high, give, need, slope, price, cap, drawn = (
-                part[unsolved]
-                for part in (rows, now, low, high, give, need, slope, price, cap, drawn)
-            )
-            wanted = wanted[: len(rows)]
-    if drawn is not x:
-        x[rows] = drawn
-    worth[rows] = now
+        rows, now, low, high, give, need, slope = (
+            part[unsolved] for part in (rows, better, low, high, give, need, slope)
+        )
     return x, worth
+
+
+def _draw(
+    x: Matrix, rows: Integers, worth: Vector, price: Matrix, slope: Vector, cap: Matrix
+) -> tuple[Vector, Vector]:
+    """Write these rows of `x`. Gives each one's total, and how many of its slots can move."""
+    total, free, ones = np.empty(len(rows)), np.empty(len(rows)), np.ones(x.shape[1])
+    size = max(BLOCK_CELLS // x.shape[1], 1)
+    for first in range(0, len(rows), size):
+        block = slice(first, first + size)
+        which = block if len(rows) == len(x) else rows[block]
+        wanted = worth[block, None] - price[which]
+        wanted *= slope[block, None]
+        drawn = np.minimum(wanted, cap[which])
+        x[which] = np.maximum(drawn, 0, out=drawn)
+        total[block], free[block] = drawn @ ones, (drawn == wanted) @ ones
+    return total, free
