@@ -1,6 +1,6 @@
 """Names for the arrays that the mathematics passes around."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ Matrix: TypeAlias = NDArray[np.float64]
 Phasors: TypeAlias = NDArray[np.complex128]
 Integers: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
+Sparse: TypeAlias = Any  # SciPy's sparse arrays and their LUs, whose formats and dtypes mix freely
 
 
 def sum_by(group: Integers, values: Matrix, groups: int) -> Matrix:
@@ -18,6 +19,13 @@ def sum_by(group: Integers, values: Matrix, groups: int) -> Matrix:
     cells = (group[:, None] * width + np.arange(width)).ravel()
     total = np.bincount(cells, values.ravel(), groups * width)
     return total.astype(np.float64, copy=False).reshape(groups, *values.shape[1:])
+
+
+def rank_within(group: Integers) -> Integers:
+    """Per entry: how many of its group come before it."""
+    order, rank = np.argsort(group, kind="stable"), np.empty(len(group), np.int64)
+    rank[order] = np.arange(len(group)) - np.searchsorted(group[order], group[order])
+    return rank
 
 
 def ratio(top: Vector, bottom: Vector) -> Vector:

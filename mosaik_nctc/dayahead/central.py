@@ -32,7 +32,7 @@ class NetworkProblem(Wire):
     @classmethod
     def of(cls, slots: Slots) -> "NetworkProblem":
         return cls(
-            rows=[slot.rows for slot in slots.slots],
+            rows=[slot.rows.dense() for slot in slots.slots],
             bounds=[slot.bounds for slot in slots.slots],
             slope=np.array([slot.slope for slot in slots.slots]).T,
             curvature=np.array([slot.curvature for slot in slots.slots]).T,

@@ -12,7 +12,7 @@ from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.flow import State
 from mosaik_nctc.grid.model import NO_MARGIN, GridModel, Margin, Point
-from mosaik_nctc.grid.projection import Projection
+from mosaik_nctc.grid.rows import Projector
 
 # Refreshing alone can cycle, where taps move or many schedules cost about the same. After this many
 # corrections, a slot keeps the rows that bound and only adds to them.
@@ -51,12 +51,12 @@ class Slot:
         self._bare: State = self._idle
         self.at_kw: Vector | None = None
         self.limits: Integers = np.zeros(0, np.int64)
-        self.rows, self.bounds, self.multipliers = np.zeros((0, count)), np.zeros(0), np.zeros(0)
+        self.rows, self.bounds, self.multipliers = setting.model.no_rows(), np.zeros(0), np.zeros(0)
         self._margins = np.zeros(0)
         self.slope, self.curvature = np.zeros(count), np.zeros(count)
         self._kept = self._corrections = 0
         self._rows_positions = self.positions
-        self._projection: tuple[float, Projection] | None = None
+        self._projection: tuple[float, Projector] | None = None
 
     def solve(self, power_kw: Vector) -> Point:
         """The AC state at this power, with the controls acting from where they last were."""
@@ -80,12 +80,12 @@ class Slot:
 
     def might_hold(self, power_kw: Vector) -> bool:
         """Whether this power keeps the rows, margins aside. If not, AC need not be asked."""
-        return bool((self.rows @ power_kw <= self.bounds + self._margins / 2 + 1e-9).all())
+        return bool((self.rows.use(power_kw) <= self.bounds + self._margins / 2 + 1e-9).all())
 
     def misjudges(self, power_kw: Vector) -> bool:
         """Whether AC power flow shows the rows too loose at this power, or too tight."""
         point, margin = self.solve(power_kw), self._setting.margin
-        left = self.bounds - self.rows @ power_kw
+        left = self.bounds - self.rows.use(power_kw)
         if not point.exact or (not point.holds and self.might_hold(power_kw)):
             return True
         room = point.room(margin)
@@ -138,10 +138,10 @@ class Slot:
     def _add(self, point: Point, room: Vector, limits: Integers) -> None:
         if not len(limits):
             return
-        rows = point.rows(limits)
+        rows = point.compact_rows(limits)
         # No power at all always keeps the limits, whatever a tangent says from afar.
-        bounds = np.maximum(room[limits] + rows @ point.power_kw, 0)
-        self.limits, self.rows = np.r_[self.limits, limits], np.vstack([self.rows, rows])
+        bounds = np.maximum(room[limits] + rows.use(point.power_kw), 0)
+        self.limits, self.rows = np.r_[self.limits, limits], self.rows.then(rows)
         self.bounds = np.r_[self.bounds, bounds]
         self._margins = np.r_[self._margins, (point.room(NO_MARGIN) - room)[limits]]
         self.multipliers = np.r_[self.multipliers, np.zeros(len(limits))]
@@ -155,7 +155,7 @@ class Slot:
         if not len(self.limits):
             return free_kw
         if self._projection is None or self._projection[0] != stiffness:
-            self._projection = stiffness, Projection(self.rows, give)
+            self._projection = stiffness, self.rows.projector(give)
         power_kw, self.multipliers = self._projection[1](free_kw, self.bounds, self.multipliers)
         return power_kw
 
@@ -181,13 +181,13 @@ class Slots:
 
     def congestion_price(self) -> Matrix:
         """The part of the network price that limits cause. Losses cause the rest."""
-        return np.array([slot.multipliers @ slot.rows for slot in self.slots]).T
+        return np.array([slot.rows.price(slot.multipliers) for slot in self.slots]).T
 
     def binding(self) -> list[tuple[int, str, str]]:
         """The slot, kind and place of each limit that moves the prices."""
         found = []
         for t, slot in enumerate(self.slots):
-            effect = slot.multipliers * np.abs(slot.rows).max(1, initial=0)
+            effect = slot.multipliers * slot.rows.largest()
             for limit in slot.limits[effect > 1e-4 * self.setting.price_level]:
                 found.append((t, *self.setting.model.describe(int(limit))))
         return sorted(set(found))

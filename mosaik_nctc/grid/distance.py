@@ -20,5 +20,15 @@ def own_sag(model: GridModel, demand: Demand, positions: Positions) -> Vector:
     tangent = model.sensitivities.at(flow.solve(idle, np.zeros(count), positions, act=False), idle)
     first_branch = dict(zip(flow.customers.names, flow.customers.firsts, strict=True))
     branches = np.array([first_branch[name] for name in model.connections], np.int64)
-    sag = [-tangent.rows(branches[k : k + BATCH]).diagonal(k) for k in range(0, count, BATCH)]
-    return np.concatenate([np.zeros(0), *sag])
+    if model.street is None:
+        sag = [-tangent.rows(branches[k : k + BATCH]).diagonal(k) for k in range(0, count, BATCH)]
+        return np.concatenate([np.zeros(0), *sag])
+    near, reach = tangent.street_rows(branches, np.full(count, -1.0))
+    backbone = tangent.partition.backbone
+    far = [
+        backbone.outflow[k : k + BATCH]
+        .multiply(backbone.lu.solve(reach[k : k + BATCH].T.toarray(), trans="T").T)
+        .sum(1)
+        for k in range(0, count, BATCH)
+    ]
+    return np.asarray(near.diagonal() + np.concatenate(far))

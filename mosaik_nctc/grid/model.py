@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sparse
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector, rank_within
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import Connection
@@ -18,9 +19,13 @@ from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.flow import PowerFlow, State
 from mosaik_nctc.grid.limits import Assessment, assess
+from mosaik_nctc.grid.rows import DenseRows, Rows, StreetRows
 from mosaik_nctc.grid.sensitivities import Sensitivities, Tangent
+from mosaik_nctc.grid.streets import BACKBONE
 
 HALVINGS = 12
+# In a town, each street takes this share of the new limits that a whole feeder would.
+STREET_SHARE = 1 / 4
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,22 @@ class GridModel:
     @cached_property
     def sensitivities(self) -> Sensitivities:
         return Sensitivities(self.flow)
+
+    @cached_property
+    def street(self) -> Integers | None:
+        """Per limit, in a town. One in a street without devices counts as the backbone's."""
+        street, customers = self.sensitivities.network.quantity_street, self.flow.customers
+        if street is None:
+            return None
+        with_devices = street[customers.firsts][np.isin(customers.names, self.connections)]
+        street = np.where(np.isin(street, with_devices), street, BACKBONE)
+        return np.r_[street[: len(customers.branch_names)], street, BACKBONE]
+
+    def no_rows(self) -> Rows:
+        shape = (0, len(self.connections))
+        if self.street is None:
+            return DenseRows(np.zeros(shape))
+        return StreetRows(np.zeros(0, np.int64), sparse.csr_array(shape), {})
 
     def point(
         self,
@@ -124,10 +145,26 @@ class Point:
         rows = np.ones((len(limits), len(self.power_kw)))
         physical = limits < len(self._bounds) - 1
         if physical.any():
-            under = limits[physical] < self._branches
-            quantities = limits[physical] - self._branches * ~under
-            rows[physical] = np.where(under, -1, 1)[:, None] * self.tangent.rows(quantities)
+            quantities, signs = self._quantities(limits[physical])
+            rows[physical] = signs[:, None] * self.tangent.rows(quantities)
         return rows
+
+    def _quantities(self, limits: Integers) -> tuple[Integers, Vector]:
+        under = limits < self._branches
+        return limits - self._branches * ~under, np.where(under, -1.0, 1.0)
+
+    def compact_rows(self, limits: Integers) -> Rows:
+        """The same, in the form that suits the feeder's size."""
+        if self._model.street is None:
+            return DenseRows(self.rows(limits))
+        street = self._model.street[limits]
+        wide, local = np.flatnonzero(street == BACKBONE), np.flatnonzero(street != BACKBONE)
+        rows = StreetRows(street[wide], sparse.csr_array(self.rows(limits[wide])), {})
+        if len(local):
+            near, reach = self.tangent.street_rows(*self._quantities(limits[local]))
+            backbone = self.tangent.partition.backbone
+            rows = rows.then(StreetRows(street[local], near, {backbone: reach}))
+        return rows[np.argsort(np.r_[wide, local])]
 
     def weighted_row(self, weights: Vector) -> Vector:
         """The sum of all rows, each times its weight."""
@@ -143,5 +180,10 @@ class Point:
         share = room / self.span
         share[known] = np.inf
         tight = np.flatnonzero(share < below_share)
-        _, first = np.unique(np.round(share[tight], 6), return_index=True)
-        return np.asarray(tight[first[:most]], np.int64)
+        if (street := self._model.street) is None:
+            _, first = np.unique(np.round(share[tight], 6), return_index=True)
+            return np.asarray(tight[first[:most]], np.int64)
+        _, first = np.unique(np.round(share[tight], 6) + 1j * street[tight], return_index=True)
+        tight = tight[first]
+        own = street[tight]
+        return tight[rank_within(own) < np.where(own == BACKBONE, most, STREET_SHARE * most)]

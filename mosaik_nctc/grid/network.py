@@ -1,16 +1,15 @@
 """The feeder's admittances, reduced to the nodes where something happens."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 
-from mosaik_nctc._arrays import Integers, Mask, Phasors
+from mosaik_nctc._arrays import Integers, Mask, Phasors, Sparse
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.flow import WHOLE_MATRIX, PowerFlow
-
-Sparse = Any  # SciPy's sparse arrays, whose formats and dtypes mix freely here
+from mosaik_nctc.grid.jacobian import PLACEHOLDER, Jacobian, elimination_order
+from mosaik_nctc.grid.streets import BACKBONE, find_streets, street_of
 
 # Keeps dead and floating nodes solvable. A feeder's real admittances are a million times larger.
 LEAK_S = 1e-9
@@ -31,7 +30,7 @@ class Element:
 class Admittances:
     """Matrices over the kept nodes."""
 
-    system: Sparse
+    jacobian: Jacobian
     loss_gradient: Sparse
     observe: Sparse
     """From volts to each customer branch's phasor in pu, then each rated conductor's in %."""
@@ -41,7 +40,8 @@ class Admittances:
 class Network:
     """Lines and fixed transformers are Kron-reduced once; what controls move is added per use."""
 
-    def __init__(self, flow: PowerFlow, busy_nodes: Integers) -> None:
+    def __init__(self, flow: PowerFlow, high: Integers, low: Integers) -> None:
+        """Power is drawn across the branches from the nodes `high` to the nodes `low`."""
         self._flow, self._restarts = flow, flow.restarts
         self._circuit = circuit = flow.circuit
         dss, size = circuit.dss, len(circuit.nodes)
@@ -62,9 +62,17 @@ class Network:
         movers = self._read_moving()
 
         keep = np.zeros(size + 1, bool)
-        keep[np.concatenate([busy_nodes, *(e.nodes for e in [*outside, *movers.values()])])] = True
+        keep[np.concatenate([high, low, *(e.nodes for e in [*outside, *movers.values()])])] = True
         lossy = _assemble(list(fixed.values()), size) + LEAK_S * sparse.eye_array(size)
-        self._lossy, spread, self.kept = _reduce(lossy.tocsr(), keep[:-1])
+        every = [*fixed.values(), *outside, *movers.values()]
+        street = find_streets(flow, [element.nodes for element in every])
+        if street is not None:  # eliminating the nodes that feed streets would join the streets
+            keep[:-1] |= (street == BACKBONE) & (abs(lossy) @ (street != BACKBONE) > 0)
+        lossy, spread, kept = _reduce(lossy.tocsr(), keep[:-1])
+        order = elimination_order(lossy + _assemble(list(movers.values()), size)[kept][:, kept])
+        self._lossy, spread, self.kept = lossy[order][:, order], spread[:, order], kept[order]
+        self.street = None if street is None else street[self.kept]
+        """Per kept node, in a town."""
         self._outside = _assemble(outside, size)[self.kept][:, self.kept]
         self.place = np.full(size + 1, -1)
         self.place[self.kept] = np.arange(len(self.kept))
@@ -77,7 +85,22 @@ class Network:
         self.conductor_element = np.array(
             [rated[name] for name, e in (fixed | movers).items() for _ in e.loading_pct], np.int64
         )
+        # Where each branch's admittance is stamped: (high, high), (low, low), and both between.
+        high, low = self.place[high], self.place[low]
+        rows, columns = np.r_[high, low, high, low], np.r_[high, low, low, high]
+        used = (rows >= 0) & (columns >= 0)
+        self._stamps = rows[used], columns[used]
+        self.stamp_branch = np.tile(np.arange(len(high)), 4)[used]
+        self.stamp_sign = np.repeat([1, 1, -1, -1], len(high))[used]
         self._known: dict[Positions, Admittances] = {}
+        self.quantity_street = None
+        """Per row of `observe`, in a town."""
+        if self.street is not None:
+            self.quantity_street = street_of(self._observing(list(movers.values())), self.street)
+
+    def _observing(self, movers: list[Element]) -> Sparse:
+        conductors = _conductors(movers, len(self._circuit.nodes))[:, self.kept]
+        return sparse.vstack([*self._observe, conductors], "csr")
 
     def across(self, high: Integers, low: Integers) -> Sparse:
         """From the kept nodes' volts to those across these branches."""
@@ -126,13 +149,13 @@ class Network:
                 circuit.dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
             movers, size = list(self._read_moving().values()), len(circuit.nodes)
             lossy = self._lossy + _assemble(movers, size)[self.kept][:, self.kept]
-            observe = sparse.vstack([*self._observe, _conductors(movers, size)[:, self.kept]])
+            observe = self._observing(movers)
             if len(self._known) >= 32:
                 del self._known[next(iter(self._known))]
             self._known[positions] = Admittances(
-                system=(lossy + self._outside).tocoo(),
+                jacobian=Jacobian(lossy + self._outside, *self._stamps),
                 loss_gradient=(lossy + lossy.conj().T).tocsr(),
-                observe=observe.tocsr(),
+                observe=observe,
                 observe_adjoint=observe.conj().T.tocsr(),
             )
         return self._known[positions]
@@ -180,5 +203,6 @@ def _reduce(admittance: Sparse, keep: Mask) -> tuple[Sparse, Sparse, Integers]:
         stays = sparse.eye_array(len(kept), format="csc")[:, ~gone]
         weights = sparse.diags_array(np.where(gone, 1 / np.where(gone, pivot, 1), 0))
         step = (stays - weights @ admittance @ stays).tocsr()
-        admittance = (admittance[~gone] @ step + 1e-300 * sparse.eye_array(step.shape[1])).tocsr()
+        diagonal = PLACEHOLDER * sparse.eye_array(step.shape[1])
+        admittance = (admittance[~gone] @ step + diagonal).tocsr()
         spread, kept = spread @ step, kept[~gone]

@@ -1,14 +1,14 @@
 """The nearest point that keeps a few linear limits."""
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
-from scipy.linalg.lapack import dposv
+from scipy.linalg.lapack import dposv, dpotrf, dtrtrs
 from scipy.optimize import nnls
 
 from mosaik_nctc._arrays import Matrix, Vector
 
 # Neighbouring rows are almost parallel. This keeps their Gram matrix invertible.
 RIDGE = 1e-10
+TOLERANCE = 1e-9
 WARM_TRIES = 6
 
 
@@ -35,7 +35,7 @@ class Projection:
         return point - self._give * (multipliers @ self._rows), multipliers
 
     def _dual(self, excess: Vector, last: Vector) -> Vector:
-        gram, tolerance = self._gram, 1e-9 * excess.max()
+        gram, tolerance = self._gram, TOLERANCE * excess.max()
         active = last > 0
         for _ in range(WARM_TRIES if active.any() else 0):
             dual = np.zeros(len(excess))
@@ -51,6 +51,13 @@ class Projection:
                 return dual
             if not active.any():
                 break
-        root = cholesky(gram, check_finite=False)
-        target = solve_triangular(root, excess, trans="T", check_finite=False)
-        return np.asarray(nnls(root, target, maxiter=50 * len(excess))[0])
+        return least_dual(gram, excess)
+
+
+def least_dual(gram: Matrix, excess: Vector) -> Vector:
+    """Minimises ½ xᵀ gram x − excess · x over x ≥ 0."""
+    root, failed = dpotrf(gram)
+    if failed:
+        raise np.linalg.LinAlgError("the limits' Gram matrix is not positive definite")
+    target, _ = dtrtrs(root, excess, trans=1)
+    return np.asarray(nnls(root, target, maxiter=50 * len(excess))[0])

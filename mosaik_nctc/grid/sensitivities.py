@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
 
-from mosaik_nctc._arrays import Integers, Matrix, Phasors, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Phasors, Sparse, Vector
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.flow import PowerFlow, State
-from mosaik_nctc.grid.network import Network, Sparse
+from mosaik_nctc.grid.jacobian import as_real, factorise
+from mosaik_nctc.grid.network import Network
 from mosaik_nctc.grid.response import Branches
+from mosaik_nctc.grid.streets import Partition
 
 
 class Sensitivities:
@@ -24,7 +25,7 @@ class Sensitivities:
     def __init__(self, flow: PowerFlow) -> None:
         self.flow = flow
         self.branches = branches = Branches(flow)
-        self.network = network = Network(flow, np.r_[branches.high, branches.low])
+        self.network = network = Network(flow, branches.high, branches.low)
         self.across = network.across(branches.high, branches.low)
         self.across_devices = self.across[branches.of_devices]
         self.into_nodes = self.across_devices.T.tocsr()
@@ -32,13 +33,6 @@ class Sensitivities:
             (branches.device_share, (branches.device, np.arange(len(branches.device)))),
             shape=(len(flow.connections), len(branches.device)),
         )
-        # Where each branch's admittance is stamped: (high, high), (low, low), and both between.
-        high, low = network.place[branches.high], network.place[branches.low]
-        rows, columns = np.r_[high, low, high, low], np.r_[high, low, low, high]
-        used = (rows >= 0) & (columns >= 0)
-        self.stamp_rows, self.stamp_columns = rows[used], columns[used]
-        self.stamp_branch = np.tile(np.arange(len(high)), 4)[used]
-        self.stamp_sign = np.repeat([1, 1, -1, -1], len(high))[used]
 
     def at(self, state: State, demand: Demand, loads_answer: bool = True) -> "Tangent":
         """Linearise at a solved state, with the controls held.
@@ -67,7 +61,7 @@ class Tangent:
         ).conj()
 
     @cached_property
-    def _lu(self) -> Sparse:
+    def _jacobian(self) -> Sparse:
         shared, state, across = self._shared, self._state, self._across
         volts = np.abs(across)
         power, slope = shared.branches.power_va(
@@ -76,23 +70,21 @@ class Tangent:
         # A branch's current changes by `direct` du + `mirror` conj(du).
         direct = slope.conj() / (2 * volts)
         mirror = direct * across / across.conj() - (power / across**2).conj()
-        stamp = shared.stamp_sign * self._live[shared.stamp_branch] * (1 if self._answer else 1e-9)
-        system = self._admittances.system
-        m = np.concatenate([system.data, stamp * direct[shared.stamp_branch]])
-        n = np.concatenate([np.zeros(system.nnz), stamp * mirror[shared.stamp_branch]])
-        rows = 2 * np.concatenate([system.row, shared.stamp_rows])
-        columns = 2 * np.concatenate([system.col, shared.stamp_columns])
-        # Real and imaginary parts alternate, as they do in NumPy's complex numbers.
-        values = np.concatenate([(m + n).real, (n - m).imag, (m + n).imag, (m - n).real])
-        places = (
-            np.concatenate([rows, rows, rows + 1, rows + 1]),
-            np.concatenate([columns, columns + 1, columns, columns + 1]),
-        )
-        size = 2 * len(self._volts)
-        jacobian = sparse.csc_array((values, places), shape=(size, size))
-        return splu(
-            jacobian, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=2
-        )
+        branch = shared.network.stamp_branch
+        stamp = shared.network.stamp_sign * self._live[branch] * (1 if self._answer else 1e-9)
+        return self._admittances.jacobian.with_stamps(stamp * direct[branch], stamp * mirror[branch])
+
+    @cached_property
+    def _lu(self) -> Sparse:
+        return factorise(self._jacobian)
+
+    @cached_property
+    def partition(self) -> Partition:
+        """Only in a town."""
+        shared = self._shared
+        assert shared.network.street is not None
+        drawn = shared.by_connection @ sparse.diags_array(self._amps_per_kw) @ shared.across_devices
+        return Partition(self._jacobian, as_real(drawn).T.tocsr(), shared.network.street)
 
     def _volts_change(self, change_kw: Vector) -> Phasors:
         branches = self._shared.branches
@@ -131,6 +123,12 @@ class Tangent:
         """These quantities by connections: their slope per kW."""
         gradients = self._admittances.observe[quantities].toarray().conj()
         return self._per_kw(gradients * self._direction[quantities, None])
+
+    def street_rows(self, quantities: Integers, signs: Vector) -> tuple[Sparse, Sparse]:
+        """The same, each times its sign, as the `partition` has them. Each lies in a street."""
+        gradients = self._admittances.observe[quantities].conj()
+        turned = sparse.diags_array(signs * self._direction[quantities]) @ gradients
+        return self.partition.slopes(as_real(turned))
 
     def weighted_row(self, weights: Vector) -> Vector:
         """The sum of all rows, each times its weight."""
