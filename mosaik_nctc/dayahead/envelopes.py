@@ -7,8 +7,9 @@ the linearised limits. A connection far from every tight limit gets all that its
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
-from mosaik_nctc.dayahead.slots import Slot, Slots
-from mosaik_nctc.grid.model import Margin, Point
+from mosaik_nctc.dayahead.slots import Slots
+from mosaik_nctc.grid.controls import Positions
+from mosaik_nctc.grid.model import GridModel, Margin, Point
 
 # Envelopes may use this share of the plan's margin, since they are seldom all used at once.
 MARGIN_SHARE = 0.75
@@ -21,23 +22,26 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
     setting = slots.setting
     margin = Margin(*((1 - MARGIN_SHARE) * part for part in vars(setting.margin).values()))
     extras_kw = np.zeros_like(agreed_kw)
-    guess_kw = most_kw / 2
+    guess_kw, taps = most_kw / 2, slots.slots[0].positions
     for t, slot in enumerate(slots.slots):
         wanted_kw = np.maximum(most_kw - agreed_kw[:, t], 0)
         agreed = slot.solve(agreed_kw[:, t])
         # Neighbouring slots are alike, so the last envelope is a good place to linearise.
-        near = _at(slots, slot, agreed, np.clip(guess_kw - agreed.power_kw, 0, wanted_kw))
-        extra_kw = wanted_kw
-        if not (near.holds and np.allclose(near.power_kw, most_kw)):
+        tried_kw = np.clip(guess_kw - agreed.power_kw, 0, wanted_kw)
+        whole = np.allclose(tried_kw, wanted_kw)
+        near = _at(setting.model, agreed, tried_kw, agreed.positions if whole else taps)
+        extra_kw, taps = wanted_kw, near.positions
+        if not (whole and near.holds):
             room = near.room(margin) - near.use(agreed.power_kw - near.power_kw)
-            extra_kw = _made_safe(slots, slot, agreed, _fair_share(near, room, wanted_kw), margin)
+            share_kw = _fair_share(near, room, wanted_kw)
+            extra_kw, taps = _made_safe(setting.model, agreed, share_kw, margin)
         extras_kw[:, t], guess_kw = extra_kw, agreed.power_kw + extra_kw
     return extras_kw
 
 
-def _at(slots: Slots, slot: Slot, agreed: Point, extra_kw: Vector) -> Point:
-    power_kw, bare = agreed.power_kw + extra_kw, agreed.assessment.bare
-    return slots.setting.model.point(slot.demand, power_kw, agreed.positions, bare, losses=False)
+def _at(model: GridModel, agreed: Point, extra_kw: Vector, taps: Positions) -> Point:
+    state = agreed.assessment
+    return model.point(state.demand, agreed.power_kw + extra_kw, taps, state.bare, losses=False)
 
 
 def _fair_share(point: Point, room: Vector, wanted_kw: Vector) -> Vector:
@@ -56,13 +60,18 @@ def _fair_share(point: Point, room: Vector, wanted_kw: Vector) -> Vector:
     return np.asarray(extra_kw / max(taken.max(), 1))
 
 
-def _made_safe(slots: Slots, slot: Slot, agreed: Point, extra_kw: Vector, margin: Margin) -> Vector:
-    """Scale the extras back until AC power flow holds."""
+def _made_safe(
+    model: GridModel, agreed: Point, extra_kw: Vector, margin: Margin
+) -> tuple[Vector, Positions]:
+    """Scale the extras back until AC power flow holds. Also gives where the taps then rest.
+
+    They start from the plan's, so they stop at the low edge of their band, as under a rising load.
+    """
     for _ in range(AC_TRIES):
-        point = _at(slots, slot, agreed, extra_kw)
+        point = _at(model, agreed, extra_kw, agreed.positions)
         if point.holds:
-            return extra_kw
+            return extra_kw, point.positions
         before, after = np.maximum(agreed.room(margin), 0), point.room(margin)
         shares = before[after < 0] / (before - after)[after < 0]
         extra_kw = (point.power_kw - agreed.power_kw).clip(0) * min(shares.min(initial=1), 0.98)
-    return np.zeros_like(extra_kw)
+    return np.zeros_like(extra_kw), agreed.positions

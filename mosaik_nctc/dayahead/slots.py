@@ -10,7 +10,6 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.flow import State
 from mosaik_nctc.grid.model import NO_MARGIN, GridModel, Margin, Point
 from mosaik_nctc.grid.rows import Projector
 
@@ -46,9 +45,7 @@ class Slot:
         self._setting, self.demand, self._loss_price = setting, demand, loss_price
         count = len(setting.size_kw)
         self._last = setting.model.point(demand, np.zeros(count), positions)
-        self.positions = self._last.positions
-        self._idle = self._last.assessment.bare
-        self._bare: State = self._idle
+        self._idle_loss_kw = self._last.assessment.bare.loss_kw
         self.at_kw: Vector | None = None
         self.limits: Integers = np.zeros(0, np.int64)
         self.rows, self.bounds, self.multipliers = setting.model.no_rows(), np.zeros(0), np.zeros(0)
@@ -58,18 +55,22 @@ class Slot:
         self._rows_positions = self.positions
         self._projection: tuple[float, Projector] | None = None
 
+    @property
+    def positions(self) -> Positions:
+        return self._last.positions
+
     def solve(self, power_kw: Vector) -> Point:
         """The AC state at this power, with the controls acting from where they last were."""
         if np.abs(power_kw - self._last.power_kw).max(initial=0) > 1e-9:
+            last = self._last.assessment
             self._last = self._setting.model.point(
-                self.demand, power_kw, self.positions, self._bare
+                self.demand, power_kw, self.positions, last.bare, near=last.loaded
             )
-            self.positions, self._bare = self._last.positions, self._last.assessment.bare
         return self._last.fresh()
 
     def loss_cost(self, power_kw: Vector) -> float:
         """What the losses that this power adds cost, by AC power flow."""
-        added_kw = self.solve(power_kw).assessment.loaded.loss_kw - self._idle.loss_kw
+        added_kw = self.solve(power_kw).assessment.loaded.loss_kw - self._idle_loss_kw
         return self._setting.step_hours * self._loss_price * added_kw
 
     def drift(self, power_kw: Vector) -> float:

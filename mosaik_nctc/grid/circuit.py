@@ -112,6 +112,13 @@ class Circuit:
         """The last solution, in the order of `nodes`, with ground at index -1."""
         return np.append(np.asarray(self.dss.Circuit.YNodeVArray()).view(complex), 0)
 
+    def start_from(self, node_volts: Phasors) -> None:
+        """Make these `node_volts` the first guess of the next solve."""
+        dss = self.dss
+        if dss.Circuit.NumNodes() + 1 == len(node_volts):  # the engine's vector begins with ground
+            memory = dss.dss_ffi.buffer(dss.YMatrix.VVector(), node_volts.nbytes)
+            np.frombuffer(memory, complex)[1:] = node_volts[:-1]
+
     def node(self, bus: str, number: int) -> int:
         return self.nodes[f"{bus}.{number}"] if number else -1
 

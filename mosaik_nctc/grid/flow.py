@@ -124,15 +124,20 @@ class PowerFlow:
         positions: Positions,
         act: bool,
         losses: bool = True,
+        near: State | None = None,
     ) -> State:
         """Solve with the controls starting from `positions`, and acting or held.
 
-        Reading the losses costs as much as an iteration. Without `losses`, they are NaN.
+        Reading the losses costs as much as an iteration. Without `losses`, they are NaN. The
+        iterations start from the state `near`, or else from the last solution.
         """
         circuit, dss = self.circuit, self.circuit.dss
         act = act and circuit.controls.active
         if act:
             dss.Solution.DblHour(demand.clock_hour)  # for capacitors switched by the clock
+        if near and not self._cold:
+            circuit.start_from(near.node_volts)
+            self._last = near.node_volts, near.device_kw
         for _ in range(2):
             self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, self.kva_per_kw * device_kw])
             self.generation.set(demand.generation)
@@ -174,9 +179,8 @@ class PowerFlow:
 
     def _refuse_if_stuck(self, volts: Phasors, device_kw: Vector) -> None:
         """With a singular matrix, OpenDSS keeps the old voltages and says that it converged."""
-        last, self._last = self._last, (volts.copy(), device_kw.copy())
-        moved = last is not None and np.abs(device_kw - last[1]).sum() > 0.1
-        if last is not None and moved and np.array_equal(volts, last[0]):
+        last, self._last = self._last, (volts, device_kw.copy())
+        if last and np.abs(device_kw - last[1]).sum() > 0.1 and np.array_equal(volts, last[0]):
             raise InputError(
                 f"grid.feeder: the voltages of {self.circuit.name} do not answer a change of load, "
                 "so its matrix is singular. Disable whatever is cut off from the source."

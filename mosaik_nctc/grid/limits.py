@@ -78,13 +78,13 @@ def assess(
     positions: Positions,
     bare: State | None = None,
     losses: bool = True,
+    near: State | None = None,
 ) -> Assessment:
     """Solve a step, with the controls acting. A `bare` state is reused if its taps still fit."""
-    loaded = flow.solve(demand, device_kw, positions, act=True, losses=losses)
+    loaded = flow.solve(demand, device_kw, positions, act=True, losses=losses, near=near)
     if not device_kw.any():
         bare = loaded
     elif bare is None or bare.positions != loaded.positions:
-        bare = flow.solve(
-            demand, np.zeros_like(device_kw), loaded.positions, act=False, losses=False
-        )
+        idle_kw = np.zeros_like(device_kw)
+        bare = flow.solve(demand, idle_kw, loaded.positions, act=False, losses=False, near=bare)
     return Assessment(flow.circuit.settings, demand, loaded, bare)

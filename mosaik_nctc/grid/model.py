@@ -72,11 +72,13 @@ class GridModel:
         positions: Positions,
         bare: State | None = None,
         losses: bool = True,
+        near: State | None = None,
     ) -> "Point":
         """The AC state at this power or, if that has none, at a half, a quarter, … of it."""
         for halvings in range(HALVINGS):
             try:
-                state = assess(self.flow, demand, device_kw / 2**halvings, positions, bare, losses)
+                power_kw = device_kw / 2**halvings
+                state = assess(self.flow, demand, power_kw, positions, bare, losses, near)
                 return Point(self, state, exact=halvings == 0)
             except ConvergenceError:
                 if not device_kw.any():

@@ -16,7 +16,8 @@ from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.realtime.clearing import Market
 
 MAX_DEVICES = 50
-TIME_LIMIT_S = 600
+# The heuristics that call a nonlinear solver corrupt its memory on large problems.
+SCIP_SETTINGS = {"limits/gap": 1e-5, "limits/time": 600, "nlp/disable": True}
 
 
 def require_solver(devices: int) -> None:
@@ -73,7 +74,7 @@ def solve(market: Market) -> tuple[float, float]:
         later, more = future.convex(power_kw[bids])
         cost, constraints = cost + later, constraints + more
     problem = cp.Problem(cp.Minimize(cost), constraints)
-    problem.solve(solver=cp.SCIP, scip_params={"limits/gap": 1e-5, "limits/time": TIME_LIMIT_S})
+    problem.solve(solver=cp.SCIP, scip_params=SCIP_SETTINGS)
     if problem.solver_stats.extra_stats["scip_status"] not in ("optimal", "gaplimit"):
         raise ConvergenceError(f"it ended as {problem.solver_stats.extra_stats['scip_status']}")
     return float(np.clip(unit * price.value, 0, highest)), float(problem.value)

@@ -23,6 +23,8 @@ from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.tally import Tally
 
 SUMMARY, CHECKPOINT, SCENARIO = "summary.json", "checkpoint.json", "scenario.toml"
+# As Python objects, rows take several times the memory. This many are packed into columns.
+LOOSE_ROWS = 50_000
 
 
 def draft_path(path: Path) -> Path:
@@ -90,6 +92,7 @@ class Writer:
         self._replayed = replayed
         self._schemas = {name: table.schema(zone) for name, table in TABLES.items()}
         self._rows: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+        self._packed: dict[str, list[pa.Table]] = defaultdict(list)
 
     def begin(self, day: int) -> None:
         """Drop what a broken run left of this day, and make the folder open from the start."""
@@ -124,13 +127,14 @@ class Writer:
                     else columns[column]
                 )
                 self._rows[name][column] += values
+            if len(self._rows[name][column]) >= LOOSE_ROWS:
+                self._pack(name)
 
     def end_day(
         self, day: int, states: Json | None, complete: bool, failure: Json | None = None
     ) -> None:
         """Without the parties' `states`, the day is unfinished and a resumed run does it again."""
         tables = {name: self._table(name) for name in TABLES}
-        self._rows.clear()
         frames = {n: t.to_pandas() for n, t in tables.items() if not TABLES[n].detailed}
         self._tally.add(frames)
         self._replayed.add(frames["sessions"])
@@ -154,7 +158,7 @@ class Writer:
         for path in drafted:
             draft_path(path).replace(path)
 
-    def _table(self, name: str) -> pa.Table:
+    def _pack(self, name: str) -> None:
         schema, rows = self._schemas[name], self._rows[name]
         columns = [
             pa.array(1_000_000 * np.array(rows[field.name], np.int64), field.type)
@@ -162,8 +166,14 @@ class Writer:
             else pa.array(rows[field.name], field.type)
             for field in schema
         ]
-        table = pa.table(columns, schema=schema)
-        return table.sort_by("time") if "time" in schema.names else table
+        self._packed[name].append(pa.table(columns, schema=schema))
+        del self._rows[name]
+
+    def _table(self, name: str) -> pa.Table:
+        """Takes all rows since the last call."""
+        self._pack(name)
+        table = pa.concat_tables(self._packed.pop(name))
+        return table.sort_by("time") if "time" in table.schema.names else table
 
     def _summary(self, days: int, complete: bool, failure: Json | None) -> Json:
         return {

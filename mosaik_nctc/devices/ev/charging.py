@@ -142,9 +142,8 @@ class Charging:
         firmness = self.valuation.smoothing_price + stiffness
         slope, offsets = self.rating_kw / firmness, self._row_offsets(need)
         price = price - self.reduction.weight * self._from_here_on(self._roots[1])[self.scenario]
-        worth = guess.worth if guess else np.zeros(len(need))
-
-        def answer(duals: Matrix) -> tuple[Matrix, Vector, Matrix, Matrix]:
+        
+        def answer(duals: Matrix, near: Vector | None) -> tuple[Matrix, Vector, Matrix, Matrix]:
             weighted, plain = self._prices(duals)
             seen = weighted[self.scenario]
             seen *= self.reduction.weight
@@ -152,12 +151,12 @@ class Charging:
             if self.risk or self.terminal[0]:
                 seen += plain[self.scenario]
             power_kw, found = fill(
-                seen, slope, self.cap_kw, need, self.valuation.unserved_price, worth
+                seen, slope, self.cap_kw, need, self.valuation.unserved_price, near
             )
             return power_kw, found, self._rows(self._totals(power_kw)) + offsets - duals, seen
 
         duals = guess.duals if guess else np.zeros_like(offsets)
-        power_kw, worth, gradient, seen = answer(duals)
+        power_kw, worth, gradient, seen = answer(duals, guess.worth if guess else None)
         reach = np.array([self.reduction.weight.max(initial=0), 1])[:, None, None]
         for _ in range(MAX_NEWTON_STEPS):
             error = np.abs(reach * self._prices(gradient)).max()
@@ -169,7 +168,7 @@ class Charging:
             direction = self._newton(gradient, power_kw, slope, need, worth)
             rise, low, high, length = (gradient * direction).sum(), 0.0, 1.0, 1.0
             for _ in range(50):  # the dual is concave: look for where it stops rising
-                power_kw, worth, gradient, seen = answer(duals + length * direction)
+                power_kw, worth, gradient, seen = answer(duals + length * direction, worth)
                 left = (gradient * direction).sum() / rise
                 if left >= -1e-6 and (length == 1 or left < 0.5):
                     break
@@ -178,7 +177,7 @@ class Charging:
                     (low + high) / 2 if low else length * float(np.clip(1 / (1 - left), 0.05, 0.9))
                 )
             else:
-                power_kw, worth, gradient, seen = answer(duals + length * direction)
+                power_kw, worth, gradient, seen = answer(duals + length * direction, worth)
             duals = duals + length * direction
         raise ConvergenceError(
             "an aggregator's charging plan did not converge. Raise day_ahead.smoothing, or the "

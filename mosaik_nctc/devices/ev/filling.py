@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio
 
 # Energy left unserved costs the unserved price for the first kWh and ten times that for the last,
 # so that a shortfall is shared rather than put on a few.
@@ -12,7 +12,12 @@ BLOCK_CELLS = 40_000
 
 
 def fill(
-    price: Matrix, slope: Vector, cap: Matrix, need: Vector, unserved_price: float, guess: Vector
+    price: Matrix,
+    slope: Vector,
+    cap: Matrix,
+    need: Vector,
+    unserved_price: float,
+    guess: Vector | None,
 ) -> tuple[Matrix, Vector]:
     """Per row, `x = clip(slope (worth − price), 0, cap)` with the worth that meets the need.
 
@@ -23,6 +28,7 @@ def fill(
     low = np.full(len(need), price.min(initial=unserved_price))
     full = price.max(initial=-np.inf) + cap.max(initial=0) / slope
     high = np.where(full < unserved_price, full, unserved_price * (1 + UNSERVED_RISE))
+    guess = _rough_worth(price, slope, cap, need) if guess is None else guess
     worth, give = np.clip(guess, low, high), need / (unserved_price * UNSERVED_RISE)
     rows, now = np.arange(len(need)), worth.copy()
     for _ in range(200):
@@ -40,6 +46,15 @@ def fill(
             part[unsolved] for part in (rows, better, low, high, give, need, slope)
         )
     return x, worth
+
+
+def _rough_worth(price: Matrix, slope: Vector, cap: Matrix, need: Vector) -> Vector:
+    """The price of the last slot that the need takes, if all slots had the same room."""
+    slots = np.count_nonzero(cap, axis=1)
+    room = ratio(cap.sum(1), slots.astype(float))
+    last = np.minimum(ratio(need, room).astype(np.int64), np.maximum(slots - 1, 0))
+    cheapest_first = np.sort(np.where(cap > 0, price, np.inf), axis=1)
+    return np.asarray(cheapest_first[np.arange(len(need)), last] + room / slope / 2)
 
 
 def _draw(
