@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from opendssdirect import DSSException
 
-from mosaik_nctc._arrays import Phasors
+from mosaik_nctc._arrays import Phasors, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.grid.caveats import caveats
 from mosaik_nctc.grid.controls import Controls
@@ -111,6 +111,10 @@ class Circuit:
     def node_volts(self) -> Phasors:
         """The last solution, in the order of `nodes`, with ground at index -1."""
         return np.append(np.asarray(self.dss.Circuit.YNodeVArray()).view(complex), 0)
+
+    def loading_pct(self) -> Vector:
+        """Of the last solution, in the order of `rated_elements`."""
+        return np.asarray(self.dss.PDElements.AllPctNorm())[self.rated]
 
     def start_from(self, node_volts: Phasors) -> None:
         """Make these `node_volts` the first guess of the next solve."""

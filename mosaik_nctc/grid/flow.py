@@ -90,16 +90,25 @@ class PowerFlow:
                 f"kv={connection.kv!r} kw=0 kvar=0 model=1 vlowpu=0.4 "
                 f"vminpu={DEVICE_BAND_PU[0]} vmaxpu={DEVICE_BAND_PU[1]}"
             )
-        own = [load.index for load in circuit.loads]
-        self._indices = np.array([*own, *range(first, first + len(connections))], np.int64)
-        self._batch = LoadBatch(dss, self._indices)
-        live = [circuit.is_live(load.terminal) for load in circuit.loads]
-        self._dead = np.flatnonzero(~np.array(live, bool))
+        self._devices = range(first, first + len(connections))
+        self._dead_loads: list[bool] = []
         column = {connection.name: number for number, connection in enumerate(connections)}
         self._device_of_branch = np.array(
             [column.get(n, -1) for n in self.customers.branch_names], np.int64
         )
         self.restarts = 0
+        self.find_loads()
+
+    def find_loads(self) -> None:
+        """Call it again after attaching loads to the circuit. They join no `customers` then."""
+        circuit, dss = self.circuit, self.circuit.dss
+        self._indices = np.array(
+            [*(load.index for load in circuit.loads), *self._devices], np.int64
+        )
+        self._batch = LoadBatch(dss, self._indices)
+        new = circuit.loads[len(self._dead_loads) :]
+        self._dead_loads += [not circuit.is_live(load.terminal) for load in new]
+        self._dead = np.flatnonzero(self._dead_loads)
         self._start_cold()
         dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
         order = [name.lower() for name in dss.Circuit.YNodeOrder()]
@@ -125,11 +134,12 @@ class PowerFlow:
         act: bool,
         losses: bool = True,
         near: State | None = None,
+        loadings: bool = True,
     ) -> State:
         """Solve with the controls starting from `positions`, and acting or held.
 
-        Reading the losses costs as much as an iteration. Without `losses`, they are NaN. The
-        iterations start from the state `near`, or else from the last solution.
+        The iterations start from the state `near`, or else from the last solution. Reading the
+        `losses` and the `loadings` each costs about an iteration. Without, they are NaN.
         """
         circuit, dss = self.circuit, self.circuit.dss
         act = act and circuit.controls.active
@@ -162,7 +172,7 @@ class PowerFlow:
         return State(
             node_volts=volts,
             v_pu=v_pu,
-            loading_pct=np.asarray(dss.PDElements.AllPctNorm())[circuit.rated],
+            loading_pct=circuit.loading_pct() if loadings else np.full(1, np.nan),
             source_kw=-float(dss.Circuit.TotalPower()[0]),
             loss_kw=float(dss.Circuit.Losses()[0]) / 1e3 if losses else np.nan,
             device_kw=device_kw,

@@ -89,7 +89,10 @@ class StreetRows:
         return StreetRows(
             np.r_[self.street, more.street],
             sparse.vstack([self.near, more.near], "csr"),
-            {b: sparse.vstack([reach(self, b), reach(more, b)], "csr") for b in self.far | more.far},
+            {
+                b: sparse.vstack([reach(self, b), reach(more, b)], "csr")
+                for b in self.far | more.far
+            },
         )
 
     def use(self, power_kw: Vector) -> Vector:

@@ -72,7 +72,9 @@ class Tangent:
         mirror = direct * across / across.conj() - (power / across**2).conj()
         branch = shared.network.stamp_branch
         stamp = shared.network.stamp_sign * self._live[branch] * (1 if self._answer else 1e-9)
-        return self._admittances.jacobian.with_stamps(stamp * direct[branch], stamp * mirror[branch])
+        return self._admittances.jacobian.with_stamps(
+            stamp * direct[branch], stamp * mirror[branch]
+        )
 
     @cached_property
     def _lu(self) -> Sparse:

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from mosaik_nctc._arrays import Phasors
+from mosaik_nctc._arrays import Phasors, Vector
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.grid.circuit import DEAD_BELOW_PU, PHASES, Circuit
 from mosaik_nctc.grid.connections import Connection
@@ -105,8 +105,8 @@ class Testbed:
             attach(self.circuit, new)
             for load in self.circuit.loads[-len(new) :]:
                 self._at_bus[load.terminal.bus].append(f"load.{load.name}")
-            self._attached, self._flow = connections, PowerFlow(self.circuit, [])
-            self._flow.restart()
+            self._attached = connections
+            self._flow.find_loads()
             nodes = [[self.circuit.node(c.bus, node) for node in c.nodes] for c in connections]
             self._attached_nodes = np.array(nodes, np.int64).T
             self._attached_v = np.array([1e3 * c.kv for c in connections])
@@ -117,8 +117,11 @@ class Testbed:
 
         def state(kva: Phasors) -> State:
             demand = including(own, kva.real, kva.imag)
-            return self._flow.solve(demand, np.zeros(0), self._positions, act=True, losses=False)
+            return self._flow.solve(
+                demand, np.zeros(0), self._positions, act=True, losses=False, loadings=False
+            )
 
+        self._loading_pct: Vector | None = None
         self._state = state(drawn_kva)
         sunk = (self._attached_pu(self._state) < CONSTANT_POWER_PU[0]) & (drawn_kva != 0)
         if sunk.any():  # cut off by a switch, or else collapsed
@@ -152,7 +155,10 @@ class Testbed:
             highs = [node(bus, number) for number in buses.require(bus, phase)]
             self._probes[bus, phase] = highs, node(bus, buses.neutral[bus]), buses.base_v(bus)
         (highs, low, base_v), volts = self._probes[bus, phase], self._state.node_volts.item
-        return float(sum(abs(volts(high) - volts(low)) for high in highs) / len(highs) / base_v)
+        neutral, total_v = volts(low), 0.0
+        for high in highs:
+            total_v += abs(volts(high) - neutral)
+        return total_v / len(highs) / base_v
 
     def angle_deg(self, bus: str, phase: int | None) -> float:
         """Without a phase, that of the bus's first."""
@@ -190,7 +196,9 @@ class Testbed:
         return float((amps if name.startswith("line.") else amps[0, :phases]).max())
 
     def loading_pct(self, name: str) -> float:
-        return float(self._state.loading_pct[self._rated[name]])
+        if self._loading_pct is None:
+            self._loading_pct = self.circuit.loading_pct()
+        return float(self._loading_pct[self._rated[name]])
 
     def _tap_winding(self, name: str) -> int:
         """Makes it the active one: the winding that a regulator moves, or else the second."""

@@ -1,6 +1,5 @@
 """A circuit's buses as outside simulators see them: phases, a neutral, and power to spread."""
 
-from collections import defaultdict
 from math import sqrt
 
 import numpy as np
@@ -39,7 +38,7 @@ class Buses:
             if not load.terminal.delta and load.terminal.nodes[-1] not in PHASES:
                 self.neutral[load.terminal.bus] = load.terminal.nodes[-1]
         self._branches: dict[Place, list[Connection]] = {}
-        self._used: dict[str, Connection] = {}
+        self._lay_out([])
 
     def _idle_v(self, bus: str) -> float:
         volts = (self._circuit.branch_volts(bus, (phase, 0)) for phase in self.phases[bus])
@@ -73,15 +72,26 @@ class Buses:
 
     def spread(self, kva: dict[Place, complex]) -> tuple[list[Connection], Phasors]:
         """Every branch used so far, in the order of first use, and the power on each."""
-        drawn: dict[str, complex] = defaultdict(complex)
+        if (places := list(kva)) != self._places:
+            self._lay_out(places)
+        drawn = np.zeros(len(self._used), complex)
+        shares = np.fromiter(kva.values(), complex)[self._place] / self._sharers
+        np.add.at(drawn, self._branch, shares)
+        return self._used, drawn
+
+    def _lay_out(self, places: list[Place]) -> None:
         self._matrix_built = False
-        for place, value in kva.items():
+        for place in places:
             if place not in self._branches:
                 self._branches[place] = self._connections(*place)
-            for connection in self._branches[place]:
-                self._used.setdefault(connection.name, connection)
-                drawn[connection.name] += value / len(self._branches[place])
-        return list(self._used.values()), np.array([drawn[name] for name in self._used], complex)
+        used = {c.name: c for connections in self._branches.values() for c in connections}
+        column = {name: number for number, name in enumerate(used)}
+        counts = np.array([len(self._branches[place]) for place in places], np.int64)
+        self._place, self._sharers = np.arange(len(places)).repeat(counts), counts.repeat(counts)
+        self._branch = np.array(
+            [column[c.name] for p in places for c in self._branches[p]], np.int64
+        )
+        self._places, self._used = places, list(used.values())
 
     def _connections(self, bus: str, phase: int | None) -> list[Connection]:
         phases, base_v = self.require(bus, phase), self.base_v(bus)

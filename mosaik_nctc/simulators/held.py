@@ -35,11 +35,24 @@ class Held:
         """By entity and attribute, then by sender."""
 
     def take(self, inputs: InputData) -> None:
+        if self._replace_known(inputs):
+            return
         for eid in sorted(inputs.keys() & self._names.keys()):
             for attr, senders in sorted(inputs[eid].items()):
                 held = self.values.setdefault((eid, attr), {})
                 for sender, value in sorted(senders.items()):
                     held[sender] = finite(sender, f"{attr} of {self._names[eid]}", value)
+
+    def _replace_known(self, inputs: InputData) -> bool:
+        """The usual case, which needs no sorting: known senders give finite floats."""
+        for eid, attrs in inputs.items():
+            for attr, senders in attrs.items():
+                held = self.values.get((eid, attr), {})
+                for sender, value in senders.items():
+                    if sender not in held or not (isinstance(value, float) and isfinite(value)):
+                        return False
+                    held[sender] = float(value)
+        return True
 
     def total(self, eid: str, attr: str) -> float | None:
         return sum(self.values[eid, attr].values()) if (eid, attr) in self.values else None

@@ -16,7 +16,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed import Testbed
 from mosaik_nctc.simulators.grid_models import MODELS
-from mosaik_nctc.simulators.held import Held
+from mosaik_nctc.simulators.held import BUS_INPUTS, Held
 
 GRID_KEYS = ("load_scale", "voltage_bases_kv", "ratings_a", "controls")
 FIRST_OF_JANUARY = "2001-01-01"
@@ -133,6 +133,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     def _obey(self) -> None:
         for (eid, attr), senders in self._held.values.items():
+            if attr in BUS_INPUTS:
+                continue
             child = self._children[eid]
             if not (command := MODELS[child["type"]].commands.get(attr)):
                 continue

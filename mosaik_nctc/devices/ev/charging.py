@@ -142,7 +142,7 @@ class Charging:
         firmness = self.valuation.smoothing_price + stiffness
         slope, offsets = self.rating_kw / firmness, self._row_offsets(need)
         price = price - self.reduction.weight * self._from_here_on(self._roots[1])[self.scenario]
-        
+
         def answer(duals: Matrix, near: Vector | None) -> tuple[Matrix, Vector, Matrix, Matrix]:
             weighted, plain = self._prices(duals)
             seen = weighted[self.scenario]
