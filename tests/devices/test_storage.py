@@ -98,3 +98,18 @@ def test_only_willing_cars_feed_in_and_they_still_leave_full(swings, method, aud
         plain["delivered_kwh"] + fed_kwh.sum() * (1 / 0.85 - 1)
     )
     assert results.summary["energy_cost"] < plain["energy_cost"]
+
+
+def test_the_delay_of_a_car_that_feeds_in_is_that_of_the_energy_it_draws(swings):
+    evs = {"count": 2, "v2g_share_pct": 100, "km_per_day": 10, "charger_kw": 5}
+    on_the_hour = {"arrival": "17:00", "arrival_spread_minutes": 0}
+    settings = {"forecast.ev_time_error_minutes": 0, "real_time.method": "schedule"}
+    results = run(load_scenario(swings, settings | {"aggregator.north.evs": evs | on_the_hour}))
+    assert len(results.sessions) == 2
+    for stay in results.sessions.itertuples():
+        drawn = results.dispatch.query("device == @stay.device and p_kw > 0")
+        assert drawn.p_kw.sum() > 2 * stay.delivered_kwh
+        hours = (drawn.time - stay.arrival).dt.total_seconds() / 3600 + drawn.p_kw / 5 / 2
+        on_arrival_hours = drawn.p_kw.sum() / 5 / 2
+        expected_hours = np.average(hours, weights=drawn.p_kw) - on_arrival_hours
+        assert stay.delay_hours == pytest.approx(expected_hours)

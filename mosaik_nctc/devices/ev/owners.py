@@ -14,6 +14,7 @@ from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 
 FULL_WITHIN_KWH = 1e-9
+METERS = 4
 
 
 class Owners:
@@ -27,9 +28,9 @@ class Owners:
         discharge = self._private.discharge
         self._depth_kwh = discharge.depth_kwh if discharge else np.zeros(len(names))
         self._round_trip = discharge.efficiency if discharge else 1.0
-        # Per stay: the net kWh delivered, their sum times the hours from arrival to delivery, and
-        # the kWh lost by feeding in.
-        self._meters: Matrix = np.zeros((0, 3))
+        # Per stay: the net kWh delivered, each kWh drawn times its hours since the arrival, the kWh
+        # lost by feeding in, and the kWh drawn.
+        self._meters: Matrix = np.zeros((0, METERS))
         self._carried: dict[tuple[int, int], list[float]] = {}
 
     def _real(self, from_s: int, until_s: int) -> tuple[Sessions, Integers]:
@@ -50,8 +51,8 @@ class Owners:
         self._stays = self._routine.stays(today.arrival_s, leaves_s)
         self._device = today.device[self._stays.session]
         self._meters = np.array(
-            [self._carried.get(key, [0.0] * 3) for key in self._keys()]
-        ).reshape(-1, 3)
+            [self._carried.get(key, [0.0] * METERS) for key in self._keys()]
+        ).reshape(-1, METERS)
 
         if self._perfect:
             coming, _ = self._real(now_s, horizon_s)
@@ -132,10 +133,11 @@ class Owners:
         now_s, next_s = axis.time_s(step), axis.time_s(step + 1)
         power_kw = np.clip(power_kw, self._least_kw, self._target_kw)
         energy_kwh = power_kw * axis.step_hours
+        drawn_kwh = np.maximum(energy_kwh, 0)
         waited_hours = np.maximum(now_s - stays.arrival_s[bidding], 0) / 3600
-        waited_hours += energy_kwh / self._private.charger_kw[self._device[bidding]] / 2
+        waited_hours += drawn_kwh / self._private.charger_kw[self._device[bidding]] / 2
         lost_kwh = np.maximum(-energy_kwh, 0) * (1 / self._round_trip - 1)
-        self._meters[bidding] += np.c_[energy_kwh, energy_kwh * waited_hours, lost_kwh]
+        self._meters[bidding] += np.c_[energy_kwh, drawn_kwh * waited_hours, lost_kwh, drawn_kwh]
         if step + 1 == self._day.end:
             goes_on = self._leaves_s[stays.session] > next_s
             meters = zip(self._keys(), self._meters.tolist(), goes_on, strict=True)
@@ -160,7 +162,7 @@ class Owners:
     def _rows(self, listed: Mask, ended: Mask) -> Json:
         """The last stay must refill the battery. A stop before an errand asks for nothing."""
         stays, charger_kw = self._stays, self._private.charger_kw[self._device]
-        delivered_kwh, moment, lost_kwh = self._meters.T
+        delivered_kwh, moment, lost_kwh, drawn_kwh = self._meters.T
         open_kwh = (self._sessions.energy_kwh - self._gained_kwh())[stays.session]
         requested_kwh = delivered_kwh + open_kwh * stays.last
         alone = np.bincount(stays.session)[stays.session] == 1
@@ -175,9 +177,7 @@ class Owners:
             "delivered_kwh": delivered_kwh,
             "reachable_kwh": np.minimum(requested_kwh, charger_kw * stay_hours),
             "ended": ended,
-            "delay_hours": np.maximum(
-                ratio(moment, delivered_kwh) - delivered_kwh / charger_kw / 2, 0
-            ),
+            "delay_hours": np.maximum(ratio(moment, drawn_kwh) - drawn_kwh / charger_kw / 2, 0),
         }
         return {key: column[listed].tolist() for key, column in rows.items()}
 
@@ -185,6 +185,8 @@ class Owners:
         return {"meters": [[*key, *meter] for key, meter in self._carried.items()]}
 
     def restore(self, state: Json) -> None:
+        """An older checkpoint lacks the kWh drawn, so the net kWh stand in."""
         self._carried = {
-            (device, arrival_s): meter for device, arrival_s, *meter in state["meters"]
+            (device, arrival_s): [*meter, max(meter[0], 0.0)][:METERS]
+            for device, arrival_s, *meter in state["meters"]
         }
