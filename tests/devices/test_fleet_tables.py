@@ -1,8 +1,12 @@
 """Fleet tables in a run. The tables written here are synthetic."""
 
+from datetime import datetime
+
 import pytest
 
 from mosaik_nctc import InputError, load_scenario, run
+from mosaik_nctc.devices import ev
+from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.study.preparation import prepare
 
 EXACT = {"forecast.ev_time_error_minutes": 0, "forecast.ev_energy_error_pct": 0}
@@ -45,6 +49,18 @@ def test_each_row_charges_where_when_and_how_much_it_says(tabled, audit):
     assert sessions.departure.dt.strftime("%H:%M").tolist() == ["06:45", "09:00", "16:00"]
     assert sessions.delivered_kwh.tolist() == pytest.approx([9, 6, 20])
     assert audit(results.folder, "--limits", "--served") == []
+
+
+def test_the_least_current_holds_on_each_of_a_rows_own_phases(tabled):
+    rows = ("load,bus,phases", "house1,,", ",street1,3", ",street2.1.2.3,")
+    evening = {"time.start": datetime(2024, 10, 15, 22), "time.hours": 1}  # noqa: DTZ001
+    scenario = tabled(*rows, others=evening | {"aggregator.north.evs.min_current_a": 6})
+    axis = prepare(scenario).axis
+    around = Surroundings("north", 1, axis, scenario.forecast, 1.0)
+    roster = ev.roster(scenario.aggregator[0].evs, around)
+    owners = ev.Owners(roster.private, roster.names, around)
+    owners.begin_day(axis.day(0))
+    assert owners.bids(0).min_kw == pytest.approx([1.38, 4.14, 4.14])
 
 
 def test_a_table_places_the_cars_of_a_charging_log(tabled, tmp_path):

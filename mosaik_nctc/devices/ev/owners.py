@@ -121,8 +121,8 @@ class Owners:
             knee_kw=np.full(len(device), private.knee_kw) if bends else None,
             response_beyond=private.response_beyond * response if bends else None,
             least_kw=self._least_kw if private.discharge else None,
-            min_kw=np.minimum(private.min_kw * share[bidding], self._target_kw)
-            if private.min_kw
+            min_kw=np.minimum(private.min_kw[device] * share[bidding], self._target_kw)
+            if private.min_kw.any()
             else None,
             room_kwh=room_kwh[bidding] if runs_errands else None,
             return_hours=np.maximum(back_s - now_s, 0) / 3600 if runs_errands else None,

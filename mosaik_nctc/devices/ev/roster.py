@@ -29,7 +29,7 @@ class Private(Wire):
     knee_kw: float | None = None
     response_beyond: float
     routine: Routine
-    min_kw: float
+    min_kw: WireVector
     discharge: Discharge | None = None
     full_kwh: WireVector
     """Per EV: what would fill its battery from empty to 100%, at the grid."""
@@ -70,6 +70,15 @@ def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) ->
     )
 
 
+def _phases(settings: EVSettings, evs: Described) -> Vector:
+    """Per EV. A row of a fleet table may give its own, or name all three conductors of a bus."""
+    phases = np.full(len(evs.names), float(settings.phases))
+    for row, spot in enumerate(evs.spots or ()):
+        all_three = {"1", "2", "3"} <= set((spot.bus or "").split(".")[1:])
+        phases[row] = spot.phases or (3 if all_three else settings.phases)
+    return phases
+
+
 def _discharge(settings: EVSettings, full_kwh: Vector, surroundings: Surroundings) -> Discharge:
     count, wear_price = len(full_kwh), settings.v2g_wear_per_kwh
     allows = (
@@ -93,7 +102,7 @@ def roster(settings: EVSettings, surroundings: Surroundings) -> Roster:
         response=response / surroundings.base_price,
         knee_kw=settings.knee_kw,
         response_beyond=settings.response_beyond,
-        min_kw=settings.min_kw,
+        min_kw=settings.min_kw_per_phase * _phases(settings, evs),
         discharge=_discharge(settings, full_kwh, surroundings) if settings.v2g_share_pct else None,
         full_kwh=full_kwh,
         soc_max_pct=settings.soc_max_pct,

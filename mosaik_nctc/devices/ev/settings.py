@@ -115,8 +115,8 @@ class EVSettings(PlacementSettings):
         return self.departure.hour + self.departure.minute / 60
 
     @property
-    def min_kw(self) -> float:
-        return self.min_current_a * 0.23 * self.phases
+    def min_kw_per_phase(self) -> float:
+        return self.min_current_a * 0.23
 
     @property
     def usable_share(self) -> float:
@@ -160,8 +160,8 @@ class EVSettings(PlacementSettings):
             raise ValueError("`response_beyond` has no effect without `knee_kw`. Set that too")
         if self.v2g_share_pct and self.v2g_min_soc_pct >= self.soc_max_pct:
             raise ValueError("`v2g_min_soc_pct` must be below `soc_max_pct`")
-        if self.min_kw > self.charger_kw:
-            raise ValueError(f"`min_current_a` is {self.min_kw:g} kW, more than `charger_kw`")
+        if (min_kw := self.min_kw_per_phase * self.phases) > self.charger_kw:
+            raise ValueError(f"`min_current_a` is {min_kw:g} kW, more than `charger_kw`")
         usable_kwh = self.battery_kwh * self.usable_share
         if (daily_kwh := self.km_per_day * self.kwh_per_km) > usable_kwh * (1 + 1e-9):
             raise ValueError(
