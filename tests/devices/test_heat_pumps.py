@@ -3,7 +3,9 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from mosaik_nctc import InputError, load_scenario, run
+from mosaik_nctc.devices import heat_pump
 from mosaik_nctc.devices.heat_pump.building import Buildings, cop_at
+from mosaik_nctc.devices.roles import Valuation
 
 CA, CS, K1, K2, K3, SOLAR_M2 = 2.5, 15.0, 0.09, 0.8, 0.08, 3.0
 HOUSE = Buildings(
@@ -129,3 +131,20 @@ def test_impossible_parameters_are_refused_by_name(street, key, value):
         load_scenario(
             street, {f"aggregator.north.{kind}.count": 1, f"aggregator.north.{key}": value}
         )
+
+
+def test_a_thermostat_at_the_top_of_the_band_is_charged_for_no_cold():
+    outlook = heat_pump.Outlook(
+        buildings=HOUSE,
+        temperatures_c=HOUSE.settled_c(24, 0),
+        band_c=(20, 24, 24),
+        outdoor_c=np.zeros(12),
+        irradiance_w_m2=np.zeros(12),
+        cop=np.full(12, 3.0),
+    )
+    valuation = Valuation(smoothing_price=0.001, unserved_price=50.0)
+    model, price = (
+        heat_pump.Flexibility(outlook, np.array([3.0]), 12, 1.0, valuation),
+        np.ones((1, 12)),
+    )
+    assert model.cost(model.respond(price, 0 * price, 0.0)) < 0.01

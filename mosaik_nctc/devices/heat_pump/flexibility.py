@@ -24,10 +24,12 @@ class Flexibility(Planned):
         self._outlook, self._max_kw, self._valuation = outlook, max_kw, valuation
         self._step, self._hours = outlook.buildings.stepped(step_hours), step_hours
         self._replanner = Replanner()
-        self._thermostat_kw, temperatures_c = self._hold(
-            outlook.band_c[1], outlook.temperatures_c, 0
-        )
-        self._final_c = temperatures_c[-1]
+        min_c, thermostat_c, max_c = outlook.band_c
+        self._margin_k = MARGIN_SHARE * (max_c - min_c)
+        self._thermostat_kw = self._hold(thermostat_c, outlook.temperatures_c, 0)[0]
+        # No plan could match a thermostat inside the upper margin, and each would pay for that.
+        reachable_c = min(thermostat_c, max_c - self._margin_k)
+        self._final_c = self._hold(reachable_c, outlook.temperatures_c, 0)[1][-1]
         most_kw = np.tile(max_kw[:, None], slots)
         super().__init__(self._model(outlook.temperatures_c, 0, most_kw), step_hours)
 
@@ -48,8 +50,7 @@ class Flexibility(Planned):
     def _model(self, now_c: Matrix, first: int, most_kw: Matrix) -> Program:
         outlook, step, slots = self._outlook, self._step, most_kw.shape[1]
         min_c, reference_c, max_c = outlook.band_c
-        margin_k = MARGIN_SHARE * (max_c - min_c)
-        states = ("air", "structure")
+        margin_k, states = self._margin_k, ("air", "structure")
         model = Program(
             np.arange(len(now_c)), self._max_kw, slots, ("power", *states, "cold"), self._valuation
         )
