@@ -74,6 +74,7 @@ def sweep(
     if total <= MOST_SHOWN:
         header = [*varied, "Status", *(label for label, _ in SHOWN.values())]
         print_table([header, *map(_cells, grid.cases)], left=len(varied) + 1)
+    _warn_of_energy_due(grid.cases)
     failed = [c.outcome.status for c in grid.cases if c.outcome and c.outcome.status != "done"]
     kept = sum(case.kept for case in grid.cases)
     print(f"\n{total - len(failed)} of {total} cases done, {kept} of them earlier: {out / TABLE}")
@@ -82,9 +83,21 @@ def sweep(
         raise error(f"{len(failed)} of {total} cases failed. The column `failure` says why.")
 
 
+def _warn_of_energy_due(cases: list["Case"]) -> None:
+    from mosaik_nctc.inputs.readers.cells import counted
+    from mosaik_nctc.results.verdict import much_due
+
+    done = [case.figures for case in cases if case.figures]
+    if due := sum(much_due(own.get("open_kwh", 0), own["delivered_kwh"]) for own in done):
+        print(
+            f"\nIn {counted(due, 'case')}, plugged-in cars are still due energy at the end, which "
+            "counts neither as unmet nor as a cost. Start while they are away, such as at noon."
+        )
+
+
 def _cells(case: "Case") -> list[str]:
     assert case.outcome
-    summary = (case.outcome.status == "done" and case.outcome.summary) or {}
+    summary = case.figures
     figures = (
         "-" if summary.get(key) is None else format(summary[key], style)
         for key, (_, style) in SHOWN.items()

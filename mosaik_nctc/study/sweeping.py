@@ -35,6 +35,12 @@ class Case:
         return " ".join(f"{key}={value}" for key, value in self.values.items())
 
     @property
+    def figures(self) -> Json:
+        """Empty unless it is done: those over part of a run would be read as if over all of it."""
+        outcome = self.outcome
+        return (outcome.summary or {}) if outcome and outcome.status == "done" else {}
+
+    @property
     def folder(self) -> str:
         return f"{CASES}/{self.parcel.fingerprint}" if self.parcel else ""
 
@@ -118,16 +124,15 @@ class Sweep:
 
 
 def _row(case: Case) -> Json:
-    """Figures over part of a run are left out: they would be read as if over all of it."""
     outcome = case.outcome
     row: Json = {**case.values, "status": outcome.status if outcome else "not_run"}
     if not outcome:
         return row
-    if (summary := outcome.summary) and outcome.status == "done":
+    if summary := case.figures:
         for key, value in summary.items():
             if isinstance(value, int | float) and key not in NO_FIGURES:
                 row[key] = value
         row["currency"] = summary["currency"]
         for key in ("violated", "binding"):
             row[key] = next((f"{one['limit']} {one['element']}" for one in summary[key]), "")
-    return row | {"folder": case.folder if summary else "", "failure": outcome.failure}
+    return row | {"folder": case.folder if outcome.summary else "", "failure": outcome.failure}

@@ -142,6 +142,14 @@ def test_a_parcel_runs_where_its_files_do_not_exist(study, tmp_path):
     assert run_parcel(parcel, tmp_path).summary == expected
 
 
+def test_the_terminal_warns_of_cases_that_end_with_energy_due(command, street, tmp_path):
+    starts = ("--vary", "time.start=2024-10-15T12:00:00,2024-10-15T18:00:00")
+    short = (*QUICK, "--set", "time.hours=1", "--workers", 1)
+    status, printed, _ = command("sweep", street, *starts, *short, "--out", tmp_path / "out")
+    assert status == 0
+    assert "In 1 case, plugged-in cars are still due energy" in printed
+
+
 def test_commas_in_lists_and_quotes_split_nothing():
     varied = parse_variations(['a=[1, 2],"x,y", {b=1,c=[2,3]}'], first_seed=7, seeds=2)
     assert varied == {"a": ["[1, 2]", '"x,y"', "{b=1,c=[2,3]}"], "seed": ["7", "8"]}
