@@ -8,6 +8,7 @@ from mosaik_nctc._arrays import Integers, Mask, Vector
 from mosaik_nctc._wire import Wire
 from mosaik_nctc.devices.ev.trips import SHORTEST_STAY_HOURS, Sessions
 from mosaik_nctc.devices.surroundings import Surroundings
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.streams import factors
 
 
@@ -34,7 +35,7 @@ class Routine(Wire):
     def real_departure_s(self, sessions: Sessions, devices: int, around: Surroundings) -> Integers:
         """Some owners leave before the time that they gave."""
         early = np.zeros(len(sessions.device), bool)
-        dates = sessions.departure_s // 86_400
+        dates = sessions.departure_s // DAY_S
         for date in np.unique(dates) if self.early_share else ():
             draws = around.stream("leaves early", date).uniform(size=devices)
             early |= (dates == date) & (draws[sessions.device] < self.early_share)

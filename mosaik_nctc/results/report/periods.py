@@ -14,11 +14,10 @@ import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._wire import Json
-from mosaik_nctc.inputs.clock import read_clock_s
+from mosaik_nctc.inputs.clock import DAY_S, read_clock_s
 from mosaik_nctc.inputs.readers.cells import counted
 from mosaik_nctc.results.report.charts import numbers, x_axis
 
-DAY_S = 86_400
 WIDTHS_S = (900, 1800, 3600, 3 * 3600)
 MOST_POINTS = 1500
 
