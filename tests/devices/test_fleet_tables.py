@@ -52,8 +52,8 @@ def test_each_row_charges_where_when_and_how_much_it_says(tabled, audit):
 
 
 def test_the_least_current_holds_on_each_of_a_rows_own_phases(tabled):
-    rows = ("load,bus,phases", "house1,,", ",street1,3", ",street2.1.2.3,")
-    evening = {"time.start": datetime(2024, 10, 15, 22), "time.hours": 1}  # noqa: DTZ001
+    rows = ("load,bus,phases,km_per_day", "house1,,,99", ",street1,3,99", ",street2.1.2.3,,99")
+    evening = {"time.start": datetime(2024, 10, 15, 22), "time.hours": 1}
     scenario = tabled(*rows, others=evening | {"aggregator.north.evs.min_current_a": 6})
     axis = prepare(scenario).axis
     around = Surroundings("north", 1, axis, scenario.forecast, 1.0)
