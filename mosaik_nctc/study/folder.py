@@ -1,13 +1,16 @@
 """Claims a results folder for a run, without losing what is in it."""
 
 import shutil
+import tomllib
 from pathlib import Path
 
 import tomli_w
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.report.page import REPORT
 from mosaik_nctc.results.report.stored_map import MAP
+from mosaik_nctc.results.report.writing import PAGES
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.results.writer import CHECKPOINT, SCENARIO, SUMMARY, draft_path, write_whole
 from mosaik_nctc.study.preparation import Study
@@ -17,6 +20,8 @@ from mosaik_nctc.study.setups import Start
 
 # The summary goes first, so that a folder which is half cleared never opens as results.
 OWN_FILES = (SUMMARY, CHECKPOINT, REPORT, MAP, *(f"{name}.parquet" for name in TABLES), SCENARIO)
+# A run's scenario.toml spells out even these tables, and has no comments.
+SPELT_OUT = {"weather", "forecast", "day_ahead", "real_time", "settlement", "parties", "output"}
 
 
 def require_free(folder: Path, force: bool, resume: bool | None = None) -> None:
@@ -46,8 +51,50 @@ def _holds_a_run(folder: Path) -> bool:
     return (folder / SCENARIO).exists() and ((folder / SUMMARY).exists() or only_own)
 
 
+def _is_by_hand(scenario: Path) -> bool:
+    """One that cannot be parsed is taken for a run's, damaged, if it lies beside a summary."""
+    try:
+        text = scenario.read_text(encoding="utf-8")
+        tables = tomllib.loads(text).keys()
+    except (OSError, ValueError):
+        return scenario.exists() and not _opens(scenario.parent)
+    return not tables >= SPELT_OUT or any(line.lstrip()[:1] == "#" for line in text.splitlines())
+
+
+def _opens(folder: Path) -> bool:
+    try:
+        return "complete" in open_results(folder).summary
+    except InputError:
+        return False
+
+
+def _require_nothing_lost(folder: Path, study: Study) -> None:
+    """A file of the user's may have the name of one of a run's."""
+    replaced = [folder / name for name in OWN_FILES if (folder / name).exists()]
+    read = [Path(path) for path in study.about["input_sha256"]]
+    for path in replaced:
+        if any(file.is_relative_to(path) for file in read):
+            raise InputError(
+                f"{path} is an input of this run, and its results would replace it. Choose "
+                "another folder, or move the input."
+            )
+    if _is_by_hand(folder / SCENARIO):
+        replaced = [folder / SCENARIO]
+    elif not replaced or _holds_a_run(folder) or _opens(folder):
+        return
+    elif any(
+        (folder / name).exists() for name in PAGES if name != SUMMARY
+    ):  # the report is another command's
+        replaced = [path for path in replaced if path.name != REPORT]
+    if replaced:
+        raise InputError(
+            f"{replaced[0]} was not written by a run, and the results would replace it. Choose "
+            "another folder, or rename the file."
+        )
+
+
 def claim(folder: Path, study: Study, force: bool, resume: bool = False) -> Start:
-    """With `force`, an earlier run's files go. Other files always stay.
+    """With `force`, an earlier run's files go. Other files always stay, whatever their names.
 
     With `resume`, the run starts after the folder's last finished day: at the first step if there
     is none, and past the last step if the run is complete.
@@ -57,6 +104,7 @@ def claim(folder: Path, study: Study, force: bool, resume: bool = False) -> Star
         if start.step < study.axis.steps:
             (folder / REPORT).unlink(missing_ok=True)  # it tells of the run as it stopped
         return start
+    _require_nothing_lost(folder, study)
     text = tomli_w.dumps(as_document(study.scenario))
     try:
         folder.mkdir(parents=True, exist_ok=True)
