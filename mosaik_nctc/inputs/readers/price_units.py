@@ -21,6 +21,14 @@ _HUNDREDTHS = {
     **dict.fromkeys(("p", "pence"), frozenset({"GBP"})),
     **dict.fromkeys(("rp", "rappen"), frozenset({"CHF"})),
 }
+_MILLS = re.compile(r"(?<![^\W_])mill?s?(?=[ _]*(?:/|per)[ _]*[km]wh)", re.IGNORECASE)
+# A multiple of money: "m€", "kEUR", "milli-euro", "thousand DKK", "1000 €", "0.01 $".
+_MULTIPLE = re.compile(
+    r"(?<![^\W_])(?:(?P<milli>m(?![ _-])|milli)|(?P<kilo>k(?![ _-])|kilo|thousands?|1[ ,.]?000|'000)"
+    r"|t(?![ _-])|tsd\.?|mio\.?|mn|millions?|100+|0[.,]0*1)[ _-]?"
+    rf"(?=[€£$]|(?:{'|'.join(_CURRENCIES)}|kr)(?:per|[km]wh|(?![^\W\d_])))",
+    re.IGNORECASE,
+)
 # What a number in each unit is divided by, to give whole money per kWh.
 DIVISORS = {"per_kwh": 1.0, "per_mwh": 1000.0, "cents_per_kwh": 100.0}
 
@@ -37,7 +45,11 @@ class PriceUnit:
 
 def price_unit(heading: str) -> PriceUnit:
     """Read headings such as "Price [EUR/MWh]", "øre/kWh" and "SpotPriceDKK"."""
-    heading = with_whole_units(heading)
+    heading = _MILLS.sub("m$", with_whole_units(heading))
+    if multiple := _MULTIPLE.search(heading):
+        whole = price_unit(heading[: multiple.start()] + heading[multiple.end() :])
+        same = {("milli", "per_kwh"): "per_mwh", ("kilo", "per_mwh"): "per_kwh"}
+        return PriceUnit(whole.currencies, same.get((multiple.lastgroup or "", whole.unit or "")))
     parts = words(re.sub(r"(?i)(per)?([km]wh)", r" \2 ", heading.replace("¢", " ct ")))
     parts = [part for part in parts if part not in ("per", "pr", "pro")]
     energy = [index for index, part in enumerate(parts) if part in ("kwh", "mwh")]

@@ -28,6 +28,12 @@ def hourly(write, heading, *cells):
         ("Pris (øre/kWh)", "NOK", 0.5),
         ("Rate (p/kWh)", "GBP", 0.5),
         ("PTF (TRY/MWh)", "TRY", 0.05),
+        ("Price [m€/kWh]", "EUR", 0.05),
+        ("price_meur_per_kwh", "EUR", 0.05),
+        ("price_zone_k_eur_per_mwh", "EUR", 0.05),
+        ("Price (mills/kWh)", "USD", 0.05),
+        ("Price [k€/MWh]", "EUR", 50),
+        ("Price (1000 DKK/MWh)", "DKK", 50),
     ],
 )
 def test_the_header_gives_the_unit(write, heading, currency, per_kwh):
@@ -40,6 +46,8 @@ def test_the_header_gives_the_unit(write, heading, currency, per_kwh):
     [
         ("price", "EUR", {}, "Set unit"),
         ("price [EUR/MW]", "EUR", {}, "Set unit"),
+        ("price [m€/MWh]", "EUR", {}, "Set unit"),
+        ("price [0.01 EUR/kWh]", "EUR", {}, "Set unit"),
         ("price_per_kwh", None, {}, "Set currency"),
         ("pris [kr/kWh]", None, {}, "Set currency"),
         ("pris [øre/kWh]", "EUR", {}, "not in EUR"),
