@@ -24,7 +24,8 @@ _HUNDREDTHS = {
 _MILLS = re.compile(r"(?<![^\W_])mill?s?(?=[ _]*(?:/|per)[ _]*[km]wh)", re.IGNORECASE)
 # A multiple of money: "m€", "kEUR", "milli-euro", "thousand DKK", "1000 €", "0.01 $".
 _MULTIPLE = re.compile(
-    r"(?<![^\W_])(?:(?P<milli>m(?![ _-])|milli)|(?P<kilo>k(?![ _-])|kilo|thousands?|1[ ,.]?000|'000)"
+    r"(?<![^\W_])(?:(?P<milli>m(?![ _-])|milli)"
+    r"|(?P<kilo>k(?![ _-])|kilo|thousands?|1[ ,.]?000|'000)"
     r"|t(?![ _-])|tsd\.?|mio\.?|mn|millions?|100+|0[.,]0*1)[ _-]?"
     rf"(?=[€£$]|(?:{'|'.join(_CURRENCIES)}|kr)(?:per|[km]wh|(?![^\W\d_])))",
     re.IGNORECASE,
