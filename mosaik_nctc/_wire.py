@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from operator import methodcaller
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -92,7 +93,7 @@ class Wire(BaseModel):
     def encode(self, keep_arrays: bool = False) -> Json:
         """`keep_arrays` is for a receiver in this process. It decodes them to the same bits."""
         dumped = self.model_dump(exclude_none=True, context=_ENCODING)
-        data: Json = _converted(dumped, np.ndarray.copy if keep_arrays else np.ndarray.tolist)
+        data: Json = _converted(dumped, methodcaller("copy" if keep_arrays else "tolist"))
         return data
 
     @classmethod

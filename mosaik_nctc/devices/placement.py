@@ -42,6 +42,11 @@ class Spot:
         """The `load` of its site. No load's name holds a line break."""
         return self.load or f"bus\n{self.bus}"
 
+    def phases_or(self, default: int) -> int:
+        """A row may give its phases, or name all three conductors of a bus."""
+        all_three = {"1", "2", "3"} <= set((self.bus or "").split(".")[1:])
+        return self.phases or (3 if all_three else default)
+
 
 class PlacementSettings(Settings):
     count: Annotated[int, Field(strict=True, ge=0, le=MAX_DEVICES)] | None = None
@@ -136,8 +141,7 @@ def _spotted(
                 f"load, or move a bus to the column 'bus'.{did_you_mean(spot.site, by_name)}"
             )
         site = by_name[spot.site]
-        all_three = spot.bus is not None and {"1", "2", "3"} <= set(spot.bus.split(".")[1:])
-        phases.append(spot.phases or (3 if all_three else settings.phases))
+        phases.append(spot.phases_or(settings.phases))
         if phases[-1] not in (1, site.phases):
             raise InputError(
                 f"{key}.file: {spot.origin}: the device has {phases[-1]} phases, but "

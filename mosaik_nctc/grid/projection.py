@@ -10,6 +10,7 @@ from mosaik_nctc._arrays import Matrix, Vector
 RIDGE = 1e-10
 TOLERANCE = 1e-9
 WARM_TRIES = 6
+FAR = 10.0  # in multiples of the largest excess
 
 
 class Projection:
@@ -55,9 +56,18 @@ class Projection:
 
 
 def least_dual(gram: Matrix, excess: Vector) -> Vector:
-    """Minimises ½ xᵀ gram x − excess · x over x ≥ 0."""
-    root, failed = dpotrf(gram)
-    if failed:
-        raise np.linalg.LinAlgError("the limits' Gram matrix is not positive definite")
-    target, _ = dtrtrs(root, excess, trans=1)
-    return np.asarray(nnls(root, target, maxiter=50 * len(excess))[0])
+    """Minimises ½ xᵀ gram x − excess · x over x ≥ 0.
+
+    Limits that are far away are left out unless they are broken: they would drown the others.
+    """
+    dual, listed = np.zeros(len(excess)), np.zeros(len(excess), bool)
+    wanted = excess > -FAR * max(excess.max(), 0)
+    while (wanted & ~listed).any():
+        listed |= wanted
+        root, failed = dpotrf(gram[listed][:, listed])
+        if failed:
+            raise np.linalg.LinAlgError("the limits' Gram matrix is not positive definite")
+        target, _ = dtrtrs(root, excess[listed], trans=1)
+        dual[listed] = nnls(root, target, maxiter=50 * len(target))[0]
+        wanted = excess > gram @ dual
+    return dual

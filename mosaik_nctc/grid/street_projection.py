@@ -14,15 +14,15 @@ from mosaik_nctc.grid.streets import BACKBONE
 if TYPE_CHECKING:
     from mosaik_nctc.grid.rows import StreetRows
 
-ACTIVE_SETS, CG_STEPS = 30, 100
+ACTIVE_SETS, CG_STEPS = 60, 100
 
 
 class StreetProjection:
     """An active-set method on the dual, whose Gram matrix is never formed.
 
-    Conjugate gradients find the multipliers of the limits that are taken to bind. Each street where
-    they are wrong then chooses its own again, given all others. The answer meets the optimality
-    conditions of the whole. Where that does not come to rest, the dense method takes over.
+    Conjugate gradients find the multipliers of the limits that are taken to bind. Negative ones are
+    dropped. Then each street with a broken limit chooses its own again, given all others. The answer
+    meets the optimality conditions of the whole. If none is found, the dense method takes over.
     """
 
     def __init__(self, rows: "StreetRows", give: Vector) -> None:
@@ -74,8 +74,11 @@ class StreetProjection:
         for _ in range(ACTIVE_SETS):
             active = dual > 0
             dual = self._binding(active, excess, dual, tolerance)
+            if (dual < 0).any():  # taking others in at the same time can swing ever wider
+                dual = np.maximum(dual, 0)
+                continue
             broken = excess - self._gram(dual)
-            wrong = (dual < 0) | (np.where(active, np.abs(broken), broken) > tolerance)
+            wrong = np.where(active, np.abs(broken), broken) > tolerance
             if not wrong.any():
                 return dual
             for block in np.unique(self._block[wrong]).tolist():

@@ -19,7 +19,7 @@ SUMMARY_KEYS = {
     "final_room_c": "The mean room temperature as it ends",
     "kinds": "How many devices there are of each kind",
     "unreachable_kwh": "The part of the unmet energy that no charger could have given in time",
-    "planned_unserved_kwh": "What the day-ahead plans expected the network not to carry",
+    "planned_unserved_kwh": "EVs' energy that the day-ahead plans expected not to fit",
     "capped_kwh": "Cut by the DSO in real time. A request cut in ten steps counts ten times",
     "discomfort_kh": "Kelvin-hours under the comfort band, over all houses",
     "curtailed_kwh": "PV that was not fed in",

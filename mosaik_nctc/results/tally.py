@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.results.verdict import UNMET_KWH
 
 MOST_LISTED = 5
@@ -44,7 +45,8 @@ class Tally:
         feeder, market, caps = tables["feeder"], tables["market"], tables["caps"]
         sessions, devices = tables["sessions"], tables["devices"]
         if len(devices):  # on the first day
-            self.state["batteries"] = devices.device[devices.kind == "battery"].tolist()
+            stores = [name for name, kind in KINDS.items() if kind.draws and kind.feeds]
+            self.state["batteries"] = devices.device[devices.kind.isin(stores)].tolist()
         ended = sessions[sessions.ended]
         short_kwh = (ended.requested_kwh - ended.delivered_kwh).clip(lower=0)
         price = market.groupby("time").day_ahead_price.first()

@@ -57,6 +57,10 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
     two_stage = problem in ("subgradient", "uniform")
     published = getattr(scenario.day_ahead, problem, None)
     floor = " and the voltage floor" if published and published.voltage else ""
+    feeds_in = any(
+        own.batteries or own.pv or (own.evs and own.evs.v2g_share_pct)
+        for own in scenario.aggregator
+    )
     notes = {
         f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
         f"{prices.level:.4g}.": True,
@@ -75,6 +79,8 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         "Habits and load shapes follow the clock of UTC. Set time.zone to the feeder's own.": (
             scenario.time.zone == "UTC" and scenario.prices.day_ahead != "synthetic"
         ),
+        "Plans value a kWh fed in as if it saved the tariff, but none is refunded on exports. So "
+        "feeding in can lose money.": feeds_in and bool(prices.tariff.any()),
         "Without a negotiation there is no dynamic tariff.": (
             settlement.tariff_revenue_per_day is not None and not negotiates(scenario)
         ),

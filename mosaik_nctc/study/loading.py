@@ -70,9 +70,9 @@ def find_scenario(path: Path) -> Path:
     if str(path) in bundled.studies():
         return bundled.studies()[str(path)]
     if path.is_dir():
-        raise InputError(
-            f"{path} is a folder. Name a scenario file, such as {path / 'scenario.toml'}."
-        )
+        inside = sorted(path.glob("*.toml")) or sorted(path.glob("*/scenario.toml"))
+        example = f", such as {inside[0]}" if inside else ""
+        raise InputError(f"{path} is a folder. Name a scenario file{example}.")
     nearby = [str(other) for other in path.parent.glob("*.toml")]
     raise InputError(
         f"{path}: there is no such file or bundled study."

@@ -29,3 +29,13 @@ def test_the_projection_is_the_optimum_that_clarabel_finds(seed, limits, connect
     assert nearest == pytest.approx(z.value, abs=1e-4)
     assert multipliers.min() >= 0
     assert multipliers @ rows == pytest.approx((point - z.value) / give, abs=1e-3)
+
+
+def test_a_limit_that_power_hardly_touches_does_not_disturb_the_others():
+    """Such as the loading of a line with no device behind it."""
+    rng = np.random.default_rng(1)
+    rows = rng.uniform(0.1, 1, 12) + 0.1 * rng.normal(size=(40, 12))
+    bounds, give, point = rng.uniform(3, 5, 40), rng.uniform(0.1, 10, 12), rng.uniform(0, 9, 12)
+    alone, _ = Projection(rows, give)(point, bounds, 0 * bounds)
+    rows, bounds = np.r_[1e-13 * rows, rows], np.r_[bounds, bounds]
+    assert Projection(rows, give)(point, bounds, 0 * bounds)[0] == pytest.approx(alone, abs=1e-6)

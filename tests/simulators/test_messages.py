@@ -10,6 +10,8 @@ from mosaik.proxies import LocalProxy
 
 import mosaik_nctc
 from mosaik_nctc.simulators.schema import message_schema
+from mosaik_nctc.study import running
+from mosaik_nctc.study.wiring import wire
 
 SCHEMA = Path(__file__).parents[2] / "docs" / "messages.schema.json"
 
@@ -39,6 +41,8 @@ def overheard(street):
     scenario = mosaik_nctc.load_scenario(street, {"time.days": None, "time.hours": 38})
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LocalProxy, "send", tapped)
+        # As in a user's world, where messages are plain JSON.
+        patch.setattr(running, "wire", lambda *arguments, own_world: wire(*arguments))
         return mosaik_nctc.run(scenario), calls
 
 

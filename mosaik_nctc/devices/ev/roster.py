@@ -71,12 +71,9 @@ def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) ->
 
 
 def _phases(settings: EVSettings, evs: Described) -> Vector:
-    """Per EV. A row of a fleet table may give its own, or name all three conductors of a bus."""
-    phases = np.full(len(evs.names), float(settings.phases))
-    for row, spot in enumerate(evs.spots or ()):
-        all_three = {"1", "2", "3"} <= set((spot.bus or "").split(".")[1:])
-        phases[row] = spot.phases or (3 if all_three else settings.phases)
-    return phases
+    if evs.spots:
+        return np.array([spot.phases_or(settings.phases) for spot in evs.spots], float)
+    return np.full(len(evs.names), float(settings.phases))
 
 
 def _discharge(settings: EVSettings, full_kwh: Vector, surroundings: Surroundings) -> Discharge:
