@@ -207,12 +207,22 @@ class Charging:
             same_slot = slot[columns, None] == slot[columns]
             block = same_slot * (moves.T * slope[rows] @ moves) - moves.T * tied[rows] @ moves
             response[np.ix_(columns, columns)] = block
-        units = np.zeros((len(slot), *gradient.shape))
-        units[np.arange(len(slot)), part, scenario, slot] = 1
-        columns_r = self._rows(units).reshape(len(slot), gradient.size)
-        system = np.eye(len(slot)) + response @ (columns_r @ columns_r.T)
-        moved = np.linalg.solve(system, response @ (columns_r @ gradient.ravel()))
-        return np.asarray(gradient - (moved @ columns_r).reshape(gradient.shape))
+        system = np.eye(len(slot)) + response @ self._gram(part, scenario, slot)
+        moved = np.zeros_like(gradient)
+        moved[moving] = np.linalg.solve(system, response @ self._prices(gradient)[moving])
+        return gradient - self._rows(moved)
+
+    def _gram(self, part: Integers, scenario: Integers, slot: Integers) -> Matrix:
+        """RᵀR among these entries of the totals, where R is `_rows`. The weighted ones come first."""
+        root, _, risk, end = self._roots
+        weighted, gram = int((part == 0).sum()), np.zeros((len(slot), len(slot)))
+        one, t = scenario[:weighted, None], slot[:weighted, None]
+        linked = (one == one.T) & ((t == t.T) | (self.reduction.charger_kw is None))
+        gram[:weighted, :weighted] = linked * self._from_here_on(root**2)[one, np.maximum(t, t.T)]
+        one, t = scenario[weighted:, None], slot[weighted:, None]
+        shared = (end[t] ** 2 - risk**2) / self.scenarios
+        gram[weighted:, weighted:] = (t == t.T) * (risk**2 * (one == one.T) + shared)
+        return gram
 
     def need_price(self, solution: Solution) -> Vector:
         """Per session: the slope of its scenario's least cost in its need."""
