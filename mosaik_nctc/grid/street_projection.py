@@ -21,7 +21,7 @@ class StreetProjection:
     """An active-set method on the dual, whose Gram matrix is never formed.
 
     Conjugate gradients find the multipliers of the limits that are taken to bind. Negative ones are
-    dropped. Then each street with a broken limit chooses its own again, given all others. The answer
+    dropped. Then each street with a broken limit chooses its own again, given all others. An answer
     meets the optimality conditions of the whole. If none is found, the dense method takes over.
     """
 

@@ -3,6 +3,9 @@
 import argparse
 import os
 import platform
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import commands
 import days
@@ -15,8 +18,8 @@ BENCHMARKS = {
     "feeder": standalone.feeder_alone,
     "clearing": solvers.clearing,
     "admm": solvers.admm_against_central,
-    "ckt5": lambda small: days.against_a_bare_day("epri_ckt5"),
-    "ieee8500": lambda small: days.against_a_bare_day("ieee8500"),
+    "ckt5": partial(days.against_a_bare_day, "epri_ckt5"),
+    "ieee8500": partial(days.against_a_bare_day, "ieee8500"),
     "sweep": commands.two_workers,
     "town": days.town,
     "year": days.year,
@@ -25,9 +28,8 @@ BENCHMARKS = {
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python tests/benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(BENCHMARKS)}; default: all")
-    parser.add_argument(
-        "--small", action="store_true", help="smaller cases of clearing, sweep, town and year"
-    )
+    parser.add_argument("--small", action="store_true", help="smaller cases, as a trial")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="a new folder for the results")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"there is no benchmark {min(unknown)}")
@@ -35,6 +37,8 @@ if __name__ == "__main__":
         f"{platform.machine()}, {os.cpu_count()} cores at a load of {os.getloadavg()[0]:.1f}, "
         f"Python {platform.python_version()}. Times are CPU time unless marked as wall time."
     )
-    for name in arguments.names or BENCHMARKS:
-        for line in BENCHMARKS[name](arguments.small):
-            print(f"{name}: {line}", flush=True)
+    with TemporaryDirectory() as scratch:
+        for name in arguments.names or BENCHMARKS:
+            folder = Path(arguments.keep or scratch).resolve() / name
+            for line in BENCHMARKS[name](arguments.small, folder):
+                print(f"{name}: {line}", flush=True)

@@ -4,9 +4,8 @@ import os
 import subprocess
 import sys
 import time
-from tempfile import TemporaryDirectory
 
-from measuring import Cost, compared, megabytes, scenario_file
+from measuring import Cost, compared, megabytes, scenario_file, verdict
 
 COMMAND = ("-m", "mosaik_nctc")
 
@@ -24,7 +23,7 @@ def _python(*arguments):
     )
 
 
-def help_screen(small):
+def help_screen(small, folder):
     ours, pandas = (
         min((_python(*arguments)[0] for _ in range(3)), key=lambda cost: cost.seconds)
         for arguments in ((*COMMAND, "--help"), ("-c", "import pandas"))
@@ -32,16 +31,15 @@ def help_screen(small):
     yield compared("--help / importing pandas", ours, pandas, most=1)
 
 
-def european_day(small):
-    with TemporaryDirectory() as scratch:
-        cpu, wall = _python(*COMMAND, "run", scenario_file("european_lv"), "--out", scratch)
-    yield f"`run` for one day: {cpu}; wall time {wall.seconds:.3g} s"
+def european_day(small, folder):
+    cpu, wall = _python(*COMMAND, "run", scenario_file("european_lv"), "--out", folder)
+    met = verdict(wall.seconds < 10)
+    yield f"`run` for one day: {cpu}; wall time {wall.seconds:.3g} s. Target under 10 s: {met}"
 
 
-def two_workers(small):
+def two_workers(small, folder):
     cases, walls = 4 if small else 16, []
     for workers in (1, 2):
-        with TemporaryDirectory() as scratch:
-            flags = ("--seeds", cases, "--workers", workers, "--out", scratch)
-            walls.append(_python(*COMMAND, "sweep", scenario_file("european_lv"), *flags)[1])
+        flags = ("--seeds", cases, "--workers", workers, "--out", folder / str(workers))
+        walls.append(_python(*COMMAND, "sweep", scenario_file("european_lv"), *flags)[1])
     yield compared(f"wall time of {cases} cases, one worker / two", *walls, least=1.7)

@@ -31,12 +31,21 @@ def megabytes(usage):
     return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 
+def peak_mb():
+    return megabytes(resource.getrusage(resource.RUSAGE_SELF))
+
+
+def median(costs):
+    costs = sorted(costs, key=lambda cost: cost.seconds)
+    return costs[len(costs) // 2]
+
+
 @contextmanager
 def measured():
     cost, began = Cost(), time.process_time()
     yield cost
     cost.seconds = time.process_time() - began
-    cost.peak_mb = megabytes(resource.getrusage(resource.RUSAGE_SELF))
+    cost.peak_mb = peak_mb()
 
 
 def apart(function, *arguments):

@@ -3,14 +3,14 @@
 from contextlib import suppress
 
 import numpy as np
-from measuring import apart, compared, measured, scenario_file
+from measuring import apart, compared, measured, median, scenario_file
 
 
 class _AgreedError(Exception):
     """Ends a run once its negotiation has."""
 
 
-def _negotiated():
+def _negotiated(name):
     """The first day's portfolios, and the DSO's slots with the rows that it ended on."""
     import mosaik_nctc
     from mosaik_nctc.dayahead import admm, operator
@@ -26,7 +26,7 @@ def _negotiated():
         raise _AgreedError
 
     admm.Bidder.__init__, operator.OperatorDay.commit = note, stop
-    scenario = mosaik_nctc.load_scenario(scenario_file("epri_ckt5"))
+    scenario = mosaik_nctc.load_scenario(scenario_file(name))
     with suppress(_AgreedError):
         mosaik_nctc.run(scenario)
     admm.Bidder.__init__ = begin
@@ -37,14 +37,14 @@ def _negotiated():
     return scenario.day_ahead, portfolios, slots
 
 
-def _admm_and_central():
+def _admm_and_central(name):
     import cvxpy  # noqa: F401 (so that its import is not timed)
     from threadpoolctl import threadpool_limits
 
     from mosaik_nctc.dayahead import admm, central
     from mosaik_nctc.dayahead.protocol import Pool, Proposal
 
-    settings, portfolios, slots = _negotiated()
+    settings, portfolios, slots = _negotiated(name)
     network, setting, count = central.NetworkProblem.of(slots), slots.setting, len(slots.slots)
 
     def proposals(plans_kw):
@@ -85,10 +85,11 @@ def _admm_and_central():
     return ours, theirs, rounds, cost([b.plan_kw for b in bidders]) / cost(best.plans_kw) - 1
 
 
-def admm_against_central(small):
-    ours, theirs, rounds, gap = apart(_admm_and_central)
+def admm_against_central(small, folder):
+    name = "european_lv" if small else "epri_ckt5"
+    ours, theirs, rounds, gap = apart(_admm_and_central, name)
     assert abs(gap) < 1e-3, gap
-    what = f"Clarabel / {rounds} rounds on ckt5, {gap:+.4%} in cost"
+    what = f"Clarabel / {rounds} rounds on {name}, {gap:+.4%} in cost"
     yield compared(what, theirs, ours, least=20)
 
 
@@ -146,10 +147,10 @@ def _clear_both_ways(evs):
         with measured() as theirs:
             _, least = integer.solve(fresh)
     gap = (market.now(price) + market.later(market.power_kw(price))[0]) / least - 1
-    return sorted(costs, key=lambda cost: cost.seconds)[2], theirs, gap
+    return median(costs), theirs, gap
 
 
-def clearing(small):
+def clearing(small, folder):
     evs = 25 if small else 200
     ours, theirs, gap = apart(_clear_both_ways, evs)
     assert abs(gap) < 1e-3, gap

@@ -3,7 +3,7 @@
 import bare
 import mosaik_api_v3
 import numpy as np
-from measuring import SHARED, apart, compared, measured, scenario_file
+from measuring import SHARED, apart, compared, measured, median, scenario_file
 
 MASTER = SHARED / "feeders" / "ieee8500" / "Master.dss"
 STEPS, LOAD_SCALE = 96, 0.55
@@ -70,10 +70,15 @@ def _in_mosaik(names):
     return cost, v_pu
 
 
-def feeder_alone(small):
+def feeder_alone(small, folder):
     scenario_file("ieee8500")
-    for count in (10, None):
-        floor, buses, bare_pu = apart(_bare, count)
-        ours, v_pu = apart(_in_mosaik, buses)
-        assert abs(v_pu - bare_pu) < 0.01  # a regulator may rest a tap apart
-        yield compared(f"{len(buses):,} buses in and out / a bare day", ours, floor, most=1.3)
+    for count in (10,) if small else (10, None):
+        floors, ours = [], []
+        for _ in range(1 if small else 3):
+            floor, buses, bare_pu = apart(_bare, count)
+            cost, v_pu = apart(_in_mosaik, buses)
+            assert abs(v_pu - bare_pu) < 0.01  # a regulator may rest a tap apart
+            floors.append(floor)
+            ours.append(cost)
+        what = f"{len(buses):,} buses in and out / a bare day"
+        yield compared(what, median(ours), median(floors), most=1.3)

@@ -213,7 +213,7 @@ class Charging:
         return gradient - self._rows(moved)
 
     def _gram(self, part: Integers, scenario: Integers, slot: Integers) -> Matrix:
-        """RᵀR among these entries of the totals, where R is `_rows`. The weighted ones come first."""
+        """RᵀR among these entries of the totals, the weighted ones first. R is `_rows`."""
         root, _, risk, end = self._roots
         weighted, gram = int((part == 0).sum()), np.zeros((len(slot), len(slot)))
         one, t = scenario[:weighted, None], slot[:weighted, None]
