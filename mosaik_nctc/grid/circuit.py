@@ -114,7 +114,7 @@ class Circuit:
 
     def loading_pct(self) -> Vector:
         """Of the last solution, in the order of `rated_elements`."""
-        return np.asarray(self.dss.PDElements.AllPctNorm())[self.rated]
+        return np.asarray(self.dss.PDElements.AllPctNorm()[self.rated])
 
     def start_from(self, node_volts: Phasors) -> None:
         """Make these `node_volts` the first guess of the next solve."""

@@ -3,14 +3,22 @@
 Real and imaginary parts alternate, as they do in NumPy's complex numbers.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spilu, splu
 
 from mosaik_nctc._arrays import Integers, Phasors, Sparse
 
 # Too small to count, but it keeps its place in a sparse matrix.
 PLACEHOLDER = 1e-300
+_IN_ORDER: dict[str, Any] = {
+    "permc_spec": "NATURAL",
+    "diag_pivot_thresh": 0.01,
+    "relax": 1,
+    "panel_size": 2,
+}
 
 
 class Jacobian:
@@ -51,7 +59,12 @@ def elimination_order(admittance: Sparse) -> Integers:
 
 def factorise(matrix: Sparse) -> Sparse:
     """Its nodes are in `elimination_order` already."""
-    return splu(matrix.tocsc(), permc_spec="NATURAL", diag_pivot_thresh=0.01, relax=1, panel_size=2)
+    return splu(matrix.tocsc(), **_IN_ORDER)
+
+
+def factorise_to_keep(matrix: Sparse) -> Sparse:
+    """The same exact LU, as nothing is dropped. `splu` would reserve 30 times the matrix."""
+    return spilu(matrix.tocsc(), drop_tol=0, fill_factor=2, drop_rule="basic", **_IN_ORDER)
 
 
 def as_real(rows: Sparse) -> Sparse:

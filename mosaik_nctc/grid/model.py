@@ -57,7 +57,7 @@ class GridModel:
             return None
         with_devices = street[customers.firsts][np.isin(customers.names, self.connections)]
         street = np.where(np.isin(street, with_devices), street, BACKBONE)
-        return np.r_[street[: len(customers.branch_names)], street, BACKBONE]
+        return np.concatenate([street[: len(customers.branch_names)], street, [BACKBONE]])
 
     def no_rows(self) -> Rows:
         shape = (0, len(self.connections))

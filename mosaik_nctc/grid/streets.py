@@ -17,7 +17,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mosaik_nctc._arrays import Integers, Matrix, Sparse, Vector, rank_within
 from mosaik_nctc.grid.flow import PowerFlow
-from mosaik_nctc.grid.jacobian import factorise
+from mosaik_nctc.grid.jacobian import factorise, factorise_to_keep
 
 BACKBONE = -1
 LOW_VOLTAGE_KV = 1.0
@@ -96,7 +96,7 @@ class Partition:
         )
         passed = gather @ self._through_streets(parts)
         inflow = (drawn[self._outer] - passed @ self._drawn).tocsr()
-        lu = factorise(outer[:, self._outer] - passed @ self._fed)
+        lu = factorise_to_keep(outer[:, self._outer] - passed @ self._fed)
         self.backbone = Backbone(lu, inflow, inflow.T.tocsr())
 
     def _through_streets(self, rows: Sparse) -> Sparse:

@@ -30,7 +30,8 @@ def fill(
     high = np.where(full < unserved_price, full, unserved_price * (1 + UNSERVED_RISE))
     guess = _rough_worth(price, slope, cap, need) if guess is None else guess
     worth, give = np.clip(guess, low, high), need / (unserved_price * UNSERVED_RISE)
-    rows, now = np.arange(len(need)), worth.copy()
+    rows: Integers = np.arange(len(need))
+    now = worth.copy()
     for _ in range(200):
         total, free = _draw(x, rows, now, price, slope, cap)
         over = total + give * np.maximum(now - unserved_price, 0) - need
@@ -42,8 +43,9 @@ def fill(
         worth[rows] = now
         if not len(unsolved):
             break
-        rows, now, low, high, give, need, slope = (
-            part[unsolved] for part in (rows, better, low, high, give, need, slope)
+        rows = rows[unsolved]
+        now, low, high, give, need, slope = (
+            part[unsolved] for part in (better, low, high, give, need, slope)
         )
     return x, worth
 
