@@ -3,13 +3,14 @@
 It is the problem that `admm` solves. Each round, the DSO refreshes its rows at the last answer.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 
-from mosaik_nctc._arrays import Integers, Matrix
+from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
 from mosaik_nctc.dayahead.portfolio import Portfolio, Position
@@ -47,6 +48,27 @@ class Solution:
     """The dual of the balance on each connection, per kWh."""
 
 
+def within(rows: list[Matrix], bounds: list[Vector], power_kw: Any) -> Iterator[Any]:
+    """Each slot's limits on a cvxpy matrix of connections by slots, scaled for the solver."""
+    for t, (own, bound) in enumerate(zip(rows, bounds, strict=True)):
+        if len(bound):
+            norm = np.maximum(np.abs(own).max(1), 1e-12)
+            yield own / norm[:, None] @ power_kw[:, t] <= bound / norm
+
+
+def minimise(cost: Any, constraints: list[Any], remedy: str = "") -> None:
+    """Leaves the answer in cvxpy's variables."""
+    import cvxpy as cp
+
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    try:
+        problem.solve(solver=cp.CLARABEL)
+    except cp.SolverError as error:
+        raise ConvergenceError(f"the central problem could not be solved: {error}") from None
+    if problem.status != cp.OPTIMAL:
+        raise ConvergenceError(f"the central problem ended as {problem.status}{remedy}")
+
+
 def solve(portfolios: Sequence[tuple[Portfolio, Integers]], network: NetworkProblem) -> Solution:
     """Each portfolio comes with the place of its connections among the network's."""
     import cvxpy as cp
@@ -66,18 +88,9 @@ def solve(portfolios: Sequence[tuple[Portfolio, Integers]], network: NetworkProb
         offered_kw.append(gather @ model.power_kw)
         cost += model.cost
         constraints += model.constraints
-    for t, (limit_rows, bounds) in enumerate(zip(network.rows, network.bounds, strict=True)):
-        if len(bounds):
-            norm = np.maximum(np.abs(limit_rows).max(1), 1e-12)
-            constraints.append(limit_rows / norm[:, None] @ total_kw[:, t] <= bounds / norm)
     balance = cp.sum(offered_kw) == total_kw
-    problem = cp.Problem(cp.Minimize(cost / position.price_level), [balance, *constraints])
-    try:
-        problem.solve(solver=cp.CLARABEL)
-    except cp.SolverError as error:
-        raise ConvergenceError(f"the central problem could not be solved: {error}") from None
-    if problem.status != cp.OPTIMAL:
-        raise ConvergenceError(f"the central problem ended as {problem.status}")
+    constraints = [balance, *constraints, *within(network.rows, network.bounds, total_kw)]
+    minimise(cost / position.price_level, constraints)
     return Solution(
         [np.where(np.abs(m.power_kw.value) < 1e-7, 0, m.power_kw.value) for m in models],
         [(float(m.cost.value), round(float(m.unserved_kwh.value), 5)) for m in models],

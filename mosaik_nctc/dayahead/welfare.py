@@ -14,6 +14,7 @@ from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Wire, WireMatrix, WireVector
 from mosaik_nctc.dayahead import retail, tracking, uniform
 from mosaik_nctc.dayahead.bidding import own_problem
+from mosaik_nctc.dayahead.central import minimise, within
 from mosaik_nctc.dayahead.portfolio import Portfolio, Position
 from mosaik_nctc.dayahead.protocol import Pool, Proposal, Quote, Reckoning, Reply, Round
 from mosaik_nctc.dayahead.rules import Rules
@@ -85,20 +86,12 @@ def solve(
         if not rules.negative_prices:
             balance = offered_kw[:, :slots] <= accepted_kw
     constraints = [balance, *(constraint for m in models for constraint in m.constraints)]
-    for t, (rows, bounds) in enumerate(zip(dso.rows, dso.bounds, strict=True)):
-        if len(bounds):
-            norm = np.maximum(np.abs(rows).max(1), 1e-12)
-            constraints.append(rows / norm[:, None] @ accepted_kw[:, t] <= bounds / norm)
-    problem = cp.Problem(cp.Minimize(cost), constraints)
-    try:
-        problem.solve(solver=cp.CLARABEL)
-    except cp.SolverError as error:
-        raise ConvergenceError(f"the central problem could not be solved: {error}") from None
-    if problem.status != cp.OPTIMAL:
-        raise ConvergenceError(
-            f"the central problem ended as {problem.status}. The two-stage papers serve every "
-            'need in full, which the limits may not allow: "admm" shares a shortfall'
-        )
+    minimise(
+        cost,
+        [*constraints, *within(dso.rows, dso.bounds, accepted_kw)],
+        ". The two-stage papers serve every need in full, which the limits may not allow: "
+        '"admm" shares a shortfall',
+    )
     price = np.zeros(offered_kw.shape)
     price[:, :slots] = balance.dual_value
     return price
