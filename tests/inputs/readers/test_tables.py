@@ -212,7 +212,7 @@ def test_an_open_question_is_asked_and_its_setting_answers(write, lines, message
         ([line.replace(";", ",") for line in [HEADER, *ROWS]], "line 2: has 3 cells"),
         (["time (CET/CEST);price [EUR/kWh]", "2024-03-31 02:00;1"], "line 2.*skips"),
         (["<?xml version='1.0'?><a/>"], "is XML"),
-        (['[{"time": 1},', "]"], "line 2, column 1: is not valid JSON"),
+        (['[{"time": 1},', ";]"], "line 2, column 1: is not valid JSON"),
         ([gzip.compress(b"a")], "compressed"),
         ([b"PK\x03\x04 cut"], "damaged workbook"),
         ([b"PAR1 cut"], "damaged Parquet"),
