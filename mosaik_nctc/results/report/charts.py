@@ -28,6 +28,8 @@ DIVERGING = [[0, "#053061"], [0.3, SKY], [0.5, "#f2f2f2"], [0.7, ORANGE], [1, "#
 PANEL_GAP_PX = 30
 ALL_ZERO = {"range": [-0.1, 1]}
 """For a y axis that would otherwise run from -1 to 1."""
+TITLE = {"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10, "b": 10}, "automargin": True}
+"""plotly keeps a legend out of the title's room only if that exceeds the top margin."""
 AXIS = {
     "automargin": True,
     "exponentformat": "none",
@@ -128,9 +130,9 @@ def chart(title: str, x: Json, panels: Sequence[Panel], panel_px: int = 0) -> Js
     pitch_px = panel_px + PANEL_GAP_PX
     whole_px = pitch_px * len(panels) - PANEL_GAP_PX
     layout: Json = {
-        "title": {"text": literal(title), "x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10}},
+        "title": {"text": literal(title), **TITLE},
         "height": whole_px + 130,
-        "margin": {"t": 75, "r": 20, "b": 55, "l": 70},
+        "margin": {"t": 35, "r": 20, "b": 55, "l": 70},
         "font": {"family": "Helvetica, Arial, sans-serif", "size": 12, "color": "#222"},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",

@@ -85,7 +85,6 @@ class Page:
         layout = figure["layout"]
         heading = unescape(layout.pop("title")["text"])
         layout["height"] -= 40
-        layout["margin"]["t"] -= 40
         box = f'<div class="figure" style="height:{layout["height"]}px"></div>'
         self._figures.append(figure)
         self._section(heading, controls + box, caption)
