@@ -3,6 +3,7 @@
 It reads the rows that the Recorder gets, so the two cannot differ.
 """
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator
 from math import inf, nan
@@ -11,6 +12,7 @@ from typing import Any
 from mosaik_api_v3.types import CreateResultChild, InputData, OutputData, OutputRequest
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.readers.cells import counted
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.simulators.party import Inbox, Party, Setup
 
@@ -42,6 +44,15 @@ class Readout(Party[ReadoutSetup]):
             for name in names
         }
         self._values: dict[str, Json] = {}
+        self._unsaved_steps = 0
+
+    def finalize(self) -> None:
+        if steps := getattr(self, "_unsaved_steps", 0):
+            logging.getLogger("mosaik_nctc").warning(
+                "The world stopped within a planning day, so the results lack its %s. Run it "
+                "until parties.until, or shorten the scenario with time.hours.",
+                counted(steps, "step"),
+            )
 
     def children(self) -> list[CreateResultChild]:
         return [
@@ -58,7 +69,9 @@ class Readout(Party[ReadoutSetup]):
 
     def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
         records = [record for _, record in sorted(inbox.raw["record"].items())]
-        if any("failure" in record for record in records):
+        failed = any("failure" in record for record in records)
+        self._unsaved_steps = 0 if failed or step + 1 == day.end else step + 1 - day.first
+        if failed:
             return
 
         def rows(table: str) -> Iterator[Json]:

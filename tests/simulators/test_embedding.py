@@ -40,6 +40,15 @@ def test_outside_simulators_read_what_the_results_hold(bench, street, tmp_path):
     )
 
 
+@pytest.mark.parametrize("hours", [1, 2])
+def test_a_world_that_stops_within_a_day_says_what_is_lost(bench, small, tmp_path, caplog, hours):
+    b = bench(time_resolution=3600, **LOOPS)
+    add_to_world(b.world, small(SHORT), tmp_path)
+    b.run(hours)
+    assert open_results(tmp_path).summary["steps"] == (2 if hours == 2 else 0)
+    assert ("the results lack its 1 step." in caplog.text) == (hours == 1)
+
+
 def test_outside_prices_steer_the_plan_and_the_bill(bench, small, tmp_path):
     b = bench(time_resolution=3600, **LOOPS)
     scenario = small({"real_time.method": "schedule", "forecast.ev_time_error_minutes": 0})
