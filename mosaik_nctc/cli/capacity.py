@@ -7,7 +7,7 @@ import typer
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.cli import cluster, options
-from mosaik_nctc.cli.terminal import print_json, print_table
+from mosaik_nctc.cli.terminal import print_assumed, print_json, print_table
 
 
 def capacity(
@@ -40,8 +40,17 @@ def capacity(
     It takes about ten runs per strategy and placement. With --out, it writes capacity.json
     and report.html.
     """
-    from mosaik_nctc.results.report.capacity import ANSWER, answer_rows, cautions, meaning, obstacle
+    from mosaik_nctc.results.report.capacity import (
+        ANSWER,
+        RERUN,
+        answer_rows,
+        cautions,
+        meaning,
+        obstacle,
+        reruns,
+    )
     from mosaik_nctc.results.report.writing import write_report
+    from mosaik_nctc.results.verdict import assumed_under
     from mosaik_nctc.results.writer import write_json
     from mosaik_nctc.study.comparison import STRATEGIES
     from mosaik_nctc.study.hosting import Hosting, Question
@@ -72,4 +81,7 @@ def capacity(
         return print_json(answers)
     print_table(answer_rows(answers), left=2)
     print("", *meaning(answers), *cautions(answers), sep="\n")
+    if lines := reruns(answers):
+        print(f"\n{RERUN}:", *(f"- {line}" for line in lines), sep="\n")
+    print_assumed(assumed_under(answers))
     return print(f"Results: {out / ANSWER}") if out else None

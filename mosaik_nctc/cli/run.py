@@ -10,7 +10,7 @@ import typer
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.cli import options
-from mosaik_nctc.cli.terminal import print_json, print_table, progress_bar
+from mosaik_nctc.cli.terminal import print_assumed, print_json, print_table, progress_bar
 
 INTERRUPTED = 130
 
@@ -68,7 +68,7 @@ def _print_summary(summary: dict[str, Any]) -> None:
     print_table(list(figures(summary).items()))
     if altered := alterations(summary["files_read"]):
         print("\nIn the input files:", *(f"- {note}" for note in altered), sep="\n")
-    print("\nAssumed:", *(f"- {note}" for note in summary["assumptions"]), sep="\n")
+    print_assumed(summary["assumptions"])
 
 
 def _kept(folder: Path) -> str:

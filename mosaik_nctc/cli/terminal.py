@@ -44,5 +44,10 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
         print("  ".join(cells).rstrip())
 
 
+def print_assumed(notes: Sequence[str]) -> None:
+    if notes:
+        print("\nAssumed:", *(f"- {note}" for note in notes), sep="\n")
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False, ensure_ascii=False))

@@ -126,6 +126,11 @@ def _regulating(
             up, down = np.maximum(up, day_ahead), np.minimum(down, day_ahead)
         series = synthetic_day_ahead(axis, seed)  # for its hours
         notes.assumed.append("Regulating prices are synthetic.")
+        if settings.day_ahead != SYNTHETIC:
+            notes.assumed.append(
+                "What the market earns on them is synthetic too, though the day-ahead prices are "
+                "real. It can decide a comparison: remove prices.regulating, or name a file."
+            )
     else:
         series = read_series(
             settings, "regulating", spot.currency, settings.area or spot.area, notes

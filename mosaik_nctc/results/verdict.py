@@ -37,6 +37,16 @@ def end_apart(summaries: Collection[Json]) -> bool:
     )
 
 
+def assumed_under(strategies: dict[str, Json]) -> list[str]:
+    """Their `assumptions`, each once, with the strategies' names where not all share it."""
+    notes = {name: own.get("assumptions", []) for name, own in strategies.items()}
+    lines = []
+    for note in dict.fromkeys(note for own in notes.values() for note in own):
+        under = [name for name, own in notes.items() if note in own]
+        lines.append(note if len(under) == len(notes) else f"Under {', '.join(under)}: {note}")
+    return lines
+
+
 def _places(limits: list[Json]) -> str:
     def name(entry: Json) -> str:
         hint = ""

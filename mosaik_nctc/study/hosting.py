@@ -82,6 +82,7 @@ class Hosting:
         self._seeds = range(scenario.seed, scenario.seed + question.placements)
         lean = load_scenario(scenario, {"output.detailed": False})
         self._scenarios = {name: with_strategy(lean, name) for name in question.strategies}
+        self._dso_check = scenario.real_time.dso_check
         self._packer = Packer()
         self._packer.pack(scenario, returns_folder=False)  # so that only this thread compiles
         self._assumed: dict[tuple[str, int], list[str]] = {}
@@ -94,10 +95,7 @@ class Hosting:
             trials = self._trials[strategy, seed] = {}
 
             def serves(evs: int) -> bool:
-                counts = {
-                    f"aggregator.{a}.evs.count": n for a, n in split(evs, self._weights).items()
-                }
-                scenario = load_scenario(self._scenarios[strategy], {"seed": seed, **counts})
+                scenario = load_scenario(self._scenarios[strategy], self._placed(seed, evs))
                 outcome = workers.run(self._packer.pack(scenario, returns_folder=False))
                 trials[evs] = self._judge(outcome, evs, f"{strategy}, seed {seed}, {evs} EVs")
                 if outcome.summary:
@@ -112,6 +110,22 @@ class Hosting:
         }
         self._search(workers, searches)
         return {name: self._answer(name, own) for name, own in searches.items()}
+
+    def _placed(self, seed: int, evs: int) -> Json:
+        counts = split(evs, self._weights)
+        return {"seed": seed} | {f"aggregator.{a}.evs.count": n for a, n in counts.items()}
+
+    def _settings(self, strategy: str, seed: int, evs: int) -> Json:
+        """What `--set` must add to the scenario to repeat this trial."""
+        own = self._scenarios[strategy]
+        methods = {
+            "day_ahead.method": own.day_ahead.method,
+            "real_time.method": own.real_time.method,
+        }
+        unchecked = own.real_time.dso_check != self._dso_check
+        return (
+            self._placed(seed, evs) | methods | ({"real_time.dso_check": ""} if unchecked else {})
+        )
 
     def _search(self, workers: Workers, searches: dict[str, list[Threshold]]) -> None:
         """A strategy's first placement tells the others where to start. Then all run its lowest
@@ -188,6 +202,7 @@ class Hosting:
             "at_least": not failure,
             "seed": worst["seed"],
             "counts": split(worst["evs"], self._weights),
+            "failing": self._settings(strategy, worst["seed"], failure["evs"]) if failure else None,
             **{key: failure.get(key) for key in ("reason", "limit", "element", "default_rating")},
             "monotone": all(search.monotone for search in searches),
             "serves": self._question.serves,

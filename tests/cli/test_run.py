@@ -35,6 +35,17 @@ def test_compare_shows_no_figures_for_a_strategy_that_failed(command, street):
     assert status == 3
     assert out.splitlines()[1].split()[-2:] == ["failed", "failed"]
     assert "transactive: " in error
+    assert "- Under day_ahead, transactive: The DSO checks" in out.partition("Assumed:")[2]
+
+
+def test_a_run_names_the_lines_that_it_does_not_limit(command, street, tmp_path):
+    hour = ("run", street, "--set", "time.hours=1", "--set", "grid.max_loading_pct=1")
+    assert command(*hour, "--out", tmp_path / "all")[0] == 0
+    loading = open_results(tmp_path / "all").loading
+    line = loading.element[loading.loading_pct.idxmax()]
+    out = command(*hour, "--set", f'grid.unrated=["{line}"]', "--out", tmp_path / "less")[1]
+    assert f"by grid.unrated: {line}." in out
+    assert line not in set(open_results(tmp_path / "less").loading.element)
 
 
 def test_results_and_other_files_are_never_overwritten_unasked(command, street, tmp_path):
@@ -55,6 +66,7 @@ def test_results_and_other_files_are_never_overwritten_unasked(command, street, 
     ("setting", "words"),
     [
         ("grid.v_min=0.9", ["grid.v_min: unknown key", "'v_min_pu'"]),
+        ("strategy=uncontrolled", ["strategy: only `sweep`", "real_time.method"]),
         ("grid.step_minutes=5", ["belongs under [time]"]),
         ('grid.v_min_pu="0.9"', ["grid.v_min_pu", "a number"]),
         ("grid.v_min_pu=207", ["not volts"]),

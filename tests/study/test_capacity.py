@@ -59,6 +59,11 @@ def test_the_count_passes_the_audit_in_each_placement_and_one_more_does_not(
 
     assert audited(answer["evs"], 1) == audited(answer["evs"], 2) == []
     assert audited(answer["evs"] + 1, answer["seed"])
+    again = (f"--set={key}={value}" for key, value in answer["failing"].items())
+    assert command("run", street, *again, "--out", tmp_path / "again")[0] == 0
+    (worst,) = (one for one in answer["placements"] if one["seed"] == answer["seed"])
+    repeated = mosaik_nctc.open_results(tmp_path / "again").summary
+    assert repeated["v_min_pu"] == worst["first_failure"]["v_min_pu"]
     assert (answer["reason"], answer["limit"]) == ("violation", "under_voltage")
 
 

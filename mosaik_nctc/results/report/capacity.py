@@ -16,9 +16,10 @@ from mosaik_nctc.results.report.charts import (
     x_axis,
 )
 from mosaik_nctc.results.report.page import Page, Rows, enumerated
-from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS
+from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS, assumed_under
 
 ANSWER = "capacity.json"
+RERUN = "To see one more EV fail, `run` the scenario as you searched it, and add"
 
 
 def obstacle(trial: Json) -> str:
@@ -82,6 +83,14 @@ def meaning(answers: dict[str, Json]) -> list[str]:
     ]
 
 
+def reruns(answers: dict[str, Json]) -> list[str]:
+    return [
+        f"{name}: " + " ".join(f"--set {key}={value}" for key, value in own["failing"].items())
+        for name, own in answers.items()
+        if own.get("failing")
+    ]
+
+
 def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
     counts = [
         f"{'at least ' * own['at_least']}{counted(own['evs'], 'EV')} under {name}"
@@ -99,7 +108,8 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
     page.figure(bar_chart("EVs hosted in every placement", "EVs", trace))
     page.figure(_trials(answers), "Each mark is a run. Each seed places the EVs anew.")
     page.notes("Cautions", cautions(answers))
-    page.notes(f"Assumed, under {name}", best.get("assumptions", []))
+    page.notes(RERUN, reruns(answers))
+    page.notes("Assumed", assumed_under(answers))
     return page
 
 

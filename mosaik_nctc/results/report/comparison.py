@@ -14,6 +14,7 @@ from mosaik_nctc.results.verdict import (
     COLD_KH,
     CURTAILED_KWH,
     UNMET_KWH,
+    assumed_under,
     end_apart,
     figures,
     scarcity,
@@ -130,11 +131,7 @@ def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
         (f"{name}: {s['failure'] or ' '.join(verdict(s))}" for name, s in summaries.items()),
     )
     page.links("Each strategy's report", {name: f"{name}/{REPORT}" for name in runs})
-    assumed = dict.fromkeys(note for s in summaries.values() for note in s["assumptions"])
-    notes = []
-    for note in assumed:
-        under = [name for name, summary in summaries.items() if note in summary["assumptions"]]
-        notes.append(note if len(under) == len(runs) else f"Under {', '.join(under)}: {note}")
+    notes = assumed_under(summaries)
     provenance(page, longest.summary | {"assumptions": notes, "recorded_sessions": {}})
     return page
 
