@@ -9,7 +9,8 @@ SUMMARY_KEYS = {
     "v_min_pu v_max_pu max_loading_pct": "The extremes of the AC power flow",
     "peak_flexible_kw": "The most that all devices drew together",
     "violation_steps violated": "Steps in which the devices broke a limit, and where most often",
-    "inherited_violation_steps": "Steps in which a limit was broken even without devices",
+    "inherited_violation_steps": "Steps in which a limit is broken without devices, at the same "
+    "taps. The real step may hold: taps that rose for the devices can be too high without them",
     "unsettled_steps": "Steps in which regulators or capacitors did not come to rest",
     "binding": "The limits that most often moved prices or called for a cap",
     "delivered_kwh": "Net energy to EVs",

@@ -10,6 +10,7 @@ UNMET_KWH, COLD_KH, CURTAILED_KWH = 0.01, 0.005, 0.05
 # Energy still due to plugged-in cars spoils a cost beyond this share of what was delivered.
 DUE_SHARE = 0.02
 
+INHERITED = "a limit would be broken with the devices off and any taps left as they stood"
 LIMITS = {
     "under_voltage": "the voltage floor at {}",
     "over_voltage": "the voltage ceiling at {}",
@@ -133,10 +134,7 @@ def verdict(summary: Json) -> list[str]:
         lines.append(f"The devices broke no limit in {counted(steps, 'step')} of AC power flow.")
     lines += _agreement(summary.get("agreement"))
     if inherited := summary["inherited_violation_steps"]:
-        lines.append(
-            f"In {counted(inherited, 'step')}, a limit was broken even without devices, with any "
-            "taps and capacitors as they stood."
-        )
+        lines.append(f"In {counted(inherited, 'step')}, {INHERITED}.")
     if unsettled := summary["unsettled_steps"]:
         lines.append(
             f"In {counted(unsettled, 'step')}, regulators or capacitors did not come to rest."

@@ -56,7 +56,7 @@ def test_the_terminal_says_what_a_comparisons_costs_and_counts_hide(command, str
     settings = [f"--set={one}" for one in (*evening, "grid.v_min_pu=0.99")]
     printed = command("compare", street, *settings)[1]
     assert "not for the same energy" in printed
-    assert "broken even without devices" in printed
+    assert "would be broken with the devices off" in printed
 
 
 def test_a_sweeps_report_says_so_too(feeding_in, tmp_path):
@@ -65,7 +65,7 @@ def test_a_sweeps_report_says_so_too(feeding_in, tmp_path):
     pd.DataFrame(rows).to_csv(tmp_path / "sweep.csv")
     page = sweep_page(tmp_path, {"scenario": "street", "varied": {"seed": ["1"]}, "set": {}}).html()
     assert "In 1 case, plugged-in cars are still due energy" in page
-    assert "In 1 case, a limit was broken even without devices" in page
+    assert "In 1 case, a limit would be broken with the devices off" in page
 
 
 def test_a_published_method_without_its_floor_does_not_claim_one(street):

@@ -16,7 +16,7 @@ from mosaik_nctc.results.report.charts import (
     x_axis,
 )
 from mosaik_nctc.results.report.page import Page, Rows, enumerated
-from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS, assumed_under
+from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, INHERITED, LIMITS, assumed_under
 
 ANSWER = "capacity.json"
 RERUN = "To see one more EV fail, `run` the scenario as you searched it, and add"
@@ -61,7 +61,7 @@ def cautions(answers: dict[str, Json]) -> list[str]:
                 "default_rating"
             ],
             "it fails without any EV.": any(t["evs"] == 0 and not t["served"] for t in trials),
-            "limits are broken even without devices, which is not held against the EVs.": any(
+            f"in some steps, {INHERITED}. That is not held against the EVs.": any(
                 trial.get("inherited_violation_steps") for trial in trials
             ),
         }

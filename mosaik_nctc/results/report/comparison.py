@@ -13,6 +13,7 @@ from mosaik_nctc.results.report.subject import Subject
 from mosaik_nctc.results.verdict import (
     COLD_KH,
     CURTAILED_KWH,
+    INHERITED,
     UNMET_KWH,
     assumed_under,
     end_apart,
@@ -86,7 +87,7 @@ def reservations(summaries: dict[str, Json]) -> list[str]:
             "while they are away, such as at noon."
         )
     if any(summary["inherited_violation_steps"] for summary in done.values()):
-        lines.append("In some steps, a limit was broken even without devices.")
+        lines.append(f"In some steps, {INHERITED}.")
     return lines
 
 

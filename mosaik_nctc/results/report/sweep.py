@@ -22,7 +22,14 @@ from mosaik_nctc.results.report.charts import (
     x_axis,
 )
 from mosaik_nctc.results.report.page import Page, Rows
-from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, LIMITS, UNMET_KWH, much_due
+from mosaik_nctc.results.verdict import (
+    COLD_KH,
+    CURTAILED_KWH,
+    INHERITED,
+    LIMITS,
+    UNMET_KWH,
+    much_due,
+)
 
 SWEEP, CASES = "sweep.json", "sweep.csv"
 MOST_ROWS = 300
@@ -101,7 +108,7 @@ def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
             "counts neither as unmet nor as a cost. Start while they are away, such as at noon."
         )
     if inherited := int((done.inherited_violation_steps > 0).sum()):
-        lines.append(f"In {counted(inherited, 'case')}, a limit was broken even without devices.")
+        lines.append(f"In {counted(inherited, 'case')}, {INHERITED}.")
     return lines
 
 
