@@ -19,7 +19,7 @@ from mosaik_nctc.results.report.page import Page, Rows, enumerated
 from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, INHERITED, LIMITS, assumed_under
 
 ANSWER = "capacity.json"
-RERUN = "To see one more EV fail, `run` the scenario as you searched it, and add"
+RERUN = "To see one more EV fail, run the scenario as you searched it, and add"
 
 
 def obstacle(trial: Json) -> str:
@@ -105,7 +105,7 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
     colours = [style_of(k)[0] for k in range(len(answers))]
     trace = bars(answers, [own["evs"] for own in answers.values()], colours, ",.0f")
     trace["text"] = [row[2] for row in answer_rows(answers)[1:]]
-    page.figure(bar_chart("EVs hosted in every placement", "EVs", trace))
+    page.figure(bar_chart("EVs hosted in the worst placement", "EVs", trace))
     page.figure(_trials(answers), "Each mark is a run. Each seed places the EVs anew.")
     page.notes("Cautions", cautions(answers))
     page.notes(RERUN, reruns(answers))
