@@ -12,7 +12,8 @@ from mosaik_nctc.inputs.readers.cells import counted
 from mosaik_nctc.results.report.charts import Panel, chart, series, x_axis
 from mosaik_nctc.results.report.page import Page, Rows
 
-LINES, NOTES = "reproduce.json", "notes.json"
+LINES = "reproduce.json"
+NOTES = "notes.json"  # a note by `STUDY`, and a title by `STUDY.FIGURE`
 ABOUT = (
     "The papers do not publish all their inputs, so synthetic ones stand in. A calibrated figure "
     "was fitted to the paper's, and is no evidence. A predicted one was not."
@@ -89,7 +90,7 @@ def reproduction_page(folder: Path, lines: Any) -> Page:
             own = [line for line in lines if line["study"] == study]
             page.table(study, line_rows(own), notes.get(study, ""), left=2)
         for name, path in files.items():
-            table, title = pd.read_csv(path), f"{study}: {_words(name)}"
+            table, title = pd.read_csv(path), f"{study}: {notes.get(path.stem, _words(name))}"
             if table.columns[0] in ("time", *X_TITLES):
                 page.figure(_figure(title, name, table))
             else:

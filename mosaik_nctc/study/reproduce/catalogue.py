@@ -77,5 +77,6 @@ def write(folder: Path, done: list[Sheet]) -> None:
     lines = [line for sheet in done for line in sheet.lines]
     text = json.dumps(lines, indent=2, allow_nan=False, ensure_ascii=False)
     (folder / LINES).write_text(text + "\n", encoding="utf-8")
-    write_json(folder / NOTES, {sheet.study: sheet.note for sheet in done})
+    titles = {f"{s.study}.{name}": title for s in done for name, title in s.titles.items()}
+    write_json(folder / NOTES, {sheet.study: sheet.note for sheet in done} | titles)
     write_report(folder)

@@ -2,7 +2,7 @@
 
 from math import isclose
 
-from mosaik_nctc.study.reproduce.hu import AS_PRINTED, CAP, CHEAPEST_SLOT, STREET, case
+from mosaik_nctc.study.reproduce.hu import AS_PRINTED, CAP, CHEAPEST_SLOT, OVER_TIME, STREET, case
 from mosaik_nctc.study.reproduce.lines import Sheet
 from mosaik_nctc.study.reproduce.trials import Bench, Flows, Trial, replay
 
@@ -38,7 +38,8 @@ def cases(bench: Bench, sheet: Sheet) -> None:
         for bus, paper in zip((3, 9), printed_kw, strict=True):
             rounds = trial.convergence(bus, CHEAPEST_SLOT)
             sheet.add(f"{label}: power at bus {bus}, kW", paper, rounds.aggregators_kw.iloc[-1])
-            sheet.series[f"case-{label[-1]}-bus-{bus}-rounds"] = rounds
+            title = f"Negotiating 02:00 at bus {bus} ({label.lower()})"
+            sheet.figure(f"case-{label[-1]}-bus-{bus}-rounds", title, rounds)
     free = _costs(sheet, "Case 2", second, (125.9135, 135.3535))
 
     label, allowance = "No negative prices", replay(clipped.study, clipped.accepted_kw[-1])
@@ -55,8 +56,8 @@ def cases(bench: Bench, sheet: Sheet) -> None:
     sheet.finding("both aggregators pay less without negative prices", cheaper)
     plans = {"before": first.before, "case 1": first.after, "case 2": second.after}
     plans["no negative prices"] = clipped.after
-    for name, column in (("power-kw", "flexible_kw"), ("lowest-voltage-pu", "v_min_pu")):
-        sheet.series[name] = first.over_time({k: f.table[column] for k, f in plans.items()})
+    for name, title, column in OVER_TIME:
+        sheet.figure(name, title, first.over_time({k: f.table[column] for k, f in plans.items()}))
     sheet.note = (
         "Costs rest on synthetic prices, of which only the level is fitted. Without negative "
         "prices, the thesis's energy is 0.2 MWh more than its cars can take."

@@ -55,12 +55,13 @@ def retailers(bench: Bench, sheet: Sheet) -> None:
     sheet.finding("negative prices raise losses", free.after.loss_mwh > clipped.after.loss_mwh)
     dearer = all(t.cost(name) > before.cost(name) for t in (free, clipped) for name in RETAILERS)
     sheet.finding("both retailers pay more after the negotiation", dearer)
-    sheet.series["heat-pump-at-bus-1-kw"] = before.over_time(
-        {label: _pumps_kw(trial).iloc[:, 0] for label, trial in trials.items()}
-    )
-    for name, trial in (("negative", free), ("non-negative", clipped)):
+    pump_kw = before.over_time({label: _pumps_kw(t).iloc[:, 0] for label, t in trials.items()})
+    sheet.figure("heat-pump-at-bus-1-kw", "Power of a heat pump at bus 1", pump_kw)
+    for name, label in (("negative", FREE), ("non-negative", CLIPPED)):
         for bus in (2, 8):
-            sheet.series[f"{name}-bus-{bus}-rounds"] = trial.convergence(bus, PLOTTED_SLOT)
+            title = f"Negotiating 02:00 at bus {bus} ({label.lower()})"
+            rounds = trials[label].convergence(bus, PLOTTED_SLOT)
+            sheet.figure(f"{name}-bus-{bus}-rounds", title, rounds)
     sheet.note = (
         "The paper gives no buildings, places, prices or price impact, so only its findings can be "
         "compared. The number of heat pumps was chosen by their energy."

@@ -38,7 +38,11 @@ TABLE_2 = {
     (72, FLOOR): (8.3725, 8.3854, 8.3935),
     (72, LOSSES): (7.5809, 7.5662, 7.5747),
 }
-WEAKEST_BUS, CHEAPEST_SLOT = 14, 40
+WEAKEST_BUS, CHEAPEST_SLOT = 14, 40  # from 02:00
+OVER_TIME = (  # a figure's name, its title, and the column that it shows
+    ("power-kw", "Power of all EVs", "flexible_kw"),
+    ("lowest-voltage-pu", "Lowest voltage", "v_min_pu"),
+)
 MOST_ROUNDS = 200
 
 
@@ -102,19 +106,17 @@ def table_1(bench: Bench, sheet: Sheet) -> None:
                 label = f"{evs} EVs, {control}: {name}"
                 sheet.add(label, paper, ours, status, list(spread.values()))
                 rows.append((label, paper, ours, *map(spread.get, VARIANTS)))
-    sheet.series["by-feeder"] = pd.DataFrame(
-        rows, columns=["quantity", "paper", "bundled", *VARIANTS]
-    )
+    by_feeder = pd.DataFrame(rows, columns=["quantity", "paper", "bundled", *VARIANTS])
+    sheet.figure("by-feeder", "The same figures on each fitted feeder", by_feeder)
     sheet.add("36 EVs, cap: rounds", 29, first.rounds)
     for evs, floor_pu in FLOOR_PU.items():
         floor, losses = flows(bench, evs, FLOOR), flows(bench, evs, LOSSES)
         sheet.finding(f"{evs} EVs, the linear floor is missed in AC", floor.v_min_pu < floor_pu)
         sheet.finding(f"{evs} EVs, weighing losses lowers them", losses.loss_mwh < floor.loss_mwh)
         tables = {c: flows(bench, evs, c).table for c in (BEFORE, CAP, FLOOR, LOSSES)}
-        for name, column in (("power-kw", "flexible_kw"), ("lowest-voltage-pu", "v_min_pu")):
-            sheet.series[f"{evs}-evs-{name}"] = first.over_time(
-                {c: t[column] for c, t in tables.items()}
-            )
+        for name, title, column in OVER_TIME:
+            series = first.over_time({c: t[column] for c, t in tables.items()})
+            sheet.figure(f"{evs}-evs-{name}", f"{title}, with {evs} EVs", series)
 
 
 def _at_weakest_bus(trial: Trial) -> tuple[float, float]:
@@ -135,6 +137,7 @@ def table_2(bench: Bench, sheet: Sheet) -> None:
         sheet.add(f"{evs} EVs, {control}: gap to the optimum, %", None, gap)
         apart_kw.append(max(ours_kw) - min(ours_kw))
         name = "-".join(re.findall(r"\w+", f"{evs} evs {control} rounds"))
-        sheet.series[name] = trial.convergence(WEAKEST_BUS, CHEAPEST_SLOT)
+        title = f"Negotiating 02:00 at bus {WEAKEST_BUS} ({evs} EVs, {control})"
+        sheet.figure(name, title, trial.convergence(WEAKEST_BUS, CHEAPEST_SLOT))
     sheet.finding("negotiated and central power at bus 14 are within 0.1 kW", max(apart_kw) < 0.1)
     sheet.note = "The power is that of 02:00 to 02:15, as the papers' stopping rule leaves it."

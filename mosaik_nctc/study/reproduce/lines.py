@@ -16,6 +16,7 @@ class Sheet:
     lines: list[Json] = field(default_factory=list)
     series: dict[str, pd.DataFrame] = field(default_factory=dict)
     """By figure. The first column is its horizontal axis."""
+    titles: dict[str, str] = field(default_factory=dict)
     note: str = ""
 
     def add(
@@ -39,6 +40,10 @@ class Sheet:
         if others:
             line["spread"] = [float(min(ours, *others)), float(max(ours, *others))]
         self.lines.append(line)
+
+    def figure(self, name: str, title: str, series: pd.DataFrame) -> None:
+        """`name` goes into the CSV file's name, and `title` heads the figure in the report."""
+        self.series[name], self.titles[name] = series, title
 
     def finding(self, claim: str, holds: object) -> None:
         """The paper's value is true, and ours says whether our runs bear it out."""

@@ -42,7 +42,7 @@ def _groups(trial: Trial, sheet: Sheet) -> None:
     falls = all(a > b for a, b in pairwise(paid.mean()))
     sheet.finding("more flexible owners pay less", falls)
     quartiles = paid.describe().drop(columns=["count", "mean", "std"])
-    sheet.series["price-by-group"] = quartiles.reset_index()
+    sheet.figure("price-by-group", "What owners pay, by their flexibility", quartiles.reset_index())
 
 
 def market(bench: Bench, sheet: Sheet) -> None:
@@ -74,8 +74,7 @@ def market(bench: Bench, sheet: Sheet) -> None:
         sheet.add(f"Scenario {number}: mean delay, hours", None, _delay_hours(trial))
         demand[f"scenario {number}"] = trial.results.market.consumed_kwh
     sheet.finding("scenario 3 charges sooner than 1", _delay_hours(third) < _delay_hours(first))
-    sheet.series["demand-kwh"] = first.over_time(demand)
-    sheet.series["prices"] = pd.DataFrame(
-        first.results.market[["time", "day_ahead_price", "regulating_price", "clearing_price"]]
-    )
+    sheet.figure("demand-kwh", "Energy bought a day ahead, and drawn", first.over_time(demand))
+    prices = first.results.market[["time", "day_ahead_price", "regulating_price", "clearing_price"]]
+    sheet.figure("prices", "Prices in scenario 1", pd.DataFrame(prices))
     sheet.note = "The paper gives neither its prices nor its trips. Ours are synthetic."

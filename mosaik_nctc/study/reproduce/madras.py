@@ -62,8 +62,8 @@ def prices(bench: Bench, sheet: Sheet) -> None:
 
     rounds = {"round": np.arange(trial.rounds) + 1}
     by_slot = {f"slot {t + 1}": [price[0, t] for price in trial.prices] for t in PLOTTED}
-    sheet.series["price-rounds"] = pd.DataFrame(rounds | by_slot)
+    sheet.figure("price-rounds", "Congestion prices by round", pd.DataFrame(rounds | by_slot))
     sides = {"aggregators_kw": trial.offered_kw, "dso_kw": trial.accepted_kw}
     totals = {side: [kw[:, PLOTTED[-1]].sum() for kw in plans] for side, plans in sides.items()}
-    sheet.series["slot-48-rounds"] = pd.DataFrame(rounds | totals)
-    sheet.series["price"] = trial.over_time({"price": price})
+    sheet.figure("slot-48-rounds", "Total power in slot 48 by round", pd.DataFrame(rounds | totals))
+    sheet.figure("price", "The agreed congestion price", trial.over_time({"price": price}))

@@ -152,3 +152,4 @@ def test_a_reproduction_shows_each_line_and_series(opened, command, tmp_path):
     for line in (line for line in lines if isinstance(line["ours"], float)):
         assert float(shown[line["quantity"]][2]) == pytest.approx(line["ours"], rel=1e-4, abs=1e-4)
     assert page.locator(".figure").count() == len(list(tmp_path.glob("*.csv")))
+    assert "Negotiating 02:00 at bus 9 (case 2)" in page.inner_text("body")
