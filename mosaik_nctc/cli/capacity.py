@@ -7,7 +7,7 @@ import typer
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.cli import cluster, options
-from mosaik_nctc.cli.terminal import print_assumed, print_json, print_table
+from mosaik_nctc.cli.terminal import print_json, print_notes, print_table
 
 
 def capacity(
@@ -81,7 +81,6 @@ def capacity(
         return print_json(answers)
     print_table(answer_rows(answers), left=2)
     print("", *meaning(answers), *cautions(answers), sep="\n")
-    if lines := reruns(answers):
-        print(f"\n{RERUN}:", *(f"- {line}" for line in lines), sep="\n")
-    print_assumed(assumed_under(answers))
+    print_notes(RERUN, reruns(answers))
+    print_notes("Assumed", assumed_under(answers))
     return print(f"Results: {out / ANSWER}") if out else None

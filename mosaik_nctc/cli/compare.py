@@ -2,7 +2,7 @@
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.cli import options
-from mosaik_nctc.cli.terminal import print_assumed, print_json, print_table, progress_bar
+from mosaik_nctc.cli.terminal import print_json, print_notes, print_table, progress_bar
 
 
 def compare(
@@ -29,7 +29,7 @@ def compare(
     else:
         print_table(side_by_side(summaries))
         print("", *reservations(summaries), *cautions(summaries), sep="\n")
-        print_assumed(assumed_under(summaries))
+        print_notes("Assumed", assumed_under(summaries))
         if out:
             print(f"Report: {out / REPORT}")
     if failures := [f"{name}: {s['failure']}" for name, s in summaries.items() if s["failure"]]:

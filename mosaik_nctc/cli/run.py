@@ -10,7 +10,7 @@ import typer
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.cli import options
-from mosaik_nctc.cli.terminal import print_assumed, print_json, print_table, progress_bar
+from mosaik_nctc.cli.terminal import print_json, print_notes, print_table, progress_bar
 
 INTERRUPTED = 130
 
@@ -66,9 +66,8 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
     print(*verdict(summary), *replayed.sentences(summary), "", sep="\n")
     print_table(list(figures(summary).items()))
-    if altered := alterations(summary["files_read"]):
-        print("\nIn the input files:", *(f"- {note}" for note in altered), sep="\n")
-    print_assumed(summary["assumptions"])
+    print_notes("In the input files", alterations(summary["files_read"]))
+    print_notes("Assumed", summary["assumptions"])
 
 
 def _kept(folder: Path) -> str:

@@ -84,15 +84,12 @@ def sweep(
 
 
 def _warn_of_energy_due(cases: list["Case"]) -> None:
-    from mosaik_nctc.inputs.readers.cells import counted
-    from mosaik_nctc.results.verdict import much_due
+    from mosaik_nctc.results.verdict import cases_left_due
 
     done = [case.figures for case in cases if case.figures]
-    if due := sum(much_due(own.get("open_kwh", 0), own["delivered_kwh"]) for own in done):
-        print(
-            f"\nIn {counted(due, 'case')}, plugged-in cars are still due energy at the end, which "
-            "counts neither as unmet nor as a cost. Start while they are away, such as at noon."
-        )
+    due_kwh = [own.get("open_kwh", 0) for own in done]
+    for line in cases_left_due(due_kwh, [own["delivered_kwh"] for own in done]):
+        print(f"\n{line}")
 
 
 def _cells(case: "Case") -> list[str]:

@@ -44,9 +44,9 @@ def print_table(rows: Sequence[Sequence[str]], left: int = 1) -> None:
         print("  ".join(cells).rstrip())
 
 
-def print_assumed(notes: Sequence[str]) -> None:
+def print_notes(heading: str, notes: Sequence[str]) -> None:
     if notes:
-        print("\nAssumed:", *(f"- {note}" for note in notes), sep="\n")
+        print(f"\n{heading}:", *(f"- {note}" for note in notes), sep="\n")
 
 
 def print_json(document: Any) -> None:

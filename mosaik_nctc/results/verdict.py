@@ -1,6 +1,6 @@
 """A summary in words and labelled figures."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.cells import counted
@@ -28,6 +28,16 @@ ONLY_WITH = {
 
 def much_due(due_kwh: float, delivered_kwh: float) -> bool:
     return due_kwh > DUE_SHARE * abs(delivered_kwh) + UNMET_KWH
+
+
+def cases_left_due(due_kwh: Iterable[float], delivered_kwh: Iterable[float]) -> list[str]:
+    """A sweep's warning, if any of its finished cases ends with much still due."""
+    if not (count := sum(map(much_due, due_kwh, delivered_kwh))):
+        return []
+    return [
+        f"In {counted(count, 'case')}, plugged-in cars are still due energy at the end, which "
+        "counts neither as unmet nor as a cost. Start while they are away, such as at noon."
+    ]
 
 
 def end_apart(summaries: Collection[Json]) -> bool:

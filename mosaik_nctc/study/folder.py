@@ -68,6 +68,16 @@ def _opens(folder: Path) -> bool:
         return False
 
 
+def _not_a_runs(folder: Path, replaced: list[Path]) -> list[Path]:
+    """Those of these files that no command of ours wrote."""
+    if _is_by_hand(folder / SCENARIO):
+        return [folder / SCENARIO]
+    if not replaced or _holds_a_run(folder) or _opens(folder):
+        return []
+    other_command = any((folder / name).exists() for name in PAGES if name != SUMMARY)
+    return [path for path in replaced if not (other_command and path.name == REPORT)]
+
+
 def _require_nothing_lost(folder: Path, study: Study) -> None:
     """A file of the user's may have the name of one of a run's."""
     replaced = [folder / name for name in OWN_FILES if (folder / name).exists()]
@@ -78,17 +88,9 @@ def _require_nothing_lost(folder: Path, study: Study) -> None:
                 f"{path} is an input of this run, and its results would replace it. Choose "
                 "another folder, or move the input."
             )
-    if _is_by_hand(folder / SCENARIO):
-        replaced = [folder / SCENARIO]
-    elif not replaced or _holds_a_run(folder) or _opens(folder):
-        return
-    elif any(
-        (folder / name).exists() for name in PAGES if name != SUMMARY
-    ):  # the report is another command's
-        replaced = [path for path in replaced if path.name != REPORT]
-    if replaced:
+    if foreign := _not_a_runs(folder, replaced):
         raise InputError(
-            f"{replaced[0]} was not written by a run, and the results would replace it. Choose "
+            f"{foreign[0]} was not written by a run, and the results would replace it. Choose "
             "another folder, or rename the file."
         )
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Mask, Vector
+from mosaik_nctc._arrays import Integers, Mask, Vector, rank_within
 from mosaik_nctc._wire import Wire
 from mosaik_nctc.devices.ev.trips import SHORTEST_STAY_HOURS, Sessions
 from mosaik_nctc.devices.surroundings import Surroundings
@@ -58,7 +58,7 @@ class Routine(Wire):
     def stays(self, arrival_s: Integers, departure_s: Integers) -> Stays:
         errands, spell_s = self._errands(arrival_s, departure_s), round(3600 * self.errand_hours)
         session = np.arange(len(errands)).repeat(errands + 1)
-        number = np.arange(len(session)) - np.searchsorted(session, session)
+        number = rank_within(session)
         ahead = errands[session] - number
         start_s = arrival_s[session] + 2 * number * spell_s
         return Stays(

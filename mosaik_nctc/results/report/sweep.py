@@ -28,7 +28,7 @@ from mosaik_nctc.results.verdict import (
     INHERITED,
     LIMITS,
     UNMET_KWH,
-    much_due,
+    cases_left_due,
 )
 
 SWEEP, CASES = "sweep.json", "sweep.csv"
@@ -102,11 +102,7 @@ def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
     if done.currency.nunique() == 1:
         span = f"{done.energy_cost.min():,.2f} to {done.energy_cost.max():,.2f}"
         lines.append(f"At day-ahead prices, the energy cost {span} {done.currency.iloc[0]}.")
-    if undone := sum(map(much_due, done.open_kwh, done.delivered_kwh)):
-        lines.append(
-            f"In {counted(undone, 'case')}, plugged-in cars are still due energy at the end, which "
-            "counts neither as unmet nor as a cost. Start while they are away, such as at noon."
-        )
+    lines += cases_left_due(done.open_kwh, done.delivered_kwh)
     if inherited := int((done.inherited_violation_steps > 0).sum()):
         lines.append(f"In {counted(inherited, 'case')}, {INHERITED}.")
     return lines
