@@ -172,7 +172,7 @@ class PowerFlow:
         return State(
             node_volts=volts,
             v_pu=v_pu,
-            loading_pct=circuit.loading_pct() if loadings else np.full(1, np.nan),
+            loading_pct=circuit.ratings.loading_pct() if loadings else np.full(1, np.nan),
             source_kw=-float(dss.Circuit.TotalPower()[0]),
             loss_kw=float(dss.Circuit.Losses()[0]) / 1e3 if losses else np.nan,
             device_kw=device_kw,

@@ -53,7 +53,7 @@ def inspect(circuit: Circuit, profiles: Profiles, axis: TimeAxis) -> Inspection:
         lowest_pu=_ranked(customers.names, np.minimum.reduceat(v_pu.min(0), customers.firsts), 1),
         highest_pu=_ranked(customers.names, np.maximum.reduceat(v_pu.max(0), customers.firsts), -1),
         loading_pct=_ranked(
-            circuit.rated_elements, np.max([step.bare.loading_pct for step in steps], axis=0), -1
+            circuit.ratings.elements, np.max([step.bare.loading_pct for step in steps], axis=0), -1
         ),
     )
 

@@ -93,7 +93,7 @@ class GridModel:
             return ("under_voltage", "over_voltage")[kind], branches[branch]
         element = self.sensitivities.network.conductor_element
         if (conductor := limit - 2 * len(branches)) < len(element):
-            return "loading", self.flow.circuit.rated_elements[element[conductor]]
+            return "loading", self.flow.circuit.ratings.elements[element[conductor]]
         return "flexible_cap", "all devices"
 
 

@@ -15,6 +15,8 @@ from mosaik_nctc.grid.streets import BACKBONE, find_streets, street_of
 LEAK_S = 1e-9
 # A node inside a four-wire line has 11 neighbours. Removing busier ones would fill the matrix.
 MAX_NEIGHBOURS = 11
+# A line whose charging current is under this share of its rating needs rows for one end only.
+SAME_CURRENT_PCT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -44,21 +46,22 @@ class Network:
         """Power is drawn across the branches from the nodes `high` to the nodes `low`."""
         self._flow, self._restarts = flow, flow.restarts
         self._circuit = circuit = flow.circuit
+        self._volts = circuit.idle_volts
         dss, size = circuit.dss, len(circuit.nodes)
-        rated = {name: number for number, name in enumerate(circuit.rated_elements)}
+        rated = {name: number for number, name in enumerate(circuit.ratings.elements)}
         moving = {name for name, _ in circuit.controls.names}
         fixed: dict[str, Element] = {}
-        outside = [self._read(False) for _ in dss.Vsources]
+        outside = [self._read() for _ in dss.Vsources]
         found = dss.PDElements.First()
         while found:
             name = dss.CktElement.Name().lower()
             if name not in moving and dss.PDElements.IsShunt():
-                outside.append(self._read(False))
+                outside.append(self._read())
             elif name not in moving:
-                fixed[name] = self._read(name in rated)
+                fixed[name] = self._read(name)
             found = dss.PDElements.Next()
         outside += self._neutral_earths()
-        self._moving = {name: name in rated for name in sorted(moving)}
+        self._moving = sorted(moving)
         movers = self._read_moving()
 
         keep = np.zeros(size + 1, bool)
@@ -110,20 +113,26 @@ class Network:
         shape = (len(high), len(self.kept))
         return sparse.csr_array((signs[used], (rows[used], columns[used])), shape=shape)
 
-    def _read(self, rated: bool) -> Element:
+    def _read(self, name: str = "") -> Element:
+        """The engine's active element."""
         element = self._circuit.dss.CktElement
         nodes = np.asarray(element.NodeRef(), np.int64) - 1
         admittance = np.array(element.YPrim()).view(complex).reshape(len(nodes), -1).T
-        amps = element.NormalAmps() if rated else 0.0
-        phases = element.NumPhases() if amps > 0 else 0
-        return Element(nodes, admittance, admittance[:phases] * (100 / (amps or 1)))
+        if not (rating := self._circuit.ratings.of.get(name)):
+            return Element(nodes, admittance, admittance[:0])
+        loading_pct = admittance[rating.conductors] * (100 / rating.normal_a[:, None])
+        if name.startswith("line."):
+            near, far = np.split(loading_pct, 2)
+            if np.abs((near + far) @ self._volts[nodes]).max(initial=0) < SAME_CURRENT_PCT:
+                loading_pct = near
+        return Element(nodes, admittance, loading_pct)
 
     def _read_moving(self) -> dict[str, Element]:
         elements = {}
-        for name, rated in self._moving.items():
+        for name in self._moving:
             self._circuit.dss.Circuit.SetActiveElement(name)
             if self._circuit.dss.CktElement.Enabled():
-                elements[name] = self._read(rated)
+                elements[name] = self._read(name)
         return elements
 
     def _neutral_earths(self) -> list[Element]:

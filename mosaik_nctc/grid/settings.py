@@ -42,7 +42,8 @@ class GridSettings(Settings):
     unrated: list[str] = []
     """Elements whose rating means nothing, such as "line.l115"."""
     ratings_a: dict[str, Positive] = {}
-    """Normal ratings that replace the feeder's, such as `{ "line.l1" = 240 }`."""
+    """Normal ratings that replace the feeder's, such as `{ "line.l1" = 240 }`. A transformer's
+    is that of its first winding."""
     controls: Literal["active", "locked"] = "active"
     """Whether regulators and switched capacitors act, or stay as the feeder leaves them."""
 

@@ -57,7 +57,7 @@ class Testbed:
         self._attached: list[Connection] = []
         self._attached_nodes, self._attached_v = np.zeros((2, 0), np.int64), np.zeros(0)
         self._probes: dict[Place, tuple[list[int], int, float]] = {}
-        self._rated = {name: row for row, name in enumerate(circuit.rated_elements)}
+        self._rated = {name: row for row, name in enumerate(circuit.ratings.elements)}
 
     def _survey(self) -> None:
         for full_name in self._dss.Circuit.AllElementNames():
@@ -197,7 +197,7 @@ class Testbed:
 
     def loading_pct(self, name: str) -> float:
         if self._loading_pct is None:
-            self._loading_pct = self.circuit.loading_pct()
+            self._loading_pct = self.circuit.ratings.loading_pct()
         return float(self._loading_pct[self._rated[name]])
 
     def _tap_winding(self, name: str) -> int:

@@ -6,9 +6,10 @@ import numpy as np
 
 from mosaik_nctc._arrays import Phasors
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.grid.circuit import PHASES, PLAUSIBLE_PU, Circuit
+from mosaik_nctc.grid.circuit import PHASES, Circuit
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.loads import Terminal
+from mosaik_nctc.grid.voltage_bases import PLAUSIBLE_PU
 
 # A bus has no ground if its impedance to ground is this many times that between its phases.
 UNGROUNDED_RATIO = 20

@@ -93,7 +93,7 @@ class StudyFeeder(Party[FeederSetup]):
         }
         busy = np.flatnonzero(loaded.loading_pct >= min(50, state.grid.max_loading_pct / 2))
         loading = {
-            "element": [circuit.rated_elements[element] for element in busy],
+            "element": [circuit.ratings.elements[element] for element in busy],
             "loading_pct": loaded.loading_pct[busy].tolist(),
         }
         self.record(
@@ -106,7 +106,7 @@ class StudyFeeder(Party[FeederSetup]):
         moved = zip(circuit.controls.names, self._positions, loaded.positions, strict=True)
         rows = [(*name, now) for name, before, now in moved if now != before or step == 0]
         self.record_rows("controls", "element winding value", rows)
-        places = {"loading": circuit.rated_elements, "flexible_cap": ["all devices"]}
+        places = {"loading": circuit.ratings.elements, "flexible_cap": ["all devices"]}
         broken = [
             ("violation", limit, places.get(limit, customers.branch_names)[int(excess.argmax())])
             for limit, excess in state.excess().items()

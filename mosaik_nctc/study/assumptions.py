@@ -24,7 +24,7 @@ def feeder_notes(circuit: Circuit, profiles: Profiles) -> list[str]:
         )
     if dead := [load.name for load in circuit.loads if not circuit.is_live(load.terminal)]:
         notes.append(f"Dead loads get no devices, and their dead branches no limits: {some(dead)}.")
-    if count := len(circuit.default_rated):
+    if count := len(circuit.ratings.default_lines):
         notes.append(f"{count} lines are rated 400 A, OpenDSS's default where a feeder gives none.")
     if unrated := circuit.settings.unrated:
         notes.append(

@@ -30,7 +30,7 @@ def findings(circuit: Circuit, profiles: Profiles, found: Inspection, axis: Time
         "dead_loads": dead_loads(circuit),
         "misrated_loads": misrated_loads(circuit),
         "whole_feeder_loads": whole_feeder_loads(circuit),
-        "default_rated_lines": len(circuit.default_rated),
+        "default_rated_lines": len(circuit.ratings.default_lines),
     }
     notes = _notes(circuit, facts) + feeder_notes(circuit, profiles)
     if found.steps < axis.steps:
@@ -41,7 +41,7 @@ def findings(circuit: Circuit, profiles: Profiles, found: Inspection, axis: Time
 
 
 def _notes(circuit: Circuit, facts: Json) -> list[str]:
-    grid, default = circuit.settings, set(circuit.default_rated)
+    grid, default = circuit.settings, set(circuit.ratings.default_lines)
     loaded = [(name, f"{name} ({pct:.0f}%)") for name, pct in facts["overloaded"].items()]
     offenders = {
         f"Under the floor of {grid.v_min_pu:g} pu: {{}}.": [

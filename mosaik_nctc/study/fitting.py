@@ -7,9 +7,10 @@ from pathlib import Path
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.grid.baseload import Profiles
-from mosaik_nctc.grid.circuit import Circuit, VoltageBaseError
+from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.inspection import Inspection, inspect, whole_feeder_loads
 from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.voltage_bases import VoltageBaseError
 from mosaik_nctc.inputs.synthetic import HOUSEHOLD_PEAK_KW
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 
@@ -63,7 +64,7 @@ def fit(master: Path) -> Fit:
         minutes = 30 if loads > MANY_LOADS else 15
         time = TimeSettings(start=START, zone=ZONE, days=1, step_minutes=minutes)
         shaped = loads - Profiles(circuit, TimeAxis(time), SEED).loads_without_shape
-        default_rated, notes = set(circuit.default_rated), circuit.notes
+        default_rated, notes = set(circuit.ratings.default_lines), circuit.notes
     base_load = "feeder" if 2 * shaped >= loads else "residential"
     grid, found = _carried(grid.model_copy(update={"base_load": base_load}), TimeAxis(time))
     lowest_pu, highest_pu = min(found.lowest_pu.values()), max(found.highest_pu.values())

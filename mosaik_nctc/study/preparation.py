@@ -101,7 +101,7 @@ def _prepare(scenario: Scenario) -> Study:
             raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
         profiles = Profiles(circuit, axis, scenario.seed)
         notes.assumed.extend(feeder_notes(circuit, profiles))
-        default_rated = circuit.default_rated
+        default_rated = circuit.ratings.default_lines
         files, positions = list(circuit.files), circuit.controls.initial
     if metered := profiles.metered:
         notes.add_read(metered.path, metered.read)

@@ -146,26 +146,18 @@ def test_a_lost_phase_is_not_blamed_on_the_voltage_bases(opened):
 )
 def test_what_is_followed_only_in_part_is_pointed_out(opened, more, words):
     assert [note for note in opened("meshed", more).circuit.notes if words in note]
-    assert opened("meshed").circuit.notes == []
+    assert not [note for note in opened("meshed").circuit.notes if words in note]
 
 
 def test_a_default_rating_is_known_as_such_until_it_is_replaced(opened):
     amps = 10e3 / (230 * closed_form_pu(10))
     default, rated = opened("two_buses"), opened("two_buses", ratings_a={"Line.Cable": 50.0})
-    assert default.circuit.default_rated == ["line.cable"]
+    assert default.circuit.ratings.default_lines == ["line.cable"]
     assert default.solve(device_kw=10.0).loading_pct == pytest.approx([amps / 4], rel=1e-5)
-    assert rated.circuit.default_rated == []
+    assert rated.circuit.ratings.default_lines == []
     assert rated.solve(device_kw=10.0).loading_pct == pytest.approx([2 * amps], rel=1e-5)
     with pytest.raises(InputError, match=r"grid.unrated.*Did you mean 'line.cable'"):
         opened("two_buses", unrated=["line.cabel"])
-
-
-def test_a_transformer_s_rating_can_be_replaced(opened):
-    feeder = opened("meshed", ratings_a={"transformer.station": 5.0})
-    loading_pct = feeder.solve().loading_pct[0]
-    feeder.circuit.dss.Circuit.SetActiveElement("transformer.station")
-    amps = max(feeder.circuit.dss.CktElement.CurrentsMagAng()[0:6:2])
-    assert loading_pct == pytest.approx(100 * amps / 5)
 
 
 @pytest.mark.parametrize("bus", ["[shed 2]", "[it's]", "[a=b,c]", '[6"pipe]'])

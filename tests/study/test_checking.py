@@ -31,9 +31,9 @@ def test_the_figures_without_devices_are_opendss_s(check):
     assert (status, report["faults"]) == (0, [])
     assert feeder["v_min_pu"] == pytest.approx(min(dss.Circuit.AllBusMagPu()), abs=1e-6)
     assert feeder["peak_source_kw"] == pytest.approx(-dss.Circuit.TotalPower()[0], rel=1e-6)
-    loading = zip(dss.PDElements.AllNames(), dss.PDElements.AllPctNorm(), strict=True)
-    over = {name.lower(): pct for name, pct in loading if pct > 20}
-    assert over
+    dss.Circuit.SetActiveElement("transformer.station")
+    normal_a = float(dss.Properties.Value("normhkva")) / 0.4 / 3**0.5
+    over = {"transformer.station": 100 * max(dss.CktElement.CurrentsMagAng()[8:14:2]) / normal_a}
     assert feeder["overloaded"] == pytest.approx(over, rel=1e-5)
     assert feeder["inherited_violation_steps"] == 24
     assert next(iter(feeder["under_voltage"].values())) == feeder["v_min_pu"]
