@@ -42,7 +42,7 @@ def test_one_phase_behind_a_delta_primary_loads_its_winding_in_full():
 def test_a_negotiation_keeps_that_winding_within_its_rating(tmp_path):
     results = run(load_scenario(DELTA_WYE / "s.toml"), tmp_path / "out")
     assert results.summary["violation_steps"] == 0
-    assert 16 < results.table("feeder").flexible_kw.max() < NORMAL_A * 0.240 - 1
+    assert 16 < results.feeder.flexible_kw.max() < NORMAL_A * 0.240 - 1
     assert any("100% is 110% of the nameplate" in note for note in results.summary["assumptions"])
 
 
