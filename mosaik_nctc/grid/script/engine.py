@@ -4,16 +4,20 @@ import json
 import shutil
 import tempfile
 import weakref
+from collections.abc import Set
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import opendssdirect
 
+from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.script.diagnosis import EngineError
-from mosaik_nctc.grid.script.syntax import Vocabulary
+from mosaik_nctc.grid.script.syntax import Parameter, Vocabulary
 
 _PRIME: Any = opendssdirect.dss
+_SYSTEM_TEMPORARY_FOLDERS = ("/tmp", "/var/tmp")
 
 
 class Engine:
@@ -25,9 +29,8 @@ class Engine:
         _PRIME.Basic.AllowEditor(False)
         _PRIME.Basic.AllowDOScmd(False)
         self.dss: Any = type(_PRIME)(_PRIME.NewContext()._api_util, prefer_lists=False)
-        self.scratch = Path(tempfile.mkdtemp(prefix="mosaik-nctc-"))
+        self.scratch = _enter_scratch(self.dss)
         self._remove_scratch = weakref.finalize(self, shutil.rmtree, self.scratch, True)
-        self.dss.Basic.DataPath(str(self.scratch))
         self.run(f"set defaultbasefrequency={base_frequency_hz}")
 
     def run(self, command: str) -> None:
@@ -42,6 +45,16 @@ class Engine:
         self.run(command)
         return str(self.dss.Text.Result())
 
+    def number(self, word: Parameter) -> float | None:
+        """A count as OpenDSS reads it, which may be a sum such as `(2 3 *)`. None if it fails."""
+        with suppress(ValueError):
+            return float(word.value)
+        try:  # An option of plots does the sum. The parser's own interface crashes on bad text.
+            self.run(f"set markercode={word.written}")
+            return float(self.ask("get markercode"))
+        except EngineError:
+            return None
+
     @property
     def has_circuit(self) -> bool:
         """Whether `New Circuit` has been run since the last `Clear`."""
@@ -53,6 +66,21 @@ class Engine:
             self.dss.Basic.ClearAll()
             self._remove_scratch()
             _let_go(self.dss)
+
+
+def _enter_scratch(dss: Any) -> Path:
+    """A new folder as the engine's data path. In some locales it reaches only paths in ASCII."""
+    for parent in (None, *_SYSTEM_TEMPORARY_FOLDERS):
+        with suppress(OSError):
+            scratch = Path(tempfile.mkdtemp(prefix="mosaik-nctc-", dir=parent))
+            with suppress(_PRIME.DSSException, UnicodeError):
+                dss.Basic.DataPath(str(scratch))
+                return scratch
+            scratch.rmdir()
+    raise InputError(
+        f"OpenDSS cannot use the temporary folder {tempfile.gettempdir()}. Set TMPDIR to a "
+        "writable folder whose path has only ASCII letters."
+    )
 
 
 def _let_go(dss: Any) -> None:
@@ -86,6 +114,11 @@ def options() -> Vocabulary:
     """The options of `Set` and `Solve`."""
     executive = _PRIME.Executive
     return Vocabulary(executive.Option(i + 1) for i in range(executive.NumOptions()))
+
+
+def classes() -> Set[str]:
+    """The classes of elements, in lower case."""
+    return _property_names().keys()
 
 
 @cache

@@ -7,11 +7,17 @@ from pathlib import Path
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.script import verbs
+from mosaik_nctc.grid.script.counts import (
+    MAX_PADDED_POINTS,
+    Counts,
+    has_only_small_counts,
+    require_few_nodes,
+)
 from mosaik_nctc.grid.script.crashes import require_size_first
 from mosaik_nctc.grid.script.datafiles import DataFiles
 from mosaik_nctc.grid.script.diagnosis import EngineError, ScriptError, shortened
 from mosaik_nctc.grid.script.edits import GUARDED_CLASSES, safe_properties
-from mosaik_nctc.grid.script.engine import Engine, known_verbs
+from mosaik_nctc.grid.script.engine import Engine, classes, known_verbs
 from mosaik_nctc.grid.script.notes import Notes
 from mosaik_nctc.grid.script.paths import Finder, MissingFileError
 from mosaik_nctc.grid.script.settings import Settings
@@ -22,7 +28,7 @@ MAX_DEPTH = 32
 MAX_CALLS_PER_FILE = 1000
 
 _TOO_MANY_CONTROL_ITERATIONS = 485
-_NEW = re.compile(r"new[ \t]+(?:object=)?\"?(\w+)\.", re.IGNORECASE)
+_NEW = re.compile(r"new[ \t]+(?:object=)?\"?(\w+)\.[^ \t,=\"]+\"?", re.IGNORECASE)
 _ARRAY_FROM_FILE = re.compile(r"""[("'\[{]\s*[A-Za-z]+\s*=""")
 _DECIMAL_COMMA = re.compile(r"=\s*-?\d+,\d+(?:\s|$)")
 _SHAPE_VALUES = ("mult", "pmult", "qmult", "csvfile", "pqcsvfile")
@@ -53,7 +59,8 @@ class Interpreter:
         self.notes = Notes()
         self.finder = Finder(master, self.notes)
         self._data = DataFiles(self.finder, engine.scratch, self.notes)
-        self.settings = Settings(engine, self.finder, self._data, self.notes)
+        self._counts = Counts(engine)
+        self.settings = Settings(engine, self.finder, self._data, self._counts, self.notes)
         self._master = master
         self._engine = engine
         self._stack: list[_Place] = []
@@ -97,6 +104,7 @@ class Interpreter:
         self.finder.folder = path.parent
         for place.number, place.line in commands(path, self.notes):
             line = place.line
+            require_few_nodes(line)
             if "," in line and _has_decimal_comma(line):
                 self.notes.add(
                     "OpenDSS reads a number with a decimal comma as two values", self._here
@@ -108,6 +116,7 @@ class Interpreter:
                 and new[1].lower() not in _NEEDS_A_LOOK
                 and "@" not in line
                 and not _ARRAY_FROM_FILE.search(line)
+                and has_only_small_counts(new[1].lower(), line, new.end())
             ):
                 self._engine.run(line)
             else:
@@ -117,6 +126,8 @@ class Interpreter:
 
     def _expanded(self, word: Parameter) -> Parameter:
         """Replace a variable, which may stand for a file name, a class or a command."""
+        if "@" in word.value and _ARRAY_FROM_FILE.match(word.written):
+            return Parameter.of(joined(map(self._expanded, parameters(word.value))), word.name)
         if not word.value.startswith("@"):
             return word
         variable = re.split(r"\^" if "^" in word.value else r"\.", word.value)[0]
@@ -178,8 +189,9 @@ class Interpreter:
             return ""
         return str(self._engine.dss.ActiveClass.ActiveClassName()).lower()
 
-    def _properties(self, kind: str, words: list[Parameter]) -> list[Parameter]:
+    def _properties(self, kind: str, words: list[Parameter], elements: int = 1) -> list[Parameter]:
         kept = safe_properties(kind, words, self._data, self.notes)
+        self._counts.check_element("vsource" if kind == "circuit" else kind, kept, elements)
         if kind == "loadshape":
             self._check_lengths(kept)
         return kept
@@ -191,6 +203,11 @@ class Interpreter:
                 self._points = int(word.value) if word.value.isdecimal() else None
             elif word.name in _SHAPE_VALUES and self._points:
                 length = self._data.length(word)
+                if length is not None and self._points - length > MAX_PADDED_POINTS:
+                    raise ScriptError(
+                        f"`npts` is {self._points:,}, but `{word.name}` has {length:,} values. "
+                        f"Write npts={length}."
+                    )
                 if length not in (None, self._points):
                     self.notes.add(
                         "Some load shapes have more or fewer values than their `npts`, so OpenDSS "
@@ -199,16 +216,24 @@ class Interpreter:
                     )
 
     def _edit(self, verb: str, target: Parameter, words: list[Parameter]) -> None:
-        kind = target.value.lower().partition(".")[0]
+        kind, dot, _ = target.value.lower().partition(".")
+        if not dot:  # OpenDSS then takes the class that was named last.
+            kind = self._active_class()
         self._points = None
         if (verb, kind) == ("new", "circuit"):
             self._begin_circuit()
-        kept = self._properties(kind, words)
+        kept = self._properties(kind, words, self._size_of(kind) if verb == "batchedit" else 1)
         if verb == "new":
             require_size_first(kind, kept)
         elif verb == "edit":
             self._check_exists(target.value)
         self._engine.run(joined([verb, target, *kept]))
+
+    def _size_of(self, kind: str) -> int:
+        if not (self._engine.has_circuit and kind in classes()):
+            return 0
+        self._engine.dss.Circuit.SetActiveClass(kind)
+        return int(self._engine.dss.ActiveClass.Count())
 
     def _check_exists(self, target: str) -> None:
         """Point out an `Edit`, `Enable` or `Disable` that OpenDSS will pass over in silence."""

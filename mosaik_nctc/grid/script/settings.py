@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from mosaik_nctc.grid.script.counts import Counts
 from mosaik_nctc.grid.script.datafiles import DataFiles
 from mosaik_nctc.grid.script.engine import Engine, options
 from mosaik_nctc.grid.script.notes import Notes
@@ -32,7 +33,10 @@ _PARALLEL = {"activeactor", "actorprogress", "cpu", "parallel"}
 class Settings:
     """Applies options, and follows the mode that the script believes it is in."""
 
-    def __init__(self, engine: Engine, finder: Finder, data: DataFiles, notes: Notes) -> None:
+    def __init__(
+        self, engine: Engine, finder: Finder, data: DataFiles, counts: Counts, notes: Notes
+    ) -> None:
+        self._counts = counts
         self._engine = engine
         self._finder = finder
         self._data = data
@@ -53,6 +57,7 @@ class Settings:
             elif word.name in _OUTPUT or word.name in _PARALLEL:
                 self._notes.add("Options for reports, editors and threads were ignored", word.name)
             elif word.name not in _CLOCK:
+                self._counts.check_option(word)
                 self._engine.run(f"set {self._data.array(word)}")
                 if word.name == "defaultbasefrequency" and not self._engine.has_circuit:
                     self.states_base_frequency = True
