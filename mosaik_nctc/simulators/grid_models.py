@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 from mosaik_nctc.grid.testbed import Testbed
 from mosaik_nctc.simulators.held import BUS_INPUTS, PHASE_SUFFIXES
@@ -18,9 +18,14 @@ class Model:
     commands: dict[str, Callable[[Testbed, str, float], None]] = field(default_factory=dict)
     powers: tuple[str, ...] = ()
 
+    @cached_property
+    def inputs(self) -> dict[str, None]:
+        """An ordered set."""
+        return dict.fromkeys([*self.powers, *self.commands])
+
     @property
     def attrs(self) -> list[str]:
-        return [*self.powers, *self.commands, *self.outputs]
+        return [*self.inputs, *self.outputs]
 
 
 def _power(kva: Callable[[Testbed, str], complex], sign: int, end: str = "") -> dict[str, Reading]:

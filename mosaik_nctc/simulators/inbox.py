@@ -1,5 +1,6 @@
 """Checks messages as they arrive, and blames the sender for a bad one."""
 
+from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
@@ -16,6 +17,20 @@ def bad_message(sender: str, attr: str, fault: str) -> InputError:
         f"{sender} sent a bad `{attr}`: {fault}. Correct the sender: docs/messages.md describes "
         "each message."
     )
+
+
+def require_inputs(
+    entity: str, sent: Mapping[str, Mapping[str, Any]], taken: Collection[str]
+) -> None:
+    """mosaik lets any attribute be connected either way, so a wrong one shows as it arrives."""
+    for attr, senders in sent.items():
+        if senders and attr not in taken:
+            offer = f"Its inputs are: {', '.join(taken)}" if taken else "It takes no input"
+            raise InputError(
+                f"{min(senders)} is connected to {attr} of {entity}, which is only an output and "
+                f"would ignore it. {offer}. To add power, connect to P_load[MW] or P_gen[MW] of "
+                "a Bus."
+            )
 
 
 def read_message(sender: str, attr: str, kind: type[M], value: object, step: int) -> M:

@@ -17,7 +17,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.roles import Tables
 from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.simulators.briefing import Setup
-from mosaik_nctc.simulators.inbox import Inbox
+from mosaik_nctc.simulators.inbox import Inbox, require_inputs
 from mosaik_nctc.simulators.messages import Message
 from mosaik_nctc.simulators.records import Records
 
@@ -48,7 +48,8 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
     """The outputs that hold until replaced. All others are events, and so are all inputs."""
     CHILDREN: ClassVar[dict[str, list[str]]] = {}
     """Further models, whose attributes hold until replaced. Such inputs need an entity of their
-    own: once an entity has one, mosaik repeats all of its old events too."""
+    own: once an entity has one, mosaik repeats all of its old events too. The attributes are
+    inputs, but for a party without `OUTPUTS`: it could pass nothing on, so they are outputs."""
     keeps_arrays = False
     """Set where only parties in this process can hear it. Lists cost a tenth of a large run."""
 
@@ -82,9 +83,16 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
         self.axis = TimeAxis(self.setup.time)
         self._ticks = whole_ticks(self.axis.step_s, self._tick_s)
         self.prepare()
-        return [{"eid": self.eid, "type": model, "children": self.children()}]
+        children = self.children()
+        self._taken = {self.eid: self.INPUTS} | {
+            child["eid"]: tuple(self.CHILDREN.get(child["type"], ())) if self.OUTPUTS else ()
+            for child in children
+        }
+        return [{"eid": self.eid, "type": model, "children": children}]
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
+        for eid, sent in inputs.items():
+            require_inputs(f"{self.sid}.{eid}", sent, self._taken[eid])
         step = self.setup.first_step + time // self._ticks
         begins = time != self._time
         held = {a: sent for a, sent in self._outbox.get(self.eid, {}).items() if a in self.MEASURED}
@@ -111,6 +119,11 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
     def get_data(self, outputs: OutputRequest) -> OutputData:
         data: dict[str, Any] = {"time": self._time}
         for eid, attrs in outputs.items():
+            if wrong := [a for a in attrs if a in self._taken[eid] and a != "record"]:
+                raise InputError(
+                    f"{wrong[0]} of {self.sid}.{eid} is only an input, and gives nothing. Read "
+                    "from `feeder`, `voltages`, `aggregators`, `connections` or `devices`."
+                )
             sent = self._outbox.get(eid, {})
             data[eid] = {attr: sent[attr] for attr in attrs if attr in sent}
         return data

@@ -17,6 +17,7 @@ from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed import Testbed
 from mosaik_nctc.simulators.grid_models import MODELS
 from mosaik_nctc.simulators.held import BUS_INPUTS, Held
+from mosaik_nctc.simulators.inbox import require_inputs
 
 GRID_KEYS = ("load_scale", "voltage_bases_kv", "ratings_a", "controls")
 FIRST_OF_JANUARY = "2001-01-01"
@@ -89,8 +90,10 @@ class GridSimulator(mosaik_api_v3.Simulator):
         for note in grid.circuit.notes:
             log.warning("%s: %s", self._sid, note)
         self._list_children()
-        names = {eid: f"{c['type']} {c['extra_info']['name']}" for eid, c in self._children.items()}
-        self._held = Held(names)
+        self._names = {
+            eid: f"{c['type']} {c['extra_info']['name']}" for eid, c in self._children.items()
+        }
+        self._held = Held(self._names)
         created: Any = {"eid": "Grid", "type": "Grid", "children": list(self._children.values())}
         return [created]
 
@@ -118,6 +121,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int | None:
         if self._children:
+            for eid, sent in inputs.items():
+                require_inputs(self._names[eid], sent, MODELS[self._children[eid]["type"]].inputs)
             self._held.take(inputs)
             self._obey()
             try:
@@ -136,8 +141,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             if attr in BUS_INPUTS:
                 continue
             child = self._children[eid]
-            if not (command := MODELS[child["type"]].commands.get(attr)):
-                continue
+            command = MODELS[child["type"]].commands[attr]
             value = self._held.agreed(eid, attr)
             if self._obeyed.get((eid, attr)) != value:
                 try:
