@@ -6,10 +6,11 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from mosaik_nctc._errors import did_you_mean
+from mosaik_nctc._errors import abridged, did_you_mean
 from mosaik_nctc.study.overrides import NAME_TABLES
 from mosaik_nctc.study.scenario import Scenario
 
+MOST_FAULTS = 25
 WANTED = {
     "float_type": "a number, without quotes or a unit",
     "int_type": "a whole number, without quotes",
@@ -45,7 +46,9 @@ def tables(
 
 def sentences(error: ValidationError, document: dict[str, Any]) -> list[str]:
     by_key: dict[str, str] = {}
-    for detail in error.errors():
+    for detail in error.errors(include_url=False):
+        if len(by_key) == MOST_FAULTS:
+            return [*by_key.values(), "There are more faults. Correct these first."]
         key, prefix, name = _locate(detail["loc"], document)
         text = _explain(detail, prefix, name)
         by_key.setdefault(key or text, f"{key}: {text}" if key else text)
@@ -70,12 +73,13 @@ def _locate(loc: tuple[int | str, ...], document: dict[str, Any]) -> tuple[str, 
     for part in loc:
         if isinstance(part, int) and shown == ["aggregator"]:
             table = document["aggregator"][part]
-            shown.append(str(table.get("name", part + 1) if isinstance(table, dict) else part + 1))
+            label = table.get("name", part + 1) if isinstance(table, dict) else part + 1
+            shown.append(abridged(str(label), 80))
         elif isinstance(part, int):
             shown[-1] += f", entry {part + 1}"
         elif not name or f"{prefix}{name}." in known:
             prefix, name = prefix + (f"{name}." if name else ""), part
-            shown.append(part)
+            shown.append(abridged(part, 80))
         elif name in NAME_TABLES:
             shown.append(part)
     return ".".join(shown), prefix, name
@@ -113,6 +117,7 @@ def _explain(detail: ErrorDetails, prefix: str, name: str) -> str:
         if isinstance(value, str)
         else value
     )
+    shown = abridged(str(shown), 80)
     if kind == "literal_error":
         choices = detail.get("ctx", {})["expected"]
         hint = did_you_mean(str(value), choices.replace(" or ", ", ").replace("'", "").split(", "))

@@ -17,6 +17,7 @@ from mosaik_nctc.inputs.text import plain_text
 from mosaik_nctc.study import bundled, faults
 from mosaik_nctc.study.overrides import apply
 from mosaik_nctc.study.scenario import Scenario, as_document, source_of
+from mosaik_nctc.study.size import require_short_lists
 
 MAX_BYTES = 16_000_000
 # The keys that name a file, and the words that they take instead of one.
@@ -50,6 +51,7 @@ def load_scenario(path: ScenarioLike, overrides: Mapping[str, Any] | None = None
     try:
         for key, value in (overrides or {}).items():
             apply(document, key, value)
+        require_short_lists(document)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     given = {str(value) for value in (overrides or {}).values()}
@@ -101,6 +103,8 @@ def parse_toml(file: Path) -> dict[str, Any]:
         else:
             hint = 'Text needs straight "quotes", numbers a decimal point, and a key stands once.'
         raise InputError(f"{file.name} is not valid TOML: {error}. {hint}") from None
+    except ValueError:  # Python reads no integer of thousands of digits
+        raise InputError(f"{file.name} holds a number that is far too long. Correct it.") from None
 
 
 def file_entries(document: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:

@@ -26,7 +26,7 @@ def parse_value(text: str) -> Any:
     """A TOML value, or else text. Nothing at all removes the key."""
     try:
         return tomllib.loads(f"value = {text}")["value"] if text.strip() else None
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return text.strip()
 
 

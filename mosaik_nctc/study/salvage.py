@@ -10,6 +10,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc.study.loading import file_entries, find_scenario, parse_toml, resolve_files
 from mosaik_nctc.study.overrides import apply
 from mosaik_nctc.study.scenario import AggregatorSettings, Scenario
+from mosaik_nctc.study.size import require_short_lists
 
 
 def salvage(name: str, overrides: dict[str, Any]) -> Scenario:
@@ -22,6 +23,10 @@ def salvage(name: str, overrides: dict[str, Any]) -> Scenario:
     for key, value in overrides.items():
         with suppress(InputError):
             apply(document, key, value)
+    try:
+        require_short_lists(document)
+    except InputError as error:
+        raise InputError(f"{file.name}: {error}") from None
     missing = list(
         resolve_files(document, file.resolve().parent, set(map(str, overrides.values())))
     )
@@ -49,14 +54,15 @@ def _sound_part(annotation: Any, value: Any) -> Any:
         try:
             return TypeAdapter(annotation).validate_python(value)
         except ValidationError as error:
-            if not _drop(value, error.errors()[0]["loc"]):
+            faulty = [_innermost(value, fault["loc"]) for fault in error.errors(include_url=False)]
+            if not any(faulty):
                 return None
+            for table, key in filter(None, faulty):
+                table.pop(key, None)
 
 
-def _drop(table: Any, path: tuple[int | str, ...]) -> bool:
-    """Remove the innermost key along this path that is there."""
+def _innermost(table: Any, path: tuple[int | str, ...]) -> tuple[dict[Any, Any], int | str] | None:
+    """The innermost key along this path that is there, and its table."""
     if not (path and isinstance(table, dict) and path[0] in table):
-        return False
-    if not _drop(table[path[0]], path[1:]):
-        del table[path[0]]
-    return True
+        return None
+    return _innermost(table[path[0]], path[1:]) or (table, path[0])

@@ -25,6 +25,8 @@ from mosaik_nctc.settlement.settings import SettlementSettings
 from mosaik_nctc.simulators.policy import PolicySettings
 from mosaik_nctc.study.places import PartySettings, Place, SimulatorSettings
 
+MAX_AGGREGATORS = 100
+
 
 class AggregatorSettings(Settings):
     name: str
@@ -91,7 +93,7 @@ class Scenario(Settings):
     prices: PriceSettings
     weather: WeatherSettings = WeatherSettings()
     forecast: ForecastSettings = ForecastSettings()
-    aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=100)]
+    aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=MAX_AGGREGATORS)]
     day_ahead: DayAheadSettings = DayAheadSettings()
     real_time: RealTimeSettings = RealTimeSettings()
     settlement: SettlementSettings = SettlementSettings()

@@ -19,3 +19,33 @@ def test_too_large_a_study_is_refused_with_its_limit(street, tmp_path, settings,
     with pytest.raises(InputError, match=message):
         run(load_scenario(street, settings), tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("name", ["run", "check", "compare"])
+def test_100_000_aggregators_get_a_short_refusal(street, tmp_path, command, name):
+    more = "".join(f'[[aggregator]]\nname="a{k}"\n' for k in range(99_998))
+    (tmp_path / "s.toml").write_text(street.read_text() + more)
+    status, _, error = command(name, tmp_path / "s.toml")
+    assert status == 2
+    assert error == (
+        "s.toml: aggregator: 100,000 entries are more than the limit of 100. Use fewer.\n"
+    )
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ("\n".join(f"key{k} = 1" for k in range(20_000)), "There are more faults"),
+        (f"{'k' * 100_000} = 1", "unknown key"),
+        (f"independent = {list(range(100_000))}", "Write true or false"),
+        (f"runs = '{'x' * 100_000}'", "south.runs"),
+        (f"pv.count = {'9' * 5000}", "far too long"),
+        (f"pv.loads = {['a'] * 50_000}", "limit of 20,000"),
+        ("a." * 500 + "a = 1", "nested"),
+    ],
+    ids=lambda value: value[:12],
+)
+def test_a_refusal_does_not_grow_with_the_input(street, tmp_path, command, lines, words):
+    (tmp_path / "s.toml").write_text(street.read_text() + lines)
+    status, _, error = command("check", tmp_path / "s.toml")
+    assert status == 2 and words in error and len(error) < 6000
