@@ -4,7 +4,7 @@ from typing import Any
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.cli import options
-from mosaik_nctc.cli.terminal import print_json, print_table
+from mosaik_nctc.cli.terminal import print_json, print_notes, print_table
 
 
 def check(
@@ -24,6 +24,7 @@ def check(
         print(f"{checked.source}: {count or 'no'} fault{'s' * (count != 1)} in the inputs.")
         if checked.feeder:
             _print_feeder(checked.feeder)
+        print_notes("Keys without effect", checked.idle_keys)
     if checked.faults:
         error = InputError("\n".join(checked.faults))
         if checked.unchecked:
@@ -32,6 +33,8 @@ def check(
 
 
 def _print_feeder(feeder: dict[str, Any]) -> None:
+    from mosaik_nctc.study.feeder_findings import in_volts
+
     print(f"\n{feeder['name']} without devices, in {feeder['steps']} steps of AC power flow:\n")
     print_table(
         [
@@ -48,4 +51,7 @@ def _print_feeder(feeder: dict[str, Any]) -> None:
             ("Steps with a limit broken", str(feeder["inherited_violation_steps"])),
         ]
     )
+    low, high = limits_pu = feeder["limits_pu"]
+    volts = in_volts(limits_pu, feeder["customer_bases_v"])
+    print(f"\nThe limits of {low:g} to {high:g} pu are {volts}.")
     print("", *(f"- {note}" for note in feeder["notes"]), "", sep="\n", flush=True)

@@ -14,16 +14,22 @@ def init(
     force: options.Force = False,
 ) -> None:
     """Write a commented scenario that runs on an OpenDSS feeder as it is."""
+    from mosaik_nctc.study.feeder_findings import in_volts
     from mosaik_nctc.study.first_scenario import write_scenario
 
     fitted = write_scenario(master, out, force)
     grid = fitted.grid
     print(
         f"Wrote {out}: {fitted.evs} EVs on {master.name}, within {grid.v_min_pu:g} to "
-        f"{grid.v_max_pu:g} pu, at synthetic prices.\nIts comments say why each value was chosen."
+        f"{grid.v_max_pu:g} pu, at synthetic prices.\nThose limits are "
+        f"{in_volts([grid.v_min_pu, grid.v_max_pu], fitted.customer_bases_v)}.\n"
+        "The file's comments say why each value was chosen."
     )
     if grid.voltage_bases_kv:
+        print(f"The feeder's own voltage bases will not do: {fitted.base_fault}.")
         print(f"Check grid.voltage_bases_kv: {grid.voltage_bases_kv} is a guess.")
+    for note in fitted.voltage_notes:
+        print(note)
     if grid.load_scale != 1:
         print(f"The full load has no power flow, so grid.load_scale is {grid.load_scale:g}.")
     if grid.unrated:

@@ -1,5 +1,6 @@
 """What a feeder does without devices."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,8 +14,6 @@ from mosaik_nctc.grid.limits import Assessment, assess
 from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 
 MOST_DAYS = 7
-# A `kv` that is wrong by √3 is off by 42% or more.
-MISRATED_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -76,18 +75,14 @@ def dead_loads(circuit: Circuit) -> list[str]:
     return [load.name for load in circuit.loads if not circuit.is_live(load.terminal)]
 
 
-def misrated_loads(circuit: Circuit) -> list[str]:
-    """Live loads whose `kv` does not fit their bus, so that they do not draw their kW."""
-    return [
-        load.name
+def customer_bases_v(circuit: Circuit) -> list[float]:
+    """What 1 pu is across the loads, the most common first."""
+    bases = Counter(
+        round(circuit.branch_base_v(load.terminal.bus, branch), 1)
         for load in circuit.loads
-        for branch in circuit.live_branches(load.terminal)[:1]
-        if abs(
-            circuit.branch_base_v(load.terminal.bus, branch) / load.terminal.rated_volts(load.kv)
-            - 1
-        )
-        > MISRATED_SHARE
-    ]
+        for branch in circuit.live_branches(load.terminal)
+    )
+    return [base_v for base_v, _ in bases.most_common()]
 
 
 def whole_feeder_loads(circuit: Circuit) -> list[str]:

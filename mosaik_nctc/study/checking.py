@@ -16,6 +16,7 @@ from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.prices import SYNTHETIC, PriceKey, load_prices, on_steps, read_series
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.study.feeder_findings import findings
+from mosaik_nctc.study.idle_keys import idle_key_notes
 from mosaik_nctc.study.loading import load_scenario
 from mosaik_nctc.study.preparation import find_sites, make_rosters, place_clients, prepare
 from mosaik_nctc.study.salvage import salvage
@@ -30,6 +31,8 @@ class Checked:
     """What other faults kept from being checked."""
     feeder: Json | None = None
     """What the feeder does without devices."""
+    idle_keys: list[str] = field(default_factory=list)
+    """Sentences on keys that are set and have no effect."""
 
     @contextmanager
     def noting(self) -> Iterator[None]:
@@ -42,12 +45,14 @@ class Checked:
 
 
 def check_inputs(name: str, overrides: dict[str, Any]) -> Checked:
-    """Raises `InputError` only if the scenario file itself cannot be read."""
+    """Raises `InputError` only if the scenario file itself cannot be read, or is oversize."""
     try:
         scenario, faults = load_scenario(name, overrides), []
     except InputError as error:
         scenario, faults = salvage(name, overrides), str(error).splitlines()
     checked = Checked(source_of(scenario), list(faults))
+    if not faults:
+        checked.idle_keys = idle_key_notes(scenario)
     axis = TimeAxis(scenario.time) if scenario.time else None
     rosters = {}
     if scenario.prices:

@@ -3,7 +3,8 @@
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.inspection import Inspection, dead_loads, misrated_loads, whole_feeder_loads
+from mosaik_nctc.grid.inspection import Inspection, customer_bases_v, dead_loads, whole_feeder_loads
+from mosaik_nctc.grid.voltage_ratings import misrated_loads
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.study.assumptions import feeder_notes, some
 
@@ -17,6 +18,8 @@ def findings(circuit: Circuit, profiles: Profiles, found: Inspection, axis: Time
         "name": circuit.name,
         "loads": len(circuit.loads),
         "load_voltage_bases_kv": sorted(bases_kv, reverse=True),
+        "limits_pu": [grid.v_min_pu, grid.v_max_pu],
+        "customer_bases_v": customer_bases_v(circuit),
         "steps": found.steps,
         "inherited_violation_steps": found.broken_steps,
         "unsettled_steps": found.unsettled_steps,
@@ -40,6 +43,15 @@ def findings(circuit: Circuit, profiles: Profiles, found: Inspection, axis: Time
     return facts | {"notes": notes}
 
 
+def in_volts(limits_pu: list[float], bases_v: list[float]) -> str:
+    """One limit or two, as in "219 to 254 V where 1 pu is 231 V", on the most common bases."""
+    texts = [
+        f"{' to '.join(f'{pu * base_v:.0f}' for pu in limits_pu)} V where 1 pu is {base_v:.0f} V"
+        for base_v in bases_v
+    ]
+    return some(texts, 3)
+
+
 def _notes(circuit: Circuit, facts: Json) -> list[str]:
     grid, default = circuit.settings, set(circuit.ratings.default_lines)
     loaded = [(name, f"{name} ({pct:.0f}%)") for name, pct in facts["overloaded"].items()]
@@ -53,10 +65,6 @@ def _notes(circuit: Circuit, facts: Json) -> list[str]:
         f"Loaded over {grid.max_loading_pct:g}%: {{}}.": [t for n, t in loaded if n not in default],
         "Overloaded only by OpenDSS's default of 400 A: {}. Rate them in grid.ratings_a, or list "
         "them in grid.unrated.": [text for name, text in loaded if name in default],
-        "The kv of these loads does not fit their bus, so they do not draw their kW: {}. It is "
-        "line to line only for a delta load, or one of two or three phases.": facts[
-            "misrated_loads"
-        ],
         "These loads seem to stand for a whole feeder: {}. Keep devices off them with "
         'loads = ["*", "!name"].': facts["whole_feeder_loads"],
     }

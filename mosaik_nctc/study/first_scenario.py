@@ -14,6 +14,7 @@ from mosaik_nctc.inputs.synthetic import HOUSEHOLD_PEAK_KW
 from mosaik_nctc.results.writer import write_whole
 from mosaik_nctc.study import fitting
 from mosaik_nctc.study.assumptions import some
+from mosaik_nctc.study.feeder_findings import in_volts
 from mosaik_nctc.study.fitting import Fit, fit
 
 WIDTH = 98
@@ -110,8 +111,8 @@ def _base_load(fitted: Fit) -> Iterator[str]:
         yield _setting(
             "voltage_bases_kv",
             grid.voltage_bases_kv,
-            "The feeder's own voltage bases are missing or implausible. These, line to line, are "
-            "a guess from its source and its loads. Check them: all per-unit values rest on them.",
+            f"The feeder's own voltage bases will not do: {fitted.base_fault}. These, line to "
+            "line, are a guess from its nameplates. Check them: all per-unit values rest on them.",
         )
     shaped = f"{fitted.shaped_loads:,} of its {fitted.loads:,} loads follow a load shape"
     yield _setting(
@@ -143,6 +144,7 @@ def _limits(fitted: Fit) -> Iterator[str]:
             why += "This is the default limit; put in your own."
         else:
             why += f"The usual {usual:g} would leave too little room, so the limit is WIDENED."
+        why += f" It is {in_volts([getattr(grid, key)], fitted.customer_bases_v)}."
         yield _setting(key, getattr(grid, key), why)
     rated = {name: pct for name, pct in found.loading_pct.items() if name not in grid.unrated}
     why = "Of each line's and transformer's normal rating."

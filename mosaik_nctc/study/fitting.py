@@ -8,9 +8,9 @@ from pathlib import Path
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.inspection import Inspection, inspect, whole_feeder_loads
+from mosaik_nctc.grid.inspection import Inspection, customer_bases_v, inspect, whole_feeder_loads
 from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.grid.voltage_bases import VoltageBaseError
+from mosaik_nctc.grid.voltage_bases import VoltageBaseError, voltage_notes
 from mosaik_nctc.inputs.synthetic import HOUSEHOLD_PEAK_KW
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 
@@ -39,16 +39,23 @@ class Fit:
     evs: int
     notes: list[str]
     """How the script was read."""
+    voltage_notes: tuple[str, ...]
+    """Those of `notes` that doubt a voltage base or a rated voltage."""
+    base_fault: str | None
+    """What is wrong with the feeder's own voltage bases."""
+    customer_bases_v: list[float]
 
 
 def fit(master: Path) -> Fit:
-    grid = GridSettings(feeder=str(master))
+    grid, base_fault = GridSettings(feeder=str(master)), None
     try:
         circuit = Circuit(grid)
     except VoltageBaseError as error:
+        base_fault = error.fault
         grid = grid.model_copy(update={"voltage_bases_kv": error.likely_kv})
         circuit = Circuit(grid)
     with circuit:
+        doubts, bases_v = voltage_notes(circuit), customer_bases_v(circuit)
         whole = whole_feeder_loads(circuit)
         homes_kw = [
             load.p_kw
@@ -86,6 +93,9 @@ def fit(master: Path) -> Fit:
         households=households,
         evs=min(ceil(households / 2), MOST_EVS),
         notes=notes,
+        voltage_notes=doubts,
+        base_fault=base_fault,
+        customer_bases_v=bases_v,
     )
 
 

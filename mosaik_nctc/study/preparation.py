@@ -28,6 +28,7 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.realtime.integer import require_solver
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.study.assumptions import feeder_notes, method_notes, placement_notes
+from mosaik_nctc.study.idle_keys import idle_key_notes
 from mosaik_nctc.study.loading import file_entries
 from mosaik_nctc.study.scenario import Scenario, as_document, source_of
 from mosaik_nctc.study.size import counted_devices, require_room
@@ -115,6 +116,7 @@ def _prepare(scenario: Scenario) -> Study:
             notes.add_read(Path(name), read)
     notes.assumed.extend(placement_notes(rosters, sites))
     notes.assumed.extend(method_notes(scenario, prices, base_price))
+    notes.assumed.extend(idle_key_notes(scenario))
     files += [Path(table[name]) for _, table, name in file_entries(as_document(scenario))]
     used = sorted({name for own in clients.values() for name in own.contracts.connections})
     about = {
