@@ -1,50 +1,39 @@
 """What the feeder's own customers draw, and what the DSO expects them to draw."""
 
+from functools import cached_property
+
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.generation import OwnGeneration
 from mosaik_nctc.grid.metered import Metered
-from mosaik_nctc.grid.shapes import Shapes
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.streams import factors, stream
 from mosaik_nctc.inputs.synthetic import household_shares
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
-VARIABLE, FIXED = 0, 1
-
 
 class Profiles:
-    """Read it from a circuit before any power flow overwrites the loads' kW."""
+    """Each step's `Demand`. It outlives the circuit that it was read from."""
 
     def __init__(self, circuit: Circuit, axis: TimeAxis, seed: int) -> None:
         self._axis, self._seed, self._grid = axis, seed, circuit.settings
         self._clock_hours = axis.clock_hours(axis.starts_s(0, axis.horizon_end))
-        self._generation = OwnGeneration(circuit).set_points(self._clock_hours, axis.step_hours)
-        self._p_kw = np.array([load.p_kw for load in circuit.loads])
-        self._q_kvar = np.array([load.q_kvar for load in circuit.loads])
-        self._multiplier = np.ones(len(circuit.loads))
-        dss, shapes = circuit.dss, Shapes(circuit.dss)
-        columns: dict[str, list[int]] = {}
-        for column, load in enumerate(circuit.loads):
-            dss.Loads.Idx(load.index)
-            if (status := dss.Loads.Status()) == VARIABLE:
-                self._multiplier[column] = circuit.load_multiplier
-            if status != FIXED and (
-                name := dss.Loads.Yearly() or dss.Loads.Daily() or dss.Loads.Duty()
-            ):
-                columns.setdefault(name.lower(), []).append(column)
-        self._shaped = [(shapes.power(name), np.array(found)) for name, found in columns.items()]
-        self.loads_without_shape = len(circuit.loads) - sum(map(len, columns.values()))
+        self._own_generation, self._curves = circuit.generation, circuit.load_curves
+        self._loads = len(circuit.loads)
+        self.loads_without_shape = self._curves.without_shape
         grid = self._grid
         self._source = grid.unmetered_loads if grid.is_metered else grid.base_load
         try:
             self.metered = Metered(grid, circuit.loads, axis) if grid.is_metered else None
         except InputError as error:
             raise InputError(f"grid.base_load: {error}") from None
+
+    @cached_property
+    def _generation(self) -> Matrix:
+        return self._own_generation.set_points(self._clock_hours, self._axis.step_hours)
 
     def real(self, first: int, end: int) -> list[Demand]:
         p_kw, q_kvar = self._powers(first, end, self._seed)
@@ -60,7 +49,7 @@ class Profiles:
             return self.real(first, end)
         p_kw, q_kvar = self._powers(first, end, None)
         hour = (np.arange(end - first) * self._axis.step_s) // 3600
-        spread = np.full((hour[-1] + 1, len(self._p_kw)), settings.base_load_error_pct / 100)
+        spread = np.full((hour[-1] + 1, self._loads), settings.base_load_error_pct / 100)
         rng = stream(self._seed, "base-load forecast", self._axis.time_s(first))
         error = factors(rng, spread)[hour]
         if self._source == "feeder":
@@ -84,25 +73,10 @@ class Profiles:
     def _powers(self, first: int, end: int, seed: int | None) -> tuple[Matrix, Matrix]:
         clock_hours = self._clock_hours[first:end]
         if self._source == "feeder":
-            return self._from_shapes(clock_hours)
+            return self._curves.means(clock_hours, self._axis.step_hours)
         if self._source != "residential":
-            p_kw, q_kvar = np.zeros((2, end - first, len(self._p_kw)))
+            p_kw, q_kvar = np.zeros((2, end - first, self._loads))
             return p_kw, q_kvar
-        p_kw, q_kvar = self._multiplier * self._p_kw, self._multiplier * self._q_kvar
+        p_kw, q_kvar = self._curves.peak_kw, self._curves.peak_kvar
         shares = household_shares(clock_hours, self._axis.step_hours, p_kw, seed)
         return shares * p_kw, shares * q_kvar
-
-    def _from_shapes(self, clock_hours: Vector) -> tuple[Matrix, Matrix]:
-        p_kw = np.tile(self._multiplier * self._p_kw, (len(clock_hours), 1))
-        q_kvar = np.tile(self._multiplier * self._q_kvar, (len(clock_hours), 1))
-        for (p_shape, q_shape, actual), columns in self._shaped:
-            p = p_shape.means(clock_hours, self._axis.step_hours)[:, None]
-            q = q_shape.means(clock_hours, self._axis.step_hours)[:, None] if q_shape else p
-            if not actual:
-                p_kw[:, columns] *= p
-                q_kvar[:, columns] *= q
-            else:  # kW as they stand, and without a reactive curve the load's own power factor
-                nameplate_kw = np.where(self._p_kw[columns] == 0, np.inf, self._p_kw[columns])
-                p_kw[:, columns] = p
-                q_kvar[:, columns] = q if q_shape else p * self._q_kvar[columns] / nameplate_kw
-        return p_kw, q_kvar

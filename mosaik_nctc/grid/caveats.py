@@ -1,32 +1,47 @@
 """What a feeder holds that a run follows only in part. The user is told of each."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from mosaik_nctc.grid.inverters import enabled_names
+from mosaik_nctc.grid.script.notes import Notes
 
 CURRENT_SOURCES = ("indmach012", "upfc", "vccs", "vsconverter")
+STORED_ENERGY = (
+    "As in OpenDSS, storage keeps its power to the end of the step in which it fills or empties. "
+    "Unlike there, its energy takes no account of model=2, of limitcurrent, of a voltage outside "
+    "vminpu to vmaxpu, or of inverter controls"
+)
+FLICKER = "With %cutout above %cutin, OpenDSS switches these at every look, so a run may differ"
+HOLDS_WHILE_OFF = (
+    "These generators hold their voltage even while their dispatch or fuel has them off, so their "
+    "kvar may differ from OpenDSS's"
+)
 
 
-def caveats(dss: Any) -> Iterator[str]:
-    def having(kind: str, key: str, *values: str) -> list[str]:
-        found = []
-        for name in enabled_names(dss, kind):
-            dss.Circuit.SetActiveElement(name)
-            if dss.Properties.Value(key).lower() in values:
-                found.append(name)
-        return found
+def note_caveats(dss: Any, notes: Notes) -> None:
+    def value(name: str, key: str) -> str:
+        dss.Circuit.SetActiveElement(name)
+        return str(dss.Properties.Value(key)).lower()
 
+    storage = enabled_names(dss, "storage")
+    holding = [name for name in enabled_names(dss, "generator") if value(name, "model") == "3"]
     cases = {
         "The linear models take the output of these as fixed, though it answers the voltage": [
-            *having("generator", "model", "3"),
+            *holding,
             *(name for kind in CURRENT_SOURCES for name in enabled_names(dss, kind)),
         ],
-        "Storage that is dispatched by price or load level keeps its stated state here": having(
-            "storage", "dispmode", "price", "loadlevel"
-        ),
+        HOLDS_WHILE_OFF: [
+            name
+            for name in holding
+            if value(name, "dispmode") != "default" or value(name, "usefuel") == "yes"
+        ],
+        STORED_ENERGY: storage,
+        FLICKER: [
+            name
+            for name in enabled_names(dss, "pvsystem") + storage
+            if float(value(name, "%cutout")) > float(value(name, "%cutin"))
+        ],
     }
     for statement, names in cases.items():
-        if names:
-            more = f" and {len(names) - 1} more" if len(names) > 1 else ""
-            yield f"{statement}: {names[0]}{more}."
+        for name in names:
+            notes.add(statement, name)

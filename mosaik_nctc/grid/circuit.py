@@ -9,12 +9,16 @@ from opendssdirect import DSSException
 
 from mosaik_nctc._arrays import Phasors
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.grid.caveats import caveats
+from mosaik_nctc.grid.caveats import note_caveats
 from mosaik_nctc.grid.controls import Controls
+from mosaik_nctc.grid.generation import OwnGeneration
+from mosaik_nctc.grid.load_curves import LoadCurves
 from mosaik_nctc.grid.loads import Terminal, read_loads
 from mosaik_nctc.grid.ratings import Ratings
 from mosaik_nctc.grid.script import compile_feeder
+from mosaik_nctc.grid.script.notes import Notes
 from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.shapes import Shapes
 from mosaik_nctc.grid.voltage_bases import check_voltage_bases
 
 DEAD_BELOW_PU = 0.1
@@ -59,7 +63,6 @@ class Circuit:
 
     def _prepare(self) -> None:
         dss = self.dss
-        self.load_multiplier = float(dss.Solution.LoadMult())
         switched_off = dss.Solution.ControlMode() < 0
         if switched_off:
             self.notes.append(f"{self.name} sets controlmode=off, so its controls stay locked.")
@@ -71,8 +74,9 @@ class Circuit:
         if self.settings.voltage_bases_kv:
             dss(f"set voltagebases={self.settings.voltage_bases_kv}")
             dss("calcvoltagebases")
+        self._take_over_time_series()
         self.controls = Controls(dss, self.settings.controls == "locked", switched_off)
-        self.notes += [*self.controls.notes, *caveats(dss)]
+        self.notes += self.controls.notes
         self._solve_lightly_loaded()
         self.nodes = {name.lower(): i for i, name in enumerate(dss.Circuit.YNodeOrder())}
         self.idle_volts = self.node_volts()
@@ -84,6 +88,19 @@ class Circuit:
         check_voltage_bases(self)
         self.ratings = Ratings(dss, self.settings, self.name)
         self.notes += self.ratings.notes
+
+    def _take_over_time_series(self) -> None:
+        """Read what the feeder's own elements do over time, and keep the engine from doing it."""
+        dss, notes = self.dss, Notes()
+        grid = self.settings
+        follows_shapes = "feeder" in (grid.base_load, grid.unmetered_loads)
+        load_notes = notes if follows_shapes else Notes()
+        self.load_curves = LoadCurves(dss, Shapes(dss, self.files, load_notes), load_notes)
+        self.generation = OwnGeneration(dss, self.files[0], Shapes(dss, self.files, notes))
+        note_caveats(dss, notes)
+        self.notes += notes.sentences()
+        self.generation.take_over()
+        dss("set year=0")  # or else it would grow the devices too
 
     def _solve_lightly_loaded(self) -> None:
         """The loads' nameplate kW may be more than the feeder can carry at once."""

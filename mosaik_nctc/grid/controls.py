@@ -37,6 +37,7 @@ class Controls:
             self.notes.append("Storage controllers are off: storage follows its own settings.")
         if self._disable("GenDispatcher"):
             self.notes.append("Generator dispatchers are off: generators follow their own shapes.")
+        self._disable_idle_inverter_controls()
         if self._count("SwtControl") and not switched_off:
             self._throw_switches()
         self.active = not (locked or switched_off) and bool(self._switching)
@@ -47,6 +48,21 @@ class Controls:
                 "models take their output as fixed."
             )
             self.solve(act=False)  # their very first solve differs from all later ones
+
+    def _disable_idle_inverter_controls(self) -> None:
+        """A control without any inverter has no bus, and OpenDSS would make one up for it."""
+        dss = self._dss
+        curves, others = enabled_names(dss, "invcontrol"), enabled_names(dss, "expcontrol")
+        if not (names := curves + others):
+            return
+        self.notes.append(
+            "The feeder's inverter controls do not reach the scenario's PV and batteries: "
+            f"{names[0]}{f' and {len(names) - 1} more' if len(names) > 1 else ''}."
+        )
+        idle = others if enabled_names(dss, "storage") else names
+        if idle and not enabled_names(dss, "pvsystem"):
+            self._enable(idle, False)
+            dss("calcvoltagebases")  # with that bus, they came from a singular matrix
 
     def _count(self, kind: str) -> int:
         self._dss.Circuit.SetActiveClass(kind)

@@ -14,7 +14,6 @@ from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import Connection, connection_name
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.generation import OwnGeneration
 from mosaik_nctc.grid.script.syntax import quoted
 
 DEVICE_PREFIX = "nctc_device_"
@@ -78,8 +77,7 @@ class PowerFlow:
         self.connections = list(connections)
         self.kva_per_kw = np.array([complex(1, c.kvar_per_kw) for c in connections], complex)
         self.customers = Customers(circuit, connections)
-        self.generation = OwnGeneration(circuit)
-        self.generation.take_over()
+        self.generation = circuit.generation
         dss = circuit.dss
         first = dss.Loads.Count() + 1
         for number, connection in enumerate(connections):

@@ -1,30 +1,31 @@
-"""The feeder's own generators, PV systems, storage and sources, following their shapes.
+"""The feeder's own generators, PV systems, storage and sources, as in OpenDSS's time series.
 
-A snapshot ignores shapes, so each becomes a set point that is written before every solve.
+A snapshot ignores shapes and must remember nothing, so each element gets set points that are
+written before every solve.
 """
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Phasors, Vector
-from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid import dispatch
 from mosaik_nctc.grid.inverters import enabled_names
 from mosaik_nctc.grid.script.syntax import quoted
-from mosaik_nctc.grid.shapes import Shape, Shapes
+from mosaik_nctc.grid.shapes import CONSTANT, PowerShape, Shape, Shapes
 
 Curve = Callable[[Vector, float], Vector]
-VOLTAGE_CONTROLLED_MODEL = "3"
-CONSTANT = Shape(np.ones(1), 1.0, np.zeros(1))
+"""From the steps' clock hours and their length to a value per step."""
+Curves = dict[str, Curve]
+"""By property, in the order in which they are written."""
 
-
-@dataclass(frozen=True)
-class SetPoint:
-    element: str
-    property: str
-    curve: Curve
+FIXED_KVAR_MODELS = ("4", "5")
+NEVER_CUT_IN_PCT = 1e9
+UNLIMITED = (
+    "kw=0 kvar=0 kva=1e9 kvarmax=1e9 kvarmaxabs=1e9 %kwrated=1e9 %pminnovars=0 %pminkvarmax=0"
+)
 
 
 def _scaled(shape: Shape, factor: float) -> Curve:
@@ -32,91 +33,159 @@ def _scaled(shape: Shape, factor: float) -> Curve:
 
 
 class OwnGeneration:
-    def __init__(self, circuit: Circuit) -> None:
-        self._dss = dss = circuit.dss
-        self._shapes = Shapes(dss)
+    """Read it before any solve can change an element's state, and then `take_over`."""
+
+    def __init__(self, dss: Any, master: Path, shapes: Shapes) -> None:
+        self._dss, self._master, self._shapes = dss, master.absolute(), shapes
         kinds = {"generator": dss.Generators, "pvsystem": dss.PVsystems, "storage": dss.Storages}
         self.elements = [f"{k}.{e.Name().lower()}" for k, found in kinds.items() for e in found]
-        self._set_points: list[SetPoint] = []
+        self._curves: dict[tuple[str, str], Curve] = {}
+        self._dispatched: list[str] = []
+        """The elements whose output `dispatch` finds, from their curves."""
+        self._keys: list[tuple[str, str]] = []
+        """The element and property of each set point."""
         sources = enabled_names(dss, "vsource") + enabled_names(dss, "isource")
         for element in self.elements + sources:
-            dss.Circuit.SetActiveElement(element)
-            self._set_points += getattr(self, "_" + element.split(".")[0])(element)
+            curves: Curves = getattr(self, "_" + element.split(".")[0])(element)
+            self._curves |= {(element, key): curve for key, curve in curves.items()}
+            keys = [key for key in curves if key != "level"]
+            if element in self._dispatched:
+                keys += self._dispatch_keys(element)
+            self._keys += [(element, key) for key in dict.fromkeys(keys)]
         self.forget()
 
-    def forget(self) -> None:
-        """Make the next `set` write every set point."""
-        self._now = np.full(len(self._set_points), np.nan)
+    def _value(self, element: str, key: str) -> str:
+        self._dss.Circuit.SetActiveElement(element)
+        return str(self._dss.Properties.Value(key)).lower()
 
-    def _vsource(self, element: str) -> Iterator[SetPoint]:
+    def _number(self, element: str, key: str) -> float:
+        return float(self._value(element, key))
+
+    def _option(self, key: str) -> str:
+        self._dss.Text.Command(f"get {key}")
+        return str(self._dss.Text.Result()).lower()
+
+    def _vsource(self, element: str) -> Curves:
         """Its shape replaces its `pu`. Actual values are kV from line to neutral."""
-        value = self._dss.Properties.Value
-        phases = int(value("phases"))
-        base_kv = float(value("basekv")) / (2 * np.sin(np.pi / phases) if phases > 1 else 1)
-        if name := self._shapes.name_of_active():
-            shape, _, actual = self._shapes.power(name)
-            yield SetPoint(element, "pu", _scaled(shape, 1 / base_kv if actual else 1.0))
+        if not (shape := self._shapes.power_of(element)):
+            return {}
+        phases = self._number(element, "phases")
+        to_neutral = 2 * np.sin(np.pi / phases) if phases > 1 else 1
+        base_kv = self._number(element, "basekv") / to_neutral
+        return {"pu": _scaled(shape.p, 1 / base_kv if shape.actual else 1.0)}
 
-    def _isource(self, element: str) -> Iterator[SetPoint]:
-        amps = float(self._dss.Properties.Value("amps"))
-        if name := self._shapes.name_of_active():
-            yield SetPoint(element, "amps", _scaled(self._shapes.power(name)[0], amps))
+    def _isource(self, element: str) -> Curves:
+        shape = self._shapes.power_of(element)
+        return {"amps": _scaled(shape.p, self._number(element, "amps"))} if shape else {}
 
-    def _generator(self, element: str) -> Iterator[SetPoint]:
-        value = self._dss.Properties.Value
-        name = "" if value("status").lower() == "fixed" else self._shapes.name_of_active()
-        holds_voltage = value("model") == VOLTAGE_CONTROLLED_MODEL
-        if not name and not holds_voltage:
-            return
-        kw, kvar = float(value("kw")), float(value("kvar"))
-        kvar_range = {key: float(value(key)) for key in ("maxkvar", "minkvar")}
-        p, q, actual = self._shapes.power(name) if name else (CONSTANT, None, False)
-        yield SetPoint(element, "kw", _scaled(p, 1.0 if actual else kw))
+    def _generator(self, element: str) -> Curves:
+        fixed = self._value(element, "status") == "fixed"
+        shape = None if fixed else self._shapes.power_of(element)
+        multiplier = 1.0 if fixed else self._dss.Solution.GenMult()
+        model = self._value(element, "model")
+        holds_voltage = model == dispatch.VOLTAGE_CONTROLLED_MODEL
+        if self._follows_signal(element) or self._value(element, "usefuel") == "yes":
+            self._dispatched.append(element)
+        elif not shape and not holds_voltage and multiplier == 1:
+            return {}
+        kw, kvar = self._number(element, "kw"), self._number(element, "kvar")
+        p, q, actual = shape or PowerShape(CONSTANT, None, False)
+        curves = {"kw": _scaled(p, 1.0 if actual else multiplier * kw)}
         if holds_voltage:  # a new kW or kvar overwrites its range
-            for key, number in {"kvar": 0.0, **kvar_range}.items():
-                yield SetPoint(element, key, _scaled(CONSTANT, number))
+            curves["kvar"] = _scaled(CONSTANT, 0.0)
+            for key in ("maxkvar", "minkvar"):
+                curves[key] = _scaled(CONSTANT, self._number(element, key))
+        elif model in FIXED_KVAR_MODELS:
+            curves["kvar"] = _scaled(CONSTANT, kvar)
         else:
-            per_unit = (1.0 if q else kvar / kw if kw else 0.0) if actual else kvar
-            yield SetPoint(element, "kvar", _scaled(q or p, per_unit))
+            curves["kvar"] = _scaled(q or p, float(bool(q)) if actual else multiplier * kvar)
+        return curves
 
-    def _pvsystem(self, element: str) -> Iterator[SetPoint]:
-        irradiance = float(self._dss.Properties.Value("irradiance"))
-        sun, heat = self._shapes.name_of_active(), self._shapes.name_of_active("t")
-        if sun:
-            yield SetPoint(element, "irradiance", _scaled(self._shapes.power(sun)[0], irradiance))
-        if heat:
-            yield SetPoint(element, "temperature", self._shapes.temperature(heat).means)
+    def _pvsystem(self, element: str) -> Curves:
+        curves: Curves = {}
+        if sun := self._shapes.power_of(element):
+            curves["level"] = sun.p.means
+            curves["irradiance"] = _scaled(sun.p, self._number(element, "irradiance"))
+        if heat := self._shapes.temperature_of(element):
+            curves["temperature"] = heat.means
+        if self._number(element, "%cutin") != self._number(element, "%cutout"):
+            self._dispatched.append(element)
+        return curves
 
-    def _storage(self, element: str) -> Iterator[SetPoint]:
-        storage = _Storage(self._dss)
-        if name := self._shapes.name_of_active():
-            storage.shape = self._shapes.power(name)[0]
-        yield SetPoint(element, "kw", storage.output_kw)
+    def _storage(self, element: str) -> Curves:
+        self._dispatched.append(element)
+        if self._follows_signal(element) or self._value(element, "dispmode") == "external":
+            return {}
+        shape = self._shapes.power_of(element)
+        return {"level": shape.p.means} if shape else {}
+
+    def _follows_signal(self, element: str) -> bool:
+        """Whether price or load level dispatches it. If so, that signal joins the curves."""
+        mode = self._value(element, "dispmode")
+        if mode == "price" and (name := self._option("pricecurve")):
+            self._curves[dispatch.PRICE] = self._shapes.price(name).means
+        elif mode == "loadlevel":
+            shape = self._shapes.power(self._option("defaultdaily"))
+            self._curves[dispatch.LOAD_LEVEL] = shape.p.means
+        return mode in ("price", "loadlevel")
+
+    @staticmethod
+    def _dispatch_keys(element: str) -> tuple[str, str]:
+        return ("%cutin", "%cutout") if element.startswith("pvsystem.") else ("kw", "kvar")
 
     def set_points(self, clock_hours: Vector, step_hours: float) -> Matrix:
         """Steps by set points. Storage remembers, so the steps start with the run."""
-        curves = [point.curve(clock_hours, step_hours) for point in self._set_points]
+        values = {key: curve(clock_hours, step_hours) for key, curve in self._curves.items()}
+        if self._dispatched:
+            owners = {"circuit", *self._dispatched}
+            inputs = {
+                key: value
+                for key, value in values.items()
+                if key[0] in owners and key[1] != "irradiance"
+            }
+            kva = dispatch.output_kva(
+                self._master, self._dispatched, inputs, clock_hours, step_hours
+            )
+            for element, own in zip(self._dispatched, kva.T, strict=True):
+                first, second = ((element, key) for key in self._dispatch_keys(element))
+                if element.startswith("pvsystem."):
+                    is_on = own.imag > dispatch.PILOT_KVAR / 2
+                    values[first] = values[second] = np.where(is_on, 0, NEVER_CUT_IN_PCT)
+                else:
+                    values[first], values[second] = own.real, own.imag
+        curves = [values[key] for key in self._keys]
         return np.array(curves).reshape(len(curves), len(clock_hours)).T
 
     def idle(self, values: Vector) -> Vector:
         """These set points with the shaped generation off, and the sources as they are."""
         resting = {"kw": 0.0, "kvar": 0.0, "irradiance": 0.0, "temperature": 25.0}
-        pairs = zip(self._set_points, values, strict=True)
-        return np.array([resting.get(point.property, value) for point, value in pairs])
+        pairs = zip(self._keys, values, strict=True)
+        return np.array([resting.get(key, value) for (_, key), value in pairs])
 
     def take_over(self) -> None:
-        """Make storage obey its set point: its energy is kept by `set_points`."""
-        for element in self.elements:
-            if element.startswith("storage."):
-                self._dss(f"edit {quoted(element)} dispmode=external %reserve=0 %stored=50")
+        """Make each element obey its set points, which hold its dispatch and multiplier."""
+        self._dss("set genmult=1")
+        obeying = {
+            "generator": "dispvalue=0 usefuel=no",
+            "storage": "dispmode=external %reserve=0 %stored=50 %idlingkw=0 %cutin=0 %cutout=0",
+        }
+        if not enabled_names(self._dss, "invcontrol"):  # its set points are limited already
+            obeying["storage"] += f" {UNLIMITED}"
+        for element in self._dispatched:
+            if edit := obeying.get(element.split(".")[0]):
+                self._dss(f"edit {quoted(element)} {edit}")
+
+    def forget(self) -> None:
+        """Make the next `set` write every set point."""
+        self._now = np.full(len(self._keys), np.nan)
 
     def set(self, values: Vector) -> None:
-        changed = {self._set_points[i].element for i in np.flatnonzero(values != self._now)}
+        changed = {self._keys[i][0] for i in np.flatnonzero(values != self._now)}
         edits: dict[str, str] = {}
         # kW rescales kvar, so all of an element's set points are written, in their order.
-        for point, value in zip(self._set_points, values.tolist(), strict=True):
-            if point.element in changed:
-                edits[point.element] = f"{edits.get(point.element, '')} {point.property}={value!r}"
+        for (element, key), value in zip(self._keys, values.tolist(), strict=True):
+            if element in changed:
+                edits[element] = f"{edits.get(element, '')} {key}={value!r}"
         for element, edit in edits.items():
             self._dss(f"edit {quoted(element)}{edit}")
         self._now = values
@@ -128,61 +197,3 @@ class OwnGeneration:
             self._dss.Circuit.SetActiveElement(element)
             drawn[number] = complex(*self._dss.CktElement.TotalPowers()[:2])
         return drawn
-
-
-class _Storage:
-    """The active storage element's dispatch: its shape, its triggers, or its stated state."""
-
-    def __init__(self, dss: Any) -> None:
-        keys = "kwrated kwhrated kwhstored %reserve %effcharge %effdischarge %idlingkw %charge"
-        keys += " %discharge chargetrigger dischargetrigger timechargetrig"
-        self._number = {key: float(dss.Properties.Value(key)) for key in keys.split()}
-        self._mode = dss.Properties.Value("dispmode").lower()
-        self._state = dss.Properties.Value("state").lower()
-        self._shares = {
-            "discharging": self._number["%discharge"] / 100,
-            "charging": -self._number["%charge"] / 100,
-        }
-        self.shape: Shape | None = None
-
-    def _wish(self, share: float, level: float | None, charge_time: bool) -> float:
-        """Output as a share of the rating, after a step at `share`, if there were energy enough."""
-        number = self._number
-        high, low = number["dischargetrigger"], number["chargetrigger"]
-        if level is not None and self._mode == "follow":
-            return float(np.clip(level, -1, 1))
-        if level is None or self._mode != "default" or high == low == 0:
-            return share
-        # A state lasts until its own trigger ends it. A trigger of 0 is none.
-        if (share < 0 and not (low and level > low)) or (share > 0 and not (high and level < high)):
-            return share
-        if high and level > high:
-            return self._shares["discharging"]
-        return self._shares["charging"] if charge_time or (low and level < low) else 0.0
-
-    def output_kw(self, clock_hours: Vector, step_hours: float) -> Vector:
-        number = self._number
-        levels = self.shape.means(clock_hours, step_hours) if self.shape else None
-        until_hours = (number["timechargetrig"] - clock_hours) % 24
-        charge_time = (
-            (number["timechargetrig"] > 0) & (until_hours > 0) & (until_hours <= step_hours)
-        )
-        output_kw, wish = np.zeros(len(clock_hours)), self._shares.get(self._state, 0.0)
-        idling_kw = number["kwrated"] * number["%idlingkw"] / 100
-        into, out_of = number["%effcharge"] / 100, number["%effdischarge"] / 100
-        stored_kwh, full_kwh = number["kwhstored"], number["kwhrated"]
-        reserve_kwh = full_kwh * number["%reserve"] / 100
-        for step in range(len(clock_hours)):
-            wish = self._wish(wish, None if levels is None else levels[step], charge_time[step])
-            wish_kw = wish * number["kwrated"]
-            if wish_kw > 0:
-                change_kwh = -(wish_kw + idling_kw) / out_of * step_hours
-                possible_kwh = min(reserve_kwh - stored_kwh, 0)
-            else:
-                change_kwh = max(-wish_kw - idling_kw, 0) * into * step_hours
-                possible_kwh = full_kwh - stored_kwh
-            share = min(1.0, possible_kwh / change_kwh) if change_kwh else 1.0
-            output_kw[step] = share * wish_kw
-            wish *= share == 1  # full or empty, it falls idle
-            stored_kwh += share * change_kwh
-        return output_kw

@@ -141,7 +141,7 @@ def test_a_lost_phase_is_not_blamed_on_the_voltage_bases(opened):
     ("more", "words"),
     [
         ("new generator.g bus1=d kv=0.4 kw=5 model=3", "as fixed, though it answers the voltage"),
-        ("new storage.g bus1=d kv=0.4 dispmode=price", "keeps its stated state"),
+        ("new storage.g bus1=d kv=0.4 model=2", "its energy takes no account of model=2"),
     ],
 )
 def test_what_is_followed_only_in_part_is_pointed_out(opened, more, words):

@@ -61,10 +61,15 @@ def test_own_generation_gives_the_voltages_of_opendss_s_daily_mode(opened, opend
     assert max(gaps_pu) < 1e-6, np.round(gaps_pu, 6).tolist()
 
 
-def test_storage_gives_no_more_energy_than_it_holds(opened):
-    feeder = opened("meshed", STORAGE + "%idlingkw=0 %effdischarge=90 state=discharging")
-    given_kwh = -sum(feeder.solve(hour).generation_kva[0].real for hour in range(24))
-    assert given_kwh == pytest.approx(0.9 * 20 * (0.5 - 0.25), rel=1e-5)
+@pytest.mark.parametrize(("step_minutes", "steps"), [(60, 1), (5, 11)])
+def test_storage_keeps_its_power_to_the_end_of_the_step_that_empties_it(
+    opened, step_minutes, steps
+):
+    """It can give 0.9 * 20 * (0.5 - 0.25) = 4.5 kWh, which lasts 54 minutes at 5 kW."""
+    more = STORAGE + "%idlingkw=0 %effdischarge=90 state=discharging"
+    feeder = opened("meshed", more, step_minutes, hours=2)
+    given_kw = [-feeder.solve(step).generation_kva[0].real for step in range(len(feeder.demands))]
+    assert given_kw == pytest.approx([5] * steps + [0] * (len(given_kw) - steps), abs=1e-4)
 
 
 def drawn_kva(dss):

@@ -1,0 +1,1 @@
+"""Random feeders, compared hour by hour with bare OpenDSS in mode=daily."""
