@@ -22,7 +22,7 @@ class Profiles:
         self._axis, self._seed, self._grid = axis, seed, circuit.settings
         self._clock_hours = axis.clock_hours(axis.starts_s(0, axis.horizon_end))
         self._own_generation, self._curves = circuit.generation, circuit.load_curves
-        self._loads = len(circuit.loads)
+        self._loads = len(self._curves.peak_kw)
         self.loads_without_shape = self._curves.without_shape
         grid = self._grid
         self._source = grid.unmetered_loads if grid.is_metered else grid.base_load

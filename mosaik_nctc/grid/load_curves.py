@@ -72,7 +72,6 @@ class LoadCurves:
         name = quoted(element)
         dss(f"edit {name} duty={PROBE}")
         kvar_per_kw = float(dss.Properties.Value("kvar"))
-        q_kvar = q_kvar if np.isfinite(q_kvar) else 0.0  # from a pf of 0, which the shape overrides
         dss(f"edit {name} kw={p_kw!r} kvar={q_kvar!r}")
         return kvar_per_kw
 

@@ -5,7 +5,6 @@ from datetime import UTC, datetime
 from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 
 SHORTEST_PERIOD_S = 60
@@ -29,21 +28,20 @@ class OwnDemand:
     """The feeder's shapes, averaged over each step, or over a minute if steps are shorter."""
 
     def __init__(self, circuit: Circuit, start: datetime, step_s: float) -> None:
-        """The circuit must still have its loads as written."""
-        self._settings: GridSettings = circuit.settings
+        self._circuit = circuit
         self._start, self._period_s = start, max(round(step_s), SHORTEST_PERIOD_S)
-        self._read(circuit, FIRST_PERIODS)
+        self._read(FIRST_PERIODS)
         self._batch: dict[int, Demand] = {}
 
-    def _read(self, circuit: Circuit, count: int) -> None:
+    def _read(self, count: int) -> None:
         self._count = count
-        self._profiles = Profiles(circuit, _Periods(self._start, self._period_s, count), seed=0)
+        periods = _Periods(self._start, self._period_s, count)
+        self._profiles = Profiles(self._circuit, periods, seed=0)
 
     def at(self, time_s: float) -> Demand:
         period = int(time_s / self._period_s + 1e-9)
         if period not in self._batch:
             if period + BATCH > self._count:  # storage remembers, so start again from the start
-                with Circuit(self._settings) as circuit:
-                    self._read(circuit, 4 * (period + BATCH))
+                self._read(4 * (period + BATCH))
             self._batch = dict(enumerate(self._profiles.real(period, period + BATCH), period))
         return self._batch[period]

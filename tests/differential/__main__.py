@@ -24,11 +24,13 @@ with tempfile.TemporaryDirectory() as folder:
         counts[verdict] += 1
         if verdict == "matched":
             matched_gap_kva = max(matched_gap_kva, gap_kva)
+        elif verdict == "refused":
+            print(f"Seed {seed} is refused, though OpenDSS solves it.", flush=True)
         elif verdict == "silent":
             print(f"Seed {seed} differs by {gap_kva:.3f} kVA in silence.", flush=True)
 print(
     f"{counts['matched']} matched, to {matched_gap_kva:.1e} kVA. {counts['named']} differed as "
     f"their notes say, and {counts['silent']} in silence. "
-    f"OpenDSS itself could not solve {counts['unsolved']}."
+    f"{counts['refused']} were refused, and OpenDSS itself could not solve {counts['unsolved']}."
 )
 sys.exit(bool(counts["silent"]))

@@ -5,6 +5,7 @@ from datetime import datetime
 import numpy as np
 import opendssdirect
 
+from mosaik_nctc import InputError
 from mosaik_nctc.grid.baseload import Profiles
 from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import survey
@@ -49,7 +50,7 @@ def run_kva(master, hours=HOURS, step_minutes=60):
 
 
 def compare(seed, folder):
-    """Gives "matched", "named", "silent" or, if OpenDSS fails, "unsolved"; and the gap in kVA.
+    """Gives "matched", "named", "silent", "refused" or "unsolved" (by OpenDSS), and the gap.
 
     A difference is named only if a note says what was drawn to cause it, and the same feeder
     without that one thing matches. So no note can excuse anything else.
@@ -63,7 +64,10 @@ def compare(seed, folder):
         ours, notes = run_kva(master)
         return np.nan_to_num(np.abs(ours - expected), nan=np.inf).max(), notes
 
-    gap_kva, notes = gap_and_notes(feeder.script())
+    try:
+        gap_kva, notes = gap_and_notes(feeder.script())
+    except InputError:
+        return "refused", np.nan
     if np.isnan(gap_kva):
         return "unsolved", gap_kva
     if gap_kva < TOLERANCE_KVA:

@@ -36,7 +36,9 @@ def street(tmp_path):
 @pytest.mark.parametrize("seed", range(30))
 def test_a_random_feeder_differs_from_opendss_only_as_its_notes_say(seed, tmp_path):
     verdict, gap_kva = compare(seed, tmp_path)
-    assert verdict != "silent", f"{gap_kva} kVA: python -m tests.differential --show {seed}"
+    assert verdict not in ("silent", "refused"), (
+        f"{gap_kva} kVA: python -m tests.differential --show {seed}"
+    )
 
 
 @pytest.mark.parametrize(
