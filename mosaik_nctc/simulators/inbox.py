@@ -25,11 +25,14 @@ def require_inputs(
     """mosaik lets any attribute be connected either way, so a wrong one shows as it arrives."""
     for attr, senders in sent.items():
         if senders and attr not in taken:
-            offer = f"Its inputs are: {', '.join(taken)}" if taken else "It takes no input"
+            cure = (
+                f"Connect to one of its inputs: {', '.join(taken)}"
+                if taken
+                else "Remove the connection. To add power, use P_load[MW] or P_gen[MW] of a Bus"
+            )
             raise InputError(
                 f"{min(senders)} is connected to {attr} of {entity}, which is only an output and "
-                f"would ignore it. {offer}. To add power, connect to P_load[MW] or P_gen[MW] of "
-                "a Bus."
+                f"would ignore it. {cure}."
             )
 
 

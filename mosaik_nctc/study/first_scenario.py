@@ -144,7 +144,7 @@ def _limits(fitted: Fit) -> Iterator[str]:
             why += "This is the default limit; put in your own."
         else:
             why += f"The usual {usual:g} would leave too little room, so the limit is WIDENED."
-        why += f" It is {in_volts([getattr(grid, key)], fitted.customer_bases_v)}."
+        why += f" The limit is {in_volts([getattr(grid, key)], fitted.customer_bases_v)}."
         yield _setting(key, getattr(grid, key), why)
     rated = {name: pct for name, pct in found.loading_pct.items() if name not in grid.unrated}
     why = "Of each line's and transformer's normal rating."

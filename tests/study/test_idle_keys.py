@@ -40,7 +40,10 @@ FORESEEN = {
 @pytest.mark.parametrize(
     ("context", "idle"),
     [
-        ({"forecast.perfect": True}, ALWAYS | FORESEEN),
+        (
+            {"forecast.perfect": True, "aggregator.*.evs.count": 2, "grid.v_min_pu": 0.9},
+            ALWAYS | FORESEEN,
+        ),
         ({"day_ahead.method": "price_only", "real_time.method": "schedule"}, UNSTEERED),
     ],
 )

@@ -47,7 +47,7 @@ def test_a_base_from_the_default_list_is_refused_and_init_replaces_it(command, t
     status, out, _ = command("init", tmp_path / "f.dss", "--out", study, "--force")
     assert status == 0 and "base of 0.48 kV" in out
     assert "0.95 to 1.1 pu" in out and "219 to 254 V" in out  # of 400 V / √3
-    assert "It is 219 V" in study.read_text().replace("\n# ", " ")
+    assert "The limit is 219 V" in study.read_text().replace("\n# ", " ")
     status, out, _ = command("check", study)
     assert status == 0 and "219 to 254 V" in out
     lowest_pu = float(re.search(r"Lowest voltage, pu +(\S+)", out)[1])
