@@ -48,6 +48,27 @@ Times are zone-aware and stamp the start of a step. Power is the mean over the s
 when consumed. EV energy is measured at the grid. [Limits](method.md#limits) defines a violation.
 """
 
+WHOLE = """## Whole or refused
+
+The summary has a CRC-32 of every part of every table. `open_results` checks them all, and a table's
+again as it is read. So `statement`, `report`, `validate` and `--resume` refuse a folder with a part
+that is missing, changed, swapped or extra, and name the file. A sweep runs such a case again.
+`report` also checks `sweep.csv`, a validation's tables, and that a comparison's folders still hold
+its runs. The checksums detect accidents, not forgery, and do not cover the summary's own figures or
+`scenario.toml`. `pandas.read_parquet` checks nothing, and reads what is left of a refused folder.
+
+A folder of version 0.1.0 has no checksums. It opens if every part can be read and holds the steps
+of its own day, and the tables add up to the summary's energy, money and extremes. A changed value
+that enters none of these goes unnoticed there.
+
+## One writer at a time
+
+`run`, `compare`, `sweep`, `capacity`, `validate` and `add_to_world` lock their folder through the
+file `.lock`, and a second writer is refused, even with `--force`. The lock ends with its process,
+so the file that a killed run leaves blocks nobody. Reading needs no lock. On a network drive, the
+lock reaches other machines only if the drive supports file locks.
+"""
+
 
 def cell(text):
     return " ".join((text or "").split()).replace("|", "\\|")
@@ -122,6 +143,7 @@ def results_page():
         "## The tables\n",
         markdown(["Table", "Columns", "Holds"], rows),
         "\\* Empty with `output.detailed = false`.\n",
+        WHOLE,
     ]
 
 

@@ -1,6 +1,7 @@
 """`mosaik-nctc capacity`."""
 
 import sys
+from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
@@ -40,12 +41,14 @@ def capacity(
     It takes about ten runs per strategy and placement. With --out, it writes capacity.json
     and report.html.
     """
+    from mosaik_nctc.results.lock import FolderLock, contents
     from mosaik_nctc.results.report.capacity import (
         ANSWER,
         RERUN,
         answer_rows,
         cautions,
         meaning,
+        network_states,
         obstacle,
         reruns,
     )
@@ -63,22 +66,23 @@ def capacity(
         raise InputError(f"--max-unmet-pct {max_unmet_pct:g}: give a share from 0 to under 100.")
     question = Question(strategies or STRATEGIES, placements, max_unmet_pct, checks, max_evs)
     hosting = Hosting(options.load(scenario, assignments), question)
-    if out:
-        if not force and (out.is_file() or (out.is_dir() and any(out.iterdir()))):
-            raise InputError(f"{out} is not an empty folder. Choose another, or pass --force.")
-        out.mkdir(parents=True, exist_ok=True)
 
     def tell(strategy: str, seed: int, trial: dict[str, Any]) -> None:
         verdict = "served" if trial["served"] else obstacle(trial)
         sys.stderr.write(f"{strategy}, seed {seed}, {trial['evs']} EVs: {verdict}\n")
 
-    with hire(workers, scheduler, local_dask=False) as hired:
-        answers = hosting.find(hired, tell)
-    if out:
-        write_json(out / ANSWER, answers)
-        write_report(out)
+    with FolderLock(out) if out else nullcontext():
+        if out and not force and contents(out):
+            raise InputError(f"{out} is not an empty folder. Choose another, or pass --force.")
+        with hire(workers, scheduler, local_dask=False) as hired:
+            answers = hosting.find(hired, tell)
+        if out:
+            write_json(out / ANSWER, answers)
+            write_report(out)
     if as_json:
         return print_json(answers)
+    for line in network_states(answers):
+        print(line, end="\n\n")
     print_table(answer_rows(answers), left=2)
     print("", *meaning(answers), *cautions(answers), sep="\n")
     print_notes(RERUN, reruns(answers))

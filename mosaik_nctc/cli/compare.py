@@ -16,7 +16,12 @@ def compare(
 
     With --out, each strategy's results go to a folder of its name, beside a report of all.
     """
-    from mosaik_nctc.results.report.comparison import cautions, reservations, side_by_side
+    from mosaik_nctc.results.report.comparison import (
+        cautions,
+        network_states,
+        reservations,
+        side_by_side,
+    )
     from mosaik_nctc.results.report.page import REPORT
     from mosaik_nctc.results.verdict import assumed_under
     from mosaik_nctc.study.comparison import STRATEGIES, compare_strategies
@@ -27,6 +32,7 @@ def compare(
     if as_json:
         print_json(summaries)
     else:
+        print(*network_states(summaries), "", sep="\n")
         print_table(side_by_side(summaries))
         print("", *reservations(summaries), *cautions(summaries), sep="\n")
         print_notes("Assumed", assumed_under(summaries))

@@ -72,10 +72,10 @@ def _print_summary(summary: dict[str, Any]) -> None:
 
 def _kept(folder: Path) -> str:
     from mosaik_nctc.inputs.readers.cells import counted
-    from mosaik_nctc.results.reader import open_results
+    from mosaik_nctc.results.reader import read_summary
 
     try:
-        days = open_results(folder).summary.get("finished_days")
+        days = read_summary(folder).get("finished_days")
     except InputError:
         return ""
     return f"{folder} holds {counted(days, 'finished day')}." if days else ""

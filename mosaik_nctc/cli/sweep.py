@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 MOST_SHOWN = 40
 SHOWN = {
+    "outside_steps": ("Steps outside limits", ",d"),
+    "customers_outside_limits": ("Customers outside", ",d"),
     "violation_steps": ("Violation steps", ",d"),
     "v_min_pu": ("Lowest pu", ".4f"),
     "unmet_kwh": ("Unmet kWh", ",.1f"),
@@ -46,6 +48,8 @@ def sweep(
 
     A case that DIR already holds, with the same settings and input files, is not run again.
     """
+    from mosaik_nctc.results.lock import FolderLock
+    from mosaik_nctc.results.report.sweep import network_states
     from mosaik_nctc.results.report.writing import write_report
     from mosaik_nctc.study.overrides import parse_assignments
     from mosaik_nctc.study.sweeping import TABLE, Sweep
@@ -53,8 +57,6 @@ def sweep(
     from mosaik_nctc.study.workers import hire
 
     varied = parse_variations(vary or [], options.load(scenario, assignments).seed, seeds)
-    grid = Sweep(scenario, parse_assignments(assignments or []), varied, out, force)
-    total = len(grid.cases)
 
     def tell(case: "Case") -> None:
         assert case.outcome
@@ -62,15 +64,25 @@ def sweep(
         line = f"{done} of {total}: {case.label}: {case.outcome.status}. {case.outcome.failure}"
         print(line.strip(), file=sys.stderr)
 
-    for refused in (case for case in grid.cases if not case.parcel):
-        tell(refused)
-    try:
-        with hire(workers, scheduler, local_dask=True) as hired:
-            grid.run(hired, tell)
-    except KeyboardInterrupt:
-        print("Interrupted. The same command goes on after the finished cases.", file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
-    write_report(out)
+    with FolderLock(out):
+        grid = Sweep(scenario, parse_assignments(assignments or []), varied, out, force)
+        total = len(grid.cases)
+        for case in grid.cases:
+            if not case.parcel:
+                tell(case)
+            if case.damage:
+                print(f"{case.damage} Its case runs again.", file=sys.stderr)
+        try:
+            with hire(workers, scheduler, local_dask=True) as hired:
+                grid.run(hired, tell)
+        except KeyboardInterrupt:
+            print(
+                "Interrupted. The same command goes on after the finished cases.", file=sys.stderr
+            )
+            raise typer.Exit(INTERRUPTED) from None
+        write_report(out)
+    for line in network_states([case.figures for case in grid.cases if case.figures]):
+        print(line, end="\n\n")
     if total <= MOST_SHOWN:
         header = [*varied, "Status", *(label for label, _ in SHOWN.values())]
         print_table([header, *map(_cells, grid.cases)], left=len(varied) + 1)

@@ -26,10 +26,10 @@ def validate(
     SCENARIO is run first. It may also be the results folder of a finished run. With --out, the
     tables and figures are written.
     """
+    from mosaik_nctc.results.parts import SUMMARY
     from mosaik_nctc.results.reader import open_results
     from mosaik_nctc.results.report.page import REPORT
     from mosaik_nctc.results.report.validation import score_rows
-    from mosaik_nctc.results.writer import SUMMARY
     from mosaik_nctc.study import validation
 
     finished = (Path(scenario) / SUMMARY).is_file()

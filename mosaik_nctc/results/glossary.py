@@ -2,17 +2,30 @@
 
 SUMMARY_KEYS = {
     "format tables": "The folder's format, and the tables that it holds",
+    "checksums": "For each table, the CRC-32 of each day's part, or a dash for a day without rows",
     "complete converged failure": "Whether the run reached its end, and why not",
     "steps finished_days": "What the tables and the figures cover",
     "rounds": "The most rounds of negotiation in a day",
     "agreement": "What a published method's last round left: the mismatch, and the miss in AC",
     "v_min_pu v_max_pu max_loading_pct": "The extremes of the AC power flow",
-    "peak_flexible_kw": "The most that all devices drew together",
-    "violation_steps violated": "Steps in which the devices broke a limit, and where most often",
+    "v_min_v v_max_v v_min_at v_max_at": "The lowest and highest per-unit voltage in volts, and "
+    "their connections",
+    "frequency_hz": "The feeder's frequency as solved",
+    "peak_flexible_kw peak_export_kw": "The most that all devices together drew, and fed in",
+    "network_limits": "The voltage floor, the voltage ceiling and the limit on loading",
+    "outside_steps outside_steps_by_limit outside": "Steps in which the network was outside those "
+    "limits, whoever caused it: in all, for each limit, and for every place",
+    "customers customers_outside_limits": "The feeder's live loads, and how many were ever outside "
+    "a voltage limit. Devices on a bus without a load count as one more customer",
+    "violation_steps violated": "Steps in which the devices broke a limit, and every place with "
+    "all steps in which they broke it there",
+    "earlier_version_steps": "Steps that version 0.1.0 ran before this one resumed. In them, "
+    "`violated` counts only the worst place",
     "inherited_violation_steps": "Steps in which a limit is broken without devices, at the same "
     "taps. The real step may hold: taps that rose for the devices can be too high without them",
     "unsettled_steps": "Steps in which regulators or capacitors did not come to rest",
-    "binding": "The limits that most often moved prices or called for a cap",
+    "binding": "Every limit that moved prices or called for a cap, with all steps in which it did "
+    "either",
     "delivered_kwh": "Net energy to EVs",
     "requested_kwh unmet_kwh short_sessions": "Of the charging sessions that ended",
     "open_kwh": "Still due to cars that are plugged in as the run ends",

@@ -1,6 +1,7 @@
 """Opens a results folder."""
 
 import json
+import sys
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
@@ -14,9 +15,9 @@ from pandas.api.types import is_string_dtype
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.listings import inert
-from mosaik_nctc.results import accounts
+from mosaik_nctc.results import accounts, legacy, parts
+from mosaik_nctc.results.parts import SCENARIO, SUMMARY, DamageError
 from mosaik_nctc.results.tables import FORMAT, TABLES
-from mosaik_nctc.results.writer import SCENARIO, SUMMARY, part_path, parts
 
 if TYPE_CHECKING:
     from mosaik_nctc.results.report.plots import Plots
@@ -25,13 +26,14 @@ if TYPE_CHECKING:
 class Results:
     """A run's `summary`, and its tables as DataFrames: `results.feeder`, `results.ledger`, …
 
-    A table is read from the folder when it is first used.
+    A table is read from the folder, and checked again, when it is first used.
     """
 
     def __init__(self, folder: Path, summary: dict[str, Any]) -> None:
         self.folder = folder
         self.summary = summary
         self._opened_as = _identity(folder, summary)
+        self._checksums = _require_whole(folder, summary)
 
     @property
     def tables(self) -> list[str]:
@@ -80,7 +82,7 @@ class Results:
     def _repr_html_(self) -> str:
         from mosaik_nctc.results.report.run import notebook_html
 
-        return notebook_html(self.summary)
+        return notebook_html(legacy.with_network_state(self.folder, self.summary))
 
     def __dir__(self) -> list[str]:
         return list({*super().__dir__(), *TABLES, *self.tables})
@@ -127,27 +129,57 @@ def _read(results: Results, name: str, columns: list[str] | None = None) -> Iter
         # An earlier version wrote the folder, and recorded nothing of this kind.
         yield TABLES[name].schema(str(results.feeder.time.dt.tz)).empty_table()
         return
+    found: dict[Path, str | None]
+    if name in results._checksums:
+        found = dict(parts.listed_parts(folder, name, results._checksums[name]))
+    else:  # a table of another version, or the user's own
+        found = dict.fromkeys([path] if path.is_file() else sorted(path.glob("[!._]*.parquet")))
     try:
-        if path.is_file():
-            found = [path]
-        elif summary["complete"] or "finished_days" not in summary:
-            found = sorted(path.glob("[!._]*.parquet"))
-        else:
-            found = parts(folder, name, summary["finished_days"] + (not summary["converged"]))
-        for part in found:
-            with parquet.ParquetFile(part) as file:
-                yield file.read(columns, use_threads=False)
+        for part, expected in found.items():
+            content = pa.BufferReader(parts.read_file(part, expected))
+            yield parquet.ParquetFile(content).read(columns, use_threads=False)
         if not found:
-            yield parquet.read_schema(part_path(folder, name, 0)).empty_table()
+            yield parquet.read_schema(parts.part_path(folder, name, 0)).empty_table()
+    except DamageError:
+        raise
     except (OSError, ValueError) as error:
-        raise InputError(f"{path} is missing or damaged ({error}). Run the study again.") from None
+        raise DamageError(path, f"is missing or damaged ({error})") from None
+
+
+def _require_whole(folder: Path, summary: Json) -> dict[str, str]:
+    """Gives the tables' checksums. Where the summary has none, they are taken now."""
+    try:
+        days = parts.stored_days(summary)
+        open_days = range(0) if summary["complete"] else range(days, sys.maxsize)
+        if "checksums" in summary:
+            checksums = {name: summary["checksums"][name] for name in summary["tables"]}
+            if any(len(own.split()) != days for own in checksums.values()):
+                raise DamageError(folder / SUMMARY, "is damaged: its checksums miss its days")
+            parts.require_whole(folder, checksums, open_days)
+            return checksums
+        legacy.require_plausible(folder, summary, open_days)
+    except DamageError:
+        raise
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        fault = f"is damaged, or a table beside it is ({error!r})"
+        raise DamageError(folder / SUMMARY, fault) from None
+    known = [name for name in summary.get("tables", TABLES) if name in TABLES]
+    return {name: parts.checksums_as_found(folder, name, days) for name in known}
 
 
 def open_results(folder: str | PathLike[str]) -> Results:
-    """The results that a run wrote to this folder, finished or not."""
+    """The results that a run wrote to this folder, finished or not.
+
+    Raises `InputError` if a part of any table is missing, changed or not the run's own.
+    """
+    return Results(Path(folder).resolve(), read_summary(folder))
+
+
+def read_summary(folder: str | PathLike[str]) -> Json:
+    """The summary alone, with no look at the tables."""
     path = Path(folder).resolve() / SUMMARY
     try:
-        summary = json.loads(path.read_text(encoding="utf-8"))
+        summary: Json = json.loads(path.read_text(encoding="utf-8"))
         version = summary["format"]
     except (FileNotFoundError, NotADirectoryError):
         inner = min(Path(folder).glob(f"*/{SUMMARY}"), default=None)
@@ -161,4 +193,4 @@ def open_results(folder: str | PathLike[str]) -> Results:
         ) from None
     if version != FORMAT:
         raise InputError(f"{path} has format {version}, not {FORMAT}. Upgrade mosaik-nctc.")
-    return Results(path.parent, summary)
+    return summary

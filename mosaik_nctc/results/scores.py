@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.parts import FILE_CHECKSUMS, checksum
 from mosaik_nctc.results.writer import write_json
 
 # The margin must cover the optimism of every point that is this near to a limit.
@@ -126,6 +127,8 @@ def _grouped(judged: pd.DataFrame, keys: "list[pd.Series[Any]]", model: str) -> 
 
 
 def write_tables(validation: Validation, folder: Path) -> None:
+    checksums = {}
     for name in TABLES:
-        getattr(validation, name).to_parquet(folder / f"{name}.parquet", index=False)
-    write_json(folder / SUMMARY, validation.summary)
+        getattr(validation, name).to_parquet(path := folder / f"{name}.parquet", index=False)
+        checksums[path.name] = checksum(path.read_bytes())
+    write_json(folder / SUMMARY, validation.summary | {FILE_CHECKSUMS: checksums})

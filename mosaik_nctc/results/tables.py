@@ -50,7 +50,7 @@ TABLES = {
     ),
     "limits": Table(
         "The limits that mattered. `stage` is `day_ahead` (it moved prices), `real_time` (the DSO "
-        "capped for it) or `violation` (the worst of its kind that broke).",
+        "capped for it) or `violation` (the devices broke it). Every such place has a row.",
         "time:time stage:text limit:text element:text",
     ),
     "rounds": Table(

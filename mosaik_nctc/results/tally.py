@@ -1,15 +1,14 @@
 """Adds a run's days up into the figures of its summary."""
 
-from collections import Counter
 from typing import Any
 
 import pandas as pd
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.results.network_state import NetworkState
 from mosaik_nctc.results.verdict import UNMET_KWH
 
-MOST_LISTED = 5
 SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
     "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions "
@@ -30,7 +29,6 @@ class Tally:
         state: Json | None,
     ) -> None:
         self._aggregators, self._hours = aggregators, step_hours
-        self._default_rated = set(default_rated)
         self.state: Json = state or {
             "sums": dict.fromkeys(SUMS.split(), 0),
             "extremes": dict.fromkeys(
@@ -38,8 +36,9 @@ class Tally:
             ),
             "rounds": 0,
             "income": {name: {} for name in aggregators},
-            "limits": {},
         }
+        self.network = NetworkState(default_rated, self.state.get("network"))
+        self.state["network"] = self.network.state
 
     def add(self, tables: dict[str, pd.DataFrame]) -> None:
         feeder, market, caps = tables["feeder"], tables["market"], tables["caps"]
@@ -93,9 +92,7 @@ class Tally:
                     float(last[column].mean()) if last[column].count() else None
                 )
         self._add_money(tables["ledger"])
-        limits = tables["limits"]
-        for key in map("\t".join, zip(limits.stage, limits.limit, limits.element, strict=True)):
-            self.state["limits"][key] = self.state["limits"].get(key, 0) + 1
+        self.network.add_day(feeder, tables["limits"])
 
     def _add_agreement(self, last: "pd.Series[Any]") -> None:
         """The worst that a published method's stopping rule left on any day."""
@@ -116,22 +113,6 @@ class Tally:
                     ledger[ledger[side] == name].groupby("item").amount.sum().items()
                 ):
                     income[item] = income.get(item, 0.0) + sign * float(amount)
-
-    def _limits(self, *stages: str) -> list[Json]:
-        counts: Counter[tuple[str, str]] = Counter()
-        for key, steps in sorted(self.state["limits"].items()):
-            stage, limit, element = key.split("\t")
-            if stage in stages:
-                counts[limit, element] = max(counts[limit, element], steps)
-        return [
-            {
-                "limit": limit,
-                "element": element,
-                "steps": steps,
-                "default_rating": element in self._default_rated,
-            }
-            for (limit, element), steps in counts.most_common(MOST_LISTED)
-        ]
 
     def figures(self) -> Json:
         income = self.state["income"]
@@ -157,6 +138,5 @@ class Tally:
                 name: {"profit": float(sum(own.values())), **dict(sorted(own.items()))}
                 for name, own in income.items()
             },
-            "binding": self._limits("day_ahead", "real_time"),
-            "violated": self._limits("violation"),
+            **self.network.figures(self.state["extremes"]),
         }

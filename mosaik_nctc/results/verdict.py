@@ -4,19 +4,12 @@ from collections.abc import Collection, Iterable
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.cells import counted
+from mosaik_nctc.results.network_verdict import network_verdict, places
 
 # Up to these, a figure is the solvers' noise, and no verdict mentions it.
-UNMET_KWH, COLD_KH, CURTAILED_KWH = 0.01, 0.005, 0.05
+UNMET_KWH, COLD_KH, CURTAILED_KWH, EXPORT_KW = 0.01, 0.005, 0.05, 0.05
 # Energy still due to plugged-in cars spoils a cost beyond this share of what was delivered.
 DUE_SHARE = 0.02
-
-INHERITED = "a limit would be broken with the devices off and any taps left as they stood"
-LIMITS = {
-    "under_voltage": "the voltage floor at {}",
-    "over_voltage": "the voltage ceiling at {}",
-    "loading": "the rating of {}",
-    "flexible_cap": "the cap on {}",
-}
 
 ONLY_WITH = {
     "discomfort_kh": "heat_pump",
@@ -56,22 +49,6 @@ def assumed_under(strategies: dict[str, Json]) -> list[str]:
         under = [name for name, own in notes.items() if note in own]
         lines.append(note if len(under) == len(notes) else f"Under {', '.join(under)}: {note}")
     return lines
-
-
-def _places(limits: list[Json]) -> str:
-    def name(entry: Json) -> str:
-        hint = ""
-        if entry["default_rating"]:
-            first = entry is next(e for e in limits if e["default_rating"])
-            hint = (
-                "; its 400 A is only OpenDSS's default, see grid.ratings_a"
-                if first
-                else "; 400 A too"
-            )
-        place = LIMITS[entry["limit"]].format(entry["element"])
-        return f"{place} ({counted(entry['steps'], 'step')}{hint})"
-
-    return ", ".join(map(name, limits[:3]))
 
 
 def _service(summary: Json) -> list[str]:
@@ -131,20 +108,13 @@ def _agreement(left: Json | None) -> list[str]:
 
 
 def verdict(summary: Json) -> list[str]:
-    """Whether the limits held, whether everyone was served, and what bound."""
+    """The state of the network, whether everyone was served, and what bound."""
     steps, lines = summary["steps"], []
     if not summary["complete"]:
         lines.append(f"The run is incomplete: it has {counted(steps, 'step')}.")
         if "ev" in summary["kinds"]:
             lines.append("Cars still plugged in count in its money, but not in its EV energy.")
-    if broken := summary["violation_steps"]:
-        places = _places(summary["violated"])
-        lines.append(f"Limits broke in {broken:,} of {steps:,} steps. Worst: {places}.")
-    else:
-        lines.append(f"The devices broke no limit in {counted(steps, 'step')} of AC power flow.")
-    lines += _agreement(summary.get("agreement"))
-    if inherited := summary["inherited_violation_steps"]:
-        lines.append(f"In {counted(inherited, 'step')}, {INHERITED}.")
+    lines += [*network_verdict(summary), *_agreement(summary.get("agreement"))]
     if unsettled := summary["unsettled_steps"]:
         lines.append(
             f"In {counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
@@ -152,8 +122,13 @@ def verdict(summary: Json) -> list[str]:
     lines += [*_service(summary), *scarcity(summary)]
     if gave := summary["terminal_gap_steps"]:
         lines.append(f"The MPC's terminal condition gave way in {counted(gave, 'step')}.")
+    if (export_kw := summary.get("peak_export_kw") or 0) >= EXPORT_KW:
+        lines.append(
+            f"Together, the devices drew at most {max(summary['peak_flexible_kw'], 0):z,.1f} kW "
+            f"and fed in at most {export_kw:,.1f} kW."
+        )
     if summary["binding"]:
-        lines.append(f"What bound: {_places(summary['binding'])}.")
+        lines.append(f"Binding limits: {places(summary, 'binding')}.")
     return lines
 
 
@@ -161,11 +136,14 @@ def figures(summary: Json) -> dict[str, str]:
     """Labels with units, and the values as text."""
     money = summary["currency"]
     shown = {
+        "Steps outside the limits": ("outside_steps", ",d"),
+        "Customers outside voltage limits": ("customers_outside_limits", ",d"),
         "Steps with a violation": ("violation_steps", ",d"),
         "Lowest voltage, pu": ("v_min_pu", ".4f"),
         "Highest voltage, pu": ("v_max_pu", ".4f"),
         "Highest loading, %": ("max_loading_pct", ".1f"),
-        "Peak of the devices, kW": ("peak_flexible_kw", "z,.1f"),
+        "Peak draw of the devices, kW": ("peak_flexible_kw", "z,.1f"),
+        "Peak export of the devices, kW": ("peak_export_kw", "z,.1f"),
         "Delivered to EVs, kWh": ("delivered_kwh", "z,.1f"),
         "Unmet, kWh": ("unmet_kwh", "z,.1f"),
         "Still due at the end, kWh": ("open_kwh", "z,.1f"),
@@ -184,7 +162,7 @@ def figures(summary: Json) -> dict[str, str]:
         "Rounds, most in a day": ("rounds", "d"),
     }
     return {
-        label: "-" if summary[key] is None else format(summary[key], style)
+        label: "-" if summary.get(key) is None else format(summary[key], style)
         for label, (key, style) in shown.items()
         if key not in ONLY_WITH or ONLY_WITH[key] in summary["kinds"]
     }

@@ -18,11 +18,18 @@ import pyarrow.parquet as parquet
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.roles import Tables
+from mosaik_nctc.results.parts import (
+    CHECKPOINT,
+    NO_PART,
+    SUMMARY,
+    checksum,
+    json_checksum,
+    part_path,
+)
 from mosaik_nctc.results.replayed import Replayed
 from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.tally import Tally
 
-SUMMARY, CHECKPOINT, SCENARIO = "summary.json", "checkpoint.json", "scenario.toml"
 # As Python objects, rows take several times the memory. This many are packed into columns.
 LOOSE_ROWS = 50_000
 
@@ -69,20 +76,6 @@ def mark_failed(folder: Path, message: str) -> None:
         write_json(folder / SUMMARY, summary | {"complete": False, "failure": message})
 
 
-def part_path(folder: Path, table: str, day: int) -> Path:
-    return folder / f"{table}.parquet" / f"day-{day:05}.parquet"
-
-
-def parts(folder: Path, table: str, days: int) -> list[Path]:
-    """The parts of the first days. After the first day, one without rows has no part."""
-    end = part_path(folder, table, days)
-    return sorted(path for path in end.parent.glob("day-*.parquet") if path.name < end.name)
-
-
-def saved_bytes(folder: Path, table: str, days: int) -> int:
-    return sum(path.stat().st_size for path in parts(folder, table, days))
-
-
 class Writer:
     def __init__(
         self, folder: Path, zone: str, detailed: bool, tally: Tally, replayed: Replayed, about: Json
@@ -94,8 +87,12 @@ class Writer:
         self._rows: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
         self._packed: dict[str, list[pa.Table]] = defaultdict(list)
 
-    def begin(self, day: int) -> None:
-        """Drop what a broken run left of this day, and make the folder open from the start."""
+    def begin(self, day: int, checksums: dict[str, str]) -> None:
+        """Drop what a broken run left of this day, and make the folder open from the start.
+
+        `checksums` are those of the days before it.
+        """
+        self._checksums = {name: checksums.get(name, "").split() for name in TABLES}
         if day == 0:
             for name, schema in self._schemas.items():
                 path = part_path(self._folder, name, day)
@@ -106,7 +103,6 @@ class Writer:
         if day > 0:
             for name in TABLES:
                 part_path(self._folder, name, day).unlink(missing_ok=True)
-        self._bytes = {name: saved_bytes(self._folder, name, day) for name in TABLES}
 
     def discard_drafts(self) -> None:
         with suppress(OSError):
@@ -116,6 +112,7 @@ class Writer:
 
     def add(self, time_s: int, tables: Tables) -> None:
         """Rows without a `time` column get this one. Times are seconds since 1970 UTC."""
+        self._tally.network.add_readings(tables)
         for name, columns in tables.items():
             if TABLES[name].detailed and not self._detailed:
                 continue
@@ -140,19 +137,26 @@ class Writer:
         self._replayed.add(frames["sessions"])
         drafted = []
 
-        def draft(path: Path, write: Callable[[Path], object]) -> int:
+        def draft(path: Path, write: Callable[[Path], object]) -> Path:
             _write_draft(path, write)
             drafted.append(path)
-            return draft_path(path).stat().st_size
+            return draft_path(path)
 
         for name, table in tables.items():
+            written = NO_PART
             if len(table) or day == 0:
-                path = part_path(self._folder, name, day)
-                self._bytes[name] += draft(path, partial(_save_table, table))
+                part = draft(part_path(self._folder, name, day), partial(_save_table, table))
+                written = checksum(part.read_bytes())
+            self._checksums[name].append(written)
         days = day if states is None else day + 1
         if states is not None and not complete:
-            own = {"tally": self._tally.state, "replayed": self._replayed.state}
-            checkpoint = {"days": days, "parties": states | {"Recorder": own}, "bytes": self._bytes}
+            own = {
+                "tally": self._tally.state,
+                "replayed": self._replayed.state,
+                "checksums": self._joined_checksums(),
+            }
+            checkpoint: Json = {"days": days, "parties": states | {"Recorder": own}}
+            checkpoint["checksum"] = json_checksum(checkpoint)
             draft(self._folder / CHECKPOINT, partial(_save_json, checkpoint))
         draft(self._folder / SUMMARY, partial(_save_json, self._summary(days, complete, failure)))
         for path in drafted:
@@ -175,6 +179,9 @@ class Writer:
         table = pa.concat_tables(self._packed.pop(name))
         return table.sort_by("time") if "time" in table.schema.names else table
 
+    def _joined_checksums(self) -> dict[str, str]:
+        return {name: " ".join(days) for name, days in self._checksums.items()}
+
     def _summary(self, days: int, complete: bool, failure: Json | None) -> Json:
         return {
             "format": FORMAT,
@@ -186,4 +193,5 @@ class Writer:
             **self._about,
             "recorded_sessions": self._replayed.figures(),
             "tables": list(TABLES),
+            "checksums": self._joined_checksums(),
         }

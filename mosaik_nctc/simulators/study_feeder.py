@@ -5,12 +5,14 @@ import numpy as np
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.grid.connections import Connection, connection_name
 from mosaik_nctc.grid.flow import PowerFlow
 from mosaik_nctc.grid.limits import Assessment, assess
+from mosaik_nctc.grid.loads import Load
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed_injections import CONSTANT_POWER_PU, attach
 from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.results.network_state import limits_in
 from mosaik_nctc.simulators.messages import Metering, Power, Taps
 from mosaik_nctc.simulators.party import Inbox, Party, Setup
 
@@ -19,6 +21,27 @@ class FeederSetup(Setup):
     grid: GridSettings
     connections: list[Connection]
     fleets: int
+
+
+def _customers_by_connection(
+    circuit: Circuit, connections: list[Connection], live: list[str]
+) -> dict[str, list[str]]:
+    """Each load is a customer. A device belongs to a load on its bus, or else the bus is one."""
+    at: dict[str, list[str]] = {name: [] for name in live}
+    on_bus: dict[str, list[Load]] = {}
+    for load in circuit.loads:
+        name = connection_name(load.terminal)
+        name = other if (other := f"{name}:{load.terminal.phases}") in at else name
+        if name in at:
+            at[name].append(f"load.{load.name}")
+            on_bus.setdefault(load.terminal.bus, []).append(load)
+    for connection in connections:
+        if at.get(connection.name) == []:
+            loads, own = on_bus.get(connection.bus, []), set(connection.terminal.branches)
+            shared = {branch for load in loads for branch in load.terminal.branches}
+            if not own <= shared:  # or else its voltages are those of the loads' connections
+                at[connection.name] = [f"load.{loads[0].name}" if loads else connection.bus]
+    return at
 
 
 class StudyFeeder(Party[FeederSetup]):
@@ -34,6 +57,15 @@ class StudyFeeder(Party[FeederSetup]):
         self._column = {c.name: column for column, c in enumerate(self.setup.connections)}
         state = self.setup.state
         self._positions = tuple(state["positions"]) if state else circuit.controls.initial
+        customers = self._flow.customers
+        self._network = {
+            "limits": limits_in(self.setup.grid.model_dump()),
+            "frequency_hz": float(circuit.dss.Solution.Frequency()),
+            "nominal_v": dict(
+                zip(customers.names, customers.base_v[customers.firsts].tolist(), strict=True)
+            ),
+            "customers": _customers_by_connection(circuit, self.setup.connections, customers.names),
+        }
 
     def _build(self, injected: list[Connection]) -> Circuit:
         self.finalize()
@@ -50,6 +82,8 @@ class StudyFeeder(Party[FeederSetup]):
         self._flow.restart()
 
     def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+        if step == self.setup.first_step:
+            self._record = self._record | {"network": self._network}
         metering, powers = inbox.one("metering", Metering), inbox.all("power", Power)
         if metering and len(powers) == self.setup.fleets:  # or else a loop has failed
             if metering.injected != self._injected:
@@ -107,12 +141,12 @@ class StudyFeeder(Party[FeederSetup]):
         rows = [(*name, now) for name, before, now in moved if now != before or step == 0]
         self.record_rows("controls", "element winding value", rows)
         places = {"loading": circuit.ratings.elements, "flexible_cap": ["all devices"]}
-        broken = [
-            ("violation", limit, places.get(limit, customers.branch_names)[int(excess.argmax())])
+        broken = dict.fromkeys(  # a connection may break on several of its branches
+            ("violation", limit, places.get(limit, customers.branch_names)[place])
             for limit, excess in state.excess().items()
-            if (excess > 0).any()
-        ]
-        self.record_rows("limits", "stage limit element", broken)
+            for place in np.flatnonzero(excess > 0)
+        )
+        self.record_rows("limits", "stage limit element", list(broken))
 
     def save(self) -> Json:
         return {"positions": list(self._positions)}

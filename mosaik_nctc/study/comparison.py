@@ -1,12 +1,13 @@
 """The strategies, side by side on the same inputs."""
 
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results.accounts import gains
+from mosaik_nctc.results.lock import FolderLock
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.report.comparison import COMPARISON
 from mosaik_nctc.results.report.page import REPORT
@@ -14,7 +15,7 @@ from mosaik_nctc.results.report.writing import write_report
 from mosaik_nctc.results.writer import write_json
 from mosaik_nctc.study.folder import require_free
 from mosaik_nctc.study.loading import load_scenario
-from mosaik_nctc.study.running import Progress, run, run_unreported
+from mosaik_nctc.study.running import Progress, run_locked
 from mosaik_nctc.study.scenario import Scenario, negotiates
 
 STRATEGIES = ("uncontrolled", "price_only", "day_ahead", "transactive")
@@ -37,28 +38,39 @@ def compare_strategies(
     scenario: Scenario, out: Path | None, force: bool, progress: Progress
 ) -> dict[str, Json]:
     """Each strategy's summary, with its `gain` over the first. One that fails stops no other."""
-    if out:
-        require_free(out, force)
+    with ExitStack() as held:
+        folder = out or Path(held.enter_context(TemporaryDirectory(prefix="mosaik-nctc-")))
+        held.enter_context(FolderLock(folder))
+        require_free(folder, force)
+        locks = {name: held.enter_context(FolderLock(folder / name)) for name in STRATEGIES}
         for name in (COMPARISON, REPORT):
-            (out / name).unlink(missing_ok=True)
-    go = run if out else run_unreported
+            (folder / name).unlink(missing_ok=True)
+        summaries = _run_each(scenario, locks, force, progress, reported=out is not None)
+        if out:
+            write_json(out / COMPARISON, summaries)
+            write_report(out)
+    return summaries
+
+
+def _run_each(
+    scenario: Scenario,
+    locks: dict[str, FolderLock],
+    force: bool,
+    progress: Progress,
+    reported: bool,
+) -> dict[str, Json]:
     summaries: dict[str, Json] = {}
 
     def advance(done: int, total: int) -> None:
         progress(len(summaries) * total + done, len(STRATEGIES) * total)
 
-    with TemporaryDirectory(prefix="mosaik-nctc-") as scratch:
-        for strategy in STRATEGIES:
-            folder = (out or Path(scratch)) / strategy
-            with suppress(ConvergenceError):
-                go(with_strategy(scenario, strategy), folder, force=force, progress=advance)
-            summaries[strategy] = open_results(folder).summary
+    for strategy, lock in locks.items():
+        with suppress(ConvergenceError):
+            run_locked(with_strategy(scenario, strategy), lock, force, advance, reported=reported)
+        summaries[strategy] = open_results(lock.folder).summary
     baseline = summaries[STRATEGIES[0]]
     for summary in summaries.values():
         summary["gain"] = (
             gains(summary, baseline) if summary["complete"] and baseline["complete"] else None
         )
-    if out:
-        write_json(out / COMPARISON, summaries)
-        write_report(out)
     return summaries

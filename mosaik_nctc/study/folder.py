@@ -2,17 +2,20 @@
 
 import shutil
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path
 
 import tomli_w
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.lock import FolderLock, contents
+from mosaik_nctc.results.parts import CHECKPOINT, SCENARIO, SUMMARY
+from mosaik_nctc.results.reader import read_summary
 from mosaik_nctc.results.report.page import REPORT
 from mosaik_nctc.results.report.stored_map import MAP
 from mosaik_nctc.results.report.writing import PAGES
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.results.writer import CHECKPOINT, SCENARIO, SUMMARY, draft_path, write_whole
+from mosaik_nctc.results.writer import draft_path, write_whole
 from mosaik_nctc.study.preparation import Study
 from mosaik_nctc.study.resuming import saved_start
 from mosaik_nctc.study.scenario import as_document
@@ -38,7 +41,7 @@ def require_free(folder: Path, force: bool, resume: bool | None = None) -> None:
             f"{folder} already holds results. Choose another folder, or pass --force to "
             f"overwrite them.{go_on}"
         )
-    if any(path != draft_path(folder / SCENARIO) for path in folder.iterdir()):
+    if any(path != draft_path(folder / SCENARIO) for path in contents(folder)):
         raise InputError(
             f"{folder} already holds other files. Choose another folder, or pass --force."
         )
@@ -47,7 +50,7 @@ def require_free(folder: Path, force: bool, resume: bool | None = None) -> None:
 def _holds_a_run(folder: Path) -> bool:
     """Also one that was stopped before its first summary, and left only files of its own."""
     own = {folder / name for name in OWN_FILES}
-    only_own = set(folder.iterdir()) <= own | set(map(draft_path, own))
+    only_own = set(contents(folder)) <= own | set(map(draft_path, own))
     return (folder / SCENARIO).exists() and ((folder / SUMMARY).exists() or only_own)
 
 
@@ -63,7 +66,7 @@ def _is_by_hand(scenario: Path) -> bool:
 
 def _opens(folder: Path) -> bool:
     try:
-        return "complete" in open_results(folder).summary
+        return "complete" in read_summary(folder)
     except InputError:
         return False
 
@@ -95,12 +98,29 @@ def _require_nothing_lost(folder: Path, study: Study) -> None:
         )
 
 
-def claim(folder: Path, study: Study, force: bool, resume: bool = False) -> Start:
+@dataclass(frozen=True, kw_only=True)
+class _LockedStart(Start):
+    lock: FolderLock
+
+
+def claim(folder: Path, study: Study, force: bool) -> Start:
+    """For a run in a user's world. The Recorder takes the lock over, until the run ends."""
+    lock = FolderLock(folder)
+    try:
+        claim_locked(lock, study, force)
+    except BaseException:
+        lock.release()
+        raise
+    return _LockedStart(lock=lock)
+
+
+def claim_locked(lock: FolderLock, study: Study, force: bool, resume: bool = False) -> Start:
     """With `force`, an earlier run's files go. Other files always stay, whatever their names.
 
     With `resume`, the run starts after the folder's last finished day: at the first step if there
     is none, and past the last step if the run is complete.
     """
+    folder = lock.folder
     require_free(folder, force, resume)
     if resume and (folder / SCENARIO).exists() and (start := saved_start(folder, study)).step:
         if start.step < study.axis.steps:
@@ -109,7 +129,6 @@ def claim(folder: Path, study: Study, force: bool, resume: bool = False) -> Star
     _require_nothing_lost(folder, study)
     text = tomli_w.dumps(as_document(study.scenario))
     try:
-        folder.mkdir(parents=True, exist_ok=True)
         for path in (folder / name for name in OWN_FILES):
             if path.is_dir() and not path.is_symlink():
                 shutil.rmtree(path)

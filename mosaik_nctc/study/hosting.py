@@ -20,6 +20,9 @@ from mosaik_nctc.study.workers import Workers
 DEFAULT_REACH = 32
 """Without `max_evs`, the search ends at this many times the scenario's EVs (100 or more)."""
 FIGURES = (
+    "steps",
+    "outside_steps",
+    "customers_outside_limits",
     "violation_steps",
     "inherited_violation_steps",
     "v_min_pu",

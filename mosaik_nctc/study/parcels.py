@@ -12,8 +12,8 @@ import tomli_w
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.script import compile_feeder
+from mosaik_nctc.results.parts import SCENARIO, SUMMARY
 from mosaik_nctc.results.reader import open_results
-from mosaik_nctc.results.writer import SCENARIO, SUMMARY
 from mosaik_nctc.simulators.link import parse_address
 from mosaik_nctc.study.loading import file_entries, load_scenario
 from mosaik_nctc.study.preparation import PACKAGES, installed_version

@@ -3,17 +3,21 @@
 import json
 import tomllib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import tomli_w
+from pydantic import ValidationError
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.results.writer import CHECKPOINT, SCENARIO, SUMMARY, saved_bytes
+from mosaik_nctc.results import parts
+from mosaik_nctc.results.parts import CHECKPOINT, SCENARIO, SUMMARY, DamageError
+from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.study.loading import file_entries
 from mosaik_nctc.study.preparation import Study
-from mosaik_nctc.study.scenario import as_document
+from mosaik_nctc.study.scenario import Scenario, as_document
 from mosaik_nctc.study.setups import Start
 
 AGAIN = "pass --force in place of --resume to start again"
@@ -33,14 +37,15 @@ def saved_start(folder: Path, study: Study) -> Start:
             + "".join(f"- {change}\n" for change in listed)
             + f"Undo the changes, or {AGAIN}."
         )
-    if summary.get("complete"):
-        return Start(study.axis.steps)
-    if not summary or not (folder / CHECKPOINT).exists():
-        return Start()
-    checkpoint = _load(folder / CHECKPOINT, json.loads)
-    if missing := {"days", "parties", "bytes"} - checkpoint.keys():
-        raise InputError(f"{folder / CHECKPOINT} lacks {min(missing)!r}; {AGAIN}.")
-    _require_whole_tables(folder, checkpoint)
+    try:
+        if summary.get("complete"):
+            open_results(folder)
+            return Start(study.axis.steps)
+        if not summary or not (folder / CHECKPOINT).exists():
+            return Start()
+        checkpoint = _whole_checkpoint(folder)
+    except DamageError as error:
+        raise InputError(f"{error.finding} {error.restore}, or {AGAIN}.") from None
     return Start(study.axis.day(checkpoint["days"]).first, checkpoint["parties"])
 
 
@@ -54,9 +59,15 @@ def _load(path: Path, parse: Callable[[str], Any]) -> Json:
     return content
 
 
+def _as_stored(scenario: Scenario) -> Json:
+    return tomllib.loads(tomli_w.dumps(as_document(scenario)))
+
+
 def _changed_settings(stored: Json, study: Study) -> Iterator[str]:
     """Files may have moved: their contents are compared instead. So may the parties."""
-    current = tomllib.loads(tomli_w.dumps(as_document(study.scenario)))
+    with suppress(ValidationError):  # keys that came after the folder's version get their defaults
+        stored = _as_stored(Scenario.model_validate(stored))
+    current = _as_stored(study.scenario)
     for document in (stored, current):
         for _, table, name in list(file_entries(document)):
             table[name] = Path(table[name]).name
@@ -88,15 +99,33 @@ def _changed_inputs(stored: Json, current: Json) -> Iterator[str]:
         for was, (path, digest) in zip(before.values(), now.items(), strict=True):
             if digest != was:
                 yield f"{path} has changed"
+    # A run of the version without checksums may go on: its summary then says so.
+    free = {"python"} if "checksums" in stored else {"python", "mosaik-nctc"}
     for package, version in current["versions"].items():
-        if (was := stored.get("versions", {}).get(package)) != version and package != "python":
+        if (was := stored.get("versions", {}).get(package)) != version and package not in free:
             yield f"{package} was version {was}, and is {version}"
 
 
-def _require_whole_tables(folder: Path, checkpoint: Json) -> None:
+def _whole_checkpoint(folder: Path) -> Json:
+    """A kill may leave it a day ahead of the summary, so it has checksums of its own."""
+    checkpoint = _load(folder / CHECKPOINT, json.loads)
+    if checkpoint.keys() == {"days", "parties", "bytes"}:
+        checkpoint["parties"]["Recorder"]["checksums"] = _checksums_by_size(folder, checkpoint)
+    elif checkpoint.pop("checksum", None) != parts.json_checksum(checkpoint):
+        raise DamageError(folder / CHECKPOINT, "is damaged, so the run cannot go on")
+    days = checkpoint["days"]
+    checksums = checkpoint["parties"]["Recorder"]["checksums"]
+    parts.require_whole(folder, checksums, open_days=range(days, days + 1))
+    return checkpoint
+
+
+def _checksums_by_size(folder: Path, checkpoint: Json) -> dict[str, str]:
+    """Version 0.1.0 kept only each table's size."""
+    open_results(folder)
+    checksums = {}
     for name, size_bytes in checkpoint["bytes"].items():
-        if saved_bytes(folder, name, checkpoint["days"]) != size_bytes:
-            raise InputError(
-                f"{folder / name}.parquet has lost or changed parts of its finished days. "
-                f"Restore them, or {AGAIN}."
-            )
+        checksums[name] = parts.checksums_as_found(folder, name, checkpoint["days"])
+        found = parts.listed_parts(folder, name, checksums[name])
+        if sum(path.stat().st_size for path, _ in found) != size_bytes:
+            raise DamageError(folder / f"{name}.parquet", "has lost or changed parts")
+    return checksums

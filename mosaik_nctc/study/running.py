@@ -13,13 +13,16 @@ import mosaik
 from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc.results.lock import FolderLock
+from mosaik_nctc.results.parts import SUMMARY
 from mosaik_nctc.results.reader import Results, open_results
 from mosaik_nctc.results.report.writing import write_report
-from mosaik_nctc.results.writer import SUMMARY, mark_failed
-from mosaik_nctc.study.folder import claim, require_free
+from mosaik_nctc.results.writer import mark_failed
+from mosaik_nctc.study.folder import claim_locked, require_free
 from mosaik_nctc.study.loading import ScenarioLike, load_scenario
 from mosaik_nctc.study.pacing import Pace, ticks_per_step
 from mosaik_nctc.study.preparation import Study, prepare
+from mosaik_nctc.study.scenario import Scenario
 from mosaik_nctc.study.setups import Start
 from mosaik_nctc.study.wiring import loop_iterations, wire
 
@@ -40,45 +43,50 @@ def run(
     `progress` is called with the steps done and their total. Raises `InputError` or
     `ConvergenceError`; once the simulation has begun, the results so far are kept.
     """
-    return _run(scenario, out, force, resume, progress, reported=out is not None)
+    scenario = load_scenario(scenario)
+    if out is not None:
+        with FolderLock(Path(out)) as lock:
+            require_free(Path(out), force, resume)
+            return run_locked(scenario, lock, force, progress, resume=resume)
+    if resume:
+        raise InputError("There is nothing to resume without a results folder. Name it as `out`.")
+    folder = Path(mkdtemp(prefix="mosaik-nctc-"))
+    try:
+        with FolderLock(folder) as lock:
+            results = run_locked(scenario, lock, force, progress, reported=False, kept=False)
+    except BaseException:
+        rmtree(folder, ignore_errors=True)
+        raise
+    weakref.finalize(results, rmtree, folder, ignore_errors=True)
+    return results
 
 
 def run_unreported(
     scenario: ScenarioLike, out: Path, force: bool = False, progress: Progress | None = None
 ) -> Results:
     """For a folder that nobody opens by itself, where a report would only take room."""
-    return _run(scenario, out, force, False, progress, reported=False)
+    with FolderLock(out) as lock:
+        return run_locked(load_scenario(scenario), lock, force, progress, reported=False)
 
 
-def _run(
-    scenario: ScenarioLike,
-    out: str | PathLike[str] | None,
+def run_locked(
+    scenario: Scenario,
+    lock: FolderLock,
     force: bool,
-    resume: bool,
     progress: Progress | None,
-    reported: bool,
+    *,
+    resume: bool = False,
+    reported: bool = True,
+    kept: bool = True,
 ) -> Results:
-    scenario = load_scenario(scenario)
-    if out is not None:
-        require_free(Path(out), force, resume)
-    elif resume:
-        raise InputError("There is nothing to resume without a results folder. Name it as `out`.")
-    study = prepare(scenario)
-    folder = Path(mkdtemp(prefix="mosaik-nctc-") if out is None else out).resolve()
-    try:
-        start = claim(folder, study, force, resume)
-        with _reporting(folder) if reported else nullcontext():
-            if start.step < study.axis.steps:
-                with _marking(folder, kept=out is not None):
-                    simulate(study, folder, start, progress)
-    except BaseException:
-        if out is None:
-            rmtree(folder, ignore_errors=True)
-        raise
-    results = open_results(folder)
-    if out is None:
-        weakref.finalize(results, rmtree, folder, ignore_errors=True)
-    return results
+    """Run into a folder that the caller has locked. It is `kept` unless it is a temporary one."""
+    study, folder = prepare(scenario), lock.folder
+    start = claim_locked(lock, study, force, resume)
+    with _reporting(folder) if reported else nullcontext():
+        if start.step < study.axis.steps:
+            with _marking(folder, kept):
+                simulate(study, folder, start, progress)
+    return open_results(folder)
 
 
 @contextmanager

@@ -1,15 +1,17 @@
 """Runs a grid of cases, keeps each one's results folder, and tabulates their summaries."""
 
 import csv
+import io
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future, as_completed
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from shutil import rmtree
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.lock import FolderLock, contents
+from mosaik_nctc.results.parts import FILE_CHECKSUMS, DamageError, checksum
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.writer import draft_path, write_json, write_whole
 from mosaik_nctc.study.parcels import Outcome, Packer, Parcel
@@ -18,7 +20,7 @@ from mosaik_nctc.study.workers import Workers
 
 FORMAT = 1
 TABLE, ABOUT, CASES = "sweep.csv", "sweep.json", "cases"
-NO_FIGURES = ("format", "finished_days")
+NO_FIGURES = ("format", "finished_days", "earlier_version_steps")
 
 
 @dataclass
@@ -29,6 +31,8 @@ class Case:
     outcome: Outcome | None = None
     kept: bool = False
     """An earlier call finished it."""
+    damage: str = ""
+    """Why the folder that an earlier call left cannot be used."""
 
     @property
     def label(self) -> str:
@@ -49,10 +53,11 @@ class Sweep:
     def __init__(
         self, name: str, fixed: Mapping[str, object], varied: Varied, out: Path, force: bool
     ) -> None:
-        """With `force`, finished cases run again, and the folder may hold other files."""
-        if out.exists() and not out.is_dir():
-            raise InputError(f"{out} is a file. Name a folder for the sweep.")
-        if not force and out.is_dir() and not (out / ABOUT).exists() and any(out.iterdir()):
+        """With `force`, finished cases run again, and the folder may hold other files.
+
+        The caller holds the lock on `out`.
+        """
+        if not force and out.is_dir() and not (out / ABOUT).exists() and contents(out):
             raise InputError(f"{out} holds files of no sweep. Choose another, or pass --force.")
         self._out, self._varied = out, varied
         self._about = {"scenario": Path(name).name, "set": {k: str(v) for k, v in fixed.items()}}
@@ -69,9 +74,14 @@ class Sweep:
             raise InputError(self.cases[0].outcome and self.cases[0].outcome.failure)
 
     def _recall(self, case: Case) -> None:
-        with suppress(InputError):
-            if (summary := open_results(self._out / case.folder).summary)["complete"]:
-                case.outcome, case.kept = Outcome("done", summary=summary), True
+        """A case without checksums is of a version that judged the limits differently."""
+        try:
+            summary = open_results(self._out / case.folder).summary
+        except InputError as error:
+            case.damage = error.finding if isinstance(error, DamageError) else ""
+            return
+        if summary["complete"] and "checksums" in summary:
+            case.outcome, case.kept = Outcome("done", summary=summary), True
 
     def run(self, workers: Workers, on_case: Callable[[Case], None]) -> None:
         """The table is written even if this is interrupted, with the cases left as `not_run`."""
@@ -103,6 +113,7 @@ class Sweep:
                 (draft / name).parent.mkdir(parents=True, exist_ok=True)
                 (draft / name).write_bytes(content)
             if folder.exists():  # out of sight first, so that half of it never counts as a case
+                FolderLock(folder).release()  # refuses while a run is writing there
                 folder.rename(draft / "replaced")
                 rmtree(draft / "replaced")
             draft.rename(folder)
@@ -112,15 +123,14 @@ class Sweep:
         rows = [_row(case) for case in self.cases]
         last = ["folder", "failure"]
         columns = [*dict.fromkeys(key for row in rows for key in row if key not in last), *last]
-
-        def save(path: Path) -> None:
-            with path.open("w", encoding="utf-8", newline="") as file:
-                table = csv.DictWriter(file, columns, lineterminator="\n")
-                table.writeheader()
-                table.writerows(rows)
-
-        write_json(self._out / ABOUT, {"format": FORMAT, **self._about, "varied": self._varied})
-        write_whole(self._out / TABLE, save)
+        text = io.StringIO()
+        table = csv.DictWriter(text, columns, lineterminator="\n")
+        table.writeheader()
+        table.writerows(rows)
+        content = text.getvalue().encode()
+        about = {**self._about, "varied": self._varied, FILE_CHECKSUMS: {TABLE: checksum(content)}}
+        write_json(self._out / ABOUT, {"format": FORMAT, **about})
+        write_whole(self._out / TABLE, lambda draft: draft.write_bytes(content))
 
 
 def _row(case: Case) -> Json:

@@ -1,5 +1,6 @@
 """How far linear voltage estimates are from OpenDSS, on the steps of one run."""
 
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 
@@ -8,10 +9,11 @@ from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.estimates import MODELS
+from mosaik_nctc.results.lock import FolderLock
+from mosaik_nctc.results.parts import SCENARIO
 from mosaik_nctc.results.reader import Results, require_same_run
 from mosaik_nctc.results.report.writing import write_report
 from mosaik_nctc.results.scores import NEAR_PU, Validation, score, write_tables
-from mosaik_nctc.results.writer import SCENARIO
 from mosaik_nctc.study.folder import require_free
 from mosaik_nctc.study.loading import ScenarioLike, load_scenario
 from mosaik_nctc.study.own_estimates import MODEL, OwnEstimates
@@ -36,13 +38,24 @@ def validate(
     A scenario is run first; a finished run's `Results` are taken as they are. `estimates` is a
     table of `time, connection, v_pu` to score beside them. `out` gets the tables and figures.
     """
+    folder = None if out is None else Path(out)
+    with FolderLock(folder) if folder else nullcontext():
+        return _validate(scenario, folder, estimates, force, progress)
+
+
+def _validate(
+    scenario: ScenarioLike | Results,
+    folder: Path | None,
+    estimates: str | PathLike[str] | None,
+    force: bool,
+    progress: Progress | None,
+) -> Validation:
     if isinstance(scenario, Results):
         results, name = _usable(scenario), scenario.folder.name
         loaded = load_scenario(scenario.folder / SCENARIO)
     else:
         results, loaded = None, load_scenario(scenario, {"output.detailed": True})
         name = Path(source_of(loaded)).stem
-    folder = None if out is None else Path(out)
     if folder:
         require_free(folder, force)
     own = None if estimates is None else OwnEstimates.read(Path(estimates), loaded.time.zone)
@@ -64,7 +77,6 @@ def validate(
     validation = score(points, [*MODELS, *([MODEL] if own else [])], about)
     validation.summary["notes"] = _notes(validation, loaded, results.controls, len(every))
     if folder:
-        folder.mkdir(parents=True, exist_ok=True)
         write_tables(validation, folder)
         write_report(folder)
     return validation

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from mosaik_nctc import InputError, open_results, run
+from mosaik_nctc.results.tables import TABLES
 
 CASE = Path(__file__).parents[1] / "cases" / "format-1"
 
@@ -54,17 +55,17 @@ def edited(tmp_path):
 
 
 def test_tables_and_columns_of_another_version_are_no_obstacle(edited):
-    folder = edited(tables=["feeder", "ledger", "frequency"])
+    folder = edited(tables=[*(name for name in TABLES if name != "caps"), "frequency"])
     pd.DataFrame({"hz": [50.0]}).to_parquet(folder / "frequency.parquet")
     part = folder / "feeder.parquet/day-00000.parquet"
     pd.read_parquet(part).assign(later_kw=1.0).to_parquet(part)
-    for name in ("caps", "ledger"):
-        shutil.rmtree(folder / f"{name}.parquet")
+    shutil.rmtree(folder / "caps.parquet")
     results = open_results(folder)
     assert (results.frequency.hz.tolist(), results.feeder.later_kw.sum()) == ([50], 6)
     assert results.caps.empty and "asked_kw" in results.caps
-    with pytest.raises(InputError, match=r"ledger\.parquet is missing"):
-        len(results.ledger)
+    shutil.rmtree(folder / "ledger.parquet")
+    with pytest.raises(InputError, match=r"ledger\.parquet.day-00000\.parquet is missing"):
+        open_results(folder)
 
 
 def test_a_later_format_asks_for_an_upgrade(edited):

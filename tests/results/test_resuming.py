@@ -196,7 +196,10 @@ def test_a_changed_input_is_refused_by_name(scenario, stopped, tmp_path, file, o
 
 @pytest.mark.parametrize(
     ("file", "message"),
-    [("ledger.parquet/day-00001.parquet", "lost or changed parts"), ("checkpoint.json", "damaged")],
+    [
+        ("ledger.parquet/day-00001.parquet", "1.parquet is damaged"),
+        ("checkpoint.json", "damaged"),
+    ],
 )
 def test_a_damaged_folder_is_not_resumed(scenario, stopped, file, message):
     (stopped / file).write_bytes(b"")

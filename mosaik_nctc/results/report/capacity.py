@@ -4,6 +4,7 @@ from pathlib import Path
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.cells import counted
+from mosaik_nctc.results.network_verdict import INHERITED, LIMITS, outside_in_brief
 from mosaik_nctc.results.report.charts import (
     BLUE,
     RED,
@@ -16,7 +17,7 @@ from mosaik_nctc.results.report.charts import (
     x_axis,
 )
 from mosaik_nctc.results.report.page import Page, Rows, enumerated
-from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, INHERITED, LIMITS, assumed_under
+from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, assumed_under
 
 ANSWER = "capacity.json"
 RERUN = "To see one more EV fail, run the scenario as you searched it, and add"
@@ -41,6 +42,23 @@ def _cells(name: str, answer: Json) -> list[str]:
     counts = (answer[key] for key in ("evs", "median_evs", "highest_evs"))
     shown = (f"{'≥ ' * (top in open_ended)}{n:g}" for n, top in zip(counts, reached, strict=True))
     return [name, obstacle(answer), *shown]
+
+
+def network_states(answers: dict[str, Json]) -> list[str]:
+    """Where a count is served only because the network is outside its limits without it too."""
+    outside = []
+    for name, answer in answers.items():
+        trials = [trial for one in answer["placements"] for trial in one["trials"]]
+        hosted = [t for t in trials if t["evs"] == answer["evs"] and t.get("outside_steps")]
+        if hosted:
+            worst = max(hosted, key=lambda trial: trial["outside_steps"])
+            outside.append(f"{name} ({outside_in_brief(worst)})")
+    if not outside:
+        return []
+    return [
+        "With the EVs that it hosts, the network is outside its limits under "
+        f"{enumerated(outside)}. The counts say only how many EVs make that no worse."
+    ]
 
 
 def cautions(answers: dict[str, Json]) -> list[str]:
@@ -96,7 +114,7 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
         f"{'at least ' * own['at_least']}{counted(own['evs'], 'EV')} under {name}"
         for name, own in answers.items()
     ]
-    verdict = [f"The feeder hosts {enumerated(counts)}."]
+    verdict = [*network_states(answers), f"The feeder hosts {enumerated(counts)}."]
     name, best = max(answers.items(), key=lambda entry: entry[1]["evs"])
     if not best["at_least"]:
         verdict.append(f"Under {name}, one more fails on {obstacle(best)}.")

@@ -3,6 +3,9 @@
 from pathlib import Path
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.legacy import with_network_state
+from mosaik_nctc.results.network_verdict import INHERITED, outside_in_brief
+from mosaik_nctc.results.parts import DamageError
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.report import timelines
 from mosaik_nctc.results.report.charts import Panel, bar_chart, bars, chart, line, style_of
@@ -13,7 +16,6 @@ from mosaik_nctc.results.report.subject import Subject
 from mosaik_nctc.results.verdict import (
     COLD_KH,
     CURTAILED_KWH,
-    INHERITED,
     UNMET_KWH,
     assumed_under,
     end_apart,
@@ -91,6 +93,20 @@ def reservations(summaries: dict[str, Json]) -> list[str]:
     return lines
 
 
+def network_states(summaries: dict[str, Json]) -> list[str]:
+    """Under which strategies the network was outside its limits, whoever caused it."""
+    done = _finished(summaries)
+    told = {
+        "The network was outside its limits under {}.": [
+            f"{name} ({outside_in_brief(s)})" for name, s in done.items() if s["outside_steps"]
+        ],
+        "The network stayed within its voltage limits and ratings under {}.": [
+            name for name, s in done.items() if s["outside_steps"] == 0
+        ],
+    }
+    return [text.format(enumerated(names)) for text, names in told.items() if names]
+
+
 def _sentences(summaries: dict[str, Json]) -> list[str]:
     done = _finished(summaries)
     held = [name for name, s in done.items() if not s["violation_steps"]]
@@ -107,8 +123,11 @@ def _sentences(summaries: dict[str, Json]) -> list[str]:
     costs = [f"{s['energy_cost']:z,.2f} {s['currency']} under {n}" for n, s in done.items()]
     told = {
         "These did not finish: {}.": [name for name in summaries if name not in done],
-        "The devices broke no limit under {}.": held,
-        "Limits broke under {}.": broke,
+        "The devices broke no limit under {}.": [n for n in held if not done[n]["outside_steps"]],
+        "The devices caused no violation of their own under {}.": [
+            name for name in held if done[name]["outside_steps"]
+        ],
+        "The devices broke limits under {}.": broke,
         "EVs left short under {}.": short,
         "Rooms were too cold under {}.": over("discomfort_kh", COLD_KH, "K·h"),
         "PV was curtailed under {}.": over("curtailed_kwh", CURTAILED_KWH, "kWh"),
@@ -117,11 +136,15 @@ def _sentences(summaries: dict[str, Json]) -> list[str]:
     lines = [text.format(enumerated(names)) for text, names in told.items() if names]
     if not short and any(summary["requested_kwh"] for summary in done.values()):
         lines.insert(-1, "Every EV that left had the energy it needed.")
-    return [*lines, *reservations(summaries)]
+    return [*network_states(summaries), *lines, *reservations(summaries)]
 
 
 def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
     runs = {name: Subject(open_results(folder / name)) for name in summaries}
+    for name, run in runs.items():
+        if {"gain": summaries[name]["gain"], **run.summary} != summaries[name]:
+            raise DamageError(folder / name, f"holds another run than {COMPARISON} tells of")
+    summaries = {name: with_network_state(folder / name, own) for name, own in summaries.items()}
     longest = max(runs.values(), key=lambda run: run.summary["steps"])
     page = Page(f"Strategies: {folder.name}", longest.about, _sentences(summaries))
     page.table("Headline figures", side_by_side(summaries), " ".join(cautions(summaries)))

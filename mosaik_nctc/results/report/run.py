@@ -10,6 +10,8 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.notes import alterations
 from mosaik_nctc.results import replayed
 from mosaik_nctc.results.accounts import by_distance, by_side
+from mosaik_nctc.results.legacy import with_network_state
+from mosaik_nctc.results.network_verdict import LIMITS
 from mosaik_nctc.results.reader import Results
 from mosaik_nctc.results.report import outcomes, timelines
 from mosaik_nctc.results.report.charts import NothingToShowError
@@ -18,6 +20,8 @@ from mosaik_nctc.results.report.page import Page, Rows, grid, paragraph
 from mosaik_nctc.results.report.stored_map import keep_outline
 from mosaik_nctc.results.report.subject import Subject
 from mosaik_nctc.results.verdict import figures, verdict
+
+MOST_PLACES = 100
 
 
 def sentences(summary: Json) -> list[str]:
@@ -50,7 +54,7 @@ def provenance(page: Page, summary: Json) -> None:
 
 
 def run_page(results: Results) -> Page:
-    subject, summary = Subject(results), results.summary
+    subject, summary = Subject(results), with_network_state(results.folder, results.summary)
     ahead, now = (subject.settings[stage]["method"] for stage in ("day_ahead", "real_time"))
     about = f"{subject.about} Methods: {ahead} a day ahead, {now} in real time."
     page = Page(f"Run: {results.folder.name}", about, sentences(summary))
@@ -61,8 +65,23 @@ def run_page(results: Results) -> Page:
     page.attempt("Convergence", partial(outcomes.convergence, subject))
     if summary["steps"]:
         _add_money(page, subject)
+        _add_places(page, summary)
     provenance(page, summary)
     return page
+
+
+def _add_places(page: Page, summary: Json) -> None:
+    columns = {"outside": "Outside", "violated": "Broken by the devices", "binding": "Binding"}
+    steps: dict[str, dict[str, int]] = {}
+    for key in columns:
+        for entry in summary[key]:
+            place = LIMITS[entry["limit"]].format(entry["element"])
+            steps.setdefault(place, dict.fromkeys(columns, 0))[key] = entry["steps"]
+    if steps:
+        rows = [[place, *(f"{n:,}" for n in own.values())] for place, own in steps.items()]
+        some = f"The first {MOST_PLACES} of {len(rows):,} in summary.json. "
+        caption = some * (len(rows) > MOST_PLACES) + "Outside: past the limit, whoever caused it."
+        page.table("Steps by place", [["Limit", *columns.values()], *rows[:MOST_PLACES]], caption)
 
 
 def _add_map(page: Page, subject: Subject) -> None:

@@ -11,10 +11,10 @@ import pandas as pd
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results import accounts
+from mosaik_nctc.results.parts import SCENARIO
 from mosaik_nctc.results.reader import Results, pieces, require_same_run
 from mosaik_nctc.results.report.charts import NothingToShowError
 from mosaik_nctc.results.report.periods import MOST_POINTS, Periods, instants_s
-from mosaik_nctc.results.writer import SCENARIO
 
 Moment = str | date | None
 

@@ -9,7 +9,8 @@ import pandas as pd
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.cells import counted
-from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.network_verdict import INHERITED, LIMITS
+from mosaik_nctc.results.reader import read_summary
 from mosaik_nctc.results.report.charts import (
     ALL_ZERO,
     STYLES,
@@ -25,8 +26,6 @@ from mosaik_nctc.results.report.page import Page, Rows
 from mosaik_nctc.results.verdict import (
     COLD_KH,
     CURTAILED_KWH,
-    INHERITED,
-    LIMITS,
     UNMET_KWH,
     cases_left_due,
 )
@@ -34,6 +33,8 @@ from mosaik_nctc.results.verdict import (
 SWEEP, CASES = "sweep.json", "sweep.csv"
 MOST_ROWS = 300
 FIGURES = {
+    "outside_steps": ("Outside limits, steps", ",.0f"),
+    "customers_outside_limits": ("Customers outside", ",.0f"),
     "violation_steps": ("Violations, steps", ",.0f"),
     "v_min_pu": ("Lowest voltage, pu", ".4f"),
     "max_loading_pct": ("Highest loading, %", ".1f"),
@@ -42,7 +43,12 @@ FIGURES = {
     "curtailed_kwh": ("PV curtailed, kWh", ",.1f"),
     "energy_cost": ("Energy cost, {}", ",.2f"),
 }
-SHOWN_ABOVE = {"discomfort_kh": COLD_KH, "curtailed_kwh": CURTAILED_KWH}
+SHOWN_ABOVE = {
+    "outside_steps": 0,
+    "customers_outside_limits": 0,
+    "discomfort_kh": COLD_KH,
+    "curtailed_kwh": CURTAILED_KWH,
+}
 
 
 def sweep_page(folder: Path, about: Json) -> Page:
@@ -77,7 +83,7 @@ def sweep_page(folder: Path, about: Json) -> Page:
     )
     if len(done):
         with suppress(InputError):  # the cases' folders may have been removed to save room
-            first = open_results(folder / done.folder.iloc[0]).summary
+            first = read_summary(folder / done.folder.iloc[0])
             page.notes(f"Assumed, for {_label(done.iloc[0], keys)}", first["assumptions"])
     return page
 
@@ -86,15 +92,34 @@ def _label(case: "pd.Series[Any]", keys: list[str]) -> str:
     return ", ".join(f"{key}={case[key]}" for key in keys)
 
 
+def network_states(done: list[Json]) -> list[str]:
+    """In how many of the finished cases the network was outside its limits, whoever caused it."""
+    if not done or any(pd.isna(case["outside_steps"]) for case in done):  # an earlier version's
+        return []
+    cases = counted(len(done), "finished case")
+    if not (outside := sum(case["outside_steps"] > 0 for case in done)):
+        return [f"The network stayed within its voltage limits and ratings in {cases}."]
+    steps, customers = (
+        int(max(case[key] for case in done))
+        for key in ("outside_steps", "customers_outside_limits")
+    )
+    return [
+        f"The network was outside its limits in {outside:,} of {cases}: in up to "
+        f"{counted(steps, 'step')}, with up to {counted(customers, 'customer')} outside the "
+        "voltage limits."
+    ]
+
+
 def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
     lines = [f"{len(done):,} of {counted(len(cases), 'case')} finished."]
     if done.empty:
         return lines
+    lines += network_states([dict(case) for _, case in done.iterrows()])
     held = done.violation_steps == 0
     served = held & (done.unmet_kwh <= UNMET_KWH) & ~(done.discomfort_kh > COLD_KH)
     lines.append(
-        f"The devices broke no limit in {held.sum():,} of those, and in {served.sum():,} of these "
-        "everyone was served too."
+        f"The devices caused no violation in {counted(int(held.sum()), 'case')}, and in "
+        f"{served.sum():,} of these everyone was served too."
     )
     if not held.all():
         limit, _, element = done.violated[~held].mode().iloc[0].partition(" ")

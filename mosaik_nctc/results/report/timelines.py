@@ -82,9 +82,12 @@ def loading(subject: Subject) -> Json:
 
 
 def _broken(subject: Subject, periods: Periods, limit: str, column: str) -> list[Json]:
-    limits, steps = subject.results.limits, subject.steps
-    times = limits.time[(limits.stage == "violation") & (limits.limit == limit)]
-    rows = steps[steps.time.isin(times)]
+    days = pieces(subject.results, "limits", ["time", "stage", "limit"])
+    times = pd.concat(
+        day.time[(day.stage == "violation") & (day.limit == limit)].drop_duplicates()
+        for day in days
+    )
+    rows = subject.steps[subject.steps.time.isin(times)]
     if rows.empty:
         return []
     worst = periods.reduce(rows, rows[column], "min" if limit == "under_voltage" else "max")

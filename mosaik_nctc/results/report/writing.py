@@ -7,6 +7,7 @@ from pathlib import Path
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.results import scores
+from mosaik_nctc.results.parts import FILE_CHECKSUMS, SUMMARY, read_file
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.report.capacity import ANSWER, capacity_page
 from mosaik_nctc.results.report.comparison import COMPARISON, comparison_page
@@ -15,7 +16,7 @@ from mosaik_nctc.results.report.reproduction import LINES, reproduction_page
 from mosaik_nctc.results.report.run import run_page
 from mosaik_nctc.results.report.sweep import SWEEP, sweep_page
 from mosaik_nctc.results.report.validation import validation_page
-from mosaik_nctc.results.writer import SUMMARY, write_whole
+from mosaik_nctc.results.writer import write_whole
 
 # By the file that shows which command wrote the folder.
 PAGES: dict[str, Callable[[Path, Json], Page]] = {
@@ -37,7 +38,11 @@ def write_report(folder: Path) -> Path:
         )
     marker = max(found, key=lambda path: path.stat().st_mtime_ns)
     try:
-        page = PAGES[marker.name](folder.resolve(), json.loads(marker.read_text(encoding="utf-8")))
+        about = json.loads(marker.read_text(encoding="utf-8"))
+        listed = about.get(FILE_CHECKSUMS, {}) if isinstance(about, dict) else {}
+        for name, expected in listed.items():
+            read_file(folder / name, expected)
+        page = PAGES[marker.name](folder.resolve(), about)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError) as error:

@@ -42,7 +42,8 @@ def coloured(page):
 def test_a_runs_report_matches_its_folder_and_its_slider_moves(opened, compared):
     folder = compared / "transactive"
     page, results = opened(folder), open_results(folder)
-    assert page.inner_text("#verdict").startswith("The devices broke no limit in 24 steps")
+    assert page.inner_text("#verdict").startswith("The network stayed within its voltage limits")
+    assert "The devices broke no limit in 24 steps" in page.inner_text("#verdict")
     assert f"{results.summary['energy_cost']:.2f} EUR" in page.inner_text("#verdict")
     assert_headlines(table(page), 0, folder)
     assert f"{results.summary['v_min_pu']:.4f} at bus" in page.inner_text("#shown")
