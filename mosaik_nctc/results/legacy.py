@@ -135,9 +135,9 @@ def recount(folder: Path, days: int, default_rated: Collection[str]) -> NetworkS
         network.add_readings(day)
         network.add_day(day["feeder"], day["limits"])
         network.state["earlier_version_steps"] += len(day["feeder"])
-    by_limit = network.state["outside_steps"]
-    unseen = not settings["detailed"] and by_limit["under_voltage"] + by_limit["over_voltage"]
-    network.state["every_place_seen"] = not unseen
+    network.state["every_place_seen"] = (
+        settings["detailed"] or not network.state["outside_steps"]["any"]
+    )
     return network
 
 

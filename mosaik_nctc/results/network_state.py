@@ -142,7 +142,7 @@ class NetworkState:
             "customers": customers,
             "customers_outside_limits": affected,
             "earlier_version_steps": state["earlier_version_steps"],
-            "outside": self._ranked(outside),
+            "outside": self._ranked(outside) if state["every_place_seen"] else [],
             "binding": self._ranked(state["binding"]),
             "violated": self._ranked(state["violated"]),
         }

@@ -117,6 +117,14 @@ def test_a_run_that_an_earlier_version_left_unfinished_resumes(earlier, whole):
     pd.testing.assert_frame_equal(resumed.ledger, whole.ledger)
 
 
+def test_places_that_an_earlier_version_did_not_store_are_not_undercounted(earlier):
+    scenario = earlier / "scenario.toml"
+    scenario.write_text(scenario.read_text().replace("detailed = true", "detailed = false"))
+    summary = run(scenario, earlier, resume=True).summary
+    assert summary["outside_steps"] > 0
+    assert (summary["outside"], summary["customers_outside_limits"]) == ([], None)
+
+
 def test_a_changed_figure_in_the_checkpoint_is_refused(copy):
     summary, checkpoint = copy / "summary.json", copy / "checkpoint.json"
     summary.write_text(summary.read_text().replace('"complete": true', '"complete": false'))
