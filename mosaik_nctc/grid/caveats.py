@@ -12,6 +12,10 @@ STORED_ENERGY = (
     "vminpu to vmaxpu, or of inverter controls"
 )
 FLICKER = "With %cutout above %cutin, OpenDSS switches these at every look, so a run may differ"
+ON_A_POINT = (
+    "OpenDSS's storage losses jump at each point of an `effcurve`. At a power exactly on one, "
+    "rounding decides when these fill or empty"
+)
 HOLDS_WHILE_OFF = (
     "These generators hold their voltage even while their dispatch or fuel has them off, so their "
     "kvar may differ from OpenDSS's"
@@ -36,6 +40,7 @@ def note_caveats(dss: Any, notes: Notes) -> None:
             if value(name, "dispmode") != "default" or value(name, "usefuel") == "yes"
         ],
         STORED_ENERGY: storage,
+        ON_A_POINT: [name for name in storage if value(name, "effcurve")],
         FLICKER: [
             name
             for name in enabled_names(dss, "pvsystem") + storage

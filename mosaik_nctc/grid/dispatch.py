@@ -23,6 +23,7 @@ Inputs = Mapping[tuple[str, str], Vector]
 """A value per step, by element and property. `level` is the value of the element's shape."""
 
 PRICE, LOAD_LEVEL = ("circuit", "price"), ("circuit", "level")
+INPUTS = ("price", "level", "temperature", "kw", "kvar")
 VOLTAGE_CONTROLLED_MODEL = "3"
 IMPEDANCE_MODELS = ("2", "5")
 PILOT_KVAR = 1e-3
@@ -38,7 +39,12 @@ def output_kva(
     with closing(compile_feeder(master)) as feeder:
         dss = feeder.dss
         _isolate(dss, elements)
-        edits = [(_editor(dss, *key), values.tolist()) for key, values in inputs.items()]
+        names = {owner: f"{PREFIX}_{n}" for n, owner in enumerate(["circuit", *elements])}
+        edits = [
+            (_editor(dss, element, key, names[element]), values.tolist())
+            for (element, key), values in inputs.items()
+            if element in names and key in INPUTS
+        ]
         dss(f"set mode=daily number=1 stepsize={3600 * step_hours!r} controlmode=off genmult=1")
         dss("set loadmodel=powerflow algorithm=normal tolerance=1e-9 maxiterations=50")
         for step, hour in enumerate((clock_hours % 24).tolist()):
@@ -58,7 +64,7 @@ def output_kva(
 def _unsolvable(master: Path, elements: Sequence[str], hour: float) -> InputError:
     return InputError(
         f"grid.feeder: in {master.name}, OpenDSS finds no output for {listed(elements)} at hour "
-        f"{hour:g} of a day. Look for a kW above its `kva`, or a rating or efficiency of 0."
+        f"{hour:g} of a day. It fails where kW or kvar reach an inverter's `kva`: raise that."
     )
 
 
@@ -86,19 +92,20 @@ def _isolate(dss: Any, elements: Sequence[str]) -> None:
         dss(f"edit {quoted(element)} {edit}")
 
 
-def _editor(dss: Any, element: str, key: str) -> str:
-    """The start of the command that sets an input. A shape becomes a single, changing point."""
-    name = f"{PREFIX}_{dss.LoadShape.Count()}"
+def _editor(dss: Any, element: str, key: str, name: str) -> str:
+    """The start of the command that sets an input, as the single point of a shape of this name.
+
+    The element itself is never edited again, since each edit would make it decide anew.
+    """
     if (element, key) == PRICE:
-        dss(f"new priceshape.{PREFIX} npts=1 price=[0]\nset pricecurve={PREFIX}")
-        return f"edit priceshape.{PREFIX} price"
+        dss(f"new priceshape.{name} npts=1 price=[0]\nset pricecurve={name}")
+        return f"edit priceshape.{name} price"
     if key == "temperature":
-        dss.Circuit.SetActiveClass("tshape")
-        name = f"{PREFIX}_{dss.ActiveClass.Count()}"
         dss(f"new tshape.{name} npts=1 temp=[25]\nedit {quoted(element)} tdaily={name}")
         return f"edit tshape.{name} temp"
-    if key == "level":
-        user = "set defaultdaily" if element == "circuit" else f"edit {quoted(element)} daily"
-        dss(f"new loadshape.{name} npts=1 mult=[1]\n{user}={name}")
-        return f"edit loadshape.{name} mult"
-    return f"edit {quoted(element)} {key}"
+    if key == "kvar":  # it shares the shape of its kW
+        return f"edit loadshape.{name} qmult"
+    user = "set defaultdaily" if element == "circuit" else f"edit {quoted(element)} daily"
+    dss(f"new loadshape.{name} npts=1 mult=[1]\n{user}={name}")
+    # Only now, or the shape would overwrite the generator's stated kW.
+    return f"edit loadshape.{name} useactual={key == 'kw'} mult"

@@ -137,14 +137,8 @@ class OwnGeneration:
         """Steps by set points. Storage remembers, so the steps start with the run."""
         values = {key: curve(clock_hours, step_hours) for key, curve in self._curves.items()}
         if self._dispatched:
-            owners = {"circuit", *self._dispatched}
-            inputs = {
-                key: value
-                for key, value in values.items()
-                if key[0] in owners and key[1] != "irradiance"
-            }
             kva = dispatch.output_kva(
-                self._master, self._dispatched, inputs, clock_hours, step_hours
+                self._master, self._dispatched, values, clock_hours, step_hours
             )
             for element, own in zip(self._dispatched, kva.T, strict=True):
                 first, second = ((element, key) for key in self._dispatch_keys(element))

@@ -27,8 +27,12 @@ def bare_kva(master, hours=HOURS, step_minutes=60):
     dss(f"set mode=daily stepsize={step_minutes}m number=1 tolerance=1e-9 maxiterations=200")
     powers = []
     for _ in range(60 * hours // step_minutes):
-        dss.Solution.Solve()
-        powers.append(-complex(*dss.Circuit.TotalPower()) if dss.Solution.Converged() else np.nan)
+        try:
+            dss.Solution.Solve()
+            solved = dss.Solution.Converged()
+        except opendssdirect.DSSException:  # its controls never came to rest
+            solved = False
+        powers.append(-complex(*dss.Circuit.TotalPower()) if solved else np.nan)
     dss.Basic.ClearAll()
     return np.array(powers)
 

@@ -10,7 +10,7 @@ new circuit.c basekv=10 pu={pu} bus1=a mvasc3=200 mvasc1=200
 new transformer.t buses=[a b] conns=[delta wye] kvs=[10 0.4] kvas=[630 630] xhl=4
 new line.l bus1=b bus2=c r1=0.1 x1=0.08 r0=0.3 x0=0.2 c1=0 c0=0 length=0.05 units=km
 new line.m bus1=c bus2=d r1=0.2 x1=0.08 r0=0.6 x0=0.3 c1=0 c0=0 length=0.05 units=km
-new xycurve.efficiency npts=4 xarray=[0.1 0.2 0.4 1] yarray=[0.86 0.9 0.93 0.97]
+new xycurve.efficiency npts=4 xarray=[0.1047 0.2047 0.4047 1.0047] yarray=[0.86 0.9 0.93 0.97]
 new xycurve.derating npts=4 xarray=[0 25 75 100] yarray=[1.2 1 0.8 0.6]
 new growthshape.slow npts=3 year=[1 3 6] mult=[1.05 1.02 1.01]
 new growthshape.late npts=2 year=[4 8] mult=[1.1 0.97]"""
@@ -249,6 +249,11 @@ class Draw(random.Random):
                 Departure(
                     f"{store} phases=1 conn=delta bus1=c.1.2 limitcurrent=yes",
                     ("limitcurrent", "storage.extra"),
+                ),
+                Departure(
+                    "new xycurve.extra npts=3 xarray=[0.2 0.4 1] yarray=[0.9 0.93 0.97]\n"
+                    f"{store} dispmode=external state=charging %charge=40 %stored=5 effcurve=extra",
+                    ("`effcurve`", "storage.extra"),
                 ),
                 Departure("set loadmodel=admittance", ("loadmodel=admittance",)),
             ]

@@ -135,3 +135,13 @@ def test_an_inverter_control_without_pv_changes_nothing_and_is_named(street, mor
     ours, notes = run_kva(street(more).with_name("Master.dss"), 1)
     assert ours == pytest.approx(bare_kva(GROWTH / "Master.dss", 1), abs=TOLERANCE_KVA)
     assert re.search(r"do not reach the scenario's PV.*control\.c", " ".join(notes))
+
+
+def test_storage_that_opendss_cannot_solve_is_refused_with_a_cure_that_works(street):
+    storage = "new storage.b bus1=c kv=0.4 kwrated=5.394 %stored=22 kvar=-5.891 state=charging"
+    master = street(storage).with_name("Master.dss")
+    assert np.isnan(bare_kva(master)).any()
+    with pytest.raises(InputError, match=r"Master\.dss.*storage\.b.*`kva`: raise"):
+        run_kva(master)
+    street(f"{storage} kva=9")
+    assert run_kva(master)[0] == pytest.approx(bare_kva(master), abs=TOLERANCE_KVA)
