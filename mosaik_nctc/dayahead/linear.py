@@ -11,6 +11,7 @@ from mosaik_nctc.dayahead.protocol import Miss
 from mosaik_nctc.dayahead.rules import Rules
 from mosaik_nctc.dayahead.slots import Slot, Slots
 from mosaik_nctc.grid.model import NO_MARGIN, Point
+from mosaik_nctc.grid.rows import DenseRows, inequalities
 
 PASSED_SHARE = 1e-7
 ROWS_AT_ONCE = 24
@@ -46,11 +47,9 @@ class LinearSlot:
         if not (left < -PASSED_SHARE * point.span).any():
             return False
         new = point.tightest(left, -PASSED_SHARE, ROWS_AT_ONCE, self._listed)
-        rows = point.rows(new)
-        # No power at all always keeps the limits, whatever a tangent says from afar.
-        bounds = np.maximum(self._room[new] + rows @ point.power_kw, 0)
+        rows, bounds = inequalities(DenseRows(point.rows(new)), point.power_kw, self._room[new])
         self._listed, self.limits = np.r_[self._listed, new], np.r_[self.limits, new]
-        self.rows, self.bounds = np.vstack([self.rows, rows]), np.r_[self.bounds, bounds]
+        self.rows, self.bounds = np.vstack([self.rows, rows.matrix]), np.r_[self.bounds, bounds]
         return bool(len(new))
 
     def check(self, power_kw: Vector, may_refresh: bool) -> Point:

@@ -11,7 +11,7 @@ from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.model import NO_MARGIN, GridModel, Margin, Point
-from mosaik_nctc.grid.rows import Projector
+from mosaik_nctc.grid.rows import Projector, inequalities
 
 # Refreshing alone can cycle, where taps move or many schedules cost about the same. After this many
 # corrections, a slot keeps the rows that bound and only adds to them.
@@ -139,9 +139,7 @@ class Slot:
     def _add(self, point: Point, room: Vector, limits: Integers) -> None:
         if not len(limits):
             return
-        rows = point.compact_rows(limits)
-        # No power at all always keeps the limits, whatever a tangent says from afar.
-        bounds = np.maximum(room[limits] + rows.use(point.power_kw), 0)
+        rows, bounds = inequalities(point.compact_rows(limits), point.power_kw, room[limits])
         self.limits, self.rows = np.r_[self.limits, limits], self.rows.then(rows)
         self.bounds = np.r_[self.bounds, bounds]
         self._margins = np.r_[self._margins, (point.room(NO_MARGIN) - room)[limits]]

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sparse
 
-from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector
+from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector, ratio
 from mosaik_nctc.grid.projection import Projection
 from mosaik_nctc.grid.street_projection import StreetProjection
 from mosaik_nctc.grid.streets import Backbone
@@ -35,8 +35,27 @@ class Rows(Protocol):
 
     def dense(self) -> Matrix: ...
 
+    def tilted(self, power_kw: Vector, more_use: Vector) -> Self:
+        """Rows that use this much more at this power. Each entry moves by the same share."""
+
     def projector(self, give: Vector) -> Projector:
         """As `Projection`."""
+
+
+R = TypeVar("R", bound=Rows)
+
+
+def inequalities(rows: R, power_kw: Vector, headroom: Vector) -> tuple[R, Vector]:
+    """`rows @ power ≤ bounds`, exact at this power, where each limit has this headroom.
+
+    No power at all keeps every limit. But a voltage floor is not convex, so a tangent far from
+    there may deny that. Such a row is tilted to a secant. Raising its bound instead would admit
+    the very power that breaks the limit.
+    """
+    bounds = headroom + rows.use(power_kw)
+    if (bounds < 0).any():
+        rows = rows.tilted(power_kw, np.maximum(-bounds, 0))
+    return rows, np.maximum(bounds, 0)
 
 
 @dataclass(frozen=True)
@@ -60,6 +79,10 @@ class DenseRows:
 
     def dense(self) -> Matrix:
         return self.matrix
+
+    def tilted(self, power_kw: Vector, more_use: Vector) -> "DenseRows":
+        tilt = np.abs(self.matrix) * np.sign(power_kw)
+        return DenseRows(self.matrix + ratio(more_use, tilt @ power_kw)[:, None] * tilt)
 
     def projector(self, give: Vector) -> Projector:
         return Projection(self.matrix, give)
@@ -114,6 +137,11 @@ class StreetRows:
     def dense(self) -> Matrix:
         far = (backbone.per_kw(reach.T.toarray()).T for backbone, reach in self.far.items())
         return np.asarray(sum(far, self.near.toarray()))
+
+    def tilted(self, power_kw: Vector, more_use: Vector) -> "StreetRows":
+        tilt = abs(self.near) @ sparse.diags_array(np.sign(power_kw))
+        near = self.near + sparse.diags_array(ratio(more_use, tilt @ power_kw)) @ tilt
+        return StreetRows(self.street, near.tocsr(), self.far)
 
     def projector(self, give: Vector) -> Projector:
         if len(self.street) <= FEW_ROWS:
