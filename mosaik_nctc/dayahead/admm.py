@@ -17,7 +17,11 @@ from mosaik_nctc.dayahead.slots import Slots
 RELAXATION = 1.6
 FIRST_STIFFNESS = 0.1  # in price levels
 PRICE_FLOOR = 0.1  # in price levels
-MOST_SLACK = 80.0
+# A kW of mismatch is worth its network price, and at least this many price levels.
+LEAST_PRICE = 0.02
+# The share of the offered power that an error in the price is taken to misplace.
+MOVING_SHARE = 0.2
+PATIENT_ROUNDS, DOUBLING_ROUNDS, MOST_WIDENING = 100, 25, 100
 # A residual has stalled if it is still this share of what it was this many rounds ago.
 STALL, STALL_ROUNDS = 0.6, 3
 # Losses are linearised again only in these rounds, so that the target comes to rest.
@@ -33,15 +37,13 @@ def _relaxed(offered_kw: Matrix, last_kw: Matrix) -> Matrix:
 
 @dataclass(frozen=True)
 class Residuals:
-    """Root mean squares, weighted by size, and scaled so that one tolerance serves both."""
-
     power: float
-    """The mismatch, as a share of the offered power."""
+    """The primal residual: the root mean square mismatch, as a share of the offered power."""
     price: float
-    """What the last move was still worth, as a share of ten times the network price."""
-    slack: float
-    """Under scarcity many schedules cost almost the same and the rounds wander among them, so
-    the tolerance widens with the network price, once that passes a fifth of the price level."""
+    """The dual residual, as a share of ten times the network price."""
+    gap: float
+    """What both are worth in money, as a share of the offered energy at the price level plus its
+    network price. It estimates how far the plan's cost is from the optimum."""
 
     @classmethod
     def of(
@@ -56,17 +58,23 @@ class Residuals:
         def norm(power_kw: Matrix) -> float:
             return float(np.sqrt(((power_kw**2).sum(1) / size_kw).sum()))
 
+        mismatch_kw, moved_kw = offered_kw - accepted_kw, accepted_kw - last_kw
         scale = max(norm(offered_kw), 1e-3 * norm(size_kw[:, None]), 1e-12)
         price = max(norm(quote.price * offered_kw) / scale, PRICE_FLOOR * level)
-        moved = norm(accepted_kw - last_kw) / scale
+        price_error = quote.stiffness * moved_kw / size_kw[:, None]
+        gap = ((np.abs(quote.price) + LEAST_PRICE * level) * np.abs(mismatch_kw)).sum()
+        gap += MOVING_SHARE * np.abs(price_error * offered_kw).sum()
+        value = ((np.abs(quote.price) + level) * np.abs(offered_kw)).sum()
         return cls(
-            norm(offered_kw - accepted_kw) / scale,
-            quote.stiffness * moved / (10 * price),
-            float(np.clip(5 * price / level, 1, MOST_SLACK)),
+            norm(mismatch_kw) / scale,
+            quote.stiffness * norm(moved_kw) / scale / (10 * price),
+            float(gap / (value + 1e-3 * level * size_kw.sum() + 1e-12)),
         )
 
-    def within(self, tolerance: float) -> bool:
-        return max(self.power, self.price) <= tolerance * self.slack
+    def within(self, tolerance: float, rounds: int) -> bool:
+        """Under scarcity many schedules cost almost the same, and the rounds wander among them."""
+        doublings = np.clip((rounds - PATIENT_ROUNDS) / DOUBLING_ROUNDS, 0, np.log2(MOST_WIDENING))
+        return bool(self.gap <= tolerance * 2**doublings)
 
 
 def _opening(shape: tuple[int, ...], level: float) -> Quote:
@@ -129,7 +137,7 @@ class Operator:
         residuals = Residuals.of(
             offered_kw, accepted_kw, last_kw, setting.size_kw, quote, setting.price_level
         )
-        if residuals.within(self._tolerance) and all(
+        if residuals.within(self._tolerance, self._round) and all(
             slot.might_hold(offered_kw[:, t]) for t, slot in enumerate(slots)
         ):
             refresh(offered_kw, losses=False)
@@ -156,7 +164,7 @@ class Auctioneer:
         price, stiffness = quote.price + change, quote.stiffness * self._growth()
         self._last = accepted_kw, Quote(price=price, stiffness=stiffness)
         return Round(
-            agreed=reply.ac_ok and residuals.within(self._tolerance),
+            agreed=reply.ac_ok and residuals.within(self._tolerance, len(self._history)),
             price=price,
             quotes={
                 n: Quote(price=price[rows], stiffness=stiffness) for n, rows in pool.rows.items()
@@ -164,6 +172,7 @@ class Auctioneer:
             operator_quote=self._last[1],
             mismatch_kw=float(np.abs(offered_kw - accepted_kw).max(initial=0)),
             price_change=float(np.abs(change).max(initial=0)),
+            gap_share=residuals.gap,
         )
 
     def _growth(self) -> float:

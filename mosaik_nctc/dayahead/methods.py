@@ -19,7 +19,7 @@ class Negotiation:
     auctioneer: Callable[[DayAheadSettings, float, int], Auctioneer]
     """From the settings, the price level and the number of slots."""
     own_plan: Callable[[Portfolio], Matrix] = Portfolio.own_plan
-    remedy: str = "Raise day_ahead.max_rounds, or day_ahead.tolerance"
+    remedy: str = "Raise day_ahead.max_rounds"
     """What to do if it finds no agreement."""
 
 

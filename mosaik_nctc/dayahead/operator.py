@@ -8,12 +8,12 @@ from mosaik_nctc._arrays import Matrix, Vector, ratio
 from mosaik_nctc._wire import Wire, WireMatrix
 from mosaik_nctc.dayahead.envelopes import headroom_kw
 from mosaik_nctc.dayahead.methods import Negotiation
-from mosaik_nctc.dayahead.protocol import Pool, Proposal, Quote, Reckoner, Reckoning, Reply
+from mosaik_nctc.dayahead.protocol import Breach, Pool, Proposal, Quote, Reckoner, Reckoning, Reply
 from mosaik_nctc.dayahead.settings import DayAheadSettings
 from mosaik_nctc.dayahead.slots import Setting, Slots
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.model import GridModel, Margin
+from mosaik_nctc.grid.model import NO_MARGIN, GridModel, Margin
 
 CAP_MARGIN_SHARE = 5e-4
 
@@ -29,6 +29,8 @@ class Grant(Wire):
     """The part of the network price that losses cause."""
     tariff_price: WireMatrix | None = None
     """The dynamic grid tariff on the agreed power, if the scenario has one."""
+    plan_kw: WireMatrix | None = None
+    """Only on a day without agreement: its last proposal, cut until it holds. This is bought."""
 
 
 @dataclass(frozen=True)
@@ -73,14 +75,34 @@ class OperatorDay:
         loss_price = np.maximum(outlook.day_ahead_price, 0) * settings.losses
         self.slots = Slots(setting, outlook.forecast, outlook.positions, loss_price)
         self._operator = method.operator(self.slots, settings)
+        self._rounds_left = settings.max_rounds
 
     def _offered_kw(self, proposals: dict[str, Proposal]) -> Matrix:
         return self._pool.offered_kw(proposals, len(self.slots.slots))
 
     def reply(self, proposals: dict[str, Proposal], quote: Quote | None) -> Reply:
-        return self._operator.reply(self._offered_kw(proposals), quote)
+        offered_kw, self._rounds_left = self._offered_kw(proposals), self._rounds_left - 1
+        reply = self._operator.reply(offered_kw, quote)
+        if self._rounds_left or reply.ac_ok:
+            return reply
+        return reply.model_copy(update={"breach": self._breach(offered_kw)})
 
-    def _reckon(self, agreed_kw: Matrix, price: Matrix) -> Reckoning:
+    def _breach(self, offered_kw: Matrix) -> Breach | None:
+        """The first slot that does not hold in AC, and its most broken limit."""
+        for t, slot in enumerate(self.slots.slots):
+            if not (point := slot.solve(offered_kw[:, t])).exact:
+                return Breach(slot=t, limit="power_flow", element="the feeder", excess=0)
+            if not point.holds:
+                headroom = point.room(NO_MARGIN)
+                worst = int((headroom / point.span).argmin())
+                limit, element = self.slots.setting.model.describe(worst)
+                return Breach(slot=t, limit=limit, element=element, excess=-headroom[worst])
+        return None
+
+    def _reckon(self, agreed_kw: Matrix, price: Matrix | None) -> Reckoning:
+        if price is None:
+            return Reckoning(self.slots.loss_cost(agreed_kw), 0 * agreed_kw, 0 * agreed_kw, [])
+        price = price.reshape(agreed_kw.shape)
         if isinstance(self._operator, Reckoner):
             return self._operator.reckon(price)
         loss_cost, congestion = self.slots.loss_cost(agreed_kw), self.slots.congestion_price()
@@ -88,10 +110,13 @@ class OperatorDay:
         losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
         return Reckoning(loss_cost, congestion, losses, self.slots.binding())
 
-    def commit(self, proposals: dict[str, Proposal], price: Matrix) -> Outcome:
-        """Aggregators on one connection share its headroom by what their devices could add."""
+    def commit(self, proposals: dict[str, Proposal], price: Matrix | None) -> Outcome:
+        """Aggregators on one connection share its headroom by what their devices could add.
+
+        There is no `price` on a day without agreement: prices that never came to rest are not paid.
+        """
         agreed_kw = self._offered_kw(proposals)
-        reckoning = self._reckon(agreed_kw, price.reshape(agreed_kw.shape))
+        reckoning = self._reckon(agreed_kw, price)
         most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())
         unused_kw = np.maximum(most_kw[:, None] - agreed_kw, 0)
         granted_share = ratio(headroom_kw(self.slots, agreed_kw, most_kw), unused_kw)
@@ -105,5 +130,6 @@ class OperatorDay:
                 envelope_kw=own_kw + extra_kw,
                 congestion_price=reckoning.congestion_price[rows],
                 loss_price=reckoning.loss_price[rows],
+                plan_kw=own_kw if price is None else None,
             )
         return Outcome(grants, reckoning.cost, reckoning.binding)

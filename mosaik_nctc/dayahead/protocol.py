@@ -56,6 +56,15 @@ class Miss(Wire):
     cap_kw: float
 
 
+class Breach(Wire):
+    """A limit that the proposals break in AC, and by how much in its own unit."""
+
+    slot: int
+    limit: str
+    element: str
+    excess: float
+
+
 class Reply(Wire):
     """The DSO's answer to all proposals together."""
 
@@ -67,6 +76,8 @@ class Reply(Wire):
     """Whether the proposals were solved in AC in this round, and held every limit."""
     miss: Miss | None = None
     """Under a published method, if they were solved in AC and have a power flow."""
+    breach: Breach | None = None
+    """In the last round allowed, if they do not hold."""
     disclosure: Json | None = None
     """Its whole problem. Only `central` asks for it."""
 
@@ -97,6 +108,8 @@ class Round:
     operator_quote: Quote
     mismatch_kw: float
     price_change: float
+    gap_share: float | None = None
+    """What the sides still differ by, as a share of what the plan is worth."""
 
 
 class Bidder(Protocol):

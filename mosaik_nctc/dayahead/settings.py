@@ -34,10 +34,13 @@ class DayAheadSettings(Settings):
     """The first unserved kWh of a session costs this many price levels above the day's highest
     price. The last costs ten times as much."""
     tolerance: Annotated[float, Field(strict=True, gt=0, lt=1)] = 0.0001
-    """Under "admm", both sides agree when their powers differ by less than this share, and prices
-    rest."""
+    """Under "admm", both sides agree once what they differ by is worth less than this share of
+    the plan, and the plan holds in AC. After 100 rounds it doubles every 25, up to 100 times."""
     max_rounds: Annotated[int, Field(strict=True, ge=1, le=100_000)] = 500
-    """A negotiation that needs more has failed, and the run ends with exit status 3."""
+    """A negotiation that needs more has found no agreement."""
+    on_no_agreement: Literal["stop", "fall_back"] = "stop"
+    """"stop" ends the run with exit status 3. With "fall_back", the DSO cuts the last plans until
+    they hold, no network price is paid, and the day counts in `fallback_days`."""
     subgradient: SubgradientSettings = SubgradientSettings()
     """Dalsgaard 2016 and Hu et al. 2017 (TSTE): two stages, a price per connection and slot."""
     uniform: UniformSettings = UniformSettings()

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector, sum_by
+from mosaik_nctc._arrays import Matrix, Vector, ratio, sum_by
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
 
 
@@ -36,3 +36,10 @@ class Contracts(Wire):
 
     def per_connection(self, per_device: Matrix) -> Matrix:
         return sum_by(self.connection, per_device, len(self.connections))
+
+    def cut_to(self, power_kw: Matrix, allowed_kw: Matrix) -> Matrix:
+        """Bring each connection to this power. Devices that add to its excess lose one share."""
+        excess_kw = self.per_connection(power_kw) - allowed_kw
+        adds_kw = power_kw * (power_kw * excess_kw[self.connection] > 0)
+        share = np.clip(ratio(excess_kw, self.per_connection(adds_kw)), 0, 1)
+        return np.asarray(power_kw - share[self.connection] * adds_kw)

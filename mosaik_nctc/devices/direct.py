@@ -67,6 +67,10 @@ class Steered:
         return np.zeros(len(self.device))
 
     @property
+    def laxity_hours(self) -> Vector:
+        return np.zeros(len(self.device))
+
+    @property
     def most_kw(self) -> Vector:
         return self.bids.most_kw
 

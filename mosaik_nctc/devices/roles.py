@@ -168,6 +168,10 @@ class Steering(Protocol):
         """The least that each can run at, other than zero."""
 
     @property
+    def laxity_hours(self) -> Vector:
+        """How long each could wait and still be served. It matters only with a minimum."""
+
+    @property
     def most_kw(self) -> Vector:
         """The most that each can draw in this step."""
 

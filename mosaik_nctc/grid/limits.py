@@ -1,5 +1,6 @@
 """The network's limits, and who is to blame when one breaks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -28,18 +29,30 @@ class Assessment:
     demand: Demand
     loaded: State
     bare: State
+    native: State | None = None
+    """Without independent customers' devices too, where `bare` has those among its loads."""
+
+    def _bound(self, limit: float, quantity: Callable[[State], Vector], allowance: float) -> Vector:
+        """An upper bound: the limit, or what is there without devices plus their allowance."""
+        bare = quantity(self.bare)
+        bound = np.maximum(limit, bare + allowance)
+        if self.native is None:
+            return bound
+        # Independent customers use up the allowance too. Once they alone pass it, the step is lost.
+        shared = np.maximum(limit, quantity(self.native) + allowance)
+        return np.where(bare > shared, bound, np.maximum(shared, bare + 1e-4 * allowance))
 
     @cached_property
     def floor_pu(self) -> Vector:
-        return np.minimum(self.grid.v_min_pu, self.bare.v_pu - INHERITED_PU)
+        return -self._bound(-self.grid.v_min_pu, lambda state: -state.v_pu, INHERITED_PU)
 
     @cached_property
     def ceiling_pu(self) -> Vector:
-        return np.maximum(self.grid.v_max_pu, self.bare.v_pu + INHERITED_PU)
+        return self._bound(self.grid.v_max_pu, lambda state: state.v_pu, INHERITED_PU)
 
     @cached_property
     def rating_pct(self) -> Vector:
-        return np.maximum(self.grid.max_loading_pct, self.bare.loading_pct + INHERITED_PCT)
+        return self._bound(self.grid.max_loading_pct, lambda s: s.loading_pct, INHERITED_PCT)
 
     @property
     def cap_kw(self) -> float:

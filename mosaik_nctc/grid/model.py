@@ -5,7 +5,7 @@ conductor, and last the cap on all devices. Each reads `use ≤ room`, in pu, pe
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -110,6 +110,12 @@ class Point:
     def fresh(self) -> "Point":
         """A copy to linearise, so that this one, if kept, does not keep a factorisation alive."""
         return Point(self._model, self.assessment, self.exact)
+
+    def judged_from(self, native: Demand) -> "Point":
+        """With the limits as the real feeder has them, whose base load is only this."""
+        idle_kw, bare = 0 * self.power_kw, self.assessment.bare
+        state = self._model.flow.solve(native, idle_kw, self.positions, False, False, near=bare)
+        return Point(self._model, replace(self.assessment, native=state), self.exact)
 
     @cached_property
     def tangent(self) -> Tangent:

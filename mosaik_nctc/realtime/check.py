@@ -7,12 +7,14 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
-from mosaik_nctc._arrays import Integers, Matrix, Sparse, Vector, sum_by
+from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector, ratio, sum_by
 from mosaik_nctc.grid.controls import Positions
 from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.flow import State
 from mosaik_nctc.grid.model import NO_MARGIN, GridModel, Margin, Point
 from mosaik_nctc.grid.projection import Projection
 from mosaik_nctc.grid.rows import Rows
+from mosaik_nctc.realtime.turns import Chargers, admitted, per_request
 
 AIM = Margin(voltage_pu=1e-4, loading_pct=0.05, cap_share=1e-6)
 # Nobody is cut for a limit on which they have less than this share of the largest effect.
@@ -29,6 +31,7 @@ class Requests:
     power_kw: Vector
     firm_kw: Vector
     agreed_kw: Vector
+    chargers: Chargers | None = None
 
 
 @dataclass(frozen=True)
@@ -44,31 +47,118 @@ def check(
     positions: Positions,
     requests: Requests,
     margin: Margin = NO_MARGIN,
+    native: Demand | None = None,
 ) -> Verdict:
-    """Power that is neither agreed nor firm is cut first, then firm power, then agreed power."""
-    asked_kw = np.abs(requests.power_kw)
-    sign = np.sign(requests.power_kw)
+    """Power that is neither agreed nor firm is cut first, then firm power, then agreed power.
+
+    Where that leaves a charger under its minimum, those who keep running are chosen first.
+    `native` is the demand without independent customers' devices, if it has any.
+    """
+    step = _Step(model, demand, positions, margin, native)
+    asked_kw, sign = np.abs(requests.power_kw), np.sign(requests.power_kw)
     agreed_kw = np.clip(sign * requests.agreed_kw, 0, asked_kw)
     firm_kw = np.clip(sign * requests.firm_kw, agreed_kw, asked_kw)
-    tiers_kw = np.array([asked_kw - firm_kw, firm_kw - agreed_kw, agreed_kw])
-    allowed_kw, bare = requests.power_kw, None
-    aim = Margin(*(sum(pair) for pair in zip(astuple(AIM), astuple(margin), strict=True)))
-    binding: set[tuple[str, str]] = set()
-    for attempt in range(LINEAR_TRIES + 30):
-        total_kw = sum_by(requests.connection, allowed_kw, len(model.connections))
-        point = model.point(demand, total_kw, positions, bare, losses=False)
-        if point.holds and (margin == NO_MARGIN or point.room(margin).min() >= 0):
-            return Verdict(allowed_kw, sorted(binding))
-        bare = point.assessment.bare
-        if attempt < LINEAR_TRIES:
-            cuts_kw, limits = _cuts(point, total_kw, requests.connection, sign, tiers_kw, aim)
-            binding |= {model.describe(int(limit)) for limit in limits}
-            tiers_kw = tiers_kw - cuts_kw
-        if attempt >= LINEAR_TRIES or not cuts_kw.any():
-            # Taps that jump can defeat any linear model, but less of everything ends safely.
-            tiers_kw = tiers_kw * max(1 - 0.02 * 1.5 ** max(attempt - LINEAR_TRIES, 0), 0)
-        allowed_kw = sign * tiers_kw.sum(0)
-    return Verdict(0 * allowed_kw, sorted(binding))
+    allowed_kw = step.cut(requests, np.array([asked_kw - firm_kw, firm_kw - agreed_kw, agreed_kw]))
+    if turns := step.turns(requests, allowed_kw):
+        levels_kw = np.clip([asked_kw, firm_kw, agreed_kw, 0 * asked_kw], *turns)
+        allowed_kw = step.cut(requests, -np.diff(levels_kw, axis=0), kept_kw=levels_kw[-1])
+    return Verdict(allowed_kw, sorted(step.binding))
+
+
+class _Step:
+    _point: Point
+
+    def __init__(
+        self,
+        model: GridModel,
+        demand: Demand,
+        positions: Positions,
+        margin: Margin,
+        native: Demand | None,
+    ) -> None:
+        self._model, self._demand, self._positions = model, demand, positions
+        self._margin, self._native = margin, native
+        self._aim = Margin(*(sum(pair) for pair in zip(astuple(AIM), astuple(margin), strict=True)))
+        self._bare: State | None = None
+        self.binding: set[tuple[str, str]] = set()
+
+    def _holds(self, total_kw: Vector) -> bool:
+        point = self._model.point(self._demand, total_kw, self._positions, self._bare, losses=False)
+        self._point = point = point.judged_from(self._native) if self._native else point
+        self._bare = point.assessment.bare
+        return point.holds and (self._margin == NO_MARGIN or point.room(self._margin).min() >= 0)
+
+    def cut(self, requests: Requests, tiers_kw: Matrix, kept_kw: Vector | float = 0.0) -> Vector:
+        """What is left of these tiers of each request, cut in their order until AC holds.
+
+        They come on top of `kept_kw`, which is known to hold.
+        """
+        connection, sign = requests.connection, np.sign(requests.power_kw)
+        for attempt in range(LINEAR_TRIES + 30):
+            allowed_kw: Vector = sign * (kept_kw + tiers_kw.sum(0))
+            total_kw = sum_by(connection, allowed_kw, len(self._model.connections))
+            if self._holds(total_kw):
+                uncut = np.abs(allowed_kw - requests.power_kw) < 1e-12
+                return np.where(uncut, requests.power_kw, allowed_kw)
+            if attempt < LINEAR_TRIES:
+                cuts_kw, limits = _cuts(
+                    self._point, total_kw, connection, sign, tiers_kw, self._aim
+                )
+                self.binding |= {self._model.describe(int(limit)) for limit in limits}
+                tiers_kw = tiers_kw - cuts_kw
+            if attempt >= LINEAR_TRIES or not cuts_kw.any():
+                # Taps that jump can defeat any linear model, but less of everything ends safely.
+                tiers_kw = tiers_kw * max(1 - 0.02 * 1.5 ** max(attempt - LINEAR_TRIES, 0), 0)
+        return sign * kept_kw
+
+    def turns(self, requests: Requests, allowed_kw: Vector) -> tuple[Vector, Vector] | None:
+        """The least and the most kW of each request, once some of its chargers have to stop."""
+        if (chargers := requests.chargers) is None:
+            return None
+        asked_kw, count = requests.power_kw, len(allowed_kw)
+        others_kw = asked_kw - per_request(chargers, chargers.power_kw, count)
+        charging = (asked_kw > 0) & (others_kw < asked_kw)
+        all_running_kw = others_kw + per_request(chargers, chargers.min_kw, count)
+        if not (charging & (allowed_kw < all_running_kw - 1e-9)).any():
+            return None
+        stopped_kw = np.where(charging, np.minimum(others_kw, 0), allowed_kw)
+        stopped_kw += charging * np.maximum(others_kw, 0) * ratio(allowed_kw, asked_kw)
+        connection, connections = requests.connection, len(self._model.connections)
+        min_kw = chargers.min_kw * charging[chargers.connection]
+        runs = np.ones(len(min_kw), bool)
+        for attempt in range(2 * LINEAR_TRIES):
+            # Each AC solve corrects the linear model. In the end, chargers are only dropped.
+            candidates = runs | (attempt < LINEAR_TRIES)
+            runs = (
+                self._admitted(connection, chargers, candidates * min_kw, stopped_kw) & candidates
+            )
+            least_kw = stopped_kw + per_request(chargers, runs * min_kw, count)
+            least_kw = np.where(charging, np.maximum(least_kw, 0), least_kw)
+            if self._holds(sum_by(connection, least_kw, connections)):
+                most_kw = others_kw + per_request(chargers, runs * chargers.power_kw, count)
+                return np.abs(least_kw), np.where(
+                    charging, np.maximum(most_kw, 0), np.abs(asked_kw)
+                )
+        return None
+
+    def _admitted(
+        self, connection: Integers, chargers: Chargers, min_kw: Vector, stopped_kw: Vector
+    ) -> Mask:
+        """Who can run, by the limits as linearised at the last power flow."""
+        point, count = self._point, len(self._model.connections)
+        headroom = point.room(self._aim)
+        headroom -= point.use(sum_by(connection, stopped_kw, count) - point.power_kw)
+        at = connection[chargers.connection]
+        runs, limits, use = np.ones(len(at), bool), np.zeros(0, np.int64), np.zeros((0, len(at)))
+        for batch in range(ROW_BATCHES):
+            left = headroom - point.use(sum_by(at, runs * min_kw, count))
+            if not len(broken := point.tightest(left, -1e-7, FIRST_BATCH * 2**batch, limits)):
+                break
+            rows = point.compact_rows(broken).dense()[:, at]
+            rows[np.abs(rows) < 1e-4 * np.abs(rows).max(1, keepdims=True)] = 0
+            limits, use = np.r_[limits, broken], np.vstack([use, rows * min_kw])
+            runs = admitted(chargers, use, headroom[limits])
+        return runs
 
 
 def _cuts(

@@ -13,6 +13,7 @@ from mosaik_nctc.realtime import integer
 from mosaik_nctc.realtime.clearing import Market, clearing_price, owner_price
 from mosaik_nctc.realtime.learning import Experience
 from mosaik_nctc.realtime.settings import RealTimeSettings
+from mosaik_nctc.realtime.turns import Turns
 
 
 @dataclass(frozen=True)
@@ -37,8 +38,15 @@ class Dispatch:
     curves: Curves | None = None
     claim_kw: Vector | None = None
     terminal_gap_kw: float = 0.0
-    min_kw: Vector | None = None
-    """The least that each can run at, other than zero."""
+    turns: Turns | None = None
+    """Absent where no charger has a minimum current."""
+
+    def at(self, power_kw: Vector) -> "Dispatch":
+        """With this power. A charger that cannot wait needs at least its minimum."""
+        least_kw = self.turns.min_kw * (self.firm_kw > 0) if self.turns else 0.0
+        firm_kw = np.where(self.firm_kw > 0, np.maximum(self.firm_kw, least_kw), self.firm_kw)
+        firm_kw = np.clip(firm_kw, np.minimum(power_kw, 0), np.maximum(power_kw, 0))
+        return replace(self, power_kw=power_kw, firm_kw=firm_kw)
 
     def reductions(self) -> tuple[Vector, Vector]:
         """The kW that each owner is paid to give up, and at what price."""
@@ -98,8 +106,11 @@ class Dispatcher:
             [np.zeros(0, np.int64), *(rows[k].start + part.device for k, part in bids.items())]
         )
         target_kw = _joined([part.target_kw for part in bids.values()])
-        min_kw = _joined([part.min_kw for part in bids.values()])
-        dispatch = Dispatch(device, target_kw, target_kw, np.zeros_like(target_kw), min_kw=min_kw)
+        dispatch = Dispatch(device, target_kw, target_kw, np.zeros_like(target_kw))
+        if (min_kw := _joined([part.min_kw for part in bids.values()])).any():
+            laxity_hours = _joined([part.laxity_hours for part in bids.values()])
+            turns = Turns(self._contracts.connection[device], min_kw, laxity_hours)
+            dispatch = replace(dispatch, turns=turns)
         if settings.method == "uncontrolled" or not len(device):
             return replace(dispatch, clearing_price=0.0 if settings.method == "market" else None)
         price = expected.price + self._commitment.network_price[self._contracts.connection, slot:]
@@ -124,7 +135,9 @@ class Dispatcher:
             followed = [part.follow(view) for part, view in parts]
             power_kw, firm_kw = (_joined([pair[i] for pair in followed]) for i in (0, 1))
             dispatch = replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
-        return _at_minimum(dispatch, upwards=True)
+        if dispatch.turns is None:
+            return dispatch
+        return dispatch.at(dispatch.turns.rounded(dispatch.power_kw, dispatch.firm_kw, self._hours))
 
     def _view(
         self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix, expected: Expectation
@@ -209,15 +222,6 @@ class Dispatcher:
             excess_kw = excess_kw - share * self.per_connection(dispatch, adds_kw)
             excess_kw[np.abs(excess_kw) < 1e-10] = 0
         capped = replace(dispatch, power_kw=parts_kw[0] + parts_kw[1], firm_kw=parts_kw[1])
-        return _at_minimum(capped, upwards=False)
-
-
-def _at_minimum(dispatch: Dispatch, upwards: bool) -> Dispatch:
-    """A charger cannot run below its minimum current: it stops, or runs at that."""
-    power_kw, min_kw = dispatch.power_kw, dispatch.min_kw
-    if min_kw is None or not (between := (power_kw > 0) & (power_kw < min_kw - 1e-9)).any():
-        return dispatch
-    runs = upwards & ((dispatch.firm_kw > 0) | (power_kw >= min_kw / 2))
-    power_kw = np.where(between, min_kw * runs, power_kw)
-    firm_kw = np.where(between & (dispatch.firm_kw > 0), power_kw, dispatch.firm_kw)
-    return replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
+        if not (turns := dispatch.turns):
+            return capped
+        return capped.at(turns.within_cut(dispatch.power_kw, capped.power_kw, capped.firm_kw))

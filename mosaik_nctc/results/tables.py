@@ -56,8 +56,11 @@ TABLES = {
     "rounds": Table(
         "Each round of each negotiation, with the largest mismatch and change of price. Where a "
         "published method's plans were solved in AC, `miss_…` is how far they pass the voltage "
-        "limits, the ratings and the cap.",
-        "time:time round:whole mismatch_kw price_change ac_ok:flag miss_pu miss_pct miss_kw",
+        "limits, the ratings and the cap. `gap_pct` is what `admm`'s sides still differ by, in "
+        "per cent of the plan's worth. `fell_back` marks the last round of a day without "
+        "agreement.",
+        "time:time round:whole mismatch_kw price_change ac_ok:flag miss_pu miss_pct miss_kw "
+        "gap_pct fell_back:flag",
     ),
     "plans": Table(
         "Each party's part of each day-ahead objective, look-ahead included.",

@@ -141,6 +141,9 @@ class Aggregation:
 
     def _commit(self, day: PlanningDay, grant: Grant | None) -> None:
         setup, portfolio, books = self._setup, self._portfolio, self.books
+        if grant and grant.plan_kw is not None:
+            cut_kw = grant.plan_kw.reshape(-1, day.slots)
+            self._plan_kw, self._bidder = setup.contracts.cut_to(self._plan_kw, cut_kw), None
         books.agree(day, self._own_kw, setup.contracts.per_connection(self._plan_kw), grant)
         commitment = Commitment(self._plan_kw, books.envelope_kw, books.network_price)
         self._dispatcher = Dispatcher(
@@ -185,15 +188,14 @@ class Aggregation:
         if np.array_equal(power_kw, default.power_kw):
             return default
         # No market cleared this power, so it has no clearing price and earns no reimbursement.
-        firm_kw = np.clip(default.firm_kw, np.minimum(power_kw, 0), np.maximum(power_kw, 0))
-        return replace(
-            default, power_kw=power_kw, firm_kw=firm_kw, clearing_price=None, curves=None
-        )
+        return replace(default.at(power_kw), clearing_price=None, curves=None)
 
     def _request(self, step: int) -> Offer:
         dispatch, total = self._dispatch, self._dispatcher.per_connection
         request = Request(
-            power_kw=total(dispatch, dispatch.power_kw), firm_kw=total(dispatch, dispatch.firm_kw)
+            power_kw=total(dispatch, dispatch.power_kw),
+            firm_kw=total(dispatch, dispatch.firm_kw),
+            chargers=dispatch.turns.chargers(dispatch.power_kw) if dispatch.turns else None,
         )
         return Offer(
             step=step, aggregator=self._setup.aggregator, phase="dispatch", request=request

@@ -99,7 +99,7 @@ class Books:
 
         steps, connections = day.end - day.first, setup.contracts.connections
         self._compensation = 0.0
-        if grant and setup.settlement.compensation:
+        if grant and grant.plan_kw is None and setup.settlement.compensation:
             own_kwh, agreed_kwh = (
                 self._axis.step_hours * kw[:, :steps].sum(0) for kw in (own_kw, agreed_kw)
             )

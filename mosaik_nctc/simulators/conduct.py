@@ -55,6 +55,9 @@ def request_fault(
                 f"request.{field}: it needs one entry for each of the "
                 f"{len(contracts.connections)} connections, not {count}"
             )
+    count = len(contracts.connections)
+    if request.chargers and not np.isin(request.chargers.connection, range(count)).all():
+        return f"request.chargers.connection: its entries must be from 0 to {count - 1}"
     power_kw = request.power_kw
     over_kw = np.abs(power_kw) - contracts.size_kw
     cap_kw = power_kw if cap_kw is None else cap_kw

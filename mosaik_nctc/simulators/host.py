@@ -152,6 +152,8 @@ class Host(Party[AggregatorSetup]):
         self.send("offer", offer)
 
     def _agree(self, day: PlanningDay, grant: Grant | None) -> None:
+        if grant and grant.plan_kw is not None:
+            self._plan_kw = grant.plan_kw.reshape(self._plan_kw.shape)
         self._books.agree(day, self._own_kw, self._plan_kw, grant)
         cost = self.axis.step_hours * float(self._plan_kw.sum(0) @ self._books.planning_price(day))
         self.record_rows("plans", "party cost unserved_kwh", [(self.setup.aggregator, cost, 0.0)])

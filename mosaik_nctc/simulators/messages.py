@@ -12,6 +12,7 @@ from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.testbed_injections import including
+from mosaik_nctc.realtime.turns import Chargers
 
 
 class Message(Wire):
@@ -67,6 +68,8 @@ class Request(Wire):
     power_kw: WireVector
     firm_kw: WireVector
     """The part that cannot wait. The DSO cuts the rest first."""
+    chargers: Chargers | None = None
+    """Those with a minimum current. Under a cap, the DSO lets them take turns."""
 
 
 class Offer(Message):

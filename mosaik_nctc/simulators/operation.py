@@ -21,6 +21,7 @@ from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.realtime.check import Requests, check
 from mosaik_nctc.realtime.settings import RealTimeSettings
+from mosaik_nctc.realtime.turns import Chargers
 from mosaik_nctc.settlement.ledger import DSO as DSO_NAME
 from mosaik_nctc.settlement.network import dynamic_tariff
 from mosaik_nctc.settlement.settings import SettlementSettings
@@ -51,6 +52,19 @@ class DSOSetup(Setup):
     day_before_price: WireVector | None = None
     unsteered: list[Connection] = []
     """The connections of independent customers."""
+
+
+def _chargers(requests: list[Request]) -> Chargers | None:
+    """Those of all requests, counted through them in their order."""
+    firsts = np.cumsum([0, *(len(request.power_kw) for request in requests)])
+    parts = [
+        dict(own) | {"connection": own.connection + first}
+        for request, first in zip(requests, firsts, strict=False)
+        if (own := request.chargers)
+    ]
+    if not parts:
+        return None
+    return Chargers(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
 
 
 class Operation:
@@ -167,13 +181,16 @@ class Operation:
         self, day: PlanningDay, proposals: dict[str, Proposal], signal: Signal | None
     ) -> Answer:
         self._rows = Pool(self._model.connections, proposals).rows
+        price = signal.quote.price if signal and signal.quote else None
+        if self._day and price is None:
+            proposals = self._cut_to_hold(self._day, proposals)
         self._agreed_kw = np.concatenate(
             [p.power_kw.reshape(-1, day.slots) for p in proposals.values()]
         )
-        if self._day is None or signal is None or signal.quote is None:
+        if self._day is None:
             self._agreed_kw *= 0  # nothing was agreed with the network, so nothing comes first
             return Answer(step=day.first, phase="commit")
-        outcome, self._day = self._day.commit(proposals, signal.quote.price), None
+        outcome, self._day = self._day.commit(proposals, price), None
         self._records.add_rows(
             "plans", "party cost unserved_kwh", [(DSO_NAME, outcome.loss_cost, 0.0)]
         )
@@ -184,6 +201,20 @@ class Operation:
         ]
         self._records.add_rows("limits", "time stage limit element", rows)
         return Answer(step=day.first, phase="commit", grants=self._with_tariff(day, outcome.grants))
+
+    def _cut_to_hold(self, day: OperatorDay, proposals: dict[str, Proposal]) -> dict[str, Proposal]:
+        """Without an agreement, each slot of the last proposals is cut as a step would be."""
+        slots, margin = day.slots.slots, day.slots.setting.margin
+        connection = np.concatenate([self._rows[name] for name in proposals])
+        power_kw = np.concatenate([p.power_kw.reshape(-1, len(slots)) for p in proposals.values()])
+        for slot, asked_kw in zip(slots, power_kw.T, strict=True):
+            asked = Requests(connection, asked_kw, 0 * asked_kw, 0 * asked_kw)
+            asked_kw[:] = check(self._model, slot.demand, slot.positions, asked, margin).allowed_kw
+        parts = np.split(power_kw, np.cumsum([len(self._rows[name]) for name in proposals]))
+        return {
+            name: proposal.model_copy(update={"power_kw": part})
+            for (name, proposal), part in zip(proposals.items(), parts, strict=False)
+        }
 
     def _with_tariff(self, day: PlanningDay, grants: dict[str, Grant]) -> dict[str, Grant]:
         if (per_day := self._setup.settlement.tariff_revenue_per_day) is None:
@@ -206,6 +237,7 @@ class Operation:
             power_kw=np.concatenate([request.power_kw for request in requests.values()]),
             firm_kw=np.concatenate([request.firm_kw for request in requests.values()]),
             agreed_kw=self._agreed_kw[:, slot],
+            chargers=_chargers(list(requests.values())),
         )
         as_allowed = self._allowed is not None and np.allclose(
             asked.power_kw, self._allowed, 0, 1e-9
@@ -217,7 +249,9 @@ class Operation:
             self._setup.real_time.dso_margin_pu, self._setup.real_time.dso_margin_pct, 0.0
         )
         (demand,) = self._with_unsteered([self._demand])
-        verdict = check(self._model, demand, self._positions, asked, margin)
+        idle = np.zeros(len(self._setup.unsteered))
+        native = including(self._demand, idle, idle) if len(idle) else None
+        verdict = check(self._model, demand, self._positions, asked, margin, native)
         self._allowed = allowed_kw = verdict.allowed_kw
         if np.array_equal(allowed_kw, asked.power_kw):
             return Answer(step=step, phase="dispatch")

@@ -131,6 +131,7 @@ class TwoWaySteering:
         self.device, self.target_kw = bids.device, bids.target_kw
         self._cars, self._all = cars, rest.steering(bids)
         self.min_kw, self.most_kw = self._all.min_kw, self._all.most_kw
+        self.laxity_hours = self._all.laxity_hours
         self._two_way = cars.offer.depth_kwh[bids.device] > 0
         self._own = _only(bids, self._two_way)
         self._others: Steering = rest.steering(_only(bids, ~self._two_way))

@@ -37,6 +37,7 @@ class Steering:
         self._driving, self._valuation = driving, valuation
         self.device, self.target_kw, self.most_kw = bids.device, bids.target_kw, bids.target_kw
         self.min_kw = np.zeros(len(bids.device)) if bids.min_kw is None else bids.min_kw
+        self.laxity_hours = bids.departure_hours - bids.need_kwh / self._max_kw
 
     def payments(self, power_kw: Vector) -> dict[str, Vector]:
         return {}
