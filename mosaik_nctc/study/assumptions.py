@@ -83,6 +83,11 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         ),
         "Plans value a kWh fed in as if it saved the tariff, but none is refunded on exports. So "
         "feeding in can lose money.": feeds_in and bool(prices.tariff.any()),
+        "Chargers with a minimum current can pass their envelopes, and no DSO checks the steps.": (
+            negotiates(scenario)
+            and not real_time.checks(negotiated=True)
+            and any(own.evs and own.evs.min_current_a for own in scenario.aggregator)
+        ),
         "Without a negotiation there is no dynamic tariff.": (
             settlement.tariff_revenue_per_day is not None and not negotiates(scenario)
         ),
