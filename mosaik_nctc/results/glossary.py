@@ -6,6 +6,7 @@ SUMMARY_KEYS = {
     "complete converged failure": "Whether the run reached its end, and why not",
     "steps finished_days": "What the tables and the figures cover",
     "rounds": "The most rounds of negotiation in a day",
+    "fallback_days": "Days without agreement, on which the DSO cut the last plans until they held",
     "agreement": "What a published method's last round left: the mismatch, and the miss in AC",
     "v_min_pu v_max_pu max_loading_pct": "The extremes of the AC power flow",
     "v_min_v v_max_v v_min_at v_max_at": "The lowest and highest per-unit voltage in volts, and "

@@ -147,4 +147,5 @@ def with_network_state(folder: Path, summary: Json) -> Json:
         return summary
     listed = [*summary["binding"], *summary["violated"]]
     default_rated = [entry["element"] for entry in listed if entry["default_rating"]]
+    summary = {"fallback_days": 0} | summary
     return summary | recount(folder, stored_days(summary), default_rated).figures(summary)

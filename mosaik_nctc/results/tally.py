@@ -12,7 +12,8 @@ from mosaik_nctc.results.verdict import UNMET_KWH
 SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
     "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions "
-    "planned_unserved_kwh loss_cost terminal_gap_steps discomfort_kh curtailed_kwh open_kwh"
+    "planned_unserved_kwh loss_cost terminal_gap_steps discomfort_kh curtailed_kwh open_kwh "
+    "fallback_days"
 )
 FINAL = {"soc_pct": "final_soc_pct", "temperature_c": "final_room_c"}
 TERMINAL_GAP_KWH = 0.1
@@ -54,6 +55,7 @@ class Tally:
             "violation_steps": int(feeder.violation.sum()),
             "inherited_violation_steps": int(feeder.inherited.sum()),
             "unsettled_steps": int((~feeder.settled).sum()),
+            "fallback_days": int(tables["rounds"].fell_back.sum()),
             "delivered_kwh": sessions.delivered_kwh.sum(),
             "requested_kwh": ended.requested_kwh.sum(),
             "unmet_kwh": short_kwh[short_kwh > 1e-6].sum(),
@@ -75,9 +77,10 @@ class Tally:
             "capped_kwh": (caps.asked_kw - caps.allowed_kw).abs().sum() * self._hours,
         }
         for key, value in sums.items():
-            self.state["sums"][key] += value if isinstance(value, int) else float(value)
+            before = self.state["sums"].get(key, 0)  # an older checkpoint may lack it
+            self.state["sums"][key] = before + (value if isinstance(value, int) else float(value))
         self.state["rounds"] = max(self.state["rounds"], len(tables["rounds"]))
-        if len(rounds := tables["rounds"]) and len(tables["plans"]):
+        if len(rounds := tables["rounds"]) and len(tables["plans"]) and not sums["fallback_days"]:
             self._add_agreement(rounds.iloc[-1])
         if len(feeder):
             self._extreme("v_min_pu", min, feeder.v_min_pu)

@@ -115,6 +115,11 @@ def verdict(summary: Json) -> list[str]:
         if "ev" in summary["kinds"]:
             lines.append("Cars still plugged in count in its money, but not in its EV energy.")
     lines += [*network_verdict(summary), *_agreement(summary.get("agreement"))]
+    if days := summary.get("fallback_days"):
+        lines.append(
+            f"The negotiation found no agreement on {counted(days, 'day')}. There the DSO cut the "
+            "last plans until they held, and no network price was paid."
+        )
     if unsettled := summary["unsettled_steps"]:
         lines.append(
             f"In {counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
@@ -160,6 +165,7 @@ def figures(summary: Json) -> dict[str, str]:
         f"Owners' net bills, {money}": ("owners_paid", "z,.2f"),
         f"Aggregators' profit, {money}": ("aggregator_profit", "z,.2f"),
         "Rounds, most in a day": ("rounds", "d"),
+        "Days without agreement": ("fallback_days", "d"),
     }
     return {
         label: "-" if summary.get(key) is None else format(summary[key], style)

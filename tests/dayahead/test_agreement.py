@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from mosaik_nctc import ConvergenceError, load_scenario, run
+from mosaik_nctc.results.verdict import verdict
 from tests import random_studies
 
 CASES = Path(__file__).parents[1] / "cases" / "negotiation"
@@ -48,12 +49,13 @@ def test_a_plan_that_holds_is_not_blamed_on_the_network(street):
 
 
 @pytest.mark.parametrize("method", ["admm", "subgradient"])
-def test_a_day_without_agreement_falls_back_on_a_plan_that_holds(street, method, audit, command):
+def test_a_day_without_agreement_falls_back_on_a_plan_that_holds(street, method, audit):
     alone = {"forecast.perfect": True, "real_time.method": "schedule", "time.days": 2}
     settings = HASTY | alone | {"day_ahead.on_no_agreement": "fall_back"}
     results = run(load_scenario(street, settings | {"day_ahead.method": method}))
     summary, schedule = results.summary, results.schedule
     assert summary["fallback_days"] == results.rounds.fell_back.sum() == 2
+    assert "no agreement on 2 days" in " ".join(verdict(summary))
     assert not audit(results.folder, "--limits")
     assert summary["network_charges"] == summary["compensation"] == 0
     assert schedule.agreed_kw.sum() < 0.99 * schedule.own_kw.sum()
