@@ -1,6 +1,7 @@
 """`mosaik-nctc reproduce`."""
 
 import sys
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -33,20 +34,21 @@ def reproduce(
 
     With --out, the lines go to reproduce.json, and each figure's series to a CSV file.
     """
+    from mosaik_nctc.results.lock import FolderLock
     from mosaik_nctc.study.folder import require_free
     from mosaik_nctc.study.reproduce import catalogue
 
     studies = catalogue.chosen(study, options.load(scenario, None) if scenario else None)
-    if out:
-        require_free(out, force)
-        out.mkdir(parents=True, exist_ok=True)
     done = []
-    for sheet in catalogue.sheets(studies, lambda text: print(text, file=sys.stderr)):
-        done.append(sheet)
+    with FolderLock(out) if out else nullcontext():
         if out:
-            catalogue.write(out, done)
-        if not as_json:
-            _print_sheet(sheet)
+            require_free(out, force)
+        for sheet in catalogue.sheets(studies, lambda text: print(text, file=sys.stderr)):
+            done.append(sheet)
+            if out:
+                catalogue.write(out, done)
+            if not as_json:
+                _print_sheet(sheet)
     if as_json:
         print_json([line for sheet in done for line in sheet.lines])
     elif out:

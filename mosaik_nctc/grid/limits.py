@@ -56,8 +56,12 @@ class Assessment:
 
     @property
     def cap_kw(self) -> float:
-        """On the sum of the devices here. It is always positive."""
-        return max((self.grid.flexible_cap_kw or NO_CAP_KW) - self.demand.unsteered_kw, 1e-3)
+        """On the sum of the devices here. Like other limits, it leaves them some allowance."""
+        cap_kw = self.grid.flexible_cap_kw or NO_CAP_KW
+        left_kw = cap_kw - self.demand.unsteered_kw
+        if self.native is not None and left_kw > 0:
+            return left_kw
+        return max(left_kw, cap_kw * INHERITED_PCT / 100)
 
     def excess(self) -> dict[str, Vector]:
         """How far each limit is passed, in its own unit. Not positive where it holds."""

@@ -140,7 +140,7 @@ class Point:
         """What is left of each limit here. Negative where the margin is passed."""
         margins = np.full(len(self.span), margin.loading_pct, float)
         margins[: 2 * self._branches] = margin.voltage_pu
-        margins[-1] = margin.cap_share * self.span[-1]
+        margins[-1] = margin.cap_share * (self.assessment.grid.flexible_cap_kw or 0)
         used = self._signed(self.tangent.quantities, self.power_kw.sum())
         return np.asarray(self._bounds - np.minimum(margins, self.span / 2) - used)
 

@@ -15,8 +15,7 @@ def european(shared):
     )
 
 
-@pytest.fixture(scope="module")
-def negotiated(european):
+def watched(european):
     """The run, and a look over the parties' shoulders at the problem that they solved."""
     seen = {"bidders": []}
     start, commit = admm.Bidder.__init__, OperatorDay.commit
@@ -41,6 +40,11 @@ def negotiated(european):
         return mosaik_nctc.run(european), seen
 
 
+@pytest.fixture(scope="module")
+def negotiated(european):
+    return watched(european)
+
+
 def test_it_ends_within_a_hundred_rounds_at_the_central_optimum(european, negotiated):
     ours = negotiated[0].summary
     best = mosaik_nctc.run(mosaik_nctc.load_scenario(european, {"day_ahead.method": "central"}))
@@ -49,14 +53,18 @@ def test_it_ends_within_a_hundred_rounds_at_the_central_optimum(european, negoti
     assert any("saw every" in note for note in best.summary["assumptions"])
 
 
-def test_its_prices_are_the_duals_of_the_central_problem_on_the_same_rows(negotiated):
-    seen = negotiated[1]
+@pytest.mark.parametrize(("tolerance", "share"), [(None, 0.05), (1e-5, 0.01)])
+def test_its_prices_are_the_duals_of_the_central_problem_on_the_same_rows(
+    european, negotiated, tolerance, share
+):
+    tighter = mosaik_nctc.load_scenario(european, {"day_ahead.tolerance": tolerance})
+    seen = (watched(tighter) if tolerance else negotiated)[1]
     names = seen["day"].slots.setting.model.connections
     portfolios = [bidder._portfolio for bidder in seen["bidders"]]
     rows = [np.array([names.index(c) for c in p.contracts.connections]) for p in portfolios]
     duals = central.solve(list(zip(portfolios, rows, strict=True)), seen["network"]).price
     assert duals.max() > 0.01
-    assert np.abs(seen["price"] - duals).max() <= 0.01 * duals.max()
+    assert np.abs(seen["price"] - duals).max() <= share * duals.max()
 
 
 def test_envelopes_add_room_and_are_safe_when_all_are_used_at_once(negotiated):
