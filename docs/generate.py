@@ -8,9 +8,9 @@ from typing import Literal, get_args, get_origin
 import typer.main
 
 from mosaik_nctc.cli import app
-from mosaik_nctc.results.glossary import SUMMARY_KEYS
+from mosaik_nctc.results.summary_keys import SUMMARY_KEYS
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.study.faults import table_model, tables
+from mosaik_nctc.scenario.errors import table_model, tables
 
 GENERATED = "<!-- Written by docs/generate.py. Edit the code that it reads. -->"
 

@@ -11,11 +11,11 @@ from mosaik_nctc._errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
     from mosaik_nctc.results.reader import Results, open_results
-    from mosaik_nctc.study.embedding import add_to_world
-    from mosaik_nctc.study.loading import load_scenario
-    from mosaik_nctc.study.running import run
-    from mosaik_nctc.study.scenario import Scenario
-    from mosaik_nctc.study.validation import validate
+    from mosaik_nctc.scenario.load import load_scenario
+    from mosaik_nctc.scenario.schema import Scenario
+    from mosaik_nctc.simulation.add_to_world import add_to_world
+    from mosaik_nctc.simulation.run import run
+    from mosaik_nctc.studies.validation.validate import validate
 
 __all__ = [
     "ConvergenceError",
@@ -32,12 +32,12 @@ __all__ = [
 # Imported on first use, so that `mosaik-nctc --help` does not wait for OpenDSS.
 _HOMES = {
     "Results": "results.reader",
-    "Scenario": "study.scenario",
-    "add_to_world": "study.embedding",
-    "load_scenario": "study.loading",
+    "Scenario": "scenario.schema",
+    "add_to_world": "simulation.add_to_world",
+    "load_scenario": "scenario.load",
     "open_results": "results.reader",
-    "run": "study.running",
-    "validate": "study.validation",
+    "run": "simulation.run",
+    "validate": "studies.validation.validate",
 }
 
 

@@ -18,7 +18,7 @@ from tempfile import TemporaryDirectory
 import tomli_w
 
 import mosaik_nctc
-from mosaik_nctc.study.running import run_unreported
+from mosaik_nctc.simulation.run import run_unreported
 
 ROOT = Path(__file__).resolve().parents[1]
 AUDIT = ROOT.parent / "shared" / "audit.py"

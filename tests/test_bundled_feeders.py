@@ -8,7 +8,7 @@ import numpy as np
 import opendssdirect
 import pytest
 
-from mosaik_nctc.grid.script import compile_feeder
+from mosaik_nctc.grid.opendss.script import compile_feeder
 
 ROOT = Path(__file__).resolve().parents[1]
 MASTERS = {

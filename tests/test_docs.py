@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import mosaik_nctc
-from mosaik_nctc.results.glossary import SUMMARY_KEYS
+from mosaik_nctc.results.summary_keys import SUMMARY_KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

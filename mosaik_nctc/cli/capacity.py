@@ -41,8 +41,7 @@ def capacity(
     It takes about ten runs per strategy and placement. With --out, it writes capacity.json
     and report.html.
     """
-    from mosaik_nctc.results.lock import FolderLock, contents
-    from mosaik_nctc.results.report.capacity import (
+    from mosaik_nctc.report.capacity import (
         ANSWER,
         RERUN,
         answer_rows,
@@ -52,13 +51,14 @@ def capacity(
         obstacle,
         reruns,
     )
-    from mosaik_nctc.results.report.writing import write_report
+    from mosaik_nctc.report.writing import write_report
+    from mosaik_nctc.results.lock import FolderLock, contents
     from mosaik_nctc.results.verdict import assumed_under
     from mosaik_nctc.results.writer import write_json
-    from mosaik_nctc.study.comparison import STRATEGIES
-    from mosaik_nctc.study.hosting import Hosting, Question
-    from mosaik_nctc.study.variations import require_strategy
-    from mosaik_nctc.study.workers import hire
+    from mosaik_nctc.studies.batch.workers import hire
+    from mosaik_nctc.studies.compare import STRATEGIES
+    from mosaik_nctc.studies.hosting_capacity import Hosting, Question
+    from mosaik_nctc.studies.variations import require_strategy
 
     for name in strategies or ():
         require_strategy(name, "--strategy")

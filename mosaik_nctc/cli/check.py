@@ -13,8 +13,8 @@ def check(
     as_json: options.AsJson = False,
 ) -> None:
     """Report every fault in the inputs at once, and what the feeder does without devices."""
-    from mosaik_nctc.study.checking import check_inputs
-    from mosaik_nctc.study.overrides import parse_assignments
+    from mosaik_nctc.scenario.overrides import parse_assignments
+    from mosaik_nctc.studies.onboarding.check import check_inputs
 
     checked = check_inputs(scenario, parse_assignments(assignments or []))
     if as_json:
@@ -33,7 +33,7 @@ def check(
 
 
 def _print_feeder(feeder: dict[str, Any]) -> None:
-    from mosaik_nctc.study.feeder_findings import in_volts
+    from mosaik_nctc.studies.onboarding.feeder_findings import in_volts
 
     print(f"\n{feeder['name']} without devices, in {feeder['steps']} steps of AC power flow:\n")
     print_table(

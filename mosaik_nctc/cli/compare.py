@@ -16,15 +16,15 @@ def compare(
 
     With --out, each strategy's results go to a folder of its name, beside a report of all.
     """
-    from mosaik_nctc.results.report.comparison import (
+    from mosaik_nctc.report.comparison import (
         cautions,
         network_states,
         reservations,
         side_by_side,
     )
-    from mosaik_nctc.results.report.page import REPORT
+    from mosaik_nctc.report.page import REPORT
     from mosaik_nctc.results.verdict import assumed_under
-    from mosaik_nctc.study.comparison import STRATEGIES, compare_strategies
+    from mosaik_nctc.studies.compare import STRATEGIES, compare_strategies
 
     loaded = options.load(scenario, assignments)
     with progress_bar(f"{len(STRATEGIES)} strategies") as progress:

@@ -17,7 +17,7 @@ def examples(
     force: options.Force = False,
 ) -> None:
     """List the bundled studies, or copy one with its feeder to edit."""
-    from mosaik_nctc.study.bundled import copy_study, studies, title
+    from mosaik_nctc.scenario.bundled import copy_study, studies, title
 
     if name is None:
         print_table([(study, title(path)) for study, path in studies().items()], left=2)

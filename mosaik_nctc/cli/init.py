@@ -14,8 +14,8 @@ def init(
     force: options.Force = False,
 ) -> None:
     """Write a commented scenario that runs on an OpenDSS feeder as it is."""
-    from mosaik_nctc.study.feeder_findings import in_volts
-    from mosaik_nctc.study.first_scenario import write_scenario
+    from mosaik_nctc.studies.onboarding.feeder_findings import in_volts
+    from mosaik_nctc.studies.onboarding.init import write_scenario
 
     fitted = write_scenario(master, out, force)
     grid = fitted.grid

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from mosaik_nctc.study.scenario import Scenario
+    from mosaik_nctc.scenario.schema import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled study.")
@@ -26,7 +26,7 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to wri
 
 
 def load(name: str, assignments: list[str] | None) -> "Scenario":
-    from mosaik_nctc.study.loading import load_scenario
-    from mosaik_nctc.study.overrides import parse_assignments
+    from mosaik_nctc.scenario.load import load_scenario
+    from mosaik_nctc.scenario.overrides import parse_assignments
 
     return load_scenario(name, parse_assignments(assignments or []))

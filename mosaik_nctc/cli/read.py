@@ -56,7 +56,7 @@ def read(
     from pydantic import ValidationError
 
     from mosaik_nctc.inputs.readers.listings import LISTINGS, write_csv
-    from mosaik_nctc.study.overrides import parse_assignments
+    from mosaik_nctc.scenario.overrides import parse_assignments
 
     choices = {"area": area, "currency": currency, "market": market and market.value}
     choices = {name: value for name, value in choices.items() if value is not None}
@@ -67,7 +67,7 @@ def read(
     try:
         layout = layout_type.model_validate(settings)
     except ValidationError as error:
-        from mosaik_nctc.study.faults import option_sentences
+        from mosaik_nctc.scenario.errors import option_sentences
 
         raise InputError("\n".join(option_sentences(error, layout_type))) from None
     try:

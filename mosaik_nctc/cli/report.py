@@ -15,8 +15,8 @@ def report(
     force: Annotated[bool, typer.Option("--force", help="Overwrite CSV files.")] = False,
 ) -> None:
     """Write report.html again from a results folder."""
+    from mosaik_nctc.report.writing import write_report
     from mosaik_nctc.results.reader import open_results
-    from mosaik_nctc.results.report.writing import write_report
 
     if csv:
         open_results(folder).to_csv(csv, force=force)

@@ -10,7 +10,7 @@ from mosaik_nctc.cli import options
 from mosaik_nctc.cli.terminal import print_json, print_table
 
 if TYPE_CHECKING:
-    from mosaik_nctc.study.reproduce.lines import Sheet
+    from mosaik_nctc.studies.reproduce.lines import Sheet
 
 
 def reproduce(
@@ -35,8 +35,8 @@ def reproduce(
     With --out, the lines go to reproduce.json, and each figure's series to a CSV file.
     """
     from mosaik_nctc.results.lock import FolderLock
-    from mosaik_nctc.study.folder import require_free
-    from mosaik_nctc.study.reproduce import catalogue
+    from mosaik_nctc.simulation.results_folder import require_free
+    from mosaik_nctc.studies.reproduce import catalogue
 
     studies = catalogue.chosen(study, options.load(scenario, None) if scenario else None)
     done = []
@@ -56,7 +56,7 @@ def reproduce(
 
 
 def _print_sheet(sheet: "Sheet") -> None:
-    from mosaik_nctc.results.report.reproduction import line_rows, turned_rows
+    from mosaik_nctc.report.reproduction import line_rows, turned_rows
 
     print(f"\n{sheet.study}\n")
     if sheet.study == "methods":

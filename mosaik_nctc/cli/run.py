@@ -29,7 +29,7 @@ def run(
 
     Without --out, the results go to a new folder under ./results, and --resume takes the last.
     """
-    from mosaik_nctc.study import running
+    from mosaik_nctc.simulation.run import run as run_scenario
 
     loaded, name = options.load(scenario, assignments), Path(scenario).stem
     folder = out or _default_folder(name, resume)
@@ -37,7 +37,7 @@ def run(
         print(_kept(folder) or f"{folder} holds no finished day yet.", file=sys.stderr)
     try:
         with progress_bar(name) as progress:
-            results = running.run(loaded, folder, force=force, resume=resume, progress=progress)
+            results = run_scenario(loaded, folder, force=force, resume=resume, progress=progress)
     except ConvergenceError as error:
         error.add_note(f"The results so far are in {folder}, marked as not converged.")
         raise
@@ -61,17 +61,17 @@ def run(
 
 def _print_summary(summary: dict[str, Any]) -> None:
     from mosaik_nctc.inputs.notes import alterations
-    from mosaik_nctc.results import replayed
+    from mosaik_nctc.results import session_account
     from mosaik_nctc.results.verdict import figures, verdict
 
-    print(*verdict(summary), *replayed.sentences(summary), "", sep="\n")
+    print(*verdict(summary), *session_account.sentences(summary), "", sep="\n")
     print_table(list(figures(summary).items()))
     print_notes("In the input files", alterations(summary["files_read"]))
     print_notes("Assumed", summary["assumptions"])
 
 
 def _kept(folder: Path) -> str:
-    from mosaik_nctc.inputs.readers.cells import counted
+    from mosaik_nctc.inputs.readers.tables.cells import counted
     from mosaik_nctc.results.reader import read_summary
 
     try:

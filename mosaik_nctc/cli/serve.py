@@ -37,8 +37,8 @@ def serve(
     this process read, write and run files as you. Between hosts, use an SSH tunnel.
     """
     from mosaik_nctc import simulators
-    from mosaik_nctc.simulators.link import parse_address
-    from mosaik_nctc.simulators.serving import call_mosaik, serve_run, wait_for_mosaik
+    from mosaik_nctc.simulators.remote.link import parse_address
+    from mosaik_nctc.simulators.remote.server import call_mosaik, serve_run, wait_for_mosaik
 
     roles = {name.lower(): name for name in simulators.__all__}
     if not (name := roles.get(role.lower().replace("_", "").replace("-", ""))):

@@ -12,7 +12,7 @@ from mosaik_nctc.cli.run import INTERRUPTED
 from mosaik_nctc.cli.terminal import print_table
 
 if TYPE_CHECKING:
-    from mosaik_nctc.study.sweeping import Case
+    from mosaik_nctc.studies.sweep import Case
 
 MOST_SHOWN = 40
 SHOWN = {
@@ -48,13 +48,13 @@ def sweep(
 
     A case that DIR already holds, with the same settings and input files, is not run again.
     """
+    from mosaik_nctc.report.sweep import network_states
+    from mosaik_nctc.report.writing import write_report
     from mosaik_nctc.results.lock import FolderLock
-    from mosaik_nctc.results.report.sweep import network_states
-    from mosaik_nctc.results.report.writing import write_report
-    from mosaik_nctc.study.overrides import parse_assignments
-    from mosaik_nctc.study.sweeping import TABLE, Sweep
-    from mosaik_nctc.study.variations import parse_variations
-    from mosaik_nctc.study.workers import hire
+    from mosaik_nctc.scenario.overrides import parse_assignments
+    from mosaik_nctc.studies.batch.workers import hire
+    from mosaik_nctc.studies.sweep import TABLE, Sweep
+    from mosaik_nctc.studies.variations import parse_variations
 
     varied = parse_variations(vary or [], options.load(scenario, assignments).seed, seeds)
 

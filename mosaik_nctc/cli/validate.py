@@ -26,11 +26,11 @@ def validate(
     SCENARIO is run first. It may also be the results folder of a finished run. With --out, the
     tables and figures are written.
     """
+    from mosaik_nctc.report.page import REPORT
+    from mosaik_nctc.report.validation import score_rows
     from mosaik_nctc.results.parts import SUMMARY
     from mosaik_nctc.results.reader import open_results
-    from mosaik_nctc.results.report.page import REPORT
-    from mosaik_nctc.results.report.validation import score_rows
-    from mosaik_nctc.study import validation
+    from mosaik_nctc.studies.validation.validate import validate as score_estimates
 
     finished = (Path(scenario) / SUMMARY).is_file()
     if finished and assignments:
@@ -39,7 +39,7 @@ def validate(
         )
     subject = open_results(scenario) if finished else options.load(scenario, assignments)
     with progress_bar("validate") as progress:
-        summary = validation.validate(
+        summary = score_estimates(
             subject, out, estimates=estimates, force=force, progress=progress
         ).summary
     if as_json:

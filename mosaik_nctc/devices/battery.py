@@ -10,10 +10,10 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._settings import NonNegative, Percent, Positive
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices import storage
-from mosaik_nctc.devices.direct import RangeBids, Replanner, Steered
+from mosaik_nctc.devices.direct_control import RangeBids, Replanner, Steered
 from mosaik_nctc.devices.placement import CountedSettings
-from mosaik_nctc.devices.program import Planned, Program
-from mosaik_nctc.devices.roles import Tables, Valuation, View, state_rows
+from mosaik_nctc.devices.protocols import Tables, Valuation, View, state_rows
+from mosaik_nctc.devices.quadratic_program import Planned, Program
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 

@@ -7,8 +7,8 @@ from typing import Any, Literal
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, Wire
 from mosaik_nctc.devices import battery, ev, heat_pump, pv
-from mosaik_nctc.devices.direct import RangeBids
-from mosaik_nctc.devices.roles import Bids, Flexibility, Owners, Valuation
+from mosaik_nctc.devices.direct_control import RangeBids
+from mosaik_nctc.devices.protocols import Bids, Flexibility, Owners, Valuation
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 
 

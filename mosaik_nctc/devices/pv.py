@@ -5,9 +5,9 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._settings import NonNegative, Positive
 from mosaik_nctc._wire import Json, Wire, WireVector
-from mosaik_nctc.devices.direct import RangeBids, Steered
+from mosaik_nctc.devices.direct_control import RangeBids, Steered
 from mosaik_nctc.devices.placement import CountedSettings
-from mosaik_nctc.devices.roles import Convex, Tables, Valuation, View, state_rows
+from mosaik_nctc.devices.protocols import Convex, Tables, Valuation, View, state_rows
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.inputs.weather import Weather

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
-from mosaik_nctc.devices.program import Program
-from mosaik_nctc.devices.roles import Valuation
+from mosaik_nctc.devices.protocols import Valuation
+from mosaik_nctc.devices.quadratic_program import Program
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.placement import CountedSettings, PlacementSettings, Spot
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.streams import factors, stream
+from mosaik_nctc.inputs.random_streams import factors, stream
 from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.inputs.weather import Weather, WeatherSettings, load_weather
 

@@ -1,5 +1,5 @@
 """The feeder in OpenDSS: power flow, limits and sensitivities."""
 
-from mosaik_nctc.grid.environment import load_engine
+from mosaik_nctc.grid.opendss.environment import load_engine
 
 load_engine()

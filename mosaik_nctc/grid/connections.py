@@ -4,8 +4,8 @@ from math import sqrt
 
 from mosaik_nctc._wire import Wire
 from mosaik_nctc.devices.placement import Site
-from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.loads import Terminal
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.opendss.loads import Terminal
 
 LOW_VOLTAGE_KV = 1.0
 

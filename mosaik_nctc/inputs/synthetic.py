@@ -5,8 +5,8 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.intervals import staircase_means
+from mosaik_nctc.inputs.random_streams import factors, stream
 from mosaik_nctc.inputs.readers.prices import PriceSeries
-from mosaik_nctc.inputs.streams import factors, stream
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 MEAN_PRICE_EUR_PER_KWH = 0.085

@@ -11,15 +11,15 @@ from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._settings import Number, Percent, Settings
 from mosaik_nctc._wire import Wire, WireVector
-from mosaik_nctc.inputs.climate import synthetic_weather
 from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.readers.intervals import utc_text
+from mosaik_nctc.inputs.readers.tables.intervals import utc_text
 from mosaik_nctc.inputs.readers.weather import WeatherRecord, in_typical_year, read_weather
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
 from mosaik_nctc.inputs.replay import ReplayDate
 from mosaik_nctc.inputs.sun import Roof, on_roof_w_m2, pv_yield
+from mosaik_nctc.inputs.synthetic_weather import synthetic_weather
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 DEFAULT_LATITUDE = 55.7

@@ -2,7 +2,7 @@
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.limits import INHERITED_PCT, INHERITED_PU
-from mosaik_nctc.inputs.readers.cells import counted
+from mosaik_nctc.inputs.readers.tables.cells import counted
 
 INHERITED = "a limit would be broken with the devices off and any taps left as they stood"
 LIMITS = {

@@ -20,7 +20,7 @@ from mosaik_nctc.results.parts import SCENARIO, SUMMARY, DamageError
 from mosaik_nctc.results.tables import FORMAT, TABLES
 
 if TYPE_CHECKING:
-    from mosaik_nctc.results.report.plots import Plots
+    from mosaik_nctc.report.plots import Plots
 
 
 class Results:
@@ -56,7 +56,7 @@ class Results:
     @property
     def plot(self) -> "Plots":
         """The report's figures: `results.plot.voltage()`, `results.plot.map()`, …"""
-        from mosaik_nctc.results.report.plots import Plots
+        from mosaik_nctc.report.plots import Plots
 
         return Plots(self)
 
@@ -80,7 +80,7 @@ class Results:
         return table
 
     def _repr_html_(self) -> str:
-        from mosaik_nctc.results.report.run import notebook_html
+        from mosaik_nctc.report.run import notebook_html
 
         return notebook_html(legacy.with_network_state(self.folder, self.summary))
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.inputs.readers.cells import counted
+from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.results.network_verdict import network_verdict, places
 
 # Up to these, a figure is the solvers' noise, and no verdict mentions it.

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as parquet
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.devices.roles import Tables
+from mosaik_nctc.devices.protocols import Tables
 from mosaik_nctc.results.parts import (
     CHECKPOINT,
     NO_PART,
@@ -26,7 +26,7 @@ from mosaik_nctc.results.parts import (
     json_checksum,
     part_path,
 )
-from mosaik_nctc.results.replayed import Replayed
+from mosaik_nctc.results.session_account import Replayed
 from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.tally import Tally
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from mosaik_nctc.simulators.aggregator import Aggregator
-    from mosaik_nctc.simulators.baseload import BaseLoad
+    from mosaik_nctc.simulators.base_load import BaseLoad
     from mosaik_nctc.simulators.coordinator import Coordinator
     from mosaik_nctc.simulators.dso import DSO
     from mosaik_nctc.simulators.feeder import Feeder
@@ -21,5 +21,6 @@ __all__ = ["DSO", "Aggregator", "BaseLoad", "Coordinator", "Feeder", "Fleet", "R
 def __getattr__(name: str) -> Any:
     """A party in its own process imports only itself."""
     if name in __all__:
-        return getattr(import_module(f"{__name__}.{name.lower()}"), name)
+        module = "base_load" if name == "BaseLoad" else name.lower()
+        return getattr(import_module(f"{__name__}.{module}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

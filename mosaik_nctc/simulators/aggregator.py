@@ -2,10 +2,10 @@
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.aggregation import Aggregation, AggregatorSetup
-from mosaik_nctc.simulators.independents import Independents
-from mosaik_nctc.simulators.messages import Award, Bid, OutsidePrices, Signal
-from mosaik_nctc.simulators.party import Inbox, Party
+from mosaik_nctc.parties.aggregator import Aggregation, AggregatorSetup
+from mosaik_nctc.parties.independents import Independents
+from mosaik_nctc.parties.messages import Award, Bid, OutsidePrices, Signal
+from mosaik_nctc.simulators.adapter import Inbox, Party
 
 
 class Aggregator(Party[AggregatorSetup]):

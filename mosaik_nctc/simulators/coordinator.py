@@ -6,12 +6,12 @@ from contextvars import ContextVar
 from mosaik_api_v3.types import CreateResultChild
 
 from mosaik_nctc._errors import ConvergenceError
-from mosaik_nctc.dayahead.methods import negotiation
-from mosaik_nctc.dayahead.protocol import Breach, Proposal, Quote, Reply, Round
-from mosaik_nctc.dayahead.settings import DayAheadSettings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.messages import Answer, Offer, Signal
-from mosaik_nctc.simulators.party import Inbox, Party, Setup
+from mosaik_nctc.mechanisms.dayahead.protocol import Breach, Proposal, Quote, Reply, Round
+from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+from mosaik_nctc.mechanisms.registry import negotiation
+from mosaik_nctc.parties.messages import Answer, Offer, Signal
+from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
 
 MAX_CAP_ROUNDS = 20
 BREACHES = {

@@ -4,9 +4,9 @@ from mosaik_api_v3.types import CreateResultChild
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.messages import Metering, Offer, OutsidePrices, Signal, Taps
-from mosaik_nctc.simulators.operation import DSOSetup, Operation
-from mosaik_nctc.simulators.party import Inbox, Party
+from mosaik_nctc.parties.dso import DSOSetup, Operation
+from mosaik_nctc.parties.messages import Metering, Offer, OutsidePrices, Signal, Taps
+from mosaik_nctc.simulators.adapter import Inbox, Party
 
 TELEMETRY = "Telemetry"
 

@@ -7,7 +7,7 @@ from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, Outpu
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.simulators.study_feeder import StudyFeeder
-from mosaik_nctc.simulators.testbed import GridSimulator
+from mosaik_nctc.simulators.testbed.grid import GridSimulator
 
 
 class Feeder(mosaik_api_v3.Simulator):

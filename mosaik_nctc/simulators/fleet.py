@@ -9,9 +9,9 @@ from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.parties.messages import Award, Bid, Power
+from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
 from mosaik_nctc.simulators.inbox import bad_message
-from mosaik_nctc.simulators.messages import Award, Bid, Power
-from mosaik_nctc.simulators.party import Inbox, Party, Setup
 
 ROUNDING_KW = 1e-5
 

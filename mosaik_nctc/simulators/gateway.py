@@ -8,13 +8,13 @@ from mosaik_api_v3.types import CreateResultChild
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.grid.testbed_buses import Buses
+from mosaik_nctc.grid.testbed.buses import Buses
 from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.held import BUS_INPUTS, Held, finite
-from mosaik_nctc.simulators.messages import Injections, OutsideLoad, OutsidePrices
-from mosaik_nctc.simulators.party import Inbox, Party, Setup
+from mosaik_nctc.parties.messages import Injections, OutsideLoad, OutsidePrices
+from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
+from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, Held, finite
 
 MARKET = "Market"
 MODELS = {

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.simulators.messages import Message
+from mosaik_nctc.parties.messages import Message
 
 M = TypeVar("M", bound=Message)
 MOST_FAULTS = 5

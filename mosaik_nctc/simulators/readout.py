@@ -12,9 +12,9 @@ from typing import Any
 from mosaik_api_v3.types import CreateResultChild, InputData, OutputData, OutputRequest
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.inputs.readers.cells import counted
+from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.party import Inbox, Party, Setup
+from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
 
 MODELS = {
     "Feeder": ["v_min_pu", "v_max_pu", "max_loading_pct", "source_kw", "loss_kw", "flexible_kw"],

@@ -8,14 +8,14 @@ from mosaik_api_v3.types import InputData, Meta
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.devices.roles import Tables
+from mosaik_nctc.devices.protocols import Tables
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.results.legacy import recount
 from mosaik_nctc.results.lock import FolderLock, held_lock
-from mosaik_nctc.results.replayed import Replayed
+from mosaik_nctc.results.session_account import Replayed
 from mosaik_nctc.results.tally import Tally
 from mosaik_nctc.results.writer import Writer
-from mosaik_nctc.simulators.party import Inbox, Party, Setup
+from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
 
 
 class RecorderSetup(Setup):

@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 
 from mosaik_nctc._wire import Json, Wire
 from mosaik_nctc.devices.kinds import KINDS
-from mosaik_nctc.simulators.messages import Award, Bid, Brief, KnownPrices, Offer, Signal
+from mosaik_nctc.parties.messages import Award, Bid, Brief, KnownPrices, Offer, Signal
 
 ATTRIBUTES: dict[str, type[Wire]] = {
     "setup": Brief,

@@ -4,17 +4,17 @@ import numpy as np
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import Connection, connection_name
-from mosaik_nctc.grid.flow import PowerFlow
+from mosaik_nctc.grid.injections import CONSTANT_POWER_PU, attach
 from mosaik_nctc.grid.limits import Assessment, assess
-from mosaik_nctc.grid.loads import Load
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.opendss.loads import Load
+from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.grid.testbed_injections import CONSTANT_POWER_PU, attach
 from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.parties.messages import Metering, Power, Taps
 from mosaik_nctc.results.network_state import limits_in
-from mosaik_nctc.simulators.messages import Metering, Power, Taps
-from mosaik_nctc.simulators.party import Inbox, Party, Setup
+from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
 
 
 class FeederSetup(Setup):

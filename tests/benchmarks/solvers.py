@@ -13,7 +13,7 @@ class _AgreedError(Exception):
 def _negotiated(name):
     """The first day's portfolios, and the DSO's slots with the rows that it ended on."""
     import mosaik_nctc
-    from mosaik_nctc.dayahead import admm, operator
+    from mosaik_nctc.mechanisms.dayahead import admm, dso_day
 
     portfolios, found, begin = [], [], admm.Bidder.__init__
 
@@ -25,7 +25,7 @@ def _negotiated(name):
         found.append(day.slots)
         raise _AgreedError
 
-    admm.Bidder.__init__, operator.OperatorDay.commit = note, stop
+    admm.Bidder.__init__, dso_day.OperatorDay.commit = note, stop
     scenario = mosaik_nctc.load_scenario(scenario_file(name))
     with suppress(_AgreedError):
         mosaik_nctc.run(scenario)
@@ -41,8 +41,8 @@ def _admm_and_central(name):
     import cvxpy  # noqa: F401 (so that its import is not timed)
     from threadpoolctl import threadpool_limits
 
-    from mosaik_nctc.dayahead import admm, central
-    from mosaik_nctc.dayahead.protocol import Pool, Proposal
+    from mosaik_nctc.mechanisms.dayahead import admm, central
+    from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal
 
     settings, portfolios, slots = _negotiated(name)
     network, setting, count = central.NetworkProblem.of(slots), slots.setting, len(slots.slots)
@@ -96,8 +96,8 @@ def admm_against_central(small, folder):
 def _market(evs):
     """Liu's setting: hourly steps, four groups of owners, and every car at home."""
     from mosaik_nctc.devices import ev
-    from mosaik_nctc.devices.roles import Valuation, View, Waiting
-    from mosaik_nctc.realtime.clearing import Market
+    from mosaik_nctc.devices.protocols import Valuation, View, Waiting
+    from mosaik_nctc.mechanisms.realtime.clearing import Market
 
     rng, slots, none = np.random.default_rng(1), 13, np.zeros(0)
     max_kw, response = np.full(evs, 10.0), np.resize([400.0, 800, 1200, 1600], evs)
@@ -134,8 +134,8 @@ def _clear_both_ways(evs):
     import cvxpy  # noqa: F401 (so that its import is not timed)
     from threadpoolctl import threadpool_limits
 
-    from mosaik_nctc.realtime import integer
-    from mosaik_nctc.realtime.clearing import clearing_price
+    from mosaik_nctc.mechanisms.realtime import integer
+    from mosaik_nctc.mechanisms.realtime.clearing import clearing_price
 
     costs = []
     with threadpool_limits(1):

@@ -9,11 +9,11 @@ from scipy.optimize import bisect
 import mosaik_nctc
 from mosaik_nctc import load_scenario, run
 from mosaik_nctc.devices.kinds import KINDS
-from mosaik_nctc.grid.baseload import Profiles
-from mosaik_nctc.grid.circuit import Circuit
-from mosaik_nctc.grid.flow import PowerFlow
-from mosaik_nctc.study.comparison import with_strategy
-from mosaik_nctc.study.preparation import prepare
+from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.power_flow import PowerFlow
+from mosaik_nctc.simulation.prepare import prepare
+from mosaik_nctc.studies.compare import with_strategy
 
 EVERY_KIND = {
     "aggregator.north.evs.v2g_share_pct": 25,

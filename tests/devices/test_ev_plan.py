@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mosaik_nctc.devices import ev
-from mosaik_nctc.devices.roles import Valuation, Waiting
+from mosaik_nctc.devices.protocols import Valuation, Waiting
 
 VALUATION = Valuation(smoothing_price=0.01, unserved_price=20.0)
 

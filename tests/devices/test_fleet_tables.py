@@ -7,7 +7,7 @@ import pytest
 from mosaik_nctc import InputError, load_scenario, run
 from mosaik_nctc.devices import ev
 from mosaik_nctc.devices.surroundings import Surroundings
-from mosaik_nctc.study.preparation import prepare
+from mosaik_nctc.simulation.prepare import prepare
 
 EXACT = {"forecast.ev_time_error_minutes": 0, "forecast.ev_energy_error_pct": 0}
 

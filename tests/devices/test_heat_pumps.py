@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from mosaik_nctc import InputError, load_scenario, run
 from mosaik_nctc.devices import heat_pump
 from mosaik_nctc.devices.heat_pump.building import Buildings, cop_at
-from mosaik_nctc.devices.roles import Valuation
+from mosaik_nctc.devices.protocols import Valuation
 
 CA, CS, K1, K2, K3, SOLAR_M2 = 2.5, 15.0, 0.09, 0.8, 0.08, 3.0
 HOUSE = Buildings(

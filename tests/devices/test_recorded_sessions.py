@@ -9,7 +9,7 @@ import pytest
 from mosaik_nctc import InputError, load_scenario, run
 from mosaik_nctc.devices.ev import Owners
 from mosaik_nctc.devices.surroundings import Surroundings
-from mosaik_nctc.study.preparation import prepare
+from mosaik_nctc.simulation.prepare import prepare
 
 EVS = "aggregator.north.evs"
 FATES = ("outside_run", "before_start", "dropped", "delivered", "unmet", "open")

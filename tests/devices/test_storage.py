@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from mosaik_nctc import load_scenario, run
 from mosaik_nctc.devices import battery
-from mosaik_nctc.devices.roles import Valuation
+from mosaik_nctc.devices.protocols import Valuation
 
 VALUATION = Valuation(smoothing_price=0.001, unserved_price=50.0)
 

@@ -6,10 +6,10 @@ import numpy as np
 import opendssdirect
 
 from mosaik_nctc import InputError
-from mosaik_nctc.grid.baseload import Profiles
-from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.connections import survey
-from mosaik_nctc.grid.flow import PowerFlow
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 

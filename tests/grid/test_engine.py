@@ -8,15 +8,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mosaik_nctc.grid.batch import LoadBatch
-from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.opendss.load_batch import LoadBatch
 from mosaik_nctc.grid.settings import GridSettings
 
 FEEDER = Path(__file__).parents[1] / "cases" / "feeders" / "load_models" / "Master.dss"
 SECOND_THREAD = """
 import os, threading
 os.environ["SET_BEFORE"] = "1"
-from mosaik_nctc.grid.script.engine import Engine
+from mosaik_nctc.grid.opendss.script.engine import Engine
 os.environ.update({f"SET_AFTER_{number}": "1" for number in range(500)})
 threading.Thread(target=lambda: print(Engine(50).has_circuit)).start()
 """

@@ -105,7 +105,7 @@ def test_a_dead_load_of_no_power_does_not_freeze_the_voltages(opened):
 
 
 def test_voltages_that_do_not_answer_a_load_are_refused(opened, monkeypatch):
-    monkeypatch.setattr("mosaik_nctc.grid.flow.DEAD_LOAD_KW", 0.0)
+    monkeypatch.setattr("mosaik_nctc.grid.power_flow.DEAD_LOAD_KW", 0.0)
     with pytest.raises(InputError, match="do not answer a change of load"):
         idle_then_loaded(opened("switched"))
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 from mosaik_nctc import InputError, load_scenario, run
-from mosaik_nctc.grid.baseload import Profiles
-from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.inputs.timeaxis import TimeAxis
-from mosaik_nctc.study.preparation import prepare
+from mosaik_nctc.simulation.prepare import prepare
 
 LOADS = ["a", "b", "c", "d", "e1", "e2", "e3"]
 ZONE = "Europe/Copenhagen"

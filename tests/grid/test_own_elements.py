@@ -10,8 +10,8 @@ import pytest
 
 import mosaik_nctc
 from mosaik_nctc import InputError
-from mosaik_nctc.grid import testbed
 from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.testbed import network
 from tests.differential.comparison import TOLERANCE_KVA, bare_kva, compare, run_kva
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -86,7 +86,7 @@ def test_a_year_grows_the_recorded_loads_and_no_device(tmp_path, audit):
 
 
 def test_a_year_grows_no_injection_from_outside():
-    grid = testbed.Testbed(
+    grid = network.Testbed(
         GridSettings(feeder=str(GROWTH / "Master.dss")), datetime(2024, 1, 1), 60
     )
     with grid.circuit:

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mosaik_nctc.grid.projection import Projection
+from mosaik_nctc.grid.linear.projection import Projection
 
 
 @given(

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from mosaik_nctc import InputError, load_scenario, run
-from mosaik_nctc.grid.circuit import Circuit
 from mosaik_nctc.grid.connections import survey
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.model import GridModel
+from mosaik_nctc.grid.linear.linearised import GridModel
+from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
 
 CASES = Path(__file__).parents[1] / "cases" / "ratings"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sparse
 
-from mosaik_nctc.grid.network import _reduce
+from mosaik_nctc.grid.linear.kron import _reduce
 
 SMALL = ["controls", "generation", "load_models", "meshed", "shapes", "switched"]
 BUNDLED = ["danish_lv", "four_wire"]

@@ -8,15 +8,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mosaik_nctc
-from mosaik_nctc.grid import rows, street_projection, streets
-from mosaik_nctc.grid.baseload import Profiles
-from mosaik_nctc.grid.circuit import Circuit
+from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.connections import survey
-from mosaik_nctc.grid.distance import own_sag
-from mosaik_nctc.grid.model import GridModel
-from mosaik_nctc.grid.projection import Projection
+from mosaik_nctc.grid.linear import rows, street_projection, streets
+from mosaik_nctc.grid.linear.electrical_distance import own_sag
+from mosaik_nctc.grid.linear.linearised import GridModel
+from mosaik_nctc.grid.linear.projection import Projection
+from mosaik_nctc.grid.linear.street_projection import StreetProjection
+from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.grid.street_projection import StreetProjection
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 from tests.benchmarks.towns import write_town
 

@@ -8,7 +8,7 @@ import pytest
 
 from mosaik_nctc import InputError, load_scenario, open_results
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.study.running import run_unreported
+from mosaik_nctc.simulation.run import run_unreported
 
 ROOT = Path(__file__).parents[2]
 BRIEF = {"time.hours": 1, "day_ahead.method": "price_only", "real_time.method": "uncontrolled"}

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from mosaik_nctc import load_scenario, run
-from mosaik_nctc.results.report.comparison import cautions
-from mosaik_nctc.results.report.sweep import sweep_page
+from mosaik_nctc.report.comparison import cautions
+from mosaik_nctc.report.sweep import sweep_page
 from mosaik_nctc.results.verdict import figures, verdict
 
 BLIND = {"day_ahead.method": "price_only", "real_time.method": "schedule"}

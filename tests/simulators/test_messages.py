@@ -9,9 +9,9 @@ import pytest
 from mosaik.proxies import LocalProxy
 
 import mosaik_nctc
+from mosaik_nctc.simulation import run
+from mosaik_nctc.simulation.mosaik_world import wire
 from mosaik_nctc.simulators.schema import message_schema
-from mosaik_nctc.study import running
-from mosaik_nctc.study.wiring import wire
 
 SCHEMA = Path(__file__).parents[2] / "docs" / "messages.schema.json"
 
@@ -42,7 +42,7 @@ def overheard(street):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LocalProxy, "send", tapped)
         # As in a user's world, where messages are plain JSON.
-        patch.setattr(running, "wire", lambda *arguments, own_world: wire(*arguments))
+        patch.setattr(run, "wire", lambda *arguments, own_world: wire(*arguments))
         return mosaik_nctc.run(scenario), calls
 
 

@@ -16,9 +16,9 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio
 from mosaik_nctc._errors import ConvergenceError
-from mosaik_nctc.devices.ev.filling import UNSERVED_RISE, fill
 from mosaik_nctc.devices.ev.waiting import Reduction
-from mosaik_nctc.devices.roles import Valuation
+from mosaik_nctc.devices.ev.water_filling import UNSERVED_RISE, fill
+from mosaik_nctc.devices.protocols import Valuation
 
 MAX_NEWTON_STEPS = 300
 # The pooled prices are right once their error would move a session by this share of its rating.

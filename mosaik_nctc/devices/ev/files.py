@@ -11,14 +11,14 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.ev.log_selection import select
 from mosaik_nctc.devices.ev.recorded import Log
-from mosaik_nctc.devices.ev.selection import select
 from mosaik_nctc.devices.ev.settings import EVSettings
 from mosaik_nctc.devices.placement import Spot
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.readers.cells import counted, listed
 from mosaik_nctc.inputs.readers.fleets import FleetTable, read_fleet
+from mosaik_nctc.inputs.readers.tables.cells import counted, listed
 
 HABIT_COLUMNS = ("km_per_day", "kwh_per_km", "battery_kwh", "arrival_hour", "departure_hour")
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, sum_by
 from mosaik_nctc.devices.ev.charging import Charging, Solution
-from mosaik_nctc.devices.ev.driving import driving
+from mosaik_nctc.devices.ev.dispatch import Steering
 from mosaik_nctc.devices.ev.messages import Bids, Outlook
-from mosaik_nctc.devices.ev.steering import Steering
+from mosaik_nctc.devices.ev.trip_scenarios import driving
 from mosaik_nctc.devices.ev.waiting import fading_with_need, on_whole_gap
-from mosaik_nctc.devices.roles import Convex, Valuation
+from mosaik_nctc.devices.protocols import Convex, Valuation
 
 
 class Flexibility:

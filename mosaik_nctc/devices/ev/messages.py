@@ -4,7 +4,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
-from mosaik_nctc.devices import roles
+from mosaik_nctc.devices import protocols
 
 
 class Discharge(Wire):
@@ -37,7 +37,7 @@ class Outlook(Wire):
     """Absent where no car may feed in."""
 
 
-class Bids(roles.Bids):
+class Bids(protocols.Bids):
     """One bid per session that is plugged in during this step and still needs energy."""
 
     need_kwh: WireVector

@@ -9,7 +9,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.ev.messages import Bids, Outlook, plugged_share
 from mosaik_nctc.devices.ev.roster import Private
 from mosaik_nctc.devices.ev.trips import Sessions
-from mosaik_nctc.devices.roles import Tables, state_rows
+from mosaik_nctc.devices.protocols import Tables, state_rows
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 

@@ -18,7 +18,7 @@ from mosaik_nctc.devices.ev.trips import (
     deviations,
 )
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
-from mosaik_nctc.inputs.streams import factors
+from mosaik_nctc.inputs.random_streams import factors
 
 
 class Private(Wire):

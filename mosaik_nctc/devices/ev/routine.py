@@ -9,7 +9,7 @@ from mosaik_nctc._wire import Wire
 from mosaik_nctc.devices.ev.trips import SHORTEST_STAY_HOURS, Sessions
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.clock import DAY_S
-from mosaik_nctc.inputs.streams import factors
+from mosaik_nctc.inputs.random_streams import factors
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Mask, Vector
 from mosaik_nctc._wire import Wire, WireVector
 from mosaik_nctc.devices.surroundings import Surroundings
-from mosaik_nctc.inputs.streams import factors
+from mosaik_nctc.inputs.random_streams import factors
 
 SHORTEST_STAY_HOURS = 0.25
 MAX_DEVIATIONS = 3

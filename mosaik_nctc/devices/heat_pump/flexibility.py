@@ -8,10 +8,10 @@ thermostat would leave there.
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
-from mosaik_nctc.devices.direct import Replanner, Steered
+from mosaik_nctc.devices.direct_control import Replanner, Steered
 from mosaik_nctc.devices.heat_pump.owners import Bids, Outlook
-from mosaik_nctc.devices.program import Planned, Program
-from mosaik_nctc.devices.roles import Valuation, View
+from mosaik_nctc.devices.protocols import Valuation, View
+from mosaik_nctc.devices.quadratic_program import Planned, Program
 
 # Plans stay this share of the band inside it, for the errors of the weather forecast.
 MARGIN_SHARE = 0.05

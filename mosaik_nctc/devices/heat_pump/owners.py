@@ -4,12 +4,12 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, ratio
 from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
-from mosaik_nctc.devices.direct import RangeBids
+from mosaik_nctc.devices.direct_control import RangeBids
 from mosaik_nctc.devices.heat_pump.building import Buildings, cop_at
 from mosaik_nctc.devices.heat_pump.settings import HeatPumpSettings
-from mosaik_nctc.devices.roles import Tables, state_rows
+from mosaik_nctc.devices.protocols import Tables, state_rows
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
-from mosaik_nctc.inputs.streams import factors
+from mosaik_nctc.inputs.random_streams import factors
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.inputs.weather import Weather
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc.inputs.clock import DAY_S
-from mosaik_nctc.inputs.readers.cells import as_text, counted, is_blank, key, listed
-from mosaik_nctc.inputs.readers.dates import parse_clock_s
-from mosaik_nctc.inputs.readers.files import read_table
-from mosaik_nctc.inputs.readers.formats import TableFormat
 from mosaik_nctc.inputs.readers.meter_columns import load_name
-from mosaik_nctc.inputs.readers.numbers import read_numbers
-from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.tables.cells import as_text, counted, is_blank, key, listed
+from mosaik_nctc.inputs.readers.tables.dates import parse_clock_s
+from mosaik_nctc.inputs.readers.tables.files import read_table
+from mosaik_nctc.inputs.readers.tables.formats import TableFormat
+from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
+from mosaik_nctc.inputs.readers.tables.table import Table
 
 _TEXTS = ("name", "load", "bus")
 _POSITIVE = ("charger_kw", "kwh_per_km", "battery_kwh", "response")

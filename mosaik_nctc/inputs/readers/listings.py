@@ -10,10 +10,10 @@ from typing import Any, TextIO
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Vector
-from mosaik_nctc.inputs.readers.formats import TableFormat
 from mosaik_nctc.inputs.readers.meters import MeterFormat, read_meters
 from mosaik_nctc.inputs.readers.prices import PriceFormat, read_prices
 from mosaik_nctc.inputs.readers.sessions import SessionFormat, read_sessions
+from mosaik_nctc.inputs.readers.tables.formats import TableFormat
 from mosaik_nctc.inputs.readers.weather import read_weather
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
 

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from mosaik_nctc.inputs.readers.cells import distinct, key, listed
-from mosaik_nctc.inputs.readers.numbers import looks_like_number
-from mosaik_nctc.inputs.readers.quantities import Quantity, split_unit
-from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.tables.cells import distinct, key, listed
+from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.units import Quantity, split_unit
 
 LOAD_KEYS = (
     *("load", "loadname", "loadid", "meter", "meterid", "meteringpoint", "meteringpointid"),

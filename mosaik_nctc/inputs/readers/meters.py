@@ -10,11 +10,6 @@ import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Matrix
 from mosaik_nctc._settings import Flag
-from mosaik_nctc.inputs.readers.cells import counted, distinct, key, quoted
-from mosaik_nctc.inputs.readers.files import read_table
-from mosaik_nctc.inputs.readers.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.intervals import Intervals, describe, read_intervals, utc_text
-from mosaik_nctc.inputs.readers.limits import check_shape
 from mosaik_nctc.inputs.readers.meter_columns import (
     LOAD_KEYS,
     MeterColumn,
@@ -22,11 +17,21 @@ from mosaik_nctc.inputs.readers.meter_columns import (
     long_columns,
     wide_columns,
 )
-from mosaik_nctc.inputs.readers.moments import Custom
-from mosaik_nctc.inputs.readers.numbers import read_numbers
-from mosaik_nctc.inputs.readers.quantities import split_unit
-from mosaik_nctc.inputs.readers.table import Table
-from mosaik_nctc.inputs.readers.time_columns import find_time_columns, is_time_name
+from mosaik_nctc.inputs.readers.tables.cells import counted, distinct, key, quoted
+from mosaik_nctc.inputs.readers.tables.files import read_table
+from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.intervals import (
+    Intervals,
+    describe,
+    read_intervals,
+    utc_text,
+)
+from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
+from mosaik_nctc.inputs.readers.tables.size_limits import check_shape
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name
+from mosaik_nctc.inputs.readers.tables.timestamps import Custom
+from mosaik_nctc.inputs.readers.tables.units import split_unit
 
 # Consumption does not rise for so many intervals without ever falling, but a register does.
 _REGISTER_RISES = 12

@@ -5,11 +5,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from mosaik_nctc.inputs.readers.areas import area_code, area_in_header
-from mosaik_nctc.inputs.readers.cells import key, listed, words
-from mosaik_nctc.inputs.readers.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header
 from mosaik_nctc.inputs.readers.price_units import price_unit
-from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.tables.cells import key, listed, words
+from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.tables.table import Table
 
 Market: TypeAlias = Literal["day_ahead", "regulating"]
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from mosaik_nctc.inputs.readers.cells import key, with_whole_units, words
+from mosaik_nctc.inputs.readers.tables.cells import key, with_whole_units, words
 
 _CODES = "EUR DKK NOK SEK GBP CHF PLN CZK HUF RON BGN ISK UAH USD CAD AUD NZD JPY CNY INR BRL ZAR"
 _CURRENCIES = {code.lower(): code for code in _CODES.split()} | {"euro": "EUR", "euros": "EUR"}

@@ -9,14 +9,8 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._settings import Whole
-from mosaik_nctc.inputs.readers import exchange
-from mosaik_nctc.inputs.readers.areas import area_code
-from mosaik_nctc.inputs.readers.cells import key, listed, quoted
-from mosaik_nctc.inputs.readers.files import read_table
-from mosaik_nctc.inputs.readers.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.intervals import describe, read_intervals
-from mosaik_nctc.inputs.readers.moments import Custom
-from mosaik_nctc.inputs.readers.numbers import read_numbers
+from mosaik_nctc.inputs.readers import price_currency
+from mosaik_nctc.inputs.readers.price_areas import area_code
 from mosaik_nctc.inputs.readers.price_columns import (
     AREA_KEYS,
     Market,
@@ -29,8 +23,14 @@ from mosaik_nctc.inputs.readers.price_columns import (
     of_market,
 )
 from mosaik_nctc.inputs.readers.price_units import DIVISORS, price_unit
-from mosaik_nctc.inputs.readers.table import Table
-from mosaik_nctc.inputs.readers.time_columns import find_time_columns, is_time_name, stem
+from mosaik_nctc.inputs.readers.tables.cells import key, listed, quoted
+from mosaik_nctc.inputs.readers.tables.files import read_table
+from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
+from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name, stem
+from mosaik_nctc.inputs.readers.tables.timestamps import Custom
 
 _ENTSOE_TIMES = {"mtu", "isp", "imbalancesettlementperiod", "balancingtimeunit"}
 
@@ -278,7 +278,7 @@ def _per_kwh(
     prices = read_numbers(table, [column.index for column in columns], layout.decimal)
     if is_energinet(table):
         for index, column in enumerate(columns):
-            prices[:, index] = exchange.fill_from_twin(
+            prices[:, index] = price_currency.fill_from_twin(
                 table, prices[:, index], column, every, layout.decimal
             )
     return prices / DIVISORS[unit]

@@ -2,13 +2,13 @@
 
 import re
 
-from mosaik_nctc.inputs.readers.cells import distinct, key
-from mosaik_nctc.inputs.readers.date_cells import TimeColumn, holds_clocks, with_clocks
-from mosaik_nctc.inputs.readers.dates import parse_date
-from mosaik_nctc.inputs.readers.numbers import looks_like_number
-from mosaik_nctc.inputs.readers.quantities import Quantity, split_unit
-from mosaik_nctc.inputs.readers.table import Table
-from mosaik_nctc.inputs.readers.time_columns import stem
+from mosaik_nctc.inputs.readers.tables.cells import distinct, key
+from mosaik_nctc.inputs.readers.tables.date_cells import TimeColumn, holds_clocks, with_clocks
+from mosaik_nctc.inputs.readers.tables.dates import parse_date
+from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.time_columns import stem
+from mosaik_nctc.inputs.readers.tables.units import Quantity, split_unit
 
 # In order of preference.
 EV_KEYS = (

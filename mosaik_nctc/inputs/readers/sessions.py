@@ -11,11 +11,6 @@ import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Mask, Vector
 from mosaik_nctc.inputs.clock import DAY_S, is_zone
-from mosaik_nctc.inputs.readers.cells import Cells, counted, listed, quoted
-from mosaik_nctc.inputs.readers.files import read_table
-from mosaik_nctc.inputs.readers.formats import DatedFormat
-from mosaik_nctc.inputs.readers.moments import Custom, read_moments, stated_zone
-from mosaik_nctc.inputs.readers.numbers import read_numbers
 from mosaik_nctc.inputs.readers.session_columns import (
     CHARGER_KEYS,
     EV_KEYS,
@@ -23,7 +18,12 @@ from mosaik_nctc.inputs.readers.session_columns import (
     find_time,
     is_session_name,
 )
-from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.tables.cells import Cells, counted, listed, quoted
+from mosaik_nctc.inputs.readers.tables.files import read_table
+from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
+from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.timestamps import Custom, read_moments, stated_zone
 
 Action = Literal["dropped", "changed", "kept"]
 

@@ -9,13 +9,13 @@ import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
-from mosaik_nctc.inputs.readers import epw
-from mosaik_nctc.inputs.readers.cells import key
-from mosaik_nctc.inputs.readers.files import read_table
-from mosaik_nctc.inputs.readers.intervals import describe, read_intervals
-from mosaik_nctc.inputs.readers.moments import Custom
-from mosaik_nctc.inputs.readers.table import Table
-from mosaik_nctc.inputs.readers.time_columns import find_time_columns, is_time_name
+from mosaik_nctc.inputs.readers.tables import epw
+from mosaik_nctc.inputs.readers.tables.cells import key
+from mosaik_nctc.inputs.readers.tables.files import read_table
+from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name
+from mosaik_nctc.inputs.readers.tables.timestamps import Custom
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat, is_weather_name, read_values
 
 _LONGEST_S = 5400  # as the last hour of a PVGIS file may be, once it is printed

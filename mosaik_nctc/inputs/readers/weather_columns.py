@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix
-from mosaik_nctc.inputs.readers.cells import key
-from mosaik_nctc.inputs.readers.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.numbers import read_numbers
-from mosaik_nctc.inputs.readers.table import Table
+from mosaik_nctc.inputs.readers.tables.cells import key
+from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
+from mosaik_nctc.inputs.readers.tables.table import Table
 
 _AIR = re.compile(
     r"(?:(?:air|outdoor|outside|ambient|drybulb)?temp(?:erature?)?(?:air|2m)?|t2m|drybulb)"

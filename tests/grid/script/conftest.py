@@ -2,7 +2,7 @@ import numpy as np
 import opendssdirect
 import pytest
 
-from mosaik_nctc.grid.script import compile_feeder
+from mosaik_nctc.grid.opendss.script import compile_feeder
 
 STREET = """\
 Clear

@@ -48,7 +48,7 @@ OVERSIZE = {
 COMPILE = """
 import sys, pathlib
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.grid.script import compile_feeder
+from mosaik_nctc.grid.opendss.script import compile_feeder
 for path in sys.argv[1:]:
     try:
         print(compile_feeder(pathlib.Path(path)).dss.LoadShape.PMult().sum())

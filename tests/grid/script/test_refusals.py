@@ -4,8 +4,8 @@ import tempfile
 import pytest
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.grid.script.interpreter import MAX_DEPTH
-from mosaik_nctc.grid.script.text import MAX_FILE_BYTES
+from mosaik_nctc.grid.opendss.script.interpreter import MAX_DEPTH
+from mosaik_nctc.grid.opendss.script.text import MAX_FILE_BYTES
 
 
 @pytest.mark.parametrize(

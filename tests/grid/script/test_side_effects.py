@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.grid.script import compile_feeder
+from mosaik_nctc.grid.opendss.script import compile_feeder
 
 WRITERS = """\
 New EnergyMeter.head Line.cable 1

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mosaik_nctc.grid.script.syntax import Vocabulary, joined, parameters
+from mosaik_nctc.grid.opendss.script.syntax import Vocabulary, joined, parameters
 
 PARSER = opendssdirect.dss.Parser
 LINES = st.lists(st.sampled_from([*"ab1. \t,=!/\"'()[]{}", "//", " kw=", "bus1"]), max_size=14).map(

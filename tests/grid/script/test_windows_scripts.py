@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.grid.script import compile_feeder
+from mosaik_nctc.grid.opendss.script import compile_feeder
 
 SHAPE = [0.25, 0.5, 2.0]
 

@@ -15,11 +15,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.inputs.readers import limits
 from mosaik_nctc.inputs.readers.fleets import read_fleet
 from mosaik_nctc.inputs.readers.meters import read_meters
 from mosaik_nctc.inputs.readers.prices import PriceFormat, read_prices
 from mosaik_nctc.inputs.readers.sessions import read_sessions
+from mosaik_nctc.inputs.readers.tables import size_limits
 
 HEADER = "time (UTC);price [EUR/kWh]"
 NOON = int(datetime(2024, 10, 13, 12, tzinfo=UTC).timestamp())
@@ -234,7 +234,7 @@ def test_a_folder_or_a_missing_file_is_refused(tmp_path):
     ("limit", "value"), [("MAX_FILE_BYTES", 20), ("MAX_CELLS", 5), ("MAX_COLUMNS", 1)]
 )
 def test_a_file_over_a_limit_is_refused(write, monkeypatch, limit, value):
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(size_limits, limit, value)
     with pytest.raises(InputError, match="limit"):
         read(write(HEADER, *ROWS))
 
@@ -266,7 +266,7 @@ def test_a_workbook_is_read_from_its_only_table_or_from_the_sheet_named(tmp_path
     with pytest.raises(InputError, match="Set sheet"):
         read(path)
     assert read(path, sheet="2024") == expected
-    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 100)
+    monkeypatch.setattr(size_limits, "MAX_UNPACKED_BYTES", 100)
     with pytest.raises(InputError, match="unpacks to"):
         read(path, sheet="2024")
 

@@ -1,1 +1,0 @@
-"""The day-ahead negotiation: each party's mathematics, without mosaik or files."""

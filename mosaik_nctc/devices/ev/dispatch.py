@@ -1,0 +1,95 @@
+"""What an aggregator may do with each plugged-in EV in this step, and what it costs later."""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Vector
+from mosaik_nctc.devices.ev.messages import Bids, need_within, plugged_share
+from mosaik_nctc.devices.ev.mpc_horizon import Future, Sessions
+from mosaik_nctc.devices.ev.trip_scenarios import Driving
+from mosaik_nctc.devices.ev.waiting import NEGLIGIBLE_KW
+from mosaik_nctc.devices.protocols import Claims, Terms, Valuation, View
+from mosaik_nctc.devices.response_curves import Curves
+
+
+class Stay:
+    """Bids by slots. Energy is counted in kW for one step."""
+
+    def __init__(self, bids: Bids, max_kw: Vector, view: View) -> None:
+        hours, slots = view.step_hours, view.price.shape[1]
+        departure = bids.departure_hours
+        # A car with another trip ahead is counted on only in this step, and once it is back.
+        arrival = bids.arrival_hours if bids.return_hours is None else bids.return_hours
+        self.need = need_within(bids.need_kwh, bids.arrival_hours, departure, slots * hours) / hours
+        self.cap = max_kw[:, None] * plugged_share(arrival, departure, slots, hours)
+        early = max_kw[:, None] * plugged_share(arrival, departure - view.spare_hours, slots, hours)
+        self.cap[:, 0] = early[:, 0] = bids.target_kw
+        self.allowed = np.minimum(self.cap, view.allowance_kw[bids.device])
+        self.early = np.minimum(early, self.allowed)
+        # Only a car that could not otherwise be served asks for more than its envelope.
+        forced = np.clip(self.need - self.allowed[:, 1:].sum(1), 0, bids.target_kw)
+        self.high_kw = np.maximum(self.allowed[:, 0], forced)
+        self.low_kw = np.clip(self.need - self.early[:, 1:].sum(1), 0, self.high_kw)
+
+
+class Steering:
+    def __init__(self, bids: Bids, max_kw: Vector, driving: Driving, valuation: Valuation) -> None:
+        self._bids, self._all_kw, self._max_kw = bids, max_kw, max_kw[bids.device]
+        self._driving, self._valuation = driving, valuation
+        self.device, self.target_kw, self.most_kw = bids.device, bids.target_kw, bids.target_kw
+        self.min_kw = np.zeros(len(bids.device)) if bids.min_kw is None else bids.min_kw
+        self.laxity_hours = bids.departure_hours - bids.need_kwh / self._max_kw
+
+    def payments(self, power_kw: Vector) -> dict[str, Vector]:
+        return {}
+
+    def claims(self, step_hours: float) -> Claims:
+        """The whole gap is paid for in every step, so its curve is scaled to the step."""
+        bids = self._bids
+        curves = Curves.straight(bids.response)
+        if bids.knee_kw is not None and bids.response_beyond is not None:
+            curves = Curves(bids.response, bids.knee_kw, bids.response_beyond)
+        if not self._valuation.whole_gap:
+            return Claims(bids.target_kw, curves, 1.0)
+        gap_kw, scale = (
+            (bids.need_kwh if bids.room_kwh is None else bids.room_kwh) / step_hours,
+            1 / step_hours,
+        )
+        scaled = Curves(
+            curves.response * scale**2, curves.knee_kw * scale, curves.response_beyond * scale**2
+        )
+        return Claims(gap_kw, scaled, scale)
+
+    def follow(self, view: View) -> tuple[Vector, Vector]:
+        """The plan, plus what a late or hungrier car lacks, put in the cheapest room left."""
+        stay, price = Stay(self._bids, self._max_kw, view), view.price[self.device]
+        planned = np.clip(view.plan_kw[self.device], 0, stay.cap)
+        lacking = stay.need - planned.sum(1)
+        room = np.maximum(stay.early - planned, 0)
+        cheaper = (room * (price < price[:, :1])).sum(1)
+        power_kw = planned[:, 0] + np.maximum(lacking - cheaper, 0) * (lacking > NEGLIGIBLE_KW)
+        power_kw = np.minimum(power_kw, stay.high_kw)
+        return power_kw, np.minimum(stay.low_kw, power_kw)
+
+    def terms(self, view: View) -> Terms:
+        stay = Stay(self._bids, self._max_kw, view)
+        need = np.minimum(stay.need, stay.high_kw + stay.early[:, 1:].sum(1))
+        room_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
+        present = Sessions(need, self._max_kw, view.price[self.device], room_kw, stay.cap)
+        future = Future(present, *self._coming(view), view, self._valuation)
+        return Terms(stay.low_kw, stay.high_kw, stay.low_kw, future)
+
+    def _coming(self, view: View) -> tuple[Sessions, Integers, int]:
+        """The sessions of each scenario that have yet to begin, their scenario, and how many."""
+        now_hours = view.slot * view.step_hours
+        free_from = np.zeros(len(self._all_kw))
+        np.maximum.at(free_from, self.device, now_hours + self._bids.departure_hours)
+        every = self._driving
+        later = every[
+            every.arrival_hours >= np.maximum(free_from[every.device], now_hours + view.step_hours)
+        ]
+        rating_kw = self._all_kw[later.device]
+        charger_kw = later.share[:, view.slot :] * rating_kw[:, None]
+        room_kw = np.minimum(charger_kw, view.allowance_kw[later.device])
+        need = np.minimum(later.need_kwh / view.step_hours, room_kw.sum(1))
+        sessions = Sessions(need, rating_kw, view.price[later.device], room_kw, charger_kw)
+        return sessions, later.scenario, later.scenarios

@@ -1,0 +1,187 @@
+"""What every kind of device does: answer prices with a plan, bid, and advance its state.
+
+Arrays are devices by slots unless said otherwise, and power is in kW.
+"""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._wire import Json, Wire, WireIntegers, WireVector
+from mosaik_nctc.devices.response_curves import Curves
+from mosaik_nctc.inputs.timeaxis import PlanningDay
+
+Tables = dict[str, dict[str, list[Any]]]
+STATES = ("temperature_c", "soc_pct", "discomfort_kh", "curtailed_kw")
+
+
+def state_rows(names: list[str], **known: Vector) -> Tables:
+    """One step of the table `states`. What a kind does not have stays empty."""
+    columns = {key: known[key].tolist() if key in known else [None] * len(names) for key in STATES}
+    return {"states": {"device": names, **columns}}
+
+
+class Bids(Wire):
+    """What the owners of one kind of device say in one step. One entry per bid."""
+
+    device: WireIntegers
+    """The device, counted from zero among this aggregator's devices of this kind."""
+    target_kw: WireVector
+    """What the owner would draw in this step if left alone."""
+
+
+class Waiting(Wire):
+    """The clearing price that an aggregator expects: `slope × reduction per owner + offset`."""
+
+    slope: float
+    offset: float
+
+
+class Valuation(Wire):
+    """How the aggregator values what no market prices. Prices are per kWh."""
+
+    smoothing_price: float
+    unserved_price: float
+    waiting: Waiting | None = None
+    """Absent where no market pays owners to wait."""
+    whole_gap: bool = False
+    """Whether owners are paid on their whole open need, rather than on the charger's power."""
+    scenarios: int = 1
+    risk_price: float = 0.0
+    """What a deviation from the purchase costs, if it is as large as the whole fleet's rating."""
+
+
+@dataclass(frozen=True)
+class Convex:
+    """A model in cvxpy."""
+
+    power_kw: Any
+    cost: Any
+    unserved_kwh: Any
+    constraints: list[Any]
+
+
+class Owners(Protocol):
+    """The real devices of one kind. Only the Fleet has them."""
+
+    def begin_day(self, day: PlanningDay) -> Wire:
+        """The outlook that the aggregator plans with."""
+
+    def bids(self, step: int) -> Bids: ...
+
+    def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
+        """Take the power awarded per bid. Gives the power per device, and rows for the results."""
+
+    def save(self) -> Json: ...
+
+    def restore(self, state: Json) -> None: ...
+
+
+class Flexibility(Protocol):
+    """What an aggregator expects its devices of one kind to be able to do."""
+
+    def unsteered(self) -> Matrix:
+        """What they would draw if left alone."""
+
+    def respond(self, price: Matrix, anchor_kw: Matrix, stiffness: float) -> Matrix:
+        """The plan of least cost, if each device's marginal price also rises by `stiffness`
+        times its distance from the anchor as a share of its rating."""
+
+    def cost(self, power_kw: Matrix) -> float:
+        """What a plan costs, apart from the price of its energy."""
+
+    def unserved_kwh(self, power_kw: Matrix) -> float: ...
+
+    def convex(self) -> Convex: ...
+
+    def steering(self, bids: Any) -> "Steering": ...
+
+
+@dataclass(frozen=True)
+class View:
+    """From this step, which is slot `slot` of the plan, to the plan's end."""
+
+    slot: int
+    step_hours: float
+    spare_hours: float
+    horizon: int | None
+    """How many further slots the MPC predicts, if not all."""
+    terminal_price: float
+    price: Matrix
+    plan_kw: Matrix
+    allowance_kw: Matrix
+    energy_price: float
+    """What a kWh is expected to cost in this step, without the network's price."""
+
+
+@dataclass(frozen=True)
+class Claims:
+    """Per bid: the power from which the owner's reduction is counted and paid, and their curve."""
+
+    claim_kw: Vector
+    curves: Curves
+    scale: float
+    """Reductions over this, and prices times this, do not depend on the length of the step."""
+
+    @classmethod
+    def none(cls, bids: int) -> "Claims":
+        return cls(np.full(bids, -np.inf), Curves.straight(np.ones(bids)), 0.0)
+
+
+class Future(Protocol):
+    """What the later steps cost, per hour of this one, given this step's power per bid."""
+
+    def cost(self, power_kw: Vector) -> tuple[float, Vector]:
+        """It is convex. Gives its value and slope."""
+
+    def terminal_gap_kw(self, power_kw: Vector) -> float:
+        """How much more than planned is left for after the horizon, in kW for one step."""
+
+    def convex(self, power_kw: Any) -> tuple[Any, list[Any]]:
+        """The same in cvxpy, with its constraints."""
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Per bid: the range that the market may clear in. No `future` is needed if there is none."""
+
+    low_kw: Vector
+    high_kw: Vector
+    firm_kw: Vector
+    """The part of any power in that range that cannot wait."""
+    future: Future | None = None
+
+
+class Steering(Protocol):
+    """How an aggregator treats one step's bids of one kind."""
+
+    @property
+    def device(self) -> Integers: ...
+
+    @property
+    def target_kw(self) -> Vector: ...
+
+    @property
+    def min_kw(self) -> Vector:
+        """The least that each can run at, other than zero."""
+
+    @property
+    def laxity_hours(self) -> Vector:
+        """How long each could wait and still be served. It matters only with a minimum."""
+
+    @property
+    def most_kw(self) -> Vector:
+        """The most that each can draw in this step."""
+
+    def claims(self, step_hours: float) -> Claims | None:
+        """None for devices whose owners are not paid to wait."""
+
+    def payments(self, power_kw: Vector) -> dict[str, Vector]:
+        """By item of the ledger: what else each owner is paid per hour at this power."""
+
+    def follow(self, view: View) -> tuple[Vector, Vector]:
+        """Per bid: the power that keeps to the plan, and the part of it that cannot wait."""
+
+    def terms(self, view: View) -> Terms: ...

@@ -1,0 +1,1 @@
+"""What the feeder's own customers draw, and its forecast."""

@@ -1,0 +1,1 @@
+"""The network's limits and losses, linearised at an AC operating point."""

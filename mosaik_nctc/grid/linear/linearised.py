@@ -1,0 +1,197 @@
+"""The DSO's own copy of the feeder: AC power flow, and the limits as linear rows.
+
+Limits are numbered: under-voltage per customer branch, over-voltage per branch, loading per
+conductor, and last the cap on all devices. Each reads `use ≤ room`, in pu, per cent or kW.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sparse
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector, rank_within
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.limits import Assessment, assess
+from mosaik_nctc.grid.linear.rows import DenseRows, Rows, StreetRows
+from mosaik_nctc.grid.linear.sensitivities import Sensitivities, Tangent
+from mosaik_nctc.grid.linear.streets import BACKBONE
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.opendss.controls import Positions
+from mosaik_nctc.grid.power_flow import PowerFlow, State
+
+HALVINGS = 12
+# In a town, each street takes this share of the new limits that a whole feeder would.
+STREET_SHARE = 1 / 4
+
+
+@dataclass(frozen=True)
+class Margin:
+    """How far inside the limits to stay. It never takes more than half of a limit's room."""
+
+    voltage_pu: float
+    loading_pct: float
+    cap_share: float
+
+
+NO_MARGIN = Margin(0.0, 0.0, 0.0)
+
+
+class GridModel:
+    def __init__(self, circuit: Circuit, connections: Sequence[Connection]) -> None:
+        self.flow = PowerFlow(circuit, connections)
+        self.connections = [connection.name for connection in connections]
+
+    @cached_property
+    def sensitivities(self) -> Sensitivities:
+        return Sensitivities(self.flow)
+
+    @cached_property
+    def street(self) -> Integers | None:
+        """Per limit, in a town. One in a street without devices counts as the backbone's."""
+        street, customers = self.sensitivities.network.quantity_street, self.flow.customers
+        if street is None:
+            return None
+        with_devices = street[customers.firsts][np.isin(customers.names, self.connections)]
+        street = np.where(np.isin(street, with_devices), street, BACKBONE)
+        return np.concatenate([street[: len(customers.branch_names)], street, [BACKBONE]])
+
+    def no_rows(self) -> Rows:
+        shape = (0, len(self.connections))
+        if self.street is None:
+            return DenseRows(np.zeros(shape))
+        return StreetRows(np.zeros(0, np.int64), sparse.csr_array(shape), {})
+
+    def point(
+        self,
+        demand: Demand,
+        device_kw: Vector,
+        positions: Positions,
+        bare: State | None = None,
+        losses: bool = True,
+        near: State | None = None,
+    ) -> "Point":
+        """The AC state at this power or, if that has none, at a half, a quarter, … of it."""
+        for halvings in range(HALVINGS):
+            try:
+                power_kw = device_kw / 2**halvings
+                state = assess(self.flow, demand, power_kw, positions, bare, losses, near)
+                return Point(self, state, exact=halvings == 0)
+            except ConvergenceError:
+                if not device_kw.any():
+                    break
+        return Point(self, assess(self.flow, demand, 0 * device_kw, positions), exact=False)
+
+    def describe(self, limit: int) -> tuple[str, str]:
+        """A limit's kind, and its connection or element."""
+        branches = self.flow.customers.branch_names
+        kind, branch = divmod(limit, len(branches))
+        if kind < 2:
+            return ("under_voltage", "over_voltage")[kind], branches[branch]
+        element = self.sensitivities.network.conductor_element
+        if (conductor := limit - 2 * len(branches)) < len(element):
+            return "loading", self.flow.circuit.ratings.elements[element[conductor]]
+        return "flexible_cap", "all devices"
+
+
+class Point:
+    """One solved slot, and the limits linearised there."""
+
+    def __init__(self, model: GridModel, assessment: Assessment, exact: bool) -> None:
+        self._model, self.assessment, self.exact = model, assessment, exact
+        self.power_kw = assessment.loaded.device_kw
+        self.positions = assessment.loaded.positions
+        self.holds = exact and assessment.holds
+        self._branches = len(assessment.loaded.v_pu)
+
+    def fresh(self) -> "Point":
+        """A copy to linearise, so that this one, if kept, does not keep a factorisation alive."""
+        return Point(self._model, self.assessment, self.exact)
+
+    def judged_from(self, native: Demand) -> "Point":
+        """With the limits as the real feeder has them, whose base load is only this."""
+        idle_kw, bare = 0 * self.power_kw, self.assessment.bare
+        state = self._model.flow.solve(native, idle_kw, self.positions, False, False, near=bare)
+        return Point(self._model, replace(self.assessment, native=state), self.exact)
+
+    @cached_property
+    def tangent(self) -> Tangent:
+        return self._model.sensitivities.at(self.assessment.loaded, self.assessment.demand)
+
+    def _signed(self, quantities: Vector, total_kw: float) -> Vector:
+        return np.concatenate([-quantities[: self._branches], quantities, [total_kw]])
+
+    @cached_property
+    def _bounds(self) -> Vector:
+        state = self.assessment
+        rating_pct = state.rating_pct[self._model.sensitivities.network.conductor_element]
+        return np.concatenate([-state.floor_pu, state.ceiling_pu, rating_pct, [state.cap_kw]])
+
+    @cached_property
+    def span(self) -> Vector:
+        """Each limit's room without any device. Always positive."""
+        bare = self._model.sensitivities.at(self.assessment.bare, self.assessment.demand)
+        return self._bounds - self._signed(bare.quantities, 0.0)
+
+    def room(self, margin: Margin) -> Vector:
+        """What is left of each limit here. Negative where the margin is passed."""
+        margins = np.full(len(self.span), margin.loading_pct, float)
+        margins[: 2 * self._branches] = margin.voltage_pu
+        margins[-1] = margin.cap_share * (self.assessment.grid.flexible_cap_kw or 0)
+        used = self._signed(self.tangent.quantities, self.power_kw.sum())
+        return np.asarray(self._bounds - np.minimum(margins, self.span / 2) - used)
+
+    def use(self, change_kw: Vector) -> Vector:
+        """What this change of power takes of each limit's room."""
+        return self._signed(self.tangent.change(change_kw), change_kw.sum())
+
+    def rows(self, limits: Integers) -> Matrix:
+        """These limits by connections: their use per kW."""
+        rows = np.ones((len(limits), len(self.power_kw)))
+        physical = limits < len(self._bounds) - 1
+        if physical.any():
+            quantities, signs = self._quantities(limits[physical])
+            rows[physical] = signs[:, None] * self.tangent.rows(quantities)
+        return rows
+
+    def _quantities(self, limits: Integers) -> tuple[Integers, Vector]:
+        under = limits < self._branches
+        return limits - self._branches * ~under, np.where(under, -1.0, 1.0)
+
+    def compact_rows(self, limits: Integers) -> Rows:
+        """The same, in the form that suits the feeder's size."""
+        if self._model.street is None:
+            return DenseRows(self.rows(limits))
+        street = self._model.street[limits]
+        wide, local = np.flatnonzero(street == BACKBONE), np.flatnonzero(street != BACKBONE)
+        rows = StreetRows(street[wide], sparse.csr_array(self.rows(limits[wide])), {})
+        if len(local):
+            near, reach = self.tangent.street_rows(*self._quantities(limits[local]))
+            backbone = self.tangent.partition.backbone
+            rows = rows.then(StreetRows(street[local], near, {backbone: reach}))
+        return rows[np.argsort(np.r_[wide, local])]
+
+    def weighted_row(self, weights: Vector) -> Vector:
+        """The sum of all rows, each times its weight."""
+        net = weights[self._branches : -1].copy()
+        net[: self._branches] -= weights[: self._branches]
+        return np.asarray(self.tangent.weighted_row(net) + weights[-1])
+
+    def tightest(self, room: Vector, below_share: float, most: int, known: Integers) -> Integers:
+        """New limits with less than this share of their span left, the worst first.
+
+        Of lines in a row, which carry the same current, one stands for all.
+        """
+        share = room / self.span
+        share[known] = np.inf
+        tight = np.flatnonzero(share < below_share)
+        if (street := self._model.street) is None:
+            _, first = np.unique(np.round(share[tight], 6), return_index=True)
+            return np.asarray(tight[first[:most]], np.int64)
+        _, first = np.unique(np.round(share[tight], 6) + 1j * street[tight], return_index=True)
+        tight = tight[first]
+        own = street[tight]
+        return tight[rank_within(own) < np.where(own == BACKBONE, most, STREET_SHARE * most)]

@@ -1,0 +1,1 @@
+"""A user's feeder in the OpenDSS engine: its script, its elements and their ratings."""

@@ -1,0 +1,37 @@
+"""Steer around definitions that end the whole process in DSS C-API 0.14."""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from mosaik_nctc.grid.opendss.script.diagnosis import ScriptError
+from mosaik_nctc.grid.opendss.script.syntax import Parameter
+
+# For each class, the count that allocates its arrays, and the properties that write into them.
+_SIZED_BY = {
+    "xycurve": ("npts", {"xarray", "yarray"}),
+    "linegeometry": ("nconds", {"cond", "wire", "x", "h", "units", "cncable", "tscable"}),
+}
+
+
+def require_size_first(kind: str, words: Sequence[Parameter]) -> None:
+    """Refuse a new element that fills an array before it says how long that is."""
+    size, filling = _SIZED_BY.get(kind, ("", set()))
+    for word in words:
+        if word.name in (size, "like", "csvfile", "sngfile", "dblfile"):
+            return
+        if word.name in filling:
+            raise ScriptError(f"`{word.name}` comes before its size. Give `{size}` first.")
+
+
+def without_points(words: Sequence[Parameter]) -> Iterator[Parameter]:
+    """An `XYCurve` with its `points`, which always crash, given as two arrays."""
+    for word in words:
+        if word.name != "points":
+            yield word
+            continue
+        numbers = re.findall(r"[^\s,]+", word.value)
+        if "=" in word.value or not numbers or len(numbers) % 2:
+            raise ScriptError("`points` must list pairs of numbers. For a file, use `csvfile`.")
+        yield Parameter.of(str(len(numbers) // 2), "npts")
+        yield Parameter.of(" ".join(numbers[0::2]), "xarray")
+        yield Parameter.of(" ".join(numbers[1::2]), "yarray")

@@ -1,5 +1,0 @@
-"""Turns a user's OpenDSS script into a circuit, without side effects."""
-
-from mosaik_nctc.grid.script.loader import CompiledFeeder, compile_feeder
-
-__all__ = ["CompiledFeeder", "compile_feeder"]

@@ -1,0 +1,1 @@
+"""A feeder that outside simulators drive."""

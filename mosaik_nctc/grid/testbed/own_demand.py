@@ -1,0 +1,47 @@
+"""What a feeder's own customers do in a world whose steps and length are someone else's."""
+
+from datetime import UTC, datetime
+
+from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
+
+SHORTEST_PERIOD_S = 60
+FIRST_PERIODS, BATCH = 3000, 50
+
+
+class _Periods(TimeAxis):
+    """Periods of any length, on a clock without daylight saving."""
+
+    def __init__(self, start: datetime, period_s: int, count: int) -> None:
+        super().__init__(TimeSettings(start=datetime(2001, 1, 1), zone="UTC", hours=1))
+        self.start_s = int(start.replace(tzinfo=UTC).timestamp())
+        self.step_s, self.step_hours, self.steps = period_s, period_s / 3600, count
+
+    @property
+    def horizon_end(self) -> int:
+        return self.steps
+
+
+class OwnDemand:
+    """The feeder's shapes, averaged over each step, or over a minute if steps are shorter."""
+
+    def __init__(self, circuit: Circuit, start: datetime, step_s: float) -> None:
+        self._circuit = circuit
+        self._start, self._period_s = start, max(round(step_s), SHORTEST_PERIOD_S)
+        self._read(FIRST_PERIODS)
+        self._batch: dict[int, Demand] = {}
+
+    def _read(self, count: int) -> None:
+        self._count = count
+        periods = _Periods(self._start, self._period_s, count)
+        self._profiles = Profiles(self._circuit, periods, seed=0)
+
+    def at(self, time_s: float) -> Demand:
+        period = int(time_s / self._period_s + 1e-9)
+        if period not in self._batch:
+            if period + BATCH > self._count:  # storage remembers, so start again from the start
+                self._read(4 * (period + BATCH))
+            self._batch = dict(enumerate(self._profiles.real(period, period + BATCH), period))
+        return self._batch[period]

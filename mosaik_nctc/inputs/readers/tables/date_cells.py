@@ -1,0 +1,130 @@
+"""Columns of dates as they are written: their spellings, and the order of day and month."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Mask
+from mosaik_nctc.inputs.readers.tables.cells import Cell, Cells, as_text, distinct, is_blank, quoted
+from mosaik_nctc.inputs.readers.tables.dates import Spelling, parse_clock_s, parse_date, split_range
+from mosaik_nctc.inputs.readers.tables.table import Table
+
+
+@dataclass(frozen=True)
+class TimeColumn:
+    """The cells that spell a time, and the column that they came from."""
+
+    column: int
+    cells: Cells
+    clock_s: Integers | None = None
+    """The time of day, where that is given apart from the date."""
+    date_name: str = ""
+    """The name of the column of dates in that case, which may state the zone."""
+
+
+def holds_clocks(table: Table, column: int) -> bool:
+    """Whether a column holds times of day, or ranges of them, without dates."""
+    return parse_clock_s(split_range(table.first(column))[0]) is not None
+
+
+def with_clocks(table: Table, dates: int, column: int, clocks: Cells) -> TimeColumn:
+    """The times that a column of dates and these times of day give together."""
+    codes, cells = distinct(clocks)
+    seconds = [parse_clock_s(cell) for cell in cells]
+    blank = np.array([is_blank(cell) for cell in cells])[codes]
+    unread = np.array([second is None for second in seconds])[codes]
+    table.refuse(unread & ~blank, column, "is not a time of day. Write it like 17:30.")
+    clock_s = np.array([second or 0 for second in seconds], dtype=np.int64)[codes]
+    return TimeColumn(
+        column, np.where(blank, "", table.cells[:, dates]), clock_s, table.names[dates]
+    )
+
+
+def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spelling | None]]:
+    """Each row's index into the distinct spellings, and those; None for a blank."""
+    codes, cells = distinct(column.cells)
+    spellings = [parse_date(cell) for cell in cells]
+    unread = np.array([not s and not is_blank(c) for s, c in zip(spellings, cells, strict=True)])
+    refuse_times(
+        table, column, unread[codes], "is not a date and time. Write it like 2024-10-15 17:30."
+    )
+    if any(s and not s.zone and _is_number(c) for s, c in zip(spellings, cells, strict=True)):
+        table.notes.append("Read numbers as a spreadsheet's dates, which count days from 1900.")
+    _refuse_half_converted(table, column, codes, spellings)
+    return codes, spellings
+
+
+def _refuse_half_converted(
+    table: Table, column: TimeColumn, codes: Integers, spellings: list[Spelling | None]
+) -> None:
+    """Refuse dates of which a spreadsheet has swapped day and month.
+
+    One that expects the other order turns 12/10/2024 into 10 December, and leaves 13/10/2024 as
+    text. Dates are let through if swapping them back would spread them over more time.
+    """
+    texts = [s for s in spellings if s and s.order_mark]
+    converted = [s for s in spellings if s and not s.order_mark]
+    if not texts or any(max(s.day, s.month) <= 12 for s in texts):
+        return
+    if not converted or any(s.day > 12 for s in converted):
+        return
+
+    def span_days(dates: list[tuple[int, int, int]]) -> int:
+        certain = [(s.year, min(s.day, s.month), max(s.day, s.month)) for s in texts]
+        days = [372 * year + 31 * month + day for year, month, day in dates + certain]
+        return max(days) - min(days)
+
+    as_read = span_days([(s.year, s.month, s.day) for s in converted])
+    if span_days([(s.year, s.day, s.month) for s in converted]) <= as_read:
+        refuse_times(
+            table,
+            column,
+            np.array([bool(s and not s.order_mark and s.day != s.month) for s in spellings])[codes],
+            "seems to have day and month swapped by a spreadsheet, which left the dates after the "
+            "12th as text. Supply the file as it was downloaded, or write all dates one way.",
+        )
+
+
+def _is_number(cell: Cell) -> bool:
+    return bool(re.fullmatch(r"\d+[.,]?\d*", as_text(cell)))
+
+
+def refuse_times(table: Table, column: TimeColumn, rows: Mask, cause: str) -> None:
+    """Raise for the first of these rows, if any, with its time in front of the cause."""
+    if rows.any():
+        row = rows.argmax()
+        raise table.fault(f"{quoted(column.cells[row])} {cause}", row, column.column)
+
+
+def day_comes_first(
+    table: Table,
+    columns: Sequence[TimeColumn],
+    spelt: Sequence[tuple[Integers, list[Spelling | None]]],
+    day_first_marks: str,
+) -> bool:
+    """The order that the dates show, or else the one that their publisher uses."""
+    open_dates = [s for _, spellings in spelt for s in spellings if s and s.order_mark]
+    days, months = any(s.day > 12 for s in open_dates), any(s.month > 12 for s in open_dates)
+    for column, (codes, spellings) in zip(columns, spelt, strict=True):
+        year_may_lead = [bool(s and s.short_year and s.order_mark == "-") for s in spellings]
+        refuse_times(
+            table,
+            column,
+            np.array(year_may_lead)[codes],
+            "may begin with the year. Write the year in full, or set day_first if it is last.",
+        )
+        if not days and not months:
+            either = [
+                bool(s and s.order_mark not in day_first_marks and s.day != s.month)
+                for s in spellings
+            ]
+            refuse_times(
+                table,
+                column,
+                np.array(either)[codes],
+                "may have the day or the month first, and no other date shows which. "
+                "Set day_first to true or false.",
+            )
+    return days or not months

@@ -1,0 +1,128 @@
+"""A table of cells that knows where each came from, so that every fault has a place."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Mask
+from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.inputs.readers.tables.cells import (
+    Cell,
+    Cells,
+    as_text,
+    clean,
+    counted,
+    distinct,
+    is_blank,
+    key,
+    listed,
+    quoted,
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of cells. Selections of its rows share one list of notes."""
+
+    source: str
+    """The file, and the sheet of a workbook."""
+    names: tuple[str, ...]
+    cells: Cells
+    """Rows by columns."""
+    lines: Integers
+    """The number of each row in the file."""
+    line_word: str
+    """What those numbers count: lines, rows or records."""
+    title: str
+    """The text above the header."""
+    point_is_decimal: bool
+    """Whether the kind of file rules out a point between thousands."""
+    notes: list[str]
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def take(self, rows: Mask | Integers) -> Self:
+        """The table with only these rows."""
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
+
+    def place(self, row: int | np.integer) -> str:
+        """Where a row stands in the file."""
+        return f"{self.line_word} {self.lines[row]}"
+
+    def fault(
+        self, message: str, row: int | np.integer | None = None, column: int | None = None
+    ) -> InputError:
+        """The error for a fault of the file, or of one row, column or cell."""
+        where = [self.source]
+        if row is not None:
+            where.append(self.place(row))
+        if column is not None:
+            name = self.names[column]
+            where.append(f"column {quoted(name) if name else column + 1}")
+        return InputError(f"{', '.join(where)}: {message}")
+
+    def refuse(self, rows: Mask, column: int, cause: str) -> None:
+        """Raise for the first of these rows, if any, with its cell in front of the cause."""
+        if rows.any():
+            row, others = rows.argmax(), int(rows.sum()) - 1
+            more = f" The same goes for {counted(others, 'more row')}." if others else ""
+            raise self.fault(f"{quoted(self.cells[row, column])} {cause}{more}", row, column)
+
+    def note(self, verb: str, rows: Mask, reason: str) -> None:
+        """Record what was done with these rows, if any."""
+        if rows.any():
+            first = self.place(rows.argmax())
+            self.notes.append(f"{verb} {counted(int(rows.sum()))} {reason} (first at {first}).")
+
+    def texts(self, column: int) -> Cells:
+        """A column as names, with "" where it has none."""
+        codes, values = distinct(self.cells[:, column])
+        return np.array(["" if is_blank(v) else as_text(v) for v in values], dtype=object)[codes]
+
+    def values(self, column: int) -> list[str]:
+        """The distinct names in a column."""
+        return [text for text in dict.fromkeys(self.texts(column)) if text]
+
+    def first(self, column: int) -> Cell:
+        """The first value in a column, or "" if it has none."""
+        return next((cell for cell in self.cells[:, column] if not is_blank(cell)), "")
+
+    def called(self, keys: Iterable[str]) -> list[int]:
+        """The columns that bear the first of these keys that any bears."""
+        own = [key(name) for name in self.names]
+        wanted = next((candidate for candidate in keys if candidate in own), None)
+        return [column for column, candidate in enumerate(own) if candidate == wanted]
+
+    def named(self, name: str, setting: str) -> int:
+        """The column that a setting names."""
+        text = clean(name).casefold()
+        exact = [column for column, own in enumerate(self.names) if own.casefold() == text]
+        columns = exact or self.called([key(name)])
+        if not columns:
+            raise self.fault(
+                f"has no column {name!r}.{did_you_mean(name, map(str.lower, self.names))} "
+                f"Set {setting} to one of {listed(self.names)}."
+            )
+        if len(columns) > 1:
+            raise self.fault(f"has {len(columns)} columns called {name!r}. Rename all but one.")
+        return columns[0]
+
+    def only(self, columns: Sequence[int], what: str, setting: str | None) -> int:
+        """The one column that may hold something, or an error that asks which."""
+        if len(columns) == 1:
+            return columns[0]
+        if columns:
+            names = [self.names[column] for column in columns]
+            settles = setting and len(set(names)) == len(names)
+            remedy = f"Set {setting} to one of them." if settles else "Keep one of them."
+            raise self.fault(f"the columns {listed(names)} could each hold {what}. {remedy}")
+        remedy = f" Set {setting} to the right one." if setting else ""
+        raise self.fault(f"found no column for {what} among {listed(self.names)}.{remedy}")
+
+    def optional(self, keys: Iterable[str], what: str) -> int | None:
+        """The column with one of these keys, if there is one."""
+        columns = self.called(keys)
+        return self.only(columns, what, None) if columns else None

@@ -1,0 +1,1 @@
+"""The rules that a network sets, and the mathematics of its markets."""

@@ -1,0 +1,1 @@
+"""The day-ahead negotiation: each party's mathematics."""

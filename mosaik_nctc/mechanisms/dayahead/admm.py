@@ -1,0 +1,187 @@
+"""The default negotiation: the sharing form of ADMM, over-relaxed.
+
+Aggregators answer prices with a schedule, the DSO with the nearest power that it can carry, and
+the coordinator moves prices by the difference. Each device weighs in by its rating.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
+from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
+from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Reply, Round
+from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+
+RELAXATION = 1.6
+FIRST_STIFFNESS = 0.1  # in price levels
+PRICE_FLOOR = 0.1  # in price levels
+# A kW of mismatch is worth its network price, and at least this many price levels.
+LEAST_PRICE = 0.02
+# The share of the offered power that an error in the price is taken to misplace.
+MOVING_SHARE = 0.2
+PATIENT_ROUNDS, DOUBLING_ROUNDS, MOST_WIDENING = 100, 25, 100
+# A residual has stalled if it is still this share of what it was this many rounds ago.
+STALL, STALL_ROUNDS = 0.6, 3
+# Losses are linearised again only in these rounds, so that the target comes to rest.
+LOSS_ROUNDS = (1, 2, 5, 10, 15, 20, 30, 40)
+REFRESH_EVERY = 10
+# A slot is linearised again once a connection has moved by this share of its size.
+DRIFT = 0.05
+
+
+def _relaxed(offered_kw: Matrix, last_kw: Matrix) -> Matrix:
+    return RELAXATION * offered_kw + (1 - RELAXATION) * last_kw
+
+
+@dataclass(frozen=True)
+class Residuals:
+    power: float
+    """The primal residual: the root mean square mismatch, as a share of the offered power."""
+    price: float
+    """The dual residual, as a share of ten times the network price."""
+    gap: float
+    """What both are worth in money, as a share of the offered energy at the price level plus its
+    network price. It estimates how far the plan's cost is from the optimum."""
+
+    @classmethod
+    def of(
+        cls,
+        offered_kw: Matrix,
+        accepted_kw: Matrix,
+        last_kw: Matrix,
+        size_kw: Vector,
+        quote: Quote,
+        level: float,
+    ) -> "Residuals":
+        def norm(power_kw: Matrix) -> float:
+            return float(np.sqrt(((power_kw**2).sum(1) / size_kw).sum()))
+
+        mismatch_kw, moved_kw = offered_kw - accepted_kw, accepted_kw - last_kw
+        scale = max(norm(offered_kw), 1e-3 * norm(size_kw[:, None]), 1e-12)
+        price = max(norm(quote.price * offered_kw) / scale, PRICE_FLOOR * level)
+        price_error = quote.stiffness * moved_kw / size_kw[:, None]
+        gap = ((np.abs(quote.price) + LEAST_PRICE * level) * np.abs(mismatch_kw)).sum()
+        gap += MOVING_SHARE * np.abs(price_error * offered_kw).sum()
+        value = ((np.abs(quote.price) + level) * np.abs(offered_kw)).sum()
+        return cls(
+            norm(mismatch_kw) / scale,
+            quote.stiffness * norm(moved_kw) / scale / (10 * price),
+            float(gap / (value + 1e-3 * level * size_kw.sum() + 1e-12)),
+        )
+
+    def within(self, tolerance: float, rounds: int) -> bool:
+        """Under scarcity many schedules cost almost the same, and the rounds wander among them."""
+        doublings = np.clip((rounds - PATIENT_ROUNDS) / DOUBLING_ROUNDS, 0, np.log2(MOST_WIDENING))
+        return bool(self.gap <= tolerance * 2**doublings)
+
+
+def _opening(shape: tuple[int, ...], level: float) -> Quote:
+    return Quote(price=np.zeros(shape), stiffness=FIRST_STIFFNESS * level)
+
+
+class Bidder:
+    def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
+        self._portfolio, self.plan_kw = portfolio, own_kw
+        self._anchor_kw, self._price = own_kw, np.zeros_like(own_kw)
+        self._stiffness = FIRST_STIFFNESS * portfolio.position.price_level
+
+    def disclosure(self) -> None:
+        return None
+
+    def outcome(self) -> tuple[float, float]:
+        return self._portfolio.outcome(self.plan_kw)
+
+    def revise(self, quote: Quote) -> None:
+        contracts = self._portfolio.contracts
+        price = quote.price.reshape(-1, self._portfolio.slots)[contracts.connection]
+        # The move of the price tells each device its share of the mismatch.
+        share_kw = contracts.max_kw[:, None] * (price - self._price) / self._stiffness
+        self._anchor_kw = _relaxed(self.plan_kw, self._anchor_kw) - share_kw
+        self._price, self._stiffness = price, quote.stiffness
+        self.plan_kw = self._portfolio.respond(price, self._anchor_kw, quote.stiffness)
+
+
+class Operator:
+    def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
+        self._slots, self._tolerance = slots, settings.tolerance
+        self._round = 0
+        self._accepted_kw: Matrix | None = None
+
+    def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply:
+        setting, slots = self._slots.setting, self._slots.slots
+        self._round += 1
+        first = self._accepted_kw is None
+        last_kw = offered_kw if self._accepted_kw is None else self._accepted_kw
+        wish_kw = _relaxed(offered_kw, last_kw)
+        quote = quote or _opening(offered_kw.shape, setting.price_level)
+        price, stiffness = quote.price, quote.stiffness
+
+        def accept() -> Matrix:
+            columns = [s.accept(wish_kw[:, t], price[:, t], stiffness) for t, s in enumerate(slots)]
+            return np.array(columns).T
+
+        def refresh(at_kw: Matrix, losses: bool) -> None:
+            for t, slot in enumerate(slots):
+                drift = slot.drift(at_kw[:, t])
+                if (losses and drift > DRIFT) or (drift > 0 and slot.misjudges(at_kw[:, t])):
+                    slot.refresh(at_kw[:, t], wish_kw[:, t], price[:, t], stiffness, losses)
+
+        if self._round in LOSS_ROUNDS or self._round % REFRESH_EVERY == 0:
+            # At the DSO's own point: the aggregators' may have no power flow at all.
+            own_kw = np.clip(last_kw, np.minimum(offered_kw, 0), setting.size_kw[:, None])
+            own_kw[:, first | ~offered_kw.any(0)] = 0
+            refresh(own_kw, losses=self._round in LOSS_ROUNDS)
+        accepted_kw, ac_ok = accept(), False
+        residuals = Residuals.of(
+            offered_kw, accepted_kw, last_kw, setting.size_kw, quote, setting.price_level
+        )
+        if residuals.within(self._tolerance, self._round) and all(
+            slot.might_hold(offered_kw[:, t]) for t, slot in enumerate(slots)
+        ):
+            refresh(offered_kw, losses=False)
+            accepted_kw, ac_ok = accept(), self._slots.hold(offered_kw)
+        self._accepted_kw = accepted_kw
+        return Reply(connections=setting.model.connections, accepted_kw=accepted_kw, ac_ok=ac_ok)
+
+
+class Auctioneer:
+    def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
+        self._tolerance, self._level, self._slots = settings.tolerance, price_level, slots
+        self._last: tuple[Matrix, Quote] | None = None
+        self._history: list[Residuals] = []
+
+    def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
+        pool = Pool(reply.connections, proposals)
+        offered_kw = pool.offered_kw(proposals, self._slots)
+        accepted_kw = reply.accepted_kw.reshape(offered_kw.shape)
+        last_kw, quote = self._last or (offered_kw, _opening(offered_kw.shape, self._level))
+        mismatch_kw = _relaxed(offered_kw, last_kw) - accepted_kw
+        change = quote.stiffness * mismatch_kw / pool.size_kw[:, None]
+        residuals = Residuals.of(offered_kw, accepted_kw, last_kw, pool.size_kw, quote, self._level)
+        self._history.append(residuals)
+        price, stiffness = quote.price + change, quote.stiffness * self._growth()
+        self._last = accepted_kw, Quote(price=price, stiffness=stiffness)
+        return Round(
+            agreed=reply.ac_ok and residuals.within(self._tolerance, len(self._history)),
+            price=price,
+            quotes={
+                n: Quote(price=price[rows], stiffness=stiffness) for n, rows in pool.rows.items()
+            },
+            operator_quote=self._last[1],
+            mismatch_kw=float(np.abs(offered_kw - accepted_kw).max(initial=0)),
+            price_change=float(np.abs(change).max(initial=0)),
+            gap_share=residuals.gap,
+        )
+
+    def _growth(self) -> float:
+        """Scarcity needs very high prices, so the step grows while the mismatch stalls."""
+        if len(self._history) <= STALL_ROUNDS:
+            return 1.0
+        now, then = self._history[-1], self._history[-1 - STALL_ROUNDS]
+        if now.power > max(2 * now.price, STALL * then.power):
+            return 1.25
+        if now.price > max(5 * now.power, STALL * then.price, self._tolerance):
+            return 1 / 1.1
+        return 1.0

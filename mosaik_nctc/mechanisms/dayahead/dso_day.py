@@ -1,0 +1,143 @@
+"""The DSO's planning day: it answers rounds, then grants envelopes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mosaik_nctc._arrays import Matrix, Vector, ratio
+from mosaik_nctc._wire import Wire, WireMatrix
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin
+from mosaik_nctc.grid.opendss.controls import Positions
+from mosaik_nctc.mechanisms.dayahead.dso_problem import Setting, Slots
+from mosaik_nctc.mechanisms.dayahead.protocol import (
+    Breach,
+    Pool,
+    Proposal,
+    Quote,
+    Reckoner,
+    Reckoning,
+    Reply,
+)
+from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+from mosaik_nctc.mechanisms.envelopes import headroom_kw
+from mosaik_nctc.mechanisms.registry import Negotiation
+
+CAP_MARGIN_SHARE = 5e-4
+
+
+class Grant(Wire):
+    """What one aggregator gets from a negotiation. Its connections by slots."""
+
+    envelope_kw: WireMatrix
+    """The most that it should draw."""
+    congestion_price: WireMatrix
+    """The part of the network price that limits cause. Zero where none binds."""
+    loss_price: WireMatrix
+    """The part of the network price that losses cause."""
+    tariff_price: WireMatrix | None = None
+    """The dynamic grid tariff on the agreed power, if the scenario has one."""
+    plan_kw: WireMatrix | None = None
+    """Only on a day without agreement: its last proposal, cut until it holds. This is bought."""
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the DSO knows as a planning day starts."""
+
+    forecast: list[Demand]
+    positions: Positions
+    day_ahead_price: Vector
+    price_level: float
+    step_hours: float
+    day_slots: int | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    grants: dict[str, Grant]
+    loss_cost: float
+    binding: list[tuple[int, str, str]]
+
+
+class OperatorDay:
+    def __init__(
+        self,
+        method: Negotiation,
+        settings: DayAheadSettings,
+        model: GridModel,
+        outlook: Outlook,
+        proposals: dict[str, Proposal],
+    ) -> None:
+        self._pool = Pool(model.connections, proposals)
+        margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, CAP_MARGIN_SHARE)
+        setting = Setting(
+            model,
+            self._pool.size_kw,
+            margin,
+            outlook.step_hours,
+            outlook.price_level,
+            outlook.day_slots,
+        )
+        # At a negative price, losses would earn money. Nobody should be steered to cause them.
+        loss_price = np.maximum(outlook.day_ahead_price, 0) * settings.losses
+        self.slots = Slots(setting, outlook.forecast, outlook.positions, loss_price)
+        self._operator = method.operator(self.slots, settings)
+        self._rounds_left = settings.max_rounds
+
+    def _offered_kw(self, proposals: dict[str, Proposal]) -> Matrix:
+        return self._pool.offered_kw(proposals, len(self.slots.slots))
+
+    def reply(self, proposals: dict[str, Proposal], quote: Quote | None) -> Reply:
+        offered_kw, self._rounds_left = self._offered_kw(proposals), self._rounds_left - 1
+        reply = self._operator.reply(offered_kw, quote)
+        if self._rounds_left or reply.ac_ok:
+            return reply
+        return reply.model_copy(update={"breach": self._breach(offered_kw)})
+
+    def _breach(self, offered_kw: Matrix) -> Breach | None:
+        """The first slot that does not hold in AC, and its most broken limit."""
+        for t, slot in enumerate(self.slots.slots):
+            if not (point := slot.solve(offered_kw[:, t])).exact:
+                return Breach(slot=t, limit="power_flow", element="the feeder", excess=0)
+            if not point.holds:
+                headroom = point.room(NO_MARGIN)
+                worst = int((headroom / point.span).argmin())
+                limit, element = self.slots.setting.model.describe(worst)
+                return Breach(slot=t, limit=limit, element=element, excess=-headroom[worst])
+        return None
+
+    def _reckon(self, agreed_kw: Matrix, price: Matrix | None) -> Reckoning:
+        if price is None:
+            return Reckoning(self.slots.loss_cost(agreed_kw), 0 * agreed_kw, 0 * agreed_kw, [])
+        price = price.reshape(agreed_kw.shape)
+        if isinstance(self._operator, Reckoner):
+            return self._operator.reckon(price)
+        loss_cost, congestion = self.slots.loss_cost(agreed_kw), self.slots.congestion_price()
+        losses = price - congestion
+        losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
+        return Reckoning(loss_cost, congestion, losses, self.slots.binding())
+
+    def commit(self, proposals: dict[str, Proposal], price: Matrix | None) -> Outcome:
+        """Aggregators on one connection share its headroom by what their devices could add.
+
+        There is no `price` on a day without agreement: prices that never came to rest are not paid.
+        """
+        agreed_kw = self._offered_kw(proposals)
+        reckoning = self._reckon(agreed_kw, price)
+        most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())
+        unused_kw = np.maximum(most_kw[:, None] - agreed_kw, 0)
+        granted_share = ratio(headroom_kw(self.slots, agreed_kw, most_kw), unused_kw)
+        grants = {}
+        for name, rows in self._pool.rows.items():
+            own_kw = proposals[name].power_kw.reshape(agreed_kw[rows].shape)
+            extra_kw = granted_share[rows] * np.maximum(
+                proposals[name].can_draw_kw[:, None] - own_kw, 0
+            )
+            grants[name] = Grant(
+                envelope_kw=own_kw + extra_kw,
+                congestion_price=reckoning.congestion_price[rows],
+                loss_price=reckoning.loss_price[rows],
+                plan_kw=own_kw if price is None else None,
+            )
+        return Outcome(grants, reckoning.cost, reckoning.binding)

@@ -1,0 +1,192 @@
+"""The DSO's day-ahead problem: per slot, linear limits and a cost of losses.
+
+Both are taken at an AC operating point, and *refreshed* as the schedule moves away from it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, Point
+from mosaik_nctc.grid.linear.rows import Projector, inequalities
+from mosaik_nctc.grid.opendss.controls import Positions
+
+# Refreshing alone can cycle, where taps move or many schedules cost about the same. After this many
+# corrections, a slot keeps the rows that bound and only adds to them.
+FREE_CORRECTIONS = 3
+# A row stays in the model while less than this share of its room is left.
+NEAR_SHARE = 0.3
+# Rows may be off by this share of a limit's span, within a quarter to a half of its margin.
+ROW_ERROR_SHARE = 0.004
+FIRST_BATCH, BATCHES = 12, 12
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What all slots of one day share."""
+
+    model: GridModel
+    size_kw: Vector
+    margin: Margin
+    step_hours: float
+    price_level: float
+    day_slots: int | None = None
+    """How many slots the planning day has, before the look-ahead. Absent: all."""
+
+
+class Slot:
+    """`rows @ power ≤ bounds`, and a marginal cost of losses of `slope + curvature × power`."""
+
+    def __init__(
+        self, setting: Setting, demand: Demand, positions: Positions, loss_price: float
+    ) -> None:
+        self._setting, self.demand, self._loss_price = setting, demand, loss_price
+        count = len(setting.size_kw)
+        self._last = setting.model.point(demand, np.zeros(count), positions)
+        self._idle_loss_kw = self._last.assessment.bare.loss_kw
+        self.at_kw: Vector | None = None
+        self.limits: Integers = np.zeros(0, np.int64)
+        self.rows, self.bounds, self.multipliers = setting.model.no_rows(), np.zeros(0), np.zeros(0)
+        self._margins = np.zeros(0)
+        self.slope, self.curvature = np.zeros(count), np.zeros(count)
+        self._kept = self._corrections = 0
+        self._rows_positions = self.positions
+        self._projection: tuple[float, Projector] | None = None
+
+    @property
+    def positions(self) -> Positions:
+        return self._last.positions
+
+    def solve(self, power_kw: Vector) -> Point:
+        """The AC state at this power, with the controls acting from where they last were."""
+        if np.abs(power_kw - self._last.power_kw).max(initial=0) > 1e-9:
+            last = self._last.assessment
+            self._last = self._setting.model.point(
+                self.demand, power_kw, self.positions, last.bare, near=last.loaded
+            )
+        return self._last.fresh()
+
+    def loss_cost(self, power_kw: Vector) -> float:
+        """What the losses that this power adds cost, by AC power flow."""
+        added_kw = self.solve(power_kw).assessment.loaded.loss_kw - self._idle_loss_kw
+        return self._setting.step_hours * self._loss_price * added_kw
+
+    def drift(self, power_kw: Vector) -> float:
+        """How far this power is from the operating point, as a share of the connections' size."""
+        if self.at_kw is None:
+            return np.inf
+        return float(np.abs((power_kw - self.at_kw) / self._setting.size_kw).max(initial=0))
+
+    def might_hold(self, power_kw: Vector) -> bool:
+        """Whether this power keeps the rows, margins aside. If not, AC need not be asked."""
+        return bool((self.rows.use(power_kw) <= self.bounds + self._margins / 2 + 1e-9).all())
+
+    def misjudges(self, power_kw: Vector) -> bool:
+        """Whether AC power flow shows the rows too loose at this power, or too tight."""
+        point, margin = self.solve(power_kw), self._setting.margin
+        left = self.bounds - self.rows.use(power_kw)
+        if not point.exact or (not point.holds and self.might_hold(power_kw)):
+            return True
+        room = point.room(margin)
+        margins = point.room(NO_MARGIN) - room
+        tolerance = np.clip(ROW_ERROR_SHARE * point.span, margins / 4, margins / 2)
+        # Where the rows themselves are passed, their unlisted neighbours are too.
+        expected = point.span * (left / point.span[self.limits]).min(initial=0)
+        binds = np.flatnonzero(self.multipliers[self._kept :] > 0) + self._kept
+        slack = room[self.limits[binds]] - left[binds]
+        return bool(
+            (room < expected - tolerance).any() or (slack > tolerance[self.limits[binds]]).any()
+        )
+
+    def refresh(
+        self, power_kw: Vector, wish_kw: Vector, price: Vector, stiffness: float, losses: bool
+    ) -> None:
+        """Linearise at this power, with the rows that `accept` needs for this wish."""
+        point = self.solve(power_kw)
+        self.at_kw = point.power_kw
+        if losses and self._loss_price:
+            # Too little curvature would make the refreshes swing. Too much only slows them.
+            self.curvature = self._loss_price * point.tangent.loss_curvature(self._setting.size_kw)
+            self.slope = self._loss_price * point.tangent.loss_slope() - self.curvature * self.at_kw
+        room = point.room(self._setting.margin)
+        self._retire_rows(point, room, corrects=not losses)
+        for batch in range(BATCHES):
+            left = room - point.use(self.accept(wish_kw, price, stiffness) - self.at_kw)
+            known = self.limits[self._kept :]
+            broken = point.tightest(left, -1e-4, FIRST_BATCH * 2**batch, known)
+            if not len(broken):
+                self._add(point, room, point.tightest(left, 0.05, FIRST_BATCH // 2, known))
+                break
+            self._add(point, room, broken)
+
+    def _retire_rows(self, point: Point, room: Vector, corrects: bool) -> None:
+        self._corrections += corrects or point.positions != self._rows_positions
+        self._rows_positions = point.positions
+        old, multipliers = self.limits[self._kept :], self.multipliers[self._kept :]
+        renewed = (multipliers > 0) | (room[old] < NEAR_SHARE * point.span[old])
+        keep = np.arange(len(self.limits)) < self._kept
+        if self._corrections > FREE_CORRECTIONS:
+            keep |= self.multipliers > 0
+        self.limits, self.rows, self.bounds = self.limits[keep], self.rows[keep], self.bounds[keep]
+        self.multipliers, self._margins = self.multipliers[keep], self._margins[keep]
+        self._kept, self._projection = len(self.limits), None
+        self._add(point, room, old[renewed])
+        if not self._kept:
+            self.multipliers = multipliers[renewed]
+
+    def _add(self, point: Point, room: Vector, limits: Integers) -> None:
+        if not len(limits):
+            return
+        rows, bounds = inequalities(point.compact_rows(limits), point.power_kw, room[limits])
+        self.limits, self.rows = np.r_[self.limits, limits], self.rows.then(rows)
+        self.bounds = np.r_[self.bounds, bounds]
+        self._margins = np.r_[self._margins, (point.room(NO_MARGIN) - room)[limits]]
+        self.multipliers = np.r_[self.multipliers, np.zeros(len(limits))]
+        self._projection = None
+
+    def accept(self, wish_kw: Vector, price: Vector, stiffness: float) -> Vector:
+        """The power of least loss cost, less its price, near the wish and within the rows."""
+        pull = stiffness / self._setting.size_kw
+        give = 1 / (pull + self.curvature)
+        free_kw = (pull * wish_kw + price - self.slope) * give
+        if not len(self.limits):
+            return free_kw
+        if self._projection is None or self._projection[0] != stiffness:
+            self._projection = stiffness, self.rows.projector(give)
+        power_kw, self.multipliers = self._projection[1](free_kw, self.bounds, self.multipliers)
+        return power_kw
+
+
+class Slots:
+    """The slots of one plan, and the outcome that the DSO reports."""
+
+    def __init__(
+        self, setting: Setting, forecast: list[Demand], positions: Positions, loss_price: Vector
+    ) -> None:
+        self.setting = setting
+        self.slots: list[Slot] = []
+        for demand, price in zip(forecast, loss_price, strict=True):
+            self.slots.append(Slot(setting, demand, positions, float(price)))
+            positions = self.slots[-1].positions
+
+    def hold(self, power_kw: Matrix) -> bool:
+        """Whether every slot keeps the limits in AC."""
+        return all(slot.solve(power_kw[:, t]).holds for t, slot in enumerate(self.slots))
+
+    def loss_cost(self, power_kw: Matrix) -> float:
+        return sum(slot.loss_cost(power_kw[:, t]) for t, slot in enumerate(self.slots))
+
+    def congestion_price(self) -> Matrix:
+        """The part of the network price that limits cause. Losses cause the rest."""
+        return np.array([slot.rows.price(slot.multipliers) for slot in self.slots]).T
+
+    def binding(self) -> list[tuple[int, str, str]]:
+        """The slot, kind and place of each limit that moves the prices."""
+        found = []
+        for t, slot in enumerate(self.slots):
+            effect = slot.multipliers * slot.rows.largest()
+            for limit in slot.limits[effect > 1e-4 * self.setting.price_level]:
+                found.append((t, *self.setting.model.describe(int(limit))))
+        return sorted(set(found))

@@ -1,0 +1,1 @@
+"""The negotiations of the papers, and their central benchmarks."""

@@ -1,0 +1,127 @@
+"""The DSO and the coordinator of `subgradient` and `one_stage`: dual decomposition.
+
+The DSO stays near the aggregators' own plans, at low losses and within its linear limits. Each
+price then moves by the mismatch on its connection.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc.grid.linear.projection import Projection
+from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
+from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Reckoning, Reply, Round
+from mosaik_nctc.mechanisms.dayahead.published.linear_network import LinearNetwork
+from mosaik_nctc.mechanisms.dayahead.published.parameters import Rules
+from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+
+# A mismatch of this many times all devices' ratings shows that the prices swing ever wider.
+RUNAWAY = 1e6
+
+
+class Operator:
+    """Hu et al. 2017 (TSTE), eq. 10, and Hu et al. 2017 (Energies), eq. 4."""
+
+    def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
+        self._setting = setting = slots.setting
+        self.rules = rules = Rules.of(settings, setting.price_level)
+        self.network = LinearNetwork(slots, rules)
+        count, self._slots = len(setting.size_kw), len(self.network.slots)
+        self.slope, self.curvature = np.zeros((count, self._slots)), np.zeros((count, count))
+        if rules.loss_weight:
+            self.slope, self.curvature = (rules.loss_weight * m for m in self.network.losses())
+        # In z, where power = stretch @ z, the cost is a plain distance.
+        root = cholesky(2 * rules.tracking_weight * np.eye(count) + self.curvature)
+        self._stretch = solve_triangular(root, np.eye(count))
+        self._projections: dict[int, Projection] = {}
+        self._multipliers = [np.zeros(0)] * self._slots
+
+    def _accept(self, t: int, free: Vector) -> Vector:
+        slot = self.network.slots[t]
+        while True:
+            nearest = free
+            if new := len(slot.bounds) - len(self._multipliers[t]):
+                self._projections[t] = Projection(slot.rows @ self._stretch, np.ones(len(free)))
+                self._multipliers[t] = np.r_[self._multipliers[t], np.zeros(new)]
+            if project := self._projections.get(t):
+                nearest, self._multipliers[t] = project(free, slot.bounds, self._multipliers[t])
+            power_kw: Vector = self._stretch @ nearest
+            if not slot.cover(power_kw):
+                return power_kw
+
+    def accept(self, offered_kw: Matrix, quote: Quote | None) -> Matrix:
+        """The power that the DSO would like at these prices. The first offer is the own plans."""
+        if quote is None:
+            self.own_kw = offered_kw[:, : self._slots]
+        price = 0.0 if quote is None else quote.price[:, : self._slots]
+        free = self._stretch.T @ (2 * self.rules.tracking_weight * self.own_kw + price - self.slope)
+        self._accepted_kw = np.array([self._accept(t, z) for t, z in enumerate(free.T)]).T
+        return np.hstack([self._accepted_kw, offered_kw[:, self._slots :]])
+
+    def stands(self, offered_kw: Matrix) -> Reply | None:
+        """The reply to own plans that are safe in AC, if the method takes those at once."""
+        if self.rules.accepts_safe_plans:
+            holds, miss = self.network.check(offered_kw, may_refresh=False)
+            if holds:
+                self.own_kw = self._accepted_kw = offered_kw[:, : self._slots]
+                names = self._setting.model.connections
+                return Reply(connections=names, accepted_kw=offered_kw, ac_ok=True, miss=miss)
+        return None
+
+    def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply:
+        if quote is None and (safe := self.stands(offered_kw)):
+            return safe
+        accepted_kw, ac_ok, miss = self.accept(offered_kw, quote), False, None
+        price = np.zeros_like(offered_kw) if quote is None else quote.price
+        if self.rules.rests(self.rules.price_change(price, offered_kw - accepted_kw)):
+            ac_ok, miss = self.network.check(offered_kw, may_refresh=True)
+        names = self._setting.model.connections
+        return Reply(connections=names, accepted_kw=accepted_kw, ac_ok=ac_ok, miss=miss)
+
+    def reckon(self, price: Matrix) -> Reckoning:
+        rules, power_kw = self.rules, self._accepted_kw
+        cost = rules.tracking_weight * ((power_kw - self.own_kw) ** 2).sum()
+        cost += ((self.slope + self.curvature @ power_kw / 2) * power_kw).sum()
+        binding = [
+            slot.limits[np.flatnonzero(multipliers > 0)]
+            for slot, multipliers in zip(self.network.slots, self._multipliers, strict=True)
+        ]
+        return Reckoning(
+            cost=float(cost) * (self._setting.step_hours if rules.in_money else 1),
+            congestion_price=price * rules.in_money + 0.0,
+            loss_price=np.zeros_like(price),
+            binding=self.network.named(binding),
+        )
+
+
+def require_calm(excess_kw: Matrix, size_kw: Vector, method: str) -> None:
+    if np.abs(excess_kw).max(initial=0) > RUNAWAY * size_kw.sum():
+        raise ConvergenceError(
+            f"the negotiation's prices swing ever wider. Lower day_ahead.{method}.step"
+        )
+
+
+class Auctioneer:
+    def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
+        self._rules, self._slots = Rules.of(settings, price_level), slots
+        self._method = settings.problem
+        self._price: Matrix | None = None
+
+    def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
+        pool, rules = Pool(reply.connections, proposals), self._rules
+        excess_kw = pool.offered_kw(proposals, self._slots) - reply.accepted_kw
+        require_calm(excess_kw, pool.size_kw, self._method)
+        price = np.zeros_like(excess_kw) if self._price is None else self._price
+        change = rules.price_change(price, excess_kw)
+        agreed = rules.rests(change) and (reply.ac_ok or not rules.refresh)
+        # The price that stands is the one that the agreed plans answer.
+        self._price = price = price if agreed else price + change
+        return Round(
+            agreed=agreed,
+            price=price,
+            quotes={n: Quote(price=price[rows], stiffness=0) for n, rows in pool.rows.items()},
+            operator_quote=Quote(price=price, stiffness=0),
+            mismatch_kw=float(np.abs(excess_kw).max()),
+            price_change=float(np.abs(change).max()),
+        )

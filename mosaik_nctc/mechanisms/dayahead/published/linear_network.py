@@ -1,0 +1,113 @@
+"""The papers' network: limits linearised once, at the base load, and a quadratic model of losses.
+
+Hu et al. 2017 (TSTE), eqs. 4 to 6, in three phases. A limit gets its row only once some power
+would pass it, which gives the same answers as listing them all.
+"""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, Point
+from mosaik_nctc.grid.linear.rows import DenseRows, inequalities
+from mosaik_nctc.mechanisms.dayahead.dso_problem import Slot, Slots
+from mosaik_nctc.mechanisms.dayahead.protocol import Miss
+from mosaik_nctc.mechanisms.dayahead.published.parameters import Rules
+
+PASSED_SHARE = 1e-7
+ROWS_AT_ONCE = 24
+# A slot is linearised again only once some connection has moved by this much.
+REFRESH_KW = 1e-3
+PROBE_KW = 1.0
+
+
+class LinearSlot:
+    """`rows @ power ≤ bounds`. A refresh keeps the old rows, so that the rounds cannot cycle."""
+
+    def __init__(self, slots: Slots, slot: Slot, rules: Rules) -> None:
+        self._slot, self._rules = slot, rules
+        self._margin = slots.setting.margin if rules.refresh else NO_MARGIN
+        count = len(slots.setting.size_kw)
+        self.limits: Integers = np.zeros(0, np.int64)
+        self.rows, self.bounds = np.zeros((0, count)), np.zeros(0)
+        self.base = slot.solve(np.zeros(count))
+        self._linearise(self.base)
+
+    def _linearise(self, point: Point) -> None:
+        self._point, self._room = point, point.room(self._margin)
+        self._listed: Integers = np.zeros(0, np.int64)
+        if not self._rules.refresh:
+            floors = len(point.assessment.loaded.v_pu) * self._rules.voltage
+            self._room[floors:-1] = np.inf
+
+    def cover(self, power_kw: Vector) -> bool:
+        """List the rows that this power passes. Gives whether any was new."""
+        point = self._point
+        left = self._room - point.use(power_kw - point.power_kw)
+        left[self._listed] = np.inf
+        if not (left < -PASSED_SHARE * point.span).any():
+            return False
+        new = point.tightest(left, -PASSED_SHARE, ROWS_AT_ONCE, self._listed)
+        rows, bounds = inequalities(DenseRows(point.rows(new)), point.power_kw, self._room[new])
+        self._listed, self.limits = np.r_[self._listed, new], np.r_[self.limits, new]
+        self.rows, self.bounds = np.vstack([self.rows, rows.matrix]), np.r_[self.bounds, bounds]
+        return bool(len(new))
+
+    def check(self, power_kw: Vector, may_refresh: bool) -> Point:
+        """The AC state at this power. If that breaks a limit, the rows may be refreshed there."""
+        point = self._slot.solve(power_kw)
+        moved = np.abs(point.power_kw - self._point.power_kw).max(initial=0) > REFRESH_KW
+        if may_refresh and self._rules.refresh and moved and not point.holds:
+            self._linearise(point)
+            self.cover(power_kw)
+        return point
+
+
+class LinearNetwork:
+    """The slots that are negotiated, which come first in the plan."""
+
+    def __init__(self, slots: Slots, rules: Rules) -> None:
+        self._setting, self._rules = slots.setting, rules
+        self._day = slots.setting.day_slots or len(slots.slots)
+        negotiated = slots.slots if rules.looks_ahead else slots.slots[: self._day]
+        self.slots = [LinearSlot(slots, slot, rules) for slot in negotiated]
+
+    def check(self, power_kw: Matrix, may_refresh: bool) -> tuple[bool, Miss | None]:
+        """Whether this plan holds in AC, and how far it misses within the planning day.
+
+        There is no miss to give if some slot has no power flow at all.
+        """
+        points = [slot.check(power_kw[:, t], may_refresh) for t, slot in enumerate(self.slots)]
+        holds, day = all(point.holds for point in points), points[: self._day]
+        if not all(point.exact for point in day):
+            return holds, None
+        excesses = [point.assessment.excess() for point in day]
+
+        def worst(*kinds: str) -> float:
+            return float(max(excess[kind].max(initial=0) for excess in excesses for kind in kinds))
+
+        return holds, Miss(
+            voltage_pu=worst("under_voltage", "over_voltage"),
+            loading_pct=worst("loading"),
+            cap_kw=worst("flexible_cap"),
+        )
+
+    def losses(self) -> tuple[Matrix, Matrix]:
+        """The kW of losses that power p adds in slot t: `slope[:, t] @ p + p @ curvature @ p / 2`.
+
+        As in the papers, all slots share the curvature, which is twice the resistance that two
+        connections have in common.
+        """
+        model, base = self._setting.model, self.slots[0].base
+        slope = np.array([slot.base.tangent.loss_slope() for slot in self.slots]).T
+        demand, probed = base.assessment.demand, []
+        for probe_kw in PROBE_KW * np.eye(len(slope)):
+            state = model.flow.solve(demand, probe_kw, base.positions, act=False)
+            probed.append(model.sensitivities.at(state, demand).loss_slope() - slope[:, 0])
+        growth = np.array(probed) / PROBE_KW
+        values, vectors = np.linalg.eigh((growth + growth.T) / 2)
+        return slope, vectors * np.maximum(values, 0) @ vectors.T
+
+    def named(self, binding: list[Integers]) -> list[tuple[int, str, str]]:
+        """The slot, kind and place of these limits, which are given per slot."""
+        describe = self._setting.model.describe
+        return sorted({(t, *describe(int(k))) for t, limits in enumerate(binding) for k in limits})

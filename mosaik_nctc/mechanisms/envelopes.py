@@ -1,0 +1,77 @@
+"""Envelopes: the agreed power plus a share of the headroom, safe if all use theirs at once.
+
+The headroom is shared in proportional fairness: the extras maximise Σ room × log(extra) within
+the linearised limits. A connection far from every tight limit gets all that its devices can draw.
+"""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc.grid.linear.linearised import GridModel, Margin, Point
+from mosaik_nctc.grid.opendss.controls import Positions
+from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
+
+# Envelopes may use this share of the plan's margin, since they are seldom all used at once.
+MARGIN_SHARE = 0.75
+SHARING_ROUNDS = 12
+AC_TRIES = 4
+
+
+def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
+    """Connections by slots: what each may draw on top of the agreed power."""
+    setting = slots.setting
+    margin = Margin(*((1 - MARGIN_SHARE) * part for part in vars(setting.margin).values()))
+    extras_kw = np.zeros_like(agreed_kw)
+    guess_kw, taps = most_kw / 2, slots.slots[0].positions
+    for t, slot in enumerate(slots.slots):
+        wanted_kw = np.maximum(most_kw - agreed_kw[:, t], 0)
+        agreed = slot.solve(agreed_kw[:, t])
+        # Neighbouring slots are alike, so the last envelope is a good place to linearise.
+        tried_kw = np.clip(guess_kw - agreed.power_kw, 0, wanted_kw)
+        whole = np.allclose(tried_kw, wanted_kw)
+        near = _at(setting.model, agreed, tried_kw, agreed.positions if whole else taps)
+        extra_kw, taps = wanted_kw, near.positions
+        if not (whole and near.holds):
+            room = near.room(margin) - near.use(agreed.power_kw - near.power_kw)
+            share_kw = _fair_share(near, room, wanted_kw)
+            extra_kw, taps = _made_safe(setting.model, agreed, share_kw, margin)
+        extras_kw[:, t], guess_kw = extra_kw, agreed.power_kw + extra_kw
+    return extras_kw
+
+
+def _at(model: GridModel, agreed: Point, extra_kw: Vector, taps: Positions) -> Point:
+    state = agreed.assessment
+    return model.point(state.demand, agreed.power_kw + extra_kw, taps, state.bare, losses=False)
+
+
+def _fair_share(point: Point, room: Vector, wanted_kw: Vector) -> Vector:
+    """Each limit has a price, which grows or falls with how much of its room is taken."""
+    room = np.maximum(room, 1e-4 * point.span)
+    extra_kw, taken = wanted_kw, point.use(wanted_kw) / room
+    if taken.max() <= 1:
+        return wanted_kw
+    overuse = np.maximum(taken, 0) ** 2 * (taken > 0.5)
+    price = wanted_kw.sum() * overuse / overuse.sum()
+    for _ in range(SHARING_ROUNDS):
+        extra_kw = wanted_kw / np.maximum(point.weighted_row(price / room), 1)
+        taken = point.use(extra_kw) / room
+        price = np.where(taken > 1, np.maximum(price, 1e-3 * price.max()), price)
+        price *= np.clip(taken, 0.1, 10) ** 1.5
+    return np.asarray(extra_kw / max(taken.max(), 1))
+
+
+def _made_safe(
+    model: GridModel, agreed: Point, extra_kw: Vector, margin: Margin
+) -> tuple[Vector, Positions]:
+    """Scale the extras back until AC power flow holds. Also gives where the taps then rest.
+
+    They start from the plan's, so they stop at the low edge of their band, as under a rising load.
+    """
+    for _ in range(AC_TRIES):
+        point = _at(model, agreed, extra_kw, agreed.positions)
+        if point.holds:
+            return extra_kw, point.positions
+        before, after = np.maximum(agreed.room(margin), 0), point.room(margin)
+        shares = before[after < 0] / (before - after)[after < 0]
+        extra_kw = (point.power_kw - agreed.power_kw).clip(0) * min(shares.min(initial=1), 0.98)
+    return np.zeros_like(extra_kw), agreed.positions

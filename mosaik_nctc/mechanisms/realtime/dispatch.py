@@ -1,0 +1,227 @@
+"""An aggregator's decision in one step: who draws what, and who is paid for waiting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
+from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.devices.protocols import Claims, Steering, Terms, View
+from mosaik_nctc.devices.response_curves import Curves
+from mosaik_nctc.mechanisms.realtime import integer
+from mosaik_nctc.mechanisms.realtime.clearing import Market, clearing_price, owner_price
+from mosaik_nctc.mechanisms.realtime.learning import Experience
+from mosaik_nctc.mechanisms.realtime.minimum_current import Turns
+from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
+
+
+@dataclass(frozen=True)
+class Commitment:
+    """What the day ahead left. The plan is devices by slots, the rest connections by slots."""
+
+    plan_kw: Matrix
+    envelope_kw: Matrix | None
+    network_price: Matrix
+
+
+@dataclass(frozen=True)
+class Dispatch:
+    """One entry per bid, the kinds one after another. Without `curves`, nobody is paid to wait."""
+
+    device: Integers
+    target_kw: Vector
+    power_kw: Vector
+    firm_kw: Vector
+    """The part of the power that cannot wait."""
+    clearing_price: float | None = None
+    curves: Curves | None = None
+    claim_kw: Vector | None = None
+    terminal_gap_kw: float = 0.0
+    turns: Turns | None = None
+    """Absent where no charger has a minimum current."""
+
+    def at(self, power_kw: Vector) -> "Dispatch":
+        """With this power. A charger that cannot wait needs at least its minimum."""
+        least_kw = self.turns.min_kw * (self.firm_kw > 0) if self.turns else 0.0
+        firm_kw = np.where(self.firm_kw > 0, np.maximum(self.firm_kw, least_kw), self.firm_kw)
+        firm_kw = np.clip(firm_kw, np.minimum(power_kw, 0), np.maximum(power_kw, 0))
+        return replace(self, power_kw=power_kw, firm_kw=firm_kw)
+
+    def reductions(self) -> tuple[Vector, Vector]:
+        """The kW that each owner is paid to give up, and at what price."""
+        if self.curves is None or self.claim_kw is None:
+            return np.zeros_like(self.power_kw), np.zeros_like(self.power_kw)
+        reduced_kw = self.claim_kw - self.power_kw
+        reduced_kw[reduced_kw < 1e-9] = 0
+        return reduced_kw, owner_price(self.curves, reduced_kw, self.clearing_price or 0.0)
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What a kWh is expected to cost, per slot from this one to the plan's end."""
+
+    price: Vector
+    shortage_premium: float = 0.0
+    """What a kWh beyond the purchase costs on top, in this step."""
+
+
+def _joined(parts: Sequence[Vector]) -> Vector:
+    return np.concatenate([np.zeros(0), *parts])
+
+
+class Dispatcher:
+    """One aggregator's real-time stage, for one planning day."""
+
+    def __init__(
+        self,
+        settings: RealTimeSettings,
+        contracts: Contracts,
+        commitment: Commitment,
+        step_hours: float,
+        price_level: float,
+        experience: Experience,
+    ) -> None:
+        self._settings, self._contracts, self._hours = settings, contracts, step_hours
+        self._commitment, self._price_level, self._experience = commitment, price_level, experience
+        self._last_price = 0.0
+        plan_kw, connection = commitment.plan_kw, contracts.connection
+        unused_kw = np.maximum(contracts.draw_kw[:, None] - plan_kw, 0)
+        self._allowance_kw = plan_kw + unused_kw
+        if commitment.envelope_kw is not None:
+            # Each device gets its own plan, and its share of the connection's headroom.
+            headroom_kw = np.maximum(commitment.envelope_kw - contracts.per_connection(plan_kw), 0)
+            share = ratio(headroom_kw, contracts.per_connection(unused_kw))
+            self._allowance_kw = np.maximum(
+                plan_kw + unused_kw * np.minimum(share, 1)[connection], 0
+            )
+
+    def per_connection(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
+        contracts = self._contracts
+        return sum_by(contracts.connection[dispatch.device], per_bid_kw, len(contracts.connections))
+
+    def decide(self, slot: int, bids: dict[str, Steering], expected: Expectation) -> Dispatch:
+        settings, rows = self._settings, self._contracts.rows
+        device = np.concatenate(
+            [np.zeros(0, np.int64), *(rows[k].start + part.device for k, part in bids.items())]
+        )
+        target_kw = _joined([part.target_kw for part in bids.values()])
+        dispatch = Dispatch(device, target_kw, target_kw, np.zeros_like(target_kw))
+        if (min_kw := _joined([part.min_kw for part in bids.values()])).any():
+            laxity_hours = _joined([part.laxity_hours for part in bids.values()])
+            turns = Turns(self._contracts.connection[device], min_kw, laxity_hours)
+            dispatch = replace(dispatch, turns=turns)
+        if settings.method == "uncontrolled" or not len(device):
+            return replace(dispatch, clearing_price=0.0 if settings.method == "market" else None)
+        price = expected.price + self._commitment.network_price[self._contracts.connection, slot:]
+        allowance_kw = self._allowance(
+            slot, sum_by(device, _joined([p.most_kw for p in bids.values()]), len(price))
+        )
+        parts = [
+            (part, self._view(slot, rows[kind], price, allowance_kw, expected))
+            for kind, part in bids.items()
+            if len(part.device)
+        ]
+        claims = [part.claims(self._hours) or Claims.none(len(part.device)) for part, _ in parts]
+        curves = Curves.joined([claim.curves for claim in claims])
+        if settings.method != "schedule":
+            dispatch = replace(
+                dispatch, claim_kw=_joined([c.claim_kw for c in claims]), curves=curves
+            )
+        if settings.method == "market":
+            terms = [part.terms(view) for part, view in parts]
+            dispatch = self._clear(slot, dispatch, claims, terms, price[device, 0], expected)
+        else:
+            followed = [part.follow(view) for part, view in parts]
+            power_kw, firm_kw = (_joined([pair[i] for pair in followed]) for i in (0, 1))
+            dispatch = replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
+        if dispatch.turns is None:
+            return dispatch
+        return dispatch.at(dispatch.turns.rounded(dispatch.power_kw, dispatch.firm_kw, self._hours))
+
+    def _view(
+        self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix, expected: Expectation
+    ) -> View:
+        settings, horizon_hours = self._settings, self._settings.horizon_hours
+        return View(
+            slot=slot,
+            step_hours=self._hours,
+            spare_hours=settings.spare_hours,
+            horizon=max(round(horizon_hours / self._hours), 1) if horizon_hours else None,
+            terminal_price=settings.terminal_penalty * self._price_level,
+            price=price[rows],
+            plan_kw=self._commitment.plan_kw[rows, slot:],
+            allowance_kw=allowance_kw[rows],
+            energy_price=float(expected.price[0]),
+        )
+
+    def _clear(
+        self,
+        slot: int,
+        dispatch: Dispatch,
+        claims: list[Claims],
+        terms: list[Terms],
+        energy_price: Vector,
+        expected: Expectation,
+    ) -> Dispatch:
+        settings, ends = self._settings, np.cumsum([0, *(len(part.low_kw) for part in terms)])
+        low_kw, high_kw = _joined([t.low_kw for t in terms]), _joined([t.high_kw for t in terms])
+        claim_kw = _joined([claim.claim_kw for claim in claims])
+        bidding = np.isfinite(claim_kw)
+        market = Market(
+            curves=Curves.joined([claim.curves for claim in claims]),
+            claim_kw=np.where(bidding, claim_kw, high_kw),
+            low_kw=low_kw,
+            high_kw=high_kw,
+            energy_price=energy_price,
+            futures=[(slice(*ends[k : k + 2]), t.future) for k, t in enumerate(terms) if t.future],
+            cap_price=np.inf if settings.price_cap_per_kwh is None else settings.price_cap_per_kwh,
+            bought_kw=float(self._commitment.plan_kw[:, slot].sum()),
+            shortage_premium=expected.shortage_premium,
+        )
+        if settings.solver == "integer":
+            cleared = integer.clearing_price(market)
+        else:
+            cleared = clearing_price(market, self._price_level, guess=self._last_price)
+        self._last_price = cleared
+        power_kw = market.power_kw(cleared)
+        power_kw[np.abs(power_kw) < 1e-9] = 0
+        if cleared > 0 and settings.learn:
+            # What owners gave up of their own accord. An envelope says nothing about them.
+            offered_kw = np.minimum(market.curves.reduction_kw(cleared), market.claim_kw - low_kw)
+            scale = max(claim.scale for claim in claims)
+            self._experience.add(offered_kw[bidding].mean() / scale, cleared * scale, self._hours)
+        return replace(
+            dispatch,
+            power_kw=power_kw,
+            firm_kw=_joined([part.firm_kw for part in terms]),
+            clearing_price=cleared,
+            terminal_gap_kw=sum(f.terminal_gap_kw(power_kw[bids]) for bids, f in market.futures),
+        )
+
+    def _allowance(self, slot: int, wanted_kw: Vector) -> Matrix:
+        """In this step, what one device leaves of its allowance goes to its neighbours."""
+        contracts = self._contracts
+        allowance_kw = self._allowance_kw[:, slot:].copy()
+        own_kw = np.minimum(wanted_kw, allowance_kw[:, 0])
+        left_kw = contracts.per_connection(allowance_kw[:, 0] - own_kw)
+        share = np.minimum(ratio(left_kw, contracts.per_connection(wanted_kw - own_kw)), 1)
+        allowance_kw[:, 0] = own_kw + (wanted_kw - own_kw) * share[contracts.connection]
+        return allowance_kw
+
+    def cap(self, dispatch: Dispatch, cap_kw: Vector) -> Dispatch:
+        """Bring each connection to the DSO's cap, towards zero. What can wait gives way first."""
+        connection = self._contracts.connection[dispatch.device]
+        excess_kw = self.per_connection(dispatch, dispatch.power_kw) - cap_kw
+        excess_kw[np.abs(excess_kw) < 1e-10] = 0
+        parts_kw = []
+        for part_kw in (dispatch.power_kw - dispatch.firm_kw, dispatch.firm_kw):
+            adds_kw = part_kw * (part_kw * excess_kw[connection] > 0)
+            share = np.clip(ratio(excess_kw, self.per_connection(dispatch, adds_kw)), 0, 1)
+            parts_kw.append(part_kw - share[connection] * adds_kw)
+            excess_kw = excess_kw - share * self.per_connection(dispatch, adds_kw)
+            excess_kw[np.abs(excess_kw) < 1e-10] = 0
+        capped = replace(dispatch, power_kw=parts_kw[0] + parts_kw[1], firm_kw=parts_kw[1])
+        if not (turns := dispatch.turns):
+            return capped
+        return capped.at(turns.within_cut(dispatch.power_kw, capped.power_kw, capped.firm_kw))

@@ -1,0 +1,226 @@
+"""The DSO's check of one step in AC, and its caps if a limit would break."""
+
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
+
+from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector, ratio, sum_by
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, Point
+from mosaik_nctc.grid.linear.projection import Projection
+from mosaik_nctc.grid.linear.rows import Rows
+from mosaik_nctc.grid.opendss.controls import Positions
+from mosaik_nctc.grid.power_flow import State
+from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers, admitted, per_request
+
+AIM = Margin(voltage_pu=1e-4, loading_pct=0.05, cap_share=1e-6)
+# Nobody is cut for a limit on which they have less than this share of the largest effect.
+LEAST_EFFECT = 0.05
+LINEAR_TRIES, ROW_BATCHES, FIRST_BATCH = 6, 8, 16
+LIMITS_AT_ONCE = 32
+
+
+@dataclass(frozen=True)
+class Requests:
+    """One entry per aggregator and connection."""
+
+    connection: Integers
+    power_kw: Vector
+    firm_kw: Vector
+    agreed_kw: Vector
+    chargers: Chargers | None = None
+
+
+@dataclass(frozen=True)
+class Verdict:
+    allowed_kw: Vector
+    binding: list[tuple[str, str]]
+    """The kind and place of each limit that called for a cap."""
+
+
+def check(
+    model: GridModel,
+    demand: Demand,
+    positions: Positions,
+    requests: Requests,
+    margin: Margin = NO_MARGIN,
+    native: Demand | None = None,
+) -> Verdict:
+    """Power that is neither agreed nor firm is cut first, then firm power, then agreed power.
+
+    Where that leaves a charger under its minimum, those who keep running are chosen first.
+    `native` is the demand without independent customers' devices, if it has any.
+    """
+    step = _Step(model, demand, positions, margin, native)
+    asked_kw, sign = np.abs(requests.power_kw), np.sign(requests.power_kw)
+    agreed_kw = np.clip(sign * requests.agreed_kw, 0, asked_kw)
+    firm_kw = np.clip(sign * requests.firm_kw, agreed_kw, asked_kw)
+    allowed_kw = step.cut(requests, np.array([asked_kw - firm_kw, firm_kw - agreed_kw, agreed_kw]))
+    if turns := step.turns(requests, allowed_kw):
+        levels_kw = np.clip([asked_kw, firm_kw, agreed_kw, 0 * asked_kw], *turns)
+        allowed_kw = step.cut(requests, -np.diff(levels_kw, axis=0), kept_kw=levels_kw[-1])
+    return Verdict(allowed_kw, sorted(step.binding))
+
+
+class _Step:
+    _point: Point
+
+    def __init__(
+        self,
+        model: GridModel,
+        demand: Demand,
+        positions: Positions,
+        margin: Margin,
+        native: Demand | None,
+    ) -> None:
+        self._model, self._demand, self._positions = model, demand, positions
+        self._margin, self._native = margin, native
+        self._aim = Margin(*(sum(pair) for pair in zip(astuple(AIM), astuple(margin), strict=True)))
+        self._bare: State | None = None
+        self.binding: set[tuple[str, str]] = set()
+
+    def _holds(self, total_kw: Vector) -> bool:
+        point = self._model.point(self._demand, total_kw, self._positions, self._bare, losses=False)
+        self._point = point = point.judged_from(self._native) if self._native else point
+        self._bare = point.assessment.bare
+        return point.holds and (self._margin == NO_MARGIN or point.room(self._margin).min() >= 0)
+
+    def cut(self, requests: Requests, tiers_kw: Matrix, kept_kw: Vector | float = 0.0) -> Vector:
+        """What is left of these tiers of each request, cut in their order until AC holds.
+
+        They come on top of `kept_kw`, which is known to hold.
+        """
+        connection, sign = requests.connection, np.sign(requests.power_kw)
+        for attempt in range(LINEAR_TRIES + 30):
+            allowed_kw: Vector = sign * (kept_kw + tiers_kw.sum(0))
+            total_kw = sum_by(connection, allowed_kw, len(self._model.connections))
+            if self._holds(total_kw):
+                uncut = np.abs(allowed_kw - requests.power_kw) < 1e-12
+                return np.where(uncut, requests.power_kw, allowed_kw)
+            if attempt < LINEAR_TRIES:
+                cuts_kw, limits = _cuts(
+                    self._point, total_kw, connection, sign, tiers_kw, self._aim
+                )
+                self.binding |= {self._model.describe(int(limit)) for limit in limits}
+                tiers_kw = tiers_kw - cuts_kw
+            if attempt >= LINEAR_TRIES or not cuts_kw.any():
+                # Taps that jump can defeat any linear model, but less of everything ends safely.
+                tiers_kw = tiers_kw * max(1 - 0.02 * 1.5 ** max(attempt - LINEAR_TRIES, 0), 0)
+        return sign * kept_kw
+
+    def turns(self, requests: Requests, allowed_kw: Vector) -> tuple[Vector, Vector] | None:
+        """The least and the most kW of each request, once some of its chargers have to stop."""
+        if (chargers := requests.chargers) is None:
+            return None
+        asked_kw, count = requests.power_kw, len(allowed_kw)
+        others_kw = asked_kw - per_request(chargers, chargers.power_kw, count)
+        charging = (asked_kw > 0) & (others_kw < asked_kw)
+        all_running_kw = others_kw + per_request(chargers, chargers.min_kw, count)
+        if not (charging & (allowed_kw < all_running_kw - 1e-9)).any():
+            return None
+        stopped_kw = np.where(charging, np.minimum(others_kw, 0), allowed_kw)
+        stopped_kw += charging * np.maximum(others_kw, 0) * ratio(allowed_kw, asked_kw)
+        connection, connections = requests.connection, len(self._model.connections)
+        min_kw = chargers.min_kw * charging[chargers.connection]
+        runs = np.ones(len(min_kw), bool)
+        for attempt in range(2 * LINEAR_TRIES):
+            # Each AC solve corrects the linear model. In the end, chargers are only dropped.
+            candidates = runs | (attempt < LINEAR_TRIES)
+            runs = (
+                self._admitted(connection, chargers, candidates * min_kw, stopped_kw) & candidates
+            )
+            least_kw = stopped_kw + per_request(chargers, runs * min_kw, count)
+            least_kw = np.where(charging, np.maximum(least_kw, 0), least_kw)
+            if self._holds(sum_by(connection, least_kw, connections)):
+                most_kw = others_kw + per_request(chargers, runs * chargers.power_kw, count)
+                return np.abs(least_kw), np.where(
+                    charging, np.maximum(most_kw, 0), np.abs(asked_kw)
+                )
+        return None
+
+    def _admitted(
+        self, connection: Integers, chargers: Chargers, min_kw: Vector, stopped_kw: Vector
+    ) -> Mask:
+        """Who can run, by the limits as linearised at the last power flow."""
+        point, count = self._point, len(self._model.connections)
+        headroom = point.room(self._aim)
+        headroom -= point.use(sum_by(connection, stopped_kw, count) - point.power_kw)
+        at = connection[chargers.connection]
+        runs, limits, use = np.ones(len(at), bool), np.zeros(0, np.int64), np.zeros((0, len(at)))
+        for batch in range(ROW_BATCHES):
+            left = headroom - point.use(sum_by(at, runs * min_kw, count))
+            if not len(broken := point.tightest(left, -1e-7, FIRST_BATCH * 2**batch, limits)):
+                break
+            rows = point.compact_rows(broken).dense()[:, at]
+            rows[np.abs(rows) < 1e-4 * np.abs(rows).max(1, keepdims=True)] = 0
+            limits, use = np.r_[limits, broken], np.vstack([use, rows * min_kw])
+            runs = admitted(chargers, use, headroom[limits])
+        return runs
+
+
+def _cuts(
+    point: Point,
+    total_kw: Vector,
+    connection: Integers,
+    sign: Vector,
+    tiers_kw: Matrix,
+    aim: Margin,
+) -> tuple[Matrix, Integers]:
+    """The cuts that keep the limits as linearised here, and the limits that bind."""
+    room = point.room(aim) - 1e-4 * point.span * (aim != AIM) - point.use(total_kw - point.power_kw)
+    limits, effect = np.zeros(0, np.int64), sparse.csr_array((0, len(connection)))
+    cuts_kw, left = np.zeros_like(tiers_kw), room
+    for batch in range(ROW_BATCHES):
+        broken = point.tightest(left, -1e-7, FIRST_BATCH * 2**batch, limits)
+        if not len(broken):
+            break
+        more = _effects(point.compact_rows(broken), len(broken), connection, sign * tiers_kw.any(0))
+        limits, effect = np.r_[limits, broken], sparse.vstack([effect, *more], "csr")
+        for own, whose in _groups(effect):
+            block, excess = effect[own][:, whose].toarray(), -room[limits[own]]
+            for tier, amount_kw in enumerate(tiers_kw[:, whose]):
+                cuts_kw[tier, whose] = cut_kw = _least_cut(block, excess, amount_kw)
+                excess = excess - block @ cut_kw
+                excess[excess < 1e-7 * point.span[limits[own]]] = 0
+        left = room + point.use(sum_by(connection, sign * cuts_kw.sum(0), len(total_kw)))
+    tight = effect @ cuts_kw.sum(0) <= -room[limits] + 1e-5 * point.span[limits]
+    return cuts_kw, limits[tight]
+
+
+def _effects(rows: Rows, count: int, connection: Integers, sign: Vector) -> Iterator[Sparse]:
+    """Limits by requests, some limits at a time: what each kW that is cut relieves."""
+    part = np.arange(count) // LIMITS_AT_ONCE
+    for number in range(part[-1] + 1):
+        effect = rows[part == number].dense()[:, connection] * sign
+        effect[effect < LEAST_EFFECT * effect.max(1, keepdims=True, initial=0)] = 0
+        yield sparse.csr_array(effect)
+
+
+def _groups(effect: Sparse) -> Iterator[tuple[Integers, Integers]]:
+    """The limits and the requests that have to do with each other, such as one street's."""
+    links = sparse.block_array([[None, effect], [effect.T, None]])
+    of_limit, of_request = np.split(connected_components(links)[1], effect.shape[:1])
+    for group in np.unique(of_limit):
+        yield np.flatnonzero(of_limit == group), np.flatnonzero(of_request == group)
+
+
+def _least_cut(effect: Matrix, excess: Vector, amount_kw: Vector) -> Vector:
+    """Cuts in proportion to amount and effect, that remove as much of each excess as they can."""
+    cut_kw = np.zeros_like(amount_kw)
+    free = amount_kw > 1e-9
+    while free.any():
+        give = amount_kw * free
+        needed = np.minimum(excess - effect @ cut_kw, effect @ give)
+        rows = needed > 0
+        if not rows.any():
+            break
+        more_kw, _ = Projection(-effect[rows], give)(0 * give, -needed[rows], np.zeros(rows.sum()))
+        spent = free & (more_kw >= amount_kw * (1 - 1e-6))
+        if not spent.any():
+            return cut_kw + more_kw
+        cut_kw[spent] = amount_kw[spent]
+        free &= ~spent
+    return cut_kw

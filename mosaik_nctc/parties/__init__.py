@@ -1,0 +1,1 @@
+"""The parties to a run, as plain objects that share nothing but messages."""

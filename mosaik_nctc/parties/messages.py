@@ -1,0 +1,182 @@
+"""What the parties say to each other. Both loops use the same wires, so messages name a phase."""
+
+from typing import Literal
+
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
+from mosaik_nctc._wire import Json, Wire, WireVector
+from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.injections import including
+from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
+from mosaik_nctc.mechanisms.dayahead.protocol import Proposal, Quote, Reply
+from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
+
+
+class Message(Wire):
+    version: Literal[1] = 1
+    """It rises only if a field goes or changes its meaning, not if one is added."""
+    step: int
+    """The step that it is about, counted from the start of the scenario."""
+
+
+class Brief(Message):
+    """The parameter `setup` of a user's own aggregator. Its `step` is the first to be run."""
+
+    aggregator: str
+    """Its name, to be given in each offer."""
+    start: str
+    """When step 0 starts, in ISO 8601 with its offset."""
+    step_hours: float
+    """The length of a step, and of a plan's slot."""
+    steps: int
+    """How many steps the scenario has."""
+    contracts: Contracts
+    currency: str
+    """Of all prices, which are per kWh."""
+    price_level: float
+    """The size of a usual day-ahead price."""
+    base_price: float
+    """What its owners pay."""
+    state: Json | None = None
+    """In a resumed run: the last `state` that it gave."""
+
+
+class KnownPrices(Message):
+    """To a user's own aggregator, with each bid. Prices per kWh, without network prices."""
+
+    expected: WireVector
+    """Per slot from this step to the plan's end: what a kWh is now expected to cost."""
+    planning: WireVector | None = None
+    """Per slot of the plan: the price to plan with. Only in the first step of a planning day."""
+
+
+class Bid(Message):
+    """Fleet to Aggregator, as each step starts."""
+
+    bids: dict[str, Json]
+    """By kind of device."""
+    outlook: dict[str, Json] | None = None
+    """By kind of device. Only in the first step of a planning day."""
+
+
+class Request(Wire):
+    """An aggregator's power in this step, on the connections of its last proposal."""
+
+    power_kw: WireVector
+    firm_kw: WireVector
+    """The part that cannot wait. The DSO cuts the rest first."""
+    chargers: Chargers | None = None
+    """Those with a minimum current. Under a cap, the DSO lets them take turns."""
+
+
+class Offer(Message):
+    """Aggregator to DSO and Coordinator."""
+
+    aggregator: str
+    phase: Literal["plan", "commit", "dispatch"]
+    proposal: Proposal | None = None
+    """In the phases `plan` and `commit`."""
+    request: Request | None = None
+    """In the phase `dispatch`."""
+    unsteered: Proposal | None = None
+    """Only from independent customers, who trade on no connection: what their habits lead the
+    DSO to expect or, in the phase `dispatch`, one column with what its meters show."""
+
+
+class Answer(Message):
+    """DSO to Coordinator, in the phase of the offers."""
+
+    phase: Literal["plan", "commit", "dispatch"]
+    reply: Reply | None = None
+    """In the phase `plan`, if there is a negotiation."""
+    grants: dict[str, Grant] | None = None
+    """In the phase `commit`, after a negotiation. By aggregator."""
+    caps_kw: dict[str, WireVector] | None = None
+    """In the phase `dispatch`, if a limit would break. By aggregator."""
+
+
+class Signal(Message):
+    """Coordinator to one Aggregator. The DSO gets its own in the phases `round` and `commit`."""
+
+    phase: Literal["round", "commit", "agreed", "cap", "go"]
+    """`round`: offer a new plan. `commit`: offer the same plan, for good. `agreed`: the plan
+    stands, now offer this step's dispatch. `cap`: offer it again within the cap. `go`: award it."""
+    quote: Quote | None = None
+    """In the phase `round`."""
+    grant: Grant | None = None
+    """In the phase `agreed`, after a negotiation."""
+    cap_kw: WireVector | None = None
+    """In the phase `cap`: the most that it may draw per connection."""
+
+
+class Award(Message):
+    """Aggregator to Fleet. It ends the step's loop."""
+
+    power_kw: dict[str, WireVector]
+    """By kind of device, one entry per bid."""
+
+
+class Power(Message):
+    """Fleet to Feeder."""
+
+    connections: list[str]
+    p_kw: WireVector
+
+
+class Injections(Wire):
+    """What outside simulators draw at constant power. Generation is negative."""
+
+    connections: list[Connection]
+    p_kw: WireVector
+    q_kvar: WireVector
+
+
+class Metering(Message):
+    """BaseLoad to DSO and Feeder."""
+
+    demand: Demand
+    injections: Injections | None = None
+
+    @property
+    def injected(self) -> list[Connection]:
+        return self.injections.connections if self.injections else []
+
+    @property
+    def total(self) -> Demand:
+        """The feeder's own loads, then the injections."""
+        outside = self.injections
+        return including(self.demand, outside.p_kw, outside.q_kvar) if outside else self.demand
+
+
+class OutsideLoad(Message):
+    """To BaseLoad, from outside simulators."""
+
+    p_kw: dict[str, float]
+    """By load. It replaces the scenario's."""
+    q_kvar: dict[str, float]
+    injections: Injections | None = None
+
+
+class OutsidePrices(Message):
+    """To aggregators and the DSO, when outside simulators supply prices.
+
+    Each list holds prices per kWh from this step on, which replace the scenario's.
+    """
+
+    day_ahead: WireVector | None = None
+    regulating: WireVector | None = None
+
+    def over(self, market: Literal["day_ahead", "regulating"], known: Vector) -> Vector:
+        """The prices of a whole run, with these laid over them."""
+        if (new := getattr(self, market)) is None:
+            return known
+        return np.concatenate([known[: self.step], new, known[self.step + len(new) :]])
+
+
+class Taps(Message):
+    """Feeder to DSO, a step late."""
+
+    positions: tuple[float, ...]

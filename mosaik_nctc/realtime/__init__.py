@@ -1,1 +1,0 @@
-"""The real-time stage: each party's mathematics, without mosaik or files."""

@@ -1,0 +1,187 @@
+"""The report of the strategies side by side."""
+
+from pathlib import Path
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.report import timelines
+from mosaik_nctc.report.charts import Panel, bar_chart, bars, chart, line, style_of
+from mosaik_nctc.report.page import REPORT, Page, Rows, enumerated
+from mosaik_nctc.report.periods import How
+from mosaik_nctc.report.run import provenance
+from mosaik_nctc.report.subject import Subject
+from mosaik_nctc.results.legacy import with_network_state
+from mosaik_nctc.results.network_verdict import INHERITED, outside_in_brief
+from mosaik_nctc.results.parts import DamageError
+from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.verdict import (
+    COLD_KH,
+    CURTAILED_KWH,
+    UNMET_KWH,
+    assumed_under,
+    end_apart,
+    figures,
+    scarcity,
+    verdict,
+)
+
+COMPARISON = "compare.json"
+# As finely as the table shows them.
+SAME_SOC_PCT, SAME_ROOM_K = 1.0, 0.1
+GAINS = {
+    "total": "Gain over uncontrolled",
+    "owners": "  to owners",
+    "aggregators": "  to aggregators",
+    "dso": "  to the DSO, with its losses",
+}
+
+
+def side_by_side(summaries: dict[str, Json]) -> Rows:
+    def column(summary: Json) -> dict[str, str]:
+        shown = figures(summary)
+        for side, label in GAINS.items():
+            gain = summary["gain"] and f"{summary['gain'][side]:z,.2f}"
+            shown[f"{label}, {summary['currency']}"] = gain or "-"
+        # Figures over part of a run would be read as if they were over all of it.
+        return shown if summary["complete"] else dict.fromkeys(shown, "failed")
+
+    columns = [column(summary) for summary in summaries.values()]
+    labels = dict.fromkeys(label for own in columns for label in own)
+    return [["", *summaries], *([label, *(c.get(label, "-") for c in columns)] for label in labels)]
+
+
+def _finished(summaries: dict[str, Json]) -> dict[str, Json]:
+    return {name: summary for name, summary in summaries.items() if summary["complete"]}
+
+
+def cautions(summaries: dict[str, Json]) -> list[str]:
+    """How to read the gains and the money."""
+    done = _finished(summaries).values()
+
+    def held_differs(key: str, kind: str, least: float) -> bool:
+        ends = [summary[key] for summary in done if summary["kinds"].get(kind)]
+        return bool(ends) and max(ends) - min(ends) > least
+
+    told = {
+        "Only the market pays owners for waiting, and only a negotiation prices the network.": True,
+        "Some energy went unmet. The gains count it as money saved, not as harm.": any(
+            summary["unmet_kwh"] > UNMET_KWH for summary in done
+        ),
+        "Some rooms were too cold. The gains count that as money saved, not as harm.": any(
+            summary["discomfort_kh"] > COLD_KH for summary in done
+        ),
+        "Batteries or houses end with different energy stored. The gains count what was taken "
+        "from them as money saved.": held_differs("final_soc_pct", "battery", SAME_SOC_PCT)
+        or held_differs("final_room_c", "heat_pump", SAME_ROOM_K),
+        "A gain is left out where it has no finished uncontrolled run to stand against, or "
+        "where the two end with different energy still due.": any(s["gain"] is None for s in done),
+    }
+    scarce = dict.fromkeys(line for summary in done for line in scarcity(summary))
+    return [*(text for text, holds in told.items() if holds), *scarce]
+
+
+def reservations(summaries: dict[str, Json]) -> list[str]:
+    """What the costs and the counts of violations would otherwise hide."""
+    done, lines = _finished(summaries), []
+    if end_apart(done.values()):
+        left = enumerated([f"{s['open_kwh']:z,.1f} kWh under {name}" for name, s in done.items()])
+        lines.append(
+            f"These costs are not for the same energy: cars are still due {left}. Start the run "
+            "while they are away, such as at noon."
+        )
+    if any(summary["inherited_violation_steps"] for summary in done.values()):
+        lines.append(f"In some steps, {INHERITED}.")
+    return lines
+
+
+def network_states(summaries: dict[str, Json]) -> list[str]:
+    """Under which strategies the network was outside its limits, whoever caused it."""
+    done = _finished(summaries)
+    told = {
+        "The network was outside its limits under {}.": [
+            f"{name} ({outside_in_brief(s)})" for name, s in done.items() if s["outside_steps"]
+        ],
+        "The network stayed within its voltage limits and ratings under {}.": [
+            name for name, s in done.items() if s["outside_steps"] == 0
+        ],
+    }
+    return [text.format(enumerated(names)) for text, names in told.items() if names]
+
+
+def _sentences(summaries: dict[str, Json]) -> list[str]:
+    done = _finished(summaries)
+    held = [name for name, s in done.items() if not s["violation_steps"]]
+    broke = [
+        f"{name} ({s['violation_steps']:,} of {s['steps']:,} steps)"
+        for name, s in done.items()
+        if name not in held
+    ]
+
+    def over(key: str, least: float, unit: str) -> list[str]:
+        return [f"{n} ({s[key]:,.2f} {unit})" for n, s in done.items() if s[key] > least]
+
+    short = over("unmet_kwh", UNMET_KWH, "kWh")
+    costs = [f"{s['energy_cost']:z,.2f} {s['currency']} under {n}" for n, s in done.items()]
+    told = {
+        "These did not finish: {}.": [name for name in summaries if name not in done],
+        "The devices broke no limit under {}.": [n for n in held if not done[n]["outside_steps"]],
+        "The devices caused no violation of their own under {}.": [
+            name for name in held if done[name]["outside_steps"]
+        ],
+        "The devices broke limits under {}.": broke,
+        "EVs left short under {}.": short,
+        "Rooms were too cold under {}.": over("discomfort_kh", COLD_KH, "K·h"),
+        "PV was curtailed under {}.": over("curtailed_kwh", CURTAILED_KWH, "kWh"),
+        "At day-ahead prices, the energy cost {}.": costs,
+    }
+    lines = [text.format(enumerated(names)) for text, names in told.items() if names]
+    if not short and any(summary["requested_kwh"] for summary in done.values()):
+        lines.insert(-1, "Every EV that left had the energy it needed.")
+    return [*network_states(summaries), *lines, *reservations(summaries)]
+
+
+def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
+    runs = {name: Subject(open_results(folder / name)) for name in summaries}
+    for name, run in runs.items():
+        if {"gain": summaries[name]["gain"], **run.summary} != summaries[name]:
+            raise DamageError(folder / name, f"holds another run than {COMPARISON} tells of")
+    summaries = {name: with_network_state(folder / name, own) for name, own in summaries.items()}
+    longest = max(runs.values(), key=lambda run: run.summary["steps"])
+    page = Page(f"Strategies: {folder.name}", longest.about, _sentences(summaries))
+    page.table("Headline figures", side_by_side(summaries), " ".join(cautions(summaries)))
+    if longest.summary["complete"]:
+        _add_figures(page, runs, longest)
+    page.notes(
+        "Each strategy's verdict",
+        (f"{name}: {s['failure'] or ' '.join(verdict(s))}" for name, s in summaries.items()),
+    )
+    page.links("Each strategy's report", {name: f"{name}/{REPORT}" for name in runs})
+    notes = assumed_under(summaries)
+    provenance(page, longest.summary | {"assumptions": notes, "recorded_sessions": {}})
+    return page
+
+
+def _add_figures(page: Page, runs: dict[str, Subject], longest: Subject) -> None:
+    periods, money = longest.periods(), longest.currency
+    done = {name: (k, run) for k, (name, run) in enumerate(runs.items()) if run.summary["complete"]}
+
+    def lines(column: str, how: How) -> list[Json]:
+        return [
+            line(name, periods.points(run.steps, run.steps[column], how), *style_of(k)[::2])
+            for name, (k, run) in done.items()
+        ]
+
+    floor, ceiling = timelines.voltage_limits(longest)
+    limits = [
+        Panel("Highest voltage, pu", lines("v_max_pu", "max"), ceiling),
+        Panel("Lowest voltage, pu", lines("v_min_pu", "min"), floor),
+        timelines.loading_panel(longest, lines("max_loading_pct", "max")),
+    ]
+    page.figure(chart("Voltage and loading against their limits", periods.axis("extremes"), limits))
+    power = [
+        Panel("All devices, kW", lines("flexible_kw", "mean"), timelines.cap_limit(longest)),
+        Panel(f"Price, {money}/kWh", [timelines.price_line(longest, periods)]),
+    ]
+    page.figure(chart("Flexible load against price", periods.axis("means"), power))
+    costs = [run.summary["energy_cost"] for _, run in done.values()]
+    trace = bars(done, costs, [style_of(k)[0] for k, _ in done.values()], ",.2f")
+    page.figure(bar_chart("What the devices' energy cost", f"At day-ahead prices, {money}", trace))

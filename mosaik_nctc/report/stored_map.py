@@ -1,0 +1,43 @@
+"""`map.json`: where a run's buses and lines lie, so that later reports do not need the feeder."""
+
+import json
+from contextlib import suppress
+from hashlib import sha256
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from mosaik_nctc._errors import InputError
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.topology import Outline, outline
+from mosaik_nctc.report.charts import NothingToShowError
+from mosaik_nctc.report.subject import Subject
+from mosaik_nctc.results.writer import write_whole
+
+MAP = "map.json"
+
+
+def keep_outline(subject: Subject) -> None:
+    path = subject.results.folder / MAP
+    if not path.exists():
+        with suppress(NothingToShowError):
+            subject.require_detail()
+            text = json.dumps(outline_of(subject).encode())
+            write_whole(path, lambda draft: draft.write_text(text, encoding="utf-8"))
+
+
+def outline_of(subject: Subject) -> Outline:
+    path = subject.results.folder / MAP
+    if path.exists():
+        try:
+            return Outline.model_validate_json(path.read_bytes())
+        except ValidationError:
+            raise InputError(f"{path} is damaged. Remove it, and it is made again.") from None
+    for name, digest in subject.summary["input_sha256"].items():
+        if not Path(name).is_file() or sha256(Path(name).read_bytes()).hexdigest() != digest:
+            raise NothingToShowError(
+                f"No map was stored, and {Path(name).name} has moved or changed since the run."
+            )
+    with Circuit(GridSettings.model_validate(subject.grid)) as circuit:
+        return outline(circuit)

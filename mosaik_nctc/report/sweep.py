@@ -1,0 +1,183 @@
+"""The report of a sweep."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from mosaik_nctc._errors import InputError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.readers.tables.cells import counted
+from mosaik_nctc.report.charts import (
+    ALL_ZERO,
+    STYLES,
+    Panel,
+    chart,
+    literal,
+    numbers,
+    series,
+    style_of,
+    x_axis,
+)
+from mosaik_nctc.report.page import Page, Rows
+from mosaik_nctc.results.network_verdict import INHERITED, LIMITS
+from mosaik_nctc.results.reader import read_summary
+from mosaik_nctc.results.verdict import (
+    COLD_KH,
+    CURTAILED_KWH,
+    UNMET_KWH,
+    cases_left_due,
+)
+
+SWEEP, CASES = "sweep.json", "sweep.csv"
+MOST_ROWS = 300
+FIGURES = {
+    "outside_steps": ("Outside limits, steps", ",.0f"),
+    "customers_outside_limits": ("Customers outside", ",.0f"),
+    "violation_steps": ("Violations, steps", ",.0f"),
+    "v_min_pu": ("Lowest voltage, pu", ".4f"),
+    "max_loading_pct": ("Highest loading, %", ".1f"),
+    "unmet_kwh": ("Unmet, kWh", ",.1f"),
+    "discomfort_kh": ("Rooms too cold, K·h", ",.2f"),
+    "curtailed_kwh": ("PV curtailed, kWh", ",.1f"),
+    "energy_cost": ("Energy cost, {}", ",.2f"),
+}
+SHOWN_ABOVE = {
+    "outside_steps": 0,
+    "customers_outside_limits": 0,
+    "discomfort_kh": COLD_KH,
+    "curtailed_kwh": CURTAILED_KWH,
+}
+
+
+def sweep_page(folder: Path, about: Json) -> Page:
+    keys = list(about["varied"])
+    cases = pd.read_csv(folder / CASES, dtype=str, keep_default_na=False)
+    sums = [*FIGURES, "open_kwh", "delivered_kwh", "inherited_violation_steps"]
+    cases = cases.reindex(
+        columns=[*keys, "status", "failure", "currency", "violated", "folder", *sums]
+    )
+    cases[sums] = cases[sums].apply(pd.to_numeric)
+    done = cases[cases.status == "done"]
+    money = list(done.currency.unique())
+    shown = {
+        key: (label.format(money[0] if len(money) == 1 else "each in its currency"), style)
+        for key, (label, style) in FIGURES.items()
+        if key not in SHOWN_ABOVE or done[key].max() > SHOWN_ABOVE[key]
+    }
+    fixed = "".join(f" Set for all: {key}={value}." for key, value in about["set"].items())
+    varied = "; ".join(f"{key} ({counted(len(v), 'value')})" for key, v in about["varied"].items())
+    page = Page(f"Sweep: {about['scenario']}", f"Varied: {varied}.{fixed}", _sentences(cases, done))
+    if len(done):
+        drawn = {
+            k: label for k, (label, _) in shown.items() if k != "energy_cost" or len(money) == 1
+        }
+        page.figure(*_figure(done, about["varied"], drawn))
+    some = f"The first {MOST_ROWS} of {len(cases):,}. " * (len(cases) > MOST_ROWS)
+    caption = f"{some}{CASES} has every figure, and names each case's results folder."
+    page.table("Cases", _rows(cases.head(MOST_ROWS), keys, shown), caption, len(keys) + 1)
+    failed = cases[cases.failure != ""].head(MOST_ROWS)
+    page.notes(
+        "Failures", (f"{_label(case, keys)}: {case.failure}" for _, case in failed.iterrows())
+    )
+    if len(done):
+        with suppress(InputError):  # the cases' folders may have been removed to save room
+            first = read_summary(folder / done.folder.iloc[0])
+            page.notes(f"Assumed, for {_label(done.iloc[0], keys)}", first["assumptions"])
+    return page
+
+
+def _label(case: "pd.Series[Any]", keys: list[str]) -> str:
+    return ", ".join(f"{key}={case[key]}" for key in keys)
+
+
+def network_states(done: list[Json]) -> list[str]:
+    """In how many of the finished cases the network was outside its limits, whoever caused it."""
+    if not done or any(pd.isna(case["outside_steps"]) for case in done):  # an earlier version's
+        return []
+    cases = counted(len(done), "finished case")
+    if not (outside := sum(case["outside_steps"] > 0 for case in done)):
+        return [f"The network stayed within its voltage limits and ratings in {cases}."]
+    steps, customers = (
+        int(max(case[key] for case in done))
+        for key in ("outside_steps", "customers_outside_limits")
+    )
+    return [
+        f"The network was outside its limits in {outside:,} of {cases}: in up to "
+        f"{counted(steps, 'step')}, with up to {counted(customers, 'customer')} outside the "
+        "voltage limits."
+    ]
+
+
+def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
+    lines = [f"{len(done):,} of {counted(len(cases), 'case')} finished."]
+    if done.empty:
+        return lines
+    lines += network_states([dict(case) for _, case in done.iterrows()])
+    held = done.violation_steps == 0
+    served = held & (done.unmet_kwh <= UNMET_KWH) & ~(done.discomfort_kh > COLD_KH)
+    lines.append(
+        f"The devices caused no violation in {counted(int(held.sum()), 'case')}, and in "
+        f"{served.sum():,} of these everyone was served too."
+    )
+    if not held.all():
+        limit, _, element = done.violated[~held].mode().iloc[0].partition(" ")
+        lines.append(f"The limit that broke most was {LIMITS[limit].format(element)}.")
+    if done.currency.nunique() == 1:
+        span = f"{done.energy_cost.min():,.2f} to {done.energy_cost.max():,.2f}"
+        lines.append(f"At day-ahead prices, the energy cost {span} {done.currency.iloc[0]}.")
+    lines += cases_left_due(done.open_kwh, done.delivered_kwh)
+    if inherited := int((done.inherited_violation_steps > 0).sum()):
+        lines.append(f"In {counted(inherited, 'case')}, {INHERITED}.")
+    return lines
+
+
+def _figure(done: pd.DataFrame, varied: Json, labels: dict[str, str]) -> tuple[Json, str]:
+    """Against the key with most values, a number if one is. The other keys make the lines."""
+
+    def is_number(key: str) -> bool:
+        return bool(pd.to_numeric(pd.Series(varied[key]), errors="coerce").notna().all())
+
+    keys = [key for key in varied if key != "seed" and len(varied[key]) > 1] or ["seed"]
+    across = max(keys, key=lambda key: (is_number(key), len(varied[key])))
+    others = [key for key in keys if key != across]
+    names = done.apply(lambda case: _label(case, others) or "All cases", axis=1)
+    groups = list(done.groupby(names, sort=False))
+    numeric = is_number(across)
+
+    def trace(number: int, name: str, own: pd.DataFrame, column: str) -> Json:
+        x = pd.to_numeric(own[across]) if numeric else own[across].map(literal)
+        by_x = own[column].groupby(x, sort=numeric).agg(["mean", "min", "max"])
+        mode = "lines+markers" if numeric else "markers"
+        up, down = numbers(by_x["max"] - by_x["mean"]), numbers(by_x["mean"] - by_x["min"])
+        spread = {"array": up, "arrayminus": down, "thickness": 1, "color": style_of(number)[0]}
+        drawn = series(number, name, by_x.index.tolist(), by_x["mean"], mode)
+        return drawn | {"error_y": spread} if len(own) > len(by_x) else drawn
+
+    def panel(column: str, label: str) -> Panel:
+        traces = [trace(k, str(n), own, column) for k, (n, own) in enumerate(groups[: len(STYLES)])]
+        return Panel(label, traces, axis={} if done[column].any() else ALL_ZERO)
+
+    panels = [panel(column, label) for column, label in labels.items()]
+    axis = x_axis(across, type="linear" if numeric else "category")
+    caption = "Of the cases that finished."
+    if across != "seed" and len(varied["seed"]) > 1:
+        caption += " A point is the mean over the seeds, and its bar their range."
+    if len(groups) > len(STYLES):
+        caption += f" Only the first {len(STYLES)} of {len(groups):,} combinations are drawn."
+    return chart(f"Outcomes by {across}", axis, panels, 140), caption
+
+
+def _rows(cases: pd.DataFrame, keys: list[str], shown: dict[str, tuple[str, str]]) -> Rows:
+    body = (
+        [
+            *case[[*keys, "status"]],
+            *(
+                "-" if pd.isna(case[k]) else format(case[k], style)
+                for k, (_, style) in shown.items()
+            ),
+        ]
+        for _, case in cases.iterrows()
+    )
+    return [[*keys, "Status", *(label for label, _ in shown.values())], *body]

@@ -1,0 +1,1 @@
+"""The scenario: its schema, its formats, and how it is read and changed."""

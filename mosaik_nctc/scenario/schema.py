@@ -1,0 +1,144 @@
+"""The scenario schema, assembled from each part's own settings."""
+
+import re
+import unicodedata
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from mosaik_nctc._errors import did_you_mean
+from mosaik_nctc._settings import Flag, Settings, Whole
+from mosaik_nctc.devices.battery import BatterySettings
+from mosaik_nctc.devices.ev import EVSettings
+from mosaik_nctc.devices.heat_pump import HeatPumpSettings
+from mosaik_nctc.devices.pv import PVSettings
+from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.inputs.forecast import ForecastSettings
+from mosaik_nctc.inputs.prices import PriceSettings
+from mosaik_nctc.inputs.timeaxis import TimeSettings
+from mosaik_nctc.inputs.weather import WeatherSettings
+from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
+from mosaik_nctc.mechanisms.registry import METHODS
+from mosaik_nctc.parties.policy import PolicySettings
+from mosaik_nctc.scenario.deployment import PartySettings, Place, SimulatorSettings
+from mosaik_nctc.settlement.ledger import RESERVED_NAMES
+from mosaik_nctc.settlement.settings import SettlementSettings
+
+MAX_AGGREGATORS = 100
+
+
+class AggregatorSettings(Settings):
+    name: str
+    """Letters, digits, spaces, `_` and `-`. It names the aggregator in results and in `--set`."""
+    evs: EVSettings | None = None
+    """Its electric vehicles."""
+    heat_pumps: HeatPumpSettings | None = None
+    """Its heat pumps, each in its own building."""
+    batteries: BatterySettings | None = None
+    """Its home batteries."""
+    pv: PVSettings | None = None
+    """Its rooftop PV."""
+    independent: Flag = False
+    """These customers join no aggregator. Their devices run uncontrolled and are never capped,
+    and the DSO forecasts them from their habits. The name stands for their retailer."""
+    policy: PolicySettings | None = None
+    """A Python class of one's own that plans or dispatches in its place."""
+    simulator: SimulatorSettings | None = None
+    """A mosaik simulator of one's own that replaces it."""
+    runs: Place | None = None
+    """Where it runs, written as `parties.base_load` is. Absent: as `parties.all`."""
+    fleet_runs: Place | None = None
+    """Where its devices are simulated. Absent: as `parties.all`."""
+
+    @property
+    def is_own(self) -> bool:
+        return bool(self.policy or self.simulator)
+
+    @model_validator(mode="after")
+    def _one_of_ones_own(self) -> Self:
+        if self.independent and self.is_own:
+            raise ValueError(
+                "nobody steers `independent` customers. Remove `policy` or `simulator`"
+            )
+        if self.simulator and (self.policy or self.runs):
+            raise ValueError("`simulator` replaces the aggregator, so remove `policy` and `runs`")
+        return self
+
+    @field_validator("name")
+    @classmethod
+    def _a_plain_name(cls, name: str) -> str:
+        name = unicodedata.normalize("NFC", name)
+        if not re.fullmatch(r"\w[\w -]{0,63}", name):
+            raise ValueError(f"{name!r} will not do. Use up to 64 letters, digits, spaces, _ and -")
+        if name.lower() in RESERVED_NAMES:
+            raise ValueError(f"{name!r} is another party's name in the ledger. Choose another")
+        return name
+
+
+class OutputSettings(Settings):
+    detailed: Flag = True
+    """False leaves the tables per load, connection and device empty, for very large runs."""
+
+
+class Scenario(Settings):
+    """A checked scenario, with absolute paths. It cannot be changed: load it with overrides."""
+
+    format: Literal[1]
+    """The version of the scenario format."""
+    seed: Whole = 1
+    """Fixes everything random: placement, trips, synthetic data and forecast errors."""
+    time: TimeSettings
+    grid: GridSettings
+    prices: PriceSettings
+    weather: WeatherSettings = WeatherSettings()
+    forecast: ForecastSettings = ForecastSettings()
+    aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=MAX_AGGREGATORS)]
+    day_ahead: DayAheadSettings = DayAheadSettings()
+    real_time: RealTimeSettings = RealTimeSettings()
+    settlement: SettlementSettings = SettlementSettings()
+    parties: PartySettings = PartySettings()
+    output: OutputSettings = OutputSettings()
+    _source: str = PrivateAttr("scenario")
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [aggregator.name for aggregator in self.aggregator]
+        if twice := next((name for name in names if names.count(name) > 1), None):
+            raise ValueError(f"aggregator: two are named {twice!r}. Give each its own name")
+        return self
+
+    @model_validator(mode="after")
+    def _weights_name_aggregators(self) -> Self:
+        names = [aggregator.name for aggregator in self.aggregator if not aggregator.independent]
+        for method in ("subgradient", "uniform"):
+            if unknown := sorted(set(getattr(self.day_ahead, method).shift_weights) - set(names)):
+                raise ValueError(
+                    f"day_ahead.{method}.shift_weights: there is no aggregator {unknown[0]!r}."
+                    f"{did_you_mean(unknown[0], names)} Name one of {', '.join(names)}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _central_sees_all(self) -> Self:
+        own = [aggregator.name for aggregator in self.aggregator if aggregator.is_own]
+        if own and self.day_ahead.method == "central":
+            raise ValueError(
+                f'day_ahead.method: "central" makes every plan itself, so aggregator {own[0]} '
+                "cannot be one's own. Choose another method"
+            )
+        return self
+
+
+def as_document(scenario: Scenario) -> dict[str, Any]:
+    """Every setting, defaults included, as TOML's types."""
+    return scenario.model_dump(exclude_none=True)
+
+
+def source_of(scenario: Scenario) -> str:
+    """The name that messages call the scenario by."""
+    return scenario._source
+
+
+def negotiates(scenario: Scenario) -> bool:
+    return METHODS[scenario.day_ahead.method] is not None

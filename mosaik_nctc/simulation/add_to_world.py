@@ -1,0 +1,154 @@
+"""Puts a scenario's parties into a user's own mosaik world."""
+
+import weakref
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from shutil import rmtree
+from tempfile import mkdtemp
+from typing import Any
+
+import mosaik
+from mosaik.async_scenario import Entity
+
+from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
+from mosaik_nctc.scenario.schema import Scenario, source_of
+from mosaik_nctc.simulation.mosaik_world import enter, loop_iterations, wire
+from mosaik_nctc.simulation.prepare import Study, prepare
+from mosaik_nctc.simulation.results_folder import claim, require_free
+from mosaik_nctc.simulation.wall_clock import allow_paced_groups
+from mosaik_nctc.simulators.adapter import whole_ticks
+from mosaik_nctc.simulators.gateway import MARKET, Gateway, GatewaySetup
+from mosaik_nctc.simulators.readout import Readout, ReadoutSetup
+
+OUTSIDE_NOTE = (
+    "The run was part of another mosaik world, which scenario.toml does not describe. Any prices "
+    "and base load from there replaced those named here. Plans foresaw no outside load."
+)
+
+
+class _Named(dict[str, Entity]):
+    def __init__(self, parent: Entity, model: str) -> None:
+        super().__init__({c.extra_info["name"]: c for c in parent.children if c.type == model})
+        self._model = model
+
+    def __missing__(self, name: str) -> Entity:
+        hint = did_you_mean(str(name), self)
+        raise KeyError(f"There is no {self._model} entity named {name!r}.{hint}")
+
+
+@dataclass(frozen=True)
+class Parties:
+    """The entities to connect to. `market`, `buses` and `loads` take inputs; the rest give."""
+
+    until: int
+    """The end of the scenario, in the world's ticks."""
+    folder: Path
+    """The results folder."""
+    market: Entity
+    buses: dict[str, Entity]
+    loads: dict[str, Entity]
+    feeder: Entity
+    voltages: dict[str, Entity]
+    """By bus."""
+    aggregators: dict[str, Entity]
+    connections: dict[str, Entity]
+    devices: dict[str, Entity]
+
+
+def add_to_world(
+    world: mosaik.World,
+    scenario: ScenarioLike,
+    out: str | PathLike[str] | None = None,
+    *,
+    force: bool = False,
+) -> Parties:
+    """Start and connect a scenario's parties. Its first step is the world's time 0.
+
+    The results go to `out`, or to a folder that lasts as long as the world or the `Parties`.
+    `force` overwrites earlier results. Raises `InputError`.
+    """
+    scenario = load_scenario(scenario)
+    _check_world(world, scenario)
+    if out is not None:
+        require_free(Path(out), force)
+    study = prepare(scenario)
+    until = study.axis.steps * whole_ticks(study.axis.step_s, world.time_resolution)
+    assumed = {"assumptions": [OUTSIDE_NOTE, *study.about["assumptions"]]}
+    study = replace(study, about=study.about | assumed)
+    folder = Path(mkdtemp(prefix="mosaik-nctc-") if out is None else out).resolve()
+    allow_paced_groups()
+    with ExitStack() as cleanup:
+        if out is None:
+            cleanup.callback(rmtree, folder, ignore_errors=True)
+        entities = wire(world, study, folder, claim(folder, study, force), None, cleanup)
+        gateway = _add_gateway(world, scenario, entities)
+        readout = _add_readout(world, study, entities, list(_Named(gateway, "Bus")))
+        # The entities keep the world's core alive, so it outlasts both the world and the Parties.
+        weakref.finalize(world._async_world, cleanup.pop_all().close)
+    return Parties(
+        until=until,
+        folder=folder,
+        market=gateway.children_dict[MARKET],
+        buses=_Named(gateway, "Bus"),
+        loads=_Named(gateway, "Load"),
+        feeder=_Named(readout, "Feeder")["feeder"],
+        voltages=_Named(readout, "Voltage"),
+        aggregators=_Named(readout, "Aggregator"),
+        connections=_Named(readout, "Connection"),
+        devices=_Named(readout, "Device"),
+    )
+
+
+def _check_world(world: mosaik.World, scenario: Scenario) -> None:
+    if not isinstance(world, mosaik.World):
+        raise InputError(f"add_to_world takes a mosaik.World first, not {type(world).__name__}.")
+    name, needed = source_of(scenario), loop_iterations(scenario)
+    if (allowed := world._async_world.max_loop_iterations) < needed:
+        raise InputError(
+            f"{name}: a negotiation may take {needed} sub-steps, and the world allows {allowed}. "
+            f"Make it with mosaik.World(..., max_loop_iterations={needed}), or lower "
+            "day_ahead.max_rounds."
+        )
+    if scenario.parties.rt_factor is not None:
+        raise InputError(
+            f"{name}: parties.rt_factor cannot pace your world. Remove it, and pass rt_factor "
+            "to world.run."
+        )
+    if "Gateway.Gateway" in world.entity_graph:
+        raise InputError("This world already holds a scenario. Give each scenario its own world.")
+
+
+def _add_gateway(world: mosaik.World, scenario: Scenario, entities: dict[str, Any]) -> Any:
+    setup = GatewaySetup(
+        time=scenario.time,
+        grid=scenario.grid,
+        perfect_forecast=scenario.forecast.perfect,
+        has_regulating_prices=scenario.prices.regulating is not None,
+    )
+    gateway = enter(world, "Gateway", Gateway(), setup)
+    world.connect(gateway, entities["BaseLoad"], "outside_load")
+    for sid, entity in entities.items():
+        if sid.partition("-")[0] in ("Aggregator", "DSO"):
+            world.connect(gateway, entity, "outside_prices")
+    return gateway
+
+
+def _add_readout(
+    world: mosaik.World, study: Study, entities: dict[str, Any], buses: list[str]
+) -> Any:
+    names = {
+        "Feeder": ["feeder"],
+        "Voltage": buses,
+        "Aggregator": list(study.clients),
+        "Connection": [connection.name for connection in study.connections],
+        "Device": [name for own in study.clients.values() for name in own.contracts.names],
+    }
+    setup = ReadoutSetup(time=study.scenario.time, names=names)
+    readout = enter(world, "Readout", Readout(), setup)
+    for sid, entity in entities.items():
+        if sid != "Recorder":
+            world.connect(entity, readout, "record")
+    return readout

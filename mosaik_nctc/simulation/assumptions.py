@@ -1,0 +1,111 @@
+"""Sentences for the summary on what a run takes as known, synthetic or default."""
+
+from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.devices.placement import Site
+from mosaik_nctc.devices.surroundings import Roster
+from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.inputs.prices import Prices
+from mosaik_nctc.scenario.schema import Scenario, negotiates
+
+
+def some(names: list[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+def feeder_notes(circuit: Circuit, profiles: Profiles) -> list[str]:
+    notes = list(circuit.notes)
+    if circuit.settings.base_load == "residential":
+        notes.append("The base load is synthetic: households whose common peak is the loads' kW.")
+    elif circuit.settings.base_load == "feeder" and profiles.loads_without_shape:
+        notes.append(
+            f"{profiles.loads_without_shape} of {len(circuit.loads)} loads follow no shape, and "
+            'draw their full kW all day. grid.base_load = "residential" gives them one.'
+        )
+    if dead := [load.name for load in circuit.loads if not circuit.is_live(load.terminal)]:
+        notes.append(f"Dead loads get no devices, and their dead branches no limits: {some(dead)}.")
+    if count := len(circuit.ratings.default_lines):
+        notes.append(f"{count} lines are rated 400 A, OpenDSS's default where a feeder gives none.")
+    if unrated := circuit.settings.unrated:
+        notes.append(
+            f"These have no limit and count in no loading, by grid.unrated: {some(unrated)}."
+        )
+    return notes
+
+
+def placement_notes(rosters: dict[tuple[str, str], Roster], sites: list[Site]) -> list[str]:
+    three_phase = sum(site.phases == 3 for site in sites)
+    notes = [
+        f"With phases = 3, {aggregator}.{KINDS[kind].key} spread over only {three_phase} of "
+        f"{len(sites)} loads: the others have no three phases."
+        for (aggregator, kind), roster in rosters.items()
+        if roster.placement.phases == 3
+        and roster.placement.at is None
+        and not roster.spots
+        and three_phase < len(sites)
+    ]
+    if any(kind in ("battery", "heat_pump") for _, kind in rosters):
+        notes.append("No cost or gain values what batteries and houses hold as the run ends.")
+    return notes
+
+
+def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[str]:
+    forecast, real_time, settlement = scenario.forecast, scenario.real_time, scenario.settlement
+    in_market = real_time.method == "market" and not forecast.perfect
+    known = {"now": "as its step begins", "after": "only once its interval is over"}
+    metered = {"now": "that step's own", "last_step": "the step before's"}
+    basis = {"whole": "all energy drawn", "deviation": "deviations from the agreed schedule"}
+    problem = scenario.day_ahead.problem
+    two_stage = problem in ("subgradient", "uniform")
+    published = getattr(scenario.day_ahead, problem, None)
+    floor = " and the voltage floor" if published and published.voltage else ""
+    feeds_in = any(
+        own.batteries or own.pv or (own.evs and own.evs.v2g_share_pct)
+        for own in scenario.aggregator
+    )
+    notes = {
+        f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
+        f"{prices.level:.4g}.": True,
+        "Day-ahead prices count as known over each plan, which looks 12 hours past its day.": (
+            not forecast.repeats_prices
+        ),
+        "Plans expect the last 24 hours' day-ahead prices again.": forecast.repeats_prices,
+        "Forecasts are perfect: plans see the real trips, base load and prices.": forecast.perfect,
+        f"The regulating price is known {known[scenario.prices.regulating_known]}.": in_market,
+        "The regulating forecast is the real later price, with a synthetic error.": (
+            in_market and forecast.regulating_error_pct is not None
+        ),
+        "Under `direct`, aggregators know the real trips.": real_time.method == "direct",
+        f"The DSO checks each step with {metered[real_time.dso_metering]} base load and an exact "
+        "model.": real_time.checks(negotiates(scenario)),
+        "Habits and load shapes follow the clock of UTC. Set time.zone to the feeder's own.": (
+            scenario.time.zone == "UTC" and scenario.prices.day_ahead != "synthetic"
+        ),
+        "Plans value a kWh fed in as if it saved the tariff, but none is refunded on exports. So "
+        "feeding in can lose money.": feeds_in and bool(prices.tariff.any()),
+        "Chargers with a minimum current can pass their envelopes, and no DSO checks the steps.": (
+            negotiates(scenario)
+            and not real_time.checks(negotiated=True)
+            and any(own.evs and own.evs.min_current_a for own in scenario.aggregator)
+        ),
+        "Without a negotiation there is no dynamic tariff.": (
+            settlement.tariff_revenue_per_day is not None and not negotiates(scenario)
+        ),
+        f"Network prices apply to {basis[settlement.congestion]}.": (
+            negotiates(scenario) and not two_stage
+        ),
+        f"The prices and the objective of `{problem}` are not money: nobody pays them.": two_stage,
+        f"`{problem}` linearises once and holds only the cap{floor}, so its plan "
+        f"may break limits in AC. day_ahead.{problem}.refresh = true holds them all.": (
+            published is not None and not published.refresh
+        ),
+        f"The rounds end by the paper's rule, short of the optimum: see day_ahead.{problem}."
+        "stop_change.": published is not None and scenario.day_ahead.method != "central",
+        "One price per slot reaches the optimum only where the cap alone binds.": (
+            scenario.day_ahead.method == "uniform"
+        ),
+        "`central` is a benchmark: it saw every aggregator's devices and the network.": (
+            scenario.day_ahead.method == "central"
+        ),
+    }
+    return [note for note, applies in notes.items() if applies]

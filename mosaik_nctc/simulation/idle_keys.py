@@ -1,0 +1,111 @@
+"""Names the keys that a scenario sets, and that have no effect beside its other keys.
+
+They are not refused: `compare` and `sweep` run one file under several strategies, and a stored
+scenario spells out every key.
+"""
+
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from typing import Any
+
+from pydantic import BaseModel
+
+from mosaik_nctc.inputs.prices import SYNTHETIC
+from mosaik_nctc.scenario.deployment import HERE
+from mosaik_nctc.scenario.schema import Scenario, negotiates
+from mosaik_nctc.simulation.assumptions import some
+
+PUBLISHED = ("subgradient", "uniform", "one_stage")
+Rule = tuple[bool, str, str, str]
+"""Whether it applies, the case in words, a table, and the names or patterns of its idle keys."""
+
+
+def idle_key_notes(scenario: Scenario) -> list[str]:
+    """A sentence for each case in which keys that differ from their defaults do nothing."""
+    changed, idle = list(_changed_keys(scenario)), dict[str, list[str]]()
+    for applies, case, table, names in _rules(scenario):
+        patterns = [f"{table}.{name}" for name in names.split()] if applies else []
+        for key in [key for key in changed if any(fnmatchcase(key, p) for p in patterns)]:
+            idle.setdefault(case, []).append(key)
+            changed.remove(key)
+    notes = [f"Set, but of no effect {case}: {some(keys)}." for case, keys in idle.items()]
+    unrated = {name.lower() for name in scenario.grid.unrated}
+    if both := [name for name in scenario.grid.ratings_a if name.lower() in unrated]:
+        notes.append(f"grid.ratings_a is of no effect on what is in grid.unrated: {some(both)}.")
+    return notes
+
+
+def _changed_keys(table: BaseModel, prefix: str = "") -> Iterator[str]:
+    for name, field in type(table).model_fields.items():
+        value: Any = getattr(table, name)
+        if name == "aggregator":
+            for own in value:
+                yield from _changed_keys(own, f"aggregator.{own.name}.")
+        elif isinstance(value, BaseModel):
+            yield from _changed_keys(value, f"{prefix}{name}.")
+        elif value != field.default:
+            yield prefix + name
+
+
+def _rules(scenario: Scenario) -> Iterator[Rule]:
+    yield from _method_rules(scenario)
+    yield from _input_rules(scenario)
+    yield from _ev_rules(scenario)
+    parties, aggregators = scenario.parties, scenario.aggregator
+    places = [parties.base_load, parties.feeder, parties.dso, parties.coordinator, parties.recorder]
+    places += [place for own in aggregators for place in (own.runs, own.fleet_runs)]
+    here = {p or parties.all for p in places} == {HERE} and not any(
+        a.simulator for a in aggregators
+    )
+    yield here, 'while every party runs "here"', "parties", "timeout_s"
+
+
+def _method_rules(scenario: Scenario) -> Iterator[Rule]:
+    day_ahead, real_time, negotiated = scenario.day_ahead, scenario.real_time, negotiates(scenario)
+    method = f'with day_ahead.method = "{day_ahead.method}"'
+    yield day_ahead.method != "central", method, "day_ahead", "central_problem"
+    margins = "voltage_margin_pu loading_margin_pct"
+    yield not negotiated, method, "day_ahead", f"losses {margins} tolerance max_rounds"
+    yield not negotiated, method, "settlement", "congestion compensation"
+    yield day_ahead.problem == "uniform", method, "day_ahead", "losses"
+    for name in PUBLISHED:
+        yield day_ahead.problem != name, method, f"day_ahead.{name}", "*"
+    yield not day_ahead.losses, "with day_ahead.losses = false", "day_ahead.*", "loss_weight"
+    exact = day_ahead.uniform.solver == "exact"
+    yield exact, 'with solver = "exact"', "day_ahead.uniform", "swarm_generations"
+    no_market, case = real_time.method != "market", f'with real_time.method = "{real_time.method}"'
+    yield no_market, case, "day_ahead", "scenarios risk_penalty"
+    clearing = "price_cap_per_kwh horizon_hours terminal_penalty prior_response learn solver"
+    yield no_market, case, "real_time", clearing
+    endless = real_time.horizon_hours is None
+    yield endless, "without real_time.horizon_hours", "real_time", "terminal_penalty"
+    unchecked = not real_time.checks(negotiated)
+    yield unchecked, "without real_time.dso_check", "real_time", "dso_metering dso_margin_*"
+
+
+def _input_rules(scenario: Scenario) -> Iterator[Rule]:
+    prices, aggregators = scenario.prices, scenario.aggregator
+    files = {
+        key: isinstance(value := getattr(prices, key), str) and value != SYNTHETIC
+        for key in ("day_ahead", "regulating", "tariff")
+    }
+    for key, is_file in files.items():
+        yield not is_file, f"unless prices.{key} is a file", f"prices.{key}_format", "*"
+    yield not any(files.values()), "without a price file", "prices", "area"
+    errors = "base_load_error_pct temperature_error_k irradiance_error_pct day_ahead_prices"
+    yield scenario.forecast.perfect, "with forecast.perfect", "forecast", f"{errors} regulating_*"
+    yield not any(own.evs for own in aggregators), "without EVs", "forecast", "ev_*"
+    indoors, case = not any(a.pv or a.heat_pumps for a in aggregators), "without PV or heat pumps"
+    yield indoors, case, "weather", "*"
+    yield indoors, case, "forecast", "temperature_error_k irradiance_error_pct"
+    yield not any(own.pv for own in aggregators), "without PV", "weather", "pv_loss_pct"
+
+
+def _ev_rules(scenario: Scenario) -> Iterator[Rule]:
+    for own in scenario.aggregator:
+        if (evs := own.evs) and not evs.file:  # a fleet table may switch these on car by car
+            table = f"aggregator.{own.name}.evs"
+            yield not evs.v2g_share_pct, "without v2g_share_pct", table, "v2g_*"
+            yield evs.trips_per_day == 1, "with one trip a day", table, "errand_*"
+            yield not evs.km_surprise_pct, "without km_surprise_pct", table, "surprise_share_pct"
+            yield not evs.leave_early_pct, "without leave_early_pct", table, "leave_early_hours"

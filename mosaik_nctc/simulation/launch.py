@@ -1,0 +1,62 @@
+"""Starts each party where the scenario says, and makes the simulator that mosaik is given."""
+
+import os
+import sys
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import mosaik_api_v3
+
+from mosaik_nctc import simulators
+from mosaik_nctc.scenario.deployment import FILE, HERE, PROCESS, PYTHON, words
+from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.simulators.remote.client import ADDRESS, Remote
+from mosaik_nctc.simulators.remote.link import parse_address
+from mosaik_nctc.simulators.remote.proxy import StandIn
+from mosaik_nctc.simulators.remote.user_aggregator import Host
+
+
+def start_parties(
+    scenario: Scenario, cleanup: ExitStack, recorded: Callable[[int], None] | None
+) -> dict[str, mosaik_api_v3.Simulator]:
+    """By simulator id. `cleanup` ends the processes. If the Recorder runs in one, `recorded` is
+    called with the time of each of its steps."""
+    parties = scenario.parties
+
+    def remote(sid: str, place: str, file: str | None = None) -> Remote:
+        party = Remote(sid, parties.timeout_s)
+        cleanup.callback(party.close)
+        if address := parse_address(place):
+            party.connect(*address)
+        elif place == PROCESS:
+            serve = ["-P", "-m", "mosaik_nctc", "serve", "--connect", sid.partition("-")[0]]
+            path = os.pathsep.join(map(os.path.abspath, sys.path))
+            party.launch([sys.executable, *serve, ADDRESS], {"PYTHONPATH": path})
+        else:
+            filled = [w.replace(PYTHON, sys.executable) for w in words(place)]
+            party.launch([word.replace(FILE, file or FILE) for word in filled], {})
+        return party
+
+    def own(sid: str, place: str | None) -> mosaik_api_v3.Simulator:
+        role, place = sid.partition("-")[0], place or parties.all
+        if place != HERE:
+            return StandIn(role, remote(sid, place), recorded if role == "Recorder" else None)
+        simulator: mosaik_api_v3.Simulator = getattr(simulators, role)()
+        return simulator
+
+    places = {
+        "BaseLoad": parties.base_load,
+        "Feeder": parties.feeder,
+        "DSO": parties.dso,
+        "Coordinator": parties.coordinator,
+        "Recorder": parties.recorder,
+    }
+    started = {sid: own(sid, place) for sid, place in places.items()}
+    for aggregator in scenario.aggregator:
+        fleet, sid = f"Fleet-{aggregator.name}", f"Aggregator-{aggregator.name}"
+        started[fleet] = own(fleet, aggregator.fleet_runs)
+        if guest := aggregator.simulator:
+            started[sid] = Host(remote(sid, guest.start, guest.file))
+        else:
+            started[sid] = own(sid, aggregator.runs)
+    return started

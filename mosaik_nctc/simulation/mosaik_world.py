@@ -1,0 +1,90 @@
+"""Starts the parties in a mosaik world and connects them."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import mosaik
+import mosaik_api_v3
+from mosaik.starters import PythonStarter
+
+from mosaik_nctc.parties.messages import Taps
+from mosaik_nctc.parties.party import Setup
+from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.simulation.launch import start_parties
+from mosaik_nctc.simulation.prepare import Study
+from mosaik_nctc.simulation.setups import Start, setups
+from mosaik_nctc.simulators.adapter import Party
+from mosaik_nctc.simulators.coordinator import MAX_CAP_ROUNDS
+from mosaik_nctc.simulators.remote.proxy import StandIn
+
+
+def loop_iterations(scenario: Scenario) -> int:
+    """The most sub-steps that one step can take."""
+    return scenario.day_ahead.max_rounds + MAX_CAP_ROUNDS + 10
+
+
+def enter(
+    world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, setup: Setup, **params: Any
+) -> Any:
+    """Add a simulator to the world, and give its one entity."""
+    made: Any = lambda: simulator  # noqa: E731
+    factory = world.start(PythonStarter(made), sim_id=sid, **params)
+    return getattr(factory, sid.partition("-")[0])(setup=setup.model_dump(mode="json"))
+
+
+def wire(
+    world: mosaik.World,
+    study: Study,
+    folder: Path,
+    start: Start,
+    on_step: Callable[[int], None] | None,
+    cleanup: ExitStack,
+    own_world: bool = False,
+) -> dict[str, Any]:
+    """Gives each party's entity by its simulator's id. `cleanup` ends any processes started.
+
+    In our `own_world`, no simulator of a user's is connected to the parties' messages.
+    """
+    told, ticks = setups(study, folder, start), study.axis.step_s / world.time_resolution
+    started = start_parties(
+        study.scenario,
+        cleanup,
+        (lambda time: on_step(start.step + round(time / ticks) + 1)) if on_step else None,
+    )
+    all_here = not any(isinstance(simulator, StandIn) for simulator in started.values())
+    for simulator in started.values():
+        if isinstance(simulator, Party):
+            simulator.keeps_arrays = own_world and all_here
+    entities: dict[str, Any] = {}
+
+    def party(sid: str, **params: Any) -> Any:
+        entities[sid] = enter(world, sid, started[sid], told[sid], **params)
+        return entities[sid]
+
+    base_load, feeder = party("BaseLoad"), party("Feeder", in_study=True)
+    with world.group():
+        dso, coordinator = party("DSO"), party("Coordinator")
+        for desk, name in zip(coordinator.children, study.clients, strict=True):
+            fleet, aggregator = party(f"Fleet-{name}"), party(f"Aggregator-{name}")
+            world.connect(fleet, aggregator, "bid")
+            world.connect(aggregator, dso, "offer")
+            world.connect(aggregator, coordinator, "offer")
+            world.connect(desk, aggregator, "signal", weak=True)
+            world.connect(aggregator, fleet, "award", weak=True)
+            world.connect(fleet, feeder, "power")
+    world.connect(dso, coordinator, "answer")
+    world.connect(coordinator, dso, "signal", weak=True)
+    world.connect(base_load, dso, "metering")
+    world.connect(base_load, feeder, "metering")
+    positions = start.states.get("Feeder", {}).get("positions", study.initial_positions)
+    taps = Taps(step=start.step - 1, positions=positions).encode()
+    world.connect(feeder, dso.children[0], "taps", time_shifted=True, initial_data={"taps": taps})
+
+    senders = list(entities.values())
+    here = not isinstance(started["Recorder"], StandIn)
+    recorder = party("Recorder", on_step=on_step if here else None)
+    for sender in senders:
+        world.connect(sender, recorder, "record")
+    return entities

@@ -1,0 +1,86 @@
+"""What a user's own aggregator must keep to, beyond the form of its messages.
+
+Each check gives the field at fault and what is wrong with it, or nothing.
+"""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector, sum_by
+from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.mechanisms.dayahead.protocol import Proposal
+from mosaik_nctc.parties.messages import Award, Request
+
+ROUNDING_KW = 1e-6
+
+
+def _beyond(field: str, contracts: Contracts, excess_kw: Vector, what: str) -> str | None:
+    if not (excess_kw > ROUNDING_KW).any():
+        return None
+    worst = int(excess_kw.argmax())
+    return f"{field}: at {contracts.connections[worst]} it {what} by {excess_kw[worst]:.3g} kW"
+
+
+def proposal_fault(
+    proposal: Proposal | None, contracts: Contracts, slots: int, same_as_kw: Matrix | None
+) -> str | None:
+    if proposal is None:
+        return "proposal: it is required in this phase"
+    if proposal.connections != contracts.connections:
+        return "proposal.connections: it must be the setup's contracts.connections, in their order"
+    if proposal.disclosure is not None:
+        return "proposal.disclosure: it must be left out"
+    if not contracts.connections:
+        return None
+    power_kw, size_kw = proposal.power_kw, contracts.size_kw
+    if power_kw.shape[1] != slots:
+        return f"proposal.power_kw: each row needs {slots} slots, not {power_kw.shape[1]}"
+    misstated_kw = np.abs(proposal.size_kw - size_kw)
+    over_kw = np.abs(power_kw).max(1) - size_kw
+    moved_kw = np.abs(power_kw - (power_kw if same_as_kw is None else same_as_kw)).max(1)
+    return (
+        _beyond("proposal.size_kw", contracts, misstated_kw, "differs from the devices' ratings")
+        or _beyond("proposal.power_kw", contracts, over_kw, "exceeds the devices' ratings")
+        or _beyond("proposal.power_kw", contracts, moved_kw, "differs from the plan agreed")
+    )
+
+
+def request_fault(
+    request: Request | None, contracts: Contracts, cap_kw: Vector | None
+) -> str | None:
+    if request is None:
+        return "request: it is required in this phase"
+    for field in ("power_kw", "firm_kw"):
+        if (count := len(getattr(request, field))) != len(contracts.connections):
+            return (
+                f"request.{field}: it needs one entry for each of the "
+                f"{len(contracts.connections)} connections, not {count}"
+            )
+    count = len(contracts.connections)
+    if request.chargers and not np.isin(request.chargers.connection, range(count)).all():
+        return f"request.chargers.connection: its entries must be from 0 to {count - 1}"
+    power_kw = request.power_kw
+    over_kw = np.abs(power_kw) - contracts.size_kw
+    cap_kw = power_kw if cap_kw is None else cap_kw
+    outside_kw = np.abs(power_kw - np.clip(power_kw, np.minimum(cap_kw, 0), np.maximum(cap_kw, 0)))
+    return _beyond(
+        "request.power_kw", contracts, over_kw, "exceeds the devices' ratings"
+    ) or _beyond("request.power_kw", contracts, outside_kw, "breaks the DSO's cap")
+
+
+def award_fault(
+    award: Award, contracts: Contracts, devices: dict[str, Integers], requested_kw: Vector
+) -> str | None:
+    """`devices` holds, by kind, the device of each bid among all of the aggregator's."""
+    if award.power_kw.keys() != devices.keys():
+        return f"power_kw: its keys must be those of the bids, {sorted(devices)}"
+    total_kw = np.zeros(len(contracts.connections))
+    for kind, device in devices.items():
+        power_kw = award.power_kw[kind]
+        if len(power_kw) != len(device):
+            return (
+                f"power_kw.{kind}: it needs one entry for each of the {len(device)} bids, "
+                f"not {len(power_kw)}"
+            )
+        total_kw += sum_by(contracts.connection[device], power_kw, len(total_kw))
+    differs = "differs from the request that the DSO checked"
+    return _beyond("power_kw", contracts, np.abs(total_kw - requested_kw), differs)

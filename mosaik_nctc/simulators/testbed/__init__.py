@@ -1,0 +1,1 @@
+"""The feeder alone, in anyone's mosaik world."""

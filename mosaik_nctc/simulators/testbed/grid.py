@@ -1,0 +1,183 @@
+"""The feeder in anyone's mosaik world, without any market."""
+
+import logging
+from datetime import datetime
+from math import sqrt
+from os import PathLike, fspath
+from pathlib import Path
+from typing import Any
+
+import mosaik_api_v3
+from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
+from pydantic import ValidationError
+
+from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.testbed.network import Testbed
+from mosaik_nctc.simulators.inbox import require_inputs
+from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, Held
+from mosaik_nctc.simulators.testbed.models import MODELS
+
+GRID_KEYS = ("load_scale", "voltage_bases_kv", "ratings_a", "controls")
+FIRST_OF_JANUARY = "2001-01-01"
+
+log = logging.getLogger("mosaik_nctc")
+
+
+def _settings(dss: object, keys: Json) -> GridSettings:
+    if not isinstance(dss, str | PathLike) or not Path(dss).is_file():
+        raise InputError(f"Grid: dss={dss!r} is no file. Name the feeder's OpenDSS master file.")
+    try:
+        return GridSettings(feeder=fspath(Path(dss).resolve()), **keys)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InputError(
+            f"Grid: {fault['loc'][0]}={fault['input']!r} will not do. {fault['msg']}."
+        ) from None
+
+
+def _start(start: object) -> datetime:
+    try:
+        return datetime.fromisoformat(str(start))
+    except ValueError:
+        raise InputError(
+            f"Grid: start={start!r} is no time. Write it as in '2024-06-21 06:00'."
+        ) from None
+
+
+class GridSimulator(mosaik_api_v3.Simulator):
+    _grid: Testbed
+
+    def __init__(self) -> None:
+        models: Json = {
+            name: {"public": False, "params": [], "attrs": model.attrs}
+            for name, model in MODELS.items()
+        }
+        models["Grid"] = {"public": True, "params": ["dss", "start", *GRID_KEYS], "attrs": []}
+        methods = ["get_extra_info", "disable_elements", "enable_elements"]
+        meta: Any = {"type": "time-based", "models": models, "extra_methods": methods}
+        super().__init__(meta)  # type: ignore[no-untyped-call, unused-ignore]
+        self._children: dict[str, Json] = {}
+        self._targets: dict[str, str] = {}
+        self._obeyed: dict[tuple[str, str], float] = {}
+        self._solved = False
+
+    def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
+        step_size = sim_params.pop("step_size", 900)
+        if sim_params:
+            raise InputError(f"{sid}: {min(sim_params)} is unknown. Only step_size can be given.")
+        if step_size is not None and (type(step_size) is not int or step_size < 0):
+            raise InputError(
+                f"{sid}: step_size={step_size!r} will not do. Give a whole number of the world's "
+                "ticks, or None to solve whenever an input arrives."
+            )
+        self._sid, self._tick_s, self._step_size = sid, time_resolution, step_size or 0
+        if not step_size:
+            self.meta["type"] = "event-based"
+        return self.meta
+
+    def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
+        if num != 1 or self._children:
+            raise InputError(f"{self._sid} holds one Grid. Start another Feeder for another.")
+        start = _start(model_params.pop("start", FIRST_OF_JANUARY))
+        settings = _settings(model_params.pop("dss", None), model_params)
+        try:
+            self._grid = grid = Testbed(settings, start, self._step_size * self._tick_s)
+        except InputError as error:  # there is no scenario here, so no table `grid`
+            text = str(error).replace("grid.feeder:", "dss:").removeprefix("grid.")
+            raise InputError(f"Grid: {text}") from None
+        for note in grid.circuit.notes:
+            log.warning("%s: %s", self._sid, note)
+        self._list_children()
+        self._names = {
+            eid: f"{c['type']} {c['extra_info']['name']}" for eid, c in self._children.items()
+        }
+        self._held = Held(self._names)
+        created: Any = {"eid": "Grid", "type": "Grid", "children": list(self._children.values())}
+        return [created]
+
+    def _list_children(self) -> None:
+        grid = self._grid
+        number = {bus: index for index, bus in enumerate(grid.buses.phases)}
+
+        def add(kind: str, index: int, target: str, buses: list[str], info: Json) -> None:
+            eid, related = f"{kind}-{index}", [f"Bus-{number[bus]}" for bus in buses]
+            info = {"index": index, **info}
+            self._children[eid] = {"eid": eid, "type": kind, "rel": related, "extra_info": info}
+            self._targets[eid] = target
+
+        for bus, phases in grid.buses.phases.items():
+            info = {
+                "name": bus,
+                "nominal voltage [kV]": round(sqrt(3) * grid.circuit.base_kv[bus], 9),
+                "phases": "".join("abc"[phase - 1] for phase in phases),
+            }
+            add("Bus", number[bus], bus, [], info)
+        for kind, model in MODELS.items():
+            for index, own in enumerate(e for e in grid.elements if e.kind in model.classes):
+                at = {"bus": number[own.buses[0]]} if len(own.buses) == 1 else {}
+                add(kind, index, own.full_name, own.buses, {"name": own.name, **at})
+
+    def step(self, time: int, inputs: InputData, max_advance: int) -> int | None:
+        if self._children:
+            for eid, sent in inputs.items():
+                require_inputs(self._names[eid], sent, MODELS[self._children[eid]["type"]].inputs)
+            self._held.take(inputs)
+            self._obey()
+            try:
+                self._grid.solve(time * self._tick_s, self._held.bus_kva(self._targets))
+            except ConvergenceError as error:
+                raise ConvergenceError(
+                    f"{self._sid} at time {time}: {error}. Check that powers are in MW."
+                ) from None
+            self._solved = True
+            if not self._grid.settled:
+                log.warning("%s at time %d: the controls did not come to rest.", self._sid, time)
+        return time + self._step_size if self._step_size else None
+
+    def _obey(self) -> None:
+        for (eid, attr), senders in self._held.values.items():
+            if attr in BUS_INPUTS:
+                continue
+            child = self._children[eid]
+            command = MODELS[child["type"]].commands[attr]
+            value = self._held.agreed(eid, attr)
+            if self._obeyed.get((eid, attr)) != value:
+                try:
+                    command(self._grid, self._targets[eid], value)
+                except InputError as remedy:
+                    raise InputError(
+                        f"{min(senders)} sent {value:g} as {attr} of {child['type']} "
+                        f"{child['extra_info']['name']}. {remedy}."
+                    ) from None
+                self._obeyed[eid, attr] = value
+
+    def get_data(self, outputs: OutputRequest) -> OutputData:
+        if not self._solved:
+            raise InputError(f"{self._sid} has no results before its first step.")
+        return {
+            eid: {attr: self._read(eid, attr) for attr in attrs} for eid, attrs in outputs.items()
+        }
+
+    def _read(self, eid: str, attr: str) -> float:
+        kind = self._children[eid]["type"]
+        if attr not in (readings := MODELS[kind].outputs):
+            raise InputError(f"{attr} is an input. A {kind} gives: {', '.join(readings)}.")
+        return readings[attr](self._grid, self._targets[eid])
+
+    def get_extra_info(self) -> dict[str, Json]:
+        return {eid: dict(child["extra_info"]) for eid, child in self._children.items()}
+
+    def set_in_service(self, eids: list[str], in_service: bool) -> None:
+        for eid in eids:
+            if eid not in self._children or self._children[eid]["type"] != "Load":
+                raise InputError(
+                    f"{self._sid}: {eid!r} is no id of a Load, and only those can be "
+                    "disabled. A Line has the input closed_set."
+                )
+            self._grid.set_in_service(self._targets[eid], in_service)
+
+    def finalize(self) -> None:
+        if hasattr(self, "_grid"):
+            self._grid.circuit.close()

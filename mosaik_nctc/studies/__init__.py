@@ -1,0 +1,1 @@
+"""Studies made of runs: comparisons, sweeps, hosting capacity and validation."""

@@ -1,0 +1,1 @@
+"""Many runs at once, in child processes or on a Dask cluster."""

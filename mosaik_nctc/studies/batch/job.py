@@ -1,0 +1,167 @@
+"""A scenario with its input files, packed for a machine that shares no disk with this one."""
+
+import json
+from dataclasses import dataclass
+from hashlib import sha256
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Literal
+
+import tomli_w
+
+from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.opendss.script import compile_feeder
+from mosaik_nctc.results.parts import SCENARIO, SUMMARY
+from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.scenario.load import file_entries, load_scenario
+from mosaik_nctc.scenario.schema import Scenario, as_document, source_of
+from mosaik_nctc.simulation.prepare import PACKAGES, installed_version
+from mosaik_nctc.simulators.remote.link import parse_address
+
+Status = Literal["done", "not_converged", "bad_input", "crashed"]
+
+
+@dataclass(frozen=True)
+class Input:
+    name: str
+    """Its path as a relative one that any system takes, so that files keep their neighbours."""
+    content: bytes
+    digest: str
+
+
+@dataclass(frozen=True)
+class Parcel:
+    source: str
+    document: Json
+    inputs: dict[str, Input]
+    """By their paths on the sender's machine."""
+    versions: dict[str, str]
+    returns_folder: bool
+
+    @property
+    def fingerprint(self) -> str:
+        """The same only for the same settings, input files and versions."""
+        digests = {path: file.digest for path, file in self.inputs.items()}
+        text = json.dumps([self.document, digests, self.versions], sort_keys=True, default=str)
+        return sha256(text.encode()).hexdigest()[:16]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    failure: str = ""
+    summary: Json | None = None
+    folder: dict[str, bytes] | None = None
+    """The files of the results folder, by their paths in it."""
+
+
+class Packer:
+    """Reads each file once, so that every case gets the same contents."""
+
+    def __init__(self) -> None:
+        self._feeders: dict[str, tuple[Path, ...]] = {}
+        self._inputs: dict[str, Input] = {}
+        self._versions = {name: installed_version(name) for name in PACKAGES}
+
+    def pack(self, scenario: Scenario, returns_folder: bool) -> Parcel:
+        _require_own_parties(scenario)
+        document = as_document(scenario)
+        named = [table[name] for _, table, name in file_entries(document)]
+        inputs = {
+            path: self._read(Path(path)) for path in [*map(str, self._feeder(scenario)), *named]
+        }
+        return Parcel(source_of(scenario), document, inputs, self._versions, returns_folder)
+
+    def _feeder(self, scenario: Scenario) -> tuple[Path, ...]:
+        master = scenario.grid.feeder
+        if master not in self._feeders:
+            try:
+                compiled = compile_feeder(Path(master))
+            except InputError as error:
+                raise InputError(f"{source_of(scenario)}: grid.feeder: {error}") from None
+            compiled.close()
+            self._feeders[master] = compiled.files
+        return self._feeders[master]
+
+    def _read(self, path: Path) -> Input:
+        if str(path) not in self._inputs:
+            content = path.read_bytes()
+            drive = "".join(filter(str.isalnum, path.drive))
+            name = Path(drive, *path.parts[1:]).as_posix()
+            self._inputs[str(path)] = Input(name, content, sha256(content).hexdigest())
+        return self._inputs[str(path)]
+
+
+def _require_own_parties(scenario: Scenario) -> None:
+    places = {f"parties.{key}": place for key, place in scenario.parties}
+    for own in scenario.aggregator:
+        places[f"aggregator.{own.name}.runs"] = own.runs
+        places[f"aggregator.{own.name}.fleet_runs"] = own.fleet_runs
+        places[f"aggregator.{own.name}.simulator.start"] = own.simulator and own.simulator.start
+    for key, place in places.items():
+        if isinstance(place, str) and parse_address(place):
+            raise InputError(
+                f"{source_of(scenario)}: {key}: many runs cannot share the one party at {place}. "
+                "Remove the key, or give a command that starts the party."
+            )
+
+
+def run_parcel(parcel: Parcel, scratch: Path) -> Outcome:
+    """Run it in a new folder under `scratch`. The outcome names the sender's paths."""
+    from mosaik_nctc.simulation.run import run_unreported
+
+    if (own := installed_version("mosaik-nctc")) != (sent := parcel.versions["mosaik-nctc"]):
+        return Outcome("bad_input", f"A worker has mosaik-nctc {own}. Install {sent} there.")
+    with TemporaryDirectory(dir=scratch) as name:
+        root = Path(name).resolve()
+        here = {path: root / "inputs" / file.name for path, file in parcel.inputs.items()}
+        folder = root / "results"
+        try:
+            run_unreported(_unpack(parcel, here), folder)
+        except InputError as error:
+            return Outcome("bad_input", _as_sent(str(error), here))
+        except ConvergenceError as error:
+            if not (folder / SUMMARY).exists():
+                return Outcome("not_converged", _as_sent(str(error), here))
+        return _outcome(parcel, folder, here)
+
+
+def _unpack(parcel: Parcel, here: dict[str, Path]) -> Scenario:
+    for path, copy in here.items():
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        copy.write_bytes(parcel.inputs[path].content)
+    document = as_document(Scenario.model_validate(parcel.document))
+    for _, table, name in file_entries(document):
+        table[name] = str(here[table[name]])
+    scenario = Scenario.model_validate(document)
+    scenario._source = parcel.source
+    return load_scenario(scenario)
+
+
+def _as_sent(message: str, here: dict[str, Path]) -> str:
+    for path, copy in here.items():
+        message = message.replace(str(copy), path)
+    return message
+
+
+def _outcome(parcel: Parcel, folder: Path, here: dict[str, Path]) -> Outcome:
+    summary = open_results(folder).summary
+    read = {_as_sent(path, here): digest for path, digest in summary["input_sha256"].items()}
+    # A feeder that names a file by its absolute path may find another one on this machine.
+    for path, digest in read.items():
+        if path not in parcel.inputs or parcel.inputs[path].digest != digest:
+            return Outcome(
+                "bad_input",
+                f"A worker read {path}, which is not the file that it was sent. Make the "
+                "feeder's paths relative, and change no input while cases run.",
+            )
+    summary["input_sha256"] = read
+    status: Status = "done" if summary["complete"] else "not_converged"
+    files = None
+    if parcel.returns_folder:
+        paths = filter(Path.is_file, folder.rglob("*"))
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+        files[SCENARIO] = tomli_w.dumps(parcel.document).encode()
+        files[SUMMARY] = (json.dumps(summary, indent=2, ensure_ascii=False) + "\n").encode()
+    return Outcome(status, _as_sent(summary["failure"] or "", here), summary, files)

@@ -1,0 +1,1 @@
+"""A user's own feeder: `init` writes its first scenario, and `check` finds faults."""

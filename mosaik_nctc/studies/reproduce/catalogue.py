@@ -1,0 +1,82 @@
+"""The table of studies, and the folder that they are written to."""
+
+import json
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.report.reproduction import LINES, NOTES
+from mosaik_nctc.report.writing import write_report
+from mosaik_nctc.results.writer import write_json
+from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.studies.reproduce import dalsgaard, energies, hu, liu, madras, methods
+from mosaik_nctc.studies.reproduce.lines import Sheet
+from mosaik_nctc.studies.reproduce.trials import Bench
+
+STUDIES: dict[str, Callable[[Bench, Sheet], None]] = {
+    "hu-2017-table-1": hu.table_1,
+    "hu-2017-table-2": hu.table_2,
+    "dalsgaard-2016-cases": dalsgaard.cases,
+    "dalsgaard-2016-fairness": dalsgaard.fairness,
+    "iit-madras-2017": madras.prices,
+    "hu-2017-energies": energies.retailers,
+    "liu-2018": liu.market,
+    "methods": methods.side_by_side,
+}
+
+
+def chosen(
+    name: str | None, scenario: Scenario | None
+) -> dict[str, Callable[[Bench, Sheet], None]]:
+    """All studies, or those whose name is or begins with these whole words."""
+    if scenario is not None:
+        if name != "methods":
+            raise InputError(
+                "--scenario: the papers' studies have scenarios of their own. To set all methods "
+                "side by side on yours, run: mosaik-nctc reproduce methods --scenario FILE"
+            )
+        return {name: partial(methods.side_by_side, base=scenario)}
+    found = {k: study for k, study in STUDIES.items() if not name or f"{k}-".startswith(f"{name}-")}
+    if not found:
+        raise InputError(
+            f"There is no study {name!r}.{did_you_mean(name or '', STUDIES)} "
+            f"The studies are: {', '.join(STUDIES)}."
+        )
+    return found
+
+
+def sheets(
+    studies: dict[str, Callable[[Bench, Sheet], None]], tell: Callable[[str], None]
+) -> Iterator[Sheet]:
+    """`tell` hears of each run as it starts."""
+    label, runs = "", 0
+
+    def on_run() -> None:
+        nonlocal runs
+        runs += 1
+        tell(f"{label}: run {runs}")
+
+    bench = Bench(on_run)
+    for number, (name, study) in enumerate(studies.items(), 1):
+        label, runs, sheet = f"Study {number} of {len(studies)}, {name}", 0, Sheet(name)
+        with threadpool_limits(1):
+            study(bench, sheet)
+        yield sheet
+
+
+def write(folder: Path, done: list[Sheet]) -> None:
+    """The lines as JSON, and each figure's series as `STUDY.FIGURE.csv`."""
+    for stale in (path for name in STUDIES for path in folder.glob(f"{name}.*.csv")):
+        stale.unlink()
+    for sheet in done:
+        for figure, table in sheet.series.items():
+            table.to_csv(folder / f"{sheet.study}.{figure}.csv", index=False)
+    lines = [line for sheet in done for line in sheet.lines]
+    text = json.dumps(lines, indent=2, allow_nan=False, ensure_ascii=False)
+    (folder / LINES).write_text(text + "\n", encoding="utf-8")
+    titles = {f"{s.study}.{name}": title for s in done for name, title in s.titles.items()}
+    write_json(folder / NOTES, {sheet.study: sheet.note for sheet in done} | titles)
+    write_report(folder)

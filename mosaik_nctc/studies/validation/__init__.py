@@ -1,0 +1,1 @@
+"""Linear voltage estimates against OpenDSS."""

@@ -1,0 +1,107 @@
+"""Solves a finished run's steps again, and asks the linear models about each."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._errors import InputError
+from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.limits import ROUNDING_PU, Assessment
+from mosaik_nctc.grid.linear.voltage_estimates import LinearModels
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.power_flow import Customers, PowerFlow
+from mosaik_nctc.results.reader import Results
+from mosaik_nctc.simulation.prepare import Study
+from mosaik_nctc.simulation.run import Progress
+
+# Inverter controls repeat their answer only this closely.
+SAME_RUN_PU = 2e-4
+
+
+def replay(study: Study, results: Results, progress: Progress | None) -> pd.DataFrame:
+    """A row per step and customer branch."""
+    grid, times = study.scenario.grid, pd.DatetimeIndex(results.feeder.time)
+    names = [connection.name for connection in study.connections]
+    dispatch = results.dispatch
+    where = dispatch.device.map(results.devices.set_index("device").connection_name)
+    real_kw = _per_connection(dispatch.assign(connection=where), "p_kw", times, names)
+    agreed_kw = _per_connection(results.schedule, "agreed_kw", times, names)
+    moves = {time: rows for time, rows in results.controls.groupby("time")}  # noqa: C416
+    steps: list[dict[str, Vector]] = []
+    with Circuit(grid) as circuit:
+        profiles = Profiles(circuit, study.axis, study.scenario.seed)
+        flow = PowerFlow(circuit, study.connections)
+        models = LinearModels(flow)
+        held = dict(zip(circuit.controls.names, circuit.controls.initial, strict=True))
+        for step, (demand, forecast) in enumerate(_demands(study, profiles)):
+            if (moved := moves.get(times[step])) is not None:
+                held |= zip(
+                    zip(moved.element, moved.winding, strict=True), moved.value, strict=True
+                )
+            real, bare = (
+                flow.solve(demand, on * real_kw[step], tuple(held.values()), act=False)
+                for on in (1, 0)
+            )
+            limits = Assessment(grid, demand, real, bare)
+            estimates = models.v_pu(demand, real, bare, forecast, agreed_kw[step])
+            steps.append(
+                {
+                    "floor_pu": limits.floor_pu - ROUNDING_PU,
+                    "ceiling_pu": limits.ceiling_pu + ROUNDING_PU,
+                    "opendss_pu": real.v_pu,
+                    **{f"{name}_pu": v_pu for name, v_pu in estimates.items()},
+                }
+            )
+            if progress:
+                progress(step + 1, len(times))
+    columns = {key: np.array([step[key] for step in steps]) for key in steps[0]}
+    _require_the_same_run(results, flow.customers, columns["opendss_pu"])
+    return _points(results, flow.customers, columns)
+
+
+def _demands(study: Study, profiles: Profiles) -> Iterator[tuple[Demand, Demand]]:
+    """Each step's real base load, and the forecast that its day was negotiated on."""
+    for day in map(study.axis.day, range(study.axis.days)):
+        forecast = profiles.forecast(day.first, day.horizon_end, study.scenario.forecast)
+        yield from zip(profiles.real(day.first, day.end), forecast, strict=False)
+
+
+def _per_connection(
+    table: pd.DataFrame, column: str, times: pd.DatetimeIndex, names: list[str]
+) -> Matrix:
+    sums = table.groupby(["time", "connection"])[column].sum().unstack()
+    return np.asarray(sums.reindex(index=times, columns=names).fillna(0.0), float)
+
+
+def _require_the_same_run(results: Results, customers: Customers, v_pu: Matrix) -> None:
+    times = pd.DatetimeIndex(results.feeder.time)
+    recorded = _per_connection(results.voltages, "v_pu", times, customers.names)
+    gap_pu = np.abs(np.minimum.reduceat(v_pu, customers.firsts, axis=1) - recorded).max()
+    if gap_pu > SAME_RUN_PU:
+        raise InputError(
+            f"{results.folder}: solved again, its voltages differ by up to {gap_pu:.4f} pu. Its "
+            "feeder or data files have changed, or outside simulators took part. Validate the "
+            "scenario file instead."
+        )
+
+
+def _points(results: Results, customers: Customers, columns: dict[str, Matrix]) -> pd.DataFrame:
+    steps, branches = columns["opendss_pu"].shape
+    of_branch = np.tile(np.arange(branches), steps)
+    points = pd.DataFrame(
+        {
+            "time": pd.DatetimeIndex(results.feeder.time).repeat(branches),
+            "connection": pd.Categorical(customers.branch_names)[of_branch],
+            "phase": pd.Categorical([phase or "n" for phase in customers.branch_phases])[of_branch],
+            "source_kw": results.feeder.source_kw.to_numpy().repeat(branches),
+        }
+    )
+    limits = results.limits[results.limits.limit.str.endswith("voltage")]
+    places = pd.MultiIndex.from_frame(points[["time", "connection"]])
+    for column, stage in (("binds", "day_ahead"), ("capped", "real_time")):
+        bound = limits[limits.stage == stage]
+        points[column] = places.isin(list(zip(bound.time, bound.element, strict=True)))
+    return points.assign(**{name: values.ravel() for name, values in columns.items()})

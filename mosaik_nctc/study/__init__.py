@@ -1,1 +1,0 @@
-"""Scenarios, and the studies that run them."""

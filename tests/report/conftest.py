@@ -1,0 +1,86 @@
+import os
+import shutil
+
+import pytest
+
+import mosaik_nctc
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    found = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
+    if not found:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs Chromium on the PATH")
+    return found
+
+
+@pytest.fixture(scope="module")
+def browser(chromium):
+    """For one module only: while Playwright is up, it holds this thread's event loop."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def opened(browser):
+    """Opens a folder's report offline. It must log no error and ask for nothing but itself."""
+    context, faults = browser.new_context(offline=True), []
+
+    def open_report(folder):
+        page, address = context.new_page(), (folder / "report.html").as_uri()
+        page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+        page.on("pageerror", lambda error: faults.append(error))
+        page.on("request", lambda request: request.url != address and faults.append(request.url))
+        page.goto(address, timeout=120_000)
+        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        assert page.locator(".figure .plot-container").count() == page.locator(".figure").count()
+        return page
+
+    yield open_report
+    context.close()
+    assert faults == []
+
+
+@pytest.fixture(scope="session")
+def compared(street, tmp_path_factory):
+    """The four strategies on the street, each in a folder of its name."""
+    from mosaik_nctc.studies.compare import compare_strategies
+
+    folder = tmp_path_factory.mktemp("compared")
+    compare_strategies(mosaik_nctc.load_scenario(street), folder, False, lambda *_: None)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def forked(street, tmp_path_factory):
+    """Runs a forked line without coordinates, whose names are markup, past its voltage floor."""
+
+    def run(folder, overrides=None):
+        folder.mkdir(exist_ok=True)
+        ends = [("s", "m"), ("m", "<b>a"), ("m", "</script><script>"), ("<b>a", "end")]
+        lines = [
+            "new circuit.fork bus1=s basekv=0.4 isc3=1e5 isc1=1e5",
+            *(
+                f"new line.<i>{k} bus1={one} bus2={other} r1=0.1 x1=0.02 r0=0.1 x0=0.02 normamps=40"
+                for k, (one, other) in enumerate([*ends, ("end", "</script><script>")])
+            ),
+            "open line.<i>4 1",
+            "new load.a bus1=end.1 phases=1 kv=0.23 kw=2",
+            "new load.b bus1=</script><script>.1 phases=1 kv=0.23 kw=2",
+            "set voltagebases=[0.4]",
+            "calcvoltagebases",
+        ]
+        (folder / "Master.dss").write_text("\n".join(lines))
+        settings = {
+            "grid.feeder": str(folder / "Master.dss"),
+            "aggregator.north.evs.count": 1,
+            "aggregator.south.evs.count": 1,
+            "day_ahead.method": "price_only",
+            "real_time.method": "uncontrolled",
+        }
+        scenario = mosaik_nctc.load_scenario(street, settings | (overrides or {}))
+        return mosaik_nctc.run(scenario, folder / "results")
+
+    return run
