@@ -55,7 +55,7 @@ def capacity(
     from mosaik_nctc.results.lock import FolderLock, contents
     from mosaik_nctc.results.verdict import assumed_under
     from mosaik_nctc.results.writer import write_json
-    from mosaik_nctc.studies.batch.workers import hire
+    from mosaik_nctc.studies.batch.workers import start_workers
     from mosaik_nctc.studies.compare import STRATEGIES
     from mosaik_nctc.studies.hosting_capacity import Hosting, Question
     from mosaik_nctc.studies.variations import require_strategy
@@ -74,7 +74,7 @@ def capacity(
     with FolderLock(out) if out else nullcontext():
         if out and not force and contents(out):
             raise InputError(f"{out} is not an empty folder. Choose another, or pass --force.")
-        with hire(workers, scheduler, local_dask=False) as hired:
+        with start_workers(workers, scheduler, local_dask=False) as hired:
             answers = hosting.find(hired, tell)
         if out:
             write_json(out / ANSWER, answers)

@@ -52,7 +52,7 @@ def sweep(
     from mosaik_nctc.report.writing import write_report
     from mosaik_nctc.results.lock import FolderLock
     from mosaik_nctc.scenario.overrides import parse_assignments
-    from mosaik_nctc.studies.batch.workers import hire
+    from mosaik_nctc.studies.batch.workers import start_workers
     from mosaik_nctc.studies.sweep import TABLE, Sweep
     from mosaik_nctc.studies.variations import parse_variations
 
@@ -68,12 +68,12 @@ def sweep(
         grid = Sweep(scenario, parse_assignments(assignments or []), varied, out, force)
         total = len(grid.cases)
         for case in grid.cases:
-            if not case.parcel:
+            if not case.job:
                 tell(case)
             if case.damage:
                 print(f"{case.damage} Its case runs again.", file=sys.stderr)
         try:
-            with hire(workers, scheduler, local_dask=True) as hired:
+            with start_workers(workers, scheduler, local_dask=True) as hired:
                 grid.run(hired, tell)
         except KeyboardInterrupt:
             print(

@@ -85,8 +85,8 @@ class Flexibility(Protocol):
     def unsteered(self) -> Matrix:
         """What they would draw if left alone."""
 
-    def respond(self, price: Matrix, anchor_kw: Matrix, stiffness: float) -> Matrix:
-        """The plan of least cost, if each device's marginal price also rises by `stiffness`
+    def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
+        """The plan of least cost, if each device's marginal price also rises by `rho`
         times its distance from the anchor as a share of its rating."""
 
     def cost(self, power_kw: Matrix) -> float:

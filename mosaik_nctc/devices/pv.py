@@ -81,10 +81,10 @@ class Flexibility:
     def unsteered(self) -> Matrix:
         return self._full_kw
 
-    def respond(self, price: Matrix, anchor_kw: Matrix, stiffness: float) -> Matrix:
-        gain_kw = stiffness * (anchor_kw - self._full_kw) - (price + self._price) * self._rating_kw
+    def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
+        gain_kw = rho * (anchor_kw - self._full_kw) - (price + self._price) * self._rating_kw
         return np.asarray(
-            self._full_kw + np.clip(gain_kw / (self._smoothing + stiffness), 0, -self._full_kw)
+            self._full_kw + np.clip(gain_kw / (self._smoothing + rho), 0, -self._full_kw)
         )
 
     def cost(self, power_kw: Matrix) -> float:

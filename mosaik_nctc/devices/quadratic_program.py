@@ -119,29 +119,27 @@ class Program:
     def _per_rating(self) -> Vector:
         return np.repeat(1 / self.max_kw, self.slots)
 
-    def solve(
-        self, price: Matrix, anchor_kw: Matrix | float = 0.0, stiffness: float = 0.0
-    ) -> Vector:
+    def solve(self, price: Matrix, anchor_kw: Matrix | float = 0.0, rho: float = 0.0) -> Vector:
         """The variables of least cost. Prices and anchors are devices by slots."""
         (solver, square), used = self._solver, self._limits[2]
-        firmness = self.valuation.smoothing_price + stiffness
-        pull = stiffness * self._per_rating * np.broadcast_to(anchor_kw, price.shape).ravel()
+        firmness = self.valuation.smoothing_price + rho
+        pull = rho * self._per_rating * np.broadcast_to(anchor_kw, price.shape).ravel()
         linear = self._cost + self._per_device.T @ (price.ravel() - pull)
-        unit = 100 * self.valuation.smoothing_price + stiffness  # the same problem in any currency
+        unit = 100 * self.valuation.smoothing_price + rho  # the same problem in any currency
         solver.update(P=firmness / unit * square, c=linear[used] / unit)
         if solver.solve() != piqp.PIQP_SOLVED:
-            return self._solve_slowly(price.ravel() - pull, stiffness, unit)
+            return self._solve_slowly(price.ravel() - pull, rho, unit)
         variables = np.zeros(len(linear))
         variables[used] = solver.result.x
         return variables
 
-    def _solve_slowly(self, price: Vector, stiffness: float, unit: float) -> Vector:
+    def _solve_slowly(self, price: Vector, rho: float, unit: float) -> Vector:
         """For a problem on which PIQP stalls. Clarabel takes three times as long."""
         import cvxpy as cp
 
         variables, power_kw, cost, constraints = self.convex()
         flat_kw = cp.vec(power_kw, order="C")
-        cost += price @ flat_kw + stiffness / 2 * self._per_rating @ cp.square(flat_kw)
+        cost += price @ flat_kw + rho / 2 * self._per_rating @ cp.square(flat_kw)
         problem = cp.Problem(cp.Minimize(cost / unit), constraints)
         with suppress(cp.SolverError):
             problem.solve(solver=cp.CLARABEL)
@@ -192,8 +190,8 @@ class Planned:
         self._program, self._hours, self._short_block = program, step_hours, short_block
         self._last: Vector | None = None
 
-    def respond(self, price: Matrix, anchor_kw: Matrix, stiffness: float) -> Matrix:
-        self._last = self._program.solve(price, anchor_kw, stiffness)
+    def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
+        self._last = self._program.solve(price, anchor_kw, rho)
         return self._program.power_kw(self._last)
 
     def _behind(self, power_kw: Matrix) -> Vector:

@@ -42,17 +42,19 @@ def inspect(circuit: Circuit, profiles: Profiles, axis: TimeAxis) -> Inspection:
             except ConvergenceError as error:
                 raise ConvergenceError(f"at {axis.label(axis.time_s(step))}, {error}") from None
             positions = steps[-1].loaded.positions
-    v_pu = np.array([step.bare.v_pu for step in steps])
+    v_pu = np.array([step.base_case.v_pu for step in steps])
     customers = flow.customers
     return Inspection(
         steps=len(steps),
         broken_steps=sum(step.inherited for step in steps),
-        unsettled_steps=sum(not step.bare.settled for step in steps),
-        peak_source_kw=max(step.bare.source_kw for step in steps),
+        unsettled_steps=sum(not step.base_case.settled for step in steps),
+        peak_source_kw=max(step.base_case.source_kw for step in steps),
         lowest_pu=_ranked(customers.names, np.minimum.reduceat(v_pu.min(0), customers.firsts), 1),
         highest_pu=_ranked(customers.names, np.maximum.reduceat(v_pu.max(0), customers.firsts), -1),
         loading_pct=_ranked(
-            circuit.ratings.elements, np.max([step.bare.loading_pct for step in steps], axis=0), -1
+            circuit.ratings.elements,
+            np.max([step.base_case.loading_pct for step in steps], axis=0),
+            -1,
         ),
     )
 

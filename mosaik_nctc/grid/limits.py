@@ -28,19 +28,19 @@ class Assessment:
     grid: GridSettings
     demand: Demand
     loaded: State
-    bare: State
+    base_case: State
     native: State | None = None
-    """Without independent customers' devices too, where `bare` has those among its loads."""
+    """Without independent customers' devices too, where `base_case` has those among its loads."""
 
     def _bound(self, limit: float, quantity: Callable[[State], Vector], allowance: float) -> Vector:
         """An upper bound: the limit, or what is there without devices plus their allowance."""
-        bare = quantity(self.bare)
-        bound = np.maximum(limit, bare + allowance)
+        base_case = quantity(self.base_case)
+        bound = np.maximum(limit, base_case + allowance)
         if self.native is None:
             return bound
         # Independent customers use up the allowance too. Once they alone pass it, the step is lost.
         shared = np.maximum(limit, quantity(self.native) + allowance)
-        return np.where(bare > shared, bound, np.maximum(shared, bare + 1e-4 * allowance))
+        return np.where(base_case > shared, bound, np.maximum(shared, base_case + 1e-4 * allowance))
 
     @cached_property
     def floor_pu(self) -> Vector:
@@ -80,11 +80,11 @@ class Assessment:
     @property
     def inherited(self) -> bool:
         """Whether a limit is broken even without the devices."""
-        grid, bare = self.grid, self.bare
+        grid, base_case = self.grid, self.base_case
         return bool(
-            (bare.v_pu < grid.v_min_pu).any()
-            or (bare.v_pu > grid.v_max_pu).any()
-            or (bare.loading_pct > grid.max_loading_pct).any()
+            (base_case.v_pu < grid.v_min_pu).any()
+            or (base_case.v_pu > grid.v_max_pu).any()
+            or (base_case.loading_pct > grid.max_loading_pct).any()
         )
 
 
@@ -93,15 +93,17 @@ def assess(
     demand: Demand,
     device_kw: Vector,
     positions: Positions,
-    bare: State | None = None,
+    base_case: State | None = None,
     losses: bool = True,
     near: State | None = None,
 ) -> Assessment:
-    """Solve a step, with the controls acting. A `bare` state is reused if its taps still fit."""
+    """Solve a step, with the controls acting. A `base_case` is reused if its taps still fit."""
     loaded = flow.solve(demand, device_kw, positions, act=True, losses=losses, near=near)
     if not device_kw.any():
-        bare = loaded
-    elif bare is None or bare.positions != loaded.positions:
+        base_case = loaded
+    elif base_case is None or base_case.positions != loaded.positions:
         idle_kw = np.zeros_like(device_kw)
-        bare = flow.solve(demand, idle_kw, loaded.positions, act=False, losses=False, near=bare)
-    return Assessment(flow.circuit.settings, demand, loaded, bare)
+        base_case = flow.solve(
+            demand, idle_kw, loaded.positions, act=False, losses=False, near=base_case
+        )
+    return Assessment(flow.circuit.settings, demand, loaded, base_case)

@@ -32,8 +32,8 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
         near = _at(setting.model, agreed, tried_kw, agreed.positions if whole else taps)
         extra_kw, taps = wanted_kw, near.positions
         if not (whole and near.holds):
-            room = near.room(margin) - near.use(agreed.power_kw - near.power_kw)
-            share_kw = _fair_share(near, room, wanted_kw)
+            headroom = near.headroom(margin) - near.use(agreed.power_kw - near.power_kw)
+            share_kw = _fair_share(near, headroom, wanted_kw)
             extra_kw, taps = _made_safe(setting.model, agreed, share_kw, margin)
         extras_kw[:, t], guess_kw = extra_kw, agreed.power_kw + extra_kw
     return extras_kw
@@ -41,20 +41,22 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
 
 def _at(model: GridModel, agreed: Point, extra_kw: Vector, taps: Positions) -> Point:
     state = agreed.assessment
-    return model.point(state.demand, agreed.power_kw + extra_kw, taps, state.bare, losses=False)
+    return model.point(
+        state.demand, agreed.power_kw + extra_kw, taps, state.base_case, losses=False
+    )
 
 
-def _fair_share(point: Point, room: Vector, wanted_kw: Vector) -> Vector:
+def _fair_share(point: Point, headroom: Vector, wanted_kw: Vector) -> Vector:
     """Each limit has a price, which grows or falls with how much of its room is taken."""
-    room = np.maximum(room, 1e-4 * point.span)
-    extra_kw, taken = wanted_kw, point.use(wanted_kw) / room
+    headroom = np.maximum(headroom, 1e-4 * point.span)
+    extra_kw, taken = wanted_kw, point.use(wanted_kw) / headroom
     if taken.max() <= 1:
         return wanted_kw
     overuse = np.maximum(taken, 0) ** 2 * (taken > 0.5)
     price = wanted_kw.sum() * overuse / overuse.sum()
     for _ in range(SHARING_ROUNDS):
-        extra_kw = wanted_kw / np.maximum(point.weighted_row(price / room), 1)
-        taken = point.use(extra_kw) / room
+        extra_kw = wanted_kw / np.maximum(point.weighted_row(price / headroom), 1)
+        taken = point.use(extra_kw) / headroom
         price = np.where(taken > 1, np.maximum(price, 1e-3 * price.max()), price)
         price *= np.clip(taken, 0.1, 10) ** 1.5
     return np.asarray(extra_kw / max(taken.max(), 1))
@@ -71,7 +73,7 @@ def _made_safe(
         point = _at(model, agreed, extra_kw, agreed.positions)
         if point.holds:
             return extra_kw, point.positions
-        before, after = np.maximum(agreed.room(margin), 0), point.room(margin)
+        before, after = np.maximum(agreed.headroom(margin), 0), point.headroom(margin)
         shares = before[after < 0] / (before - after)[after < 0]
         extra_kw = (point.power_kw - agreed.power_kw).clip(0) * min(shares.min(initial=1), 0.98)
     return np.zeros_like(extra_kw), agreed.positions

@@ -15,7 +15,7 @@ from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.price_forecast import expected_day_ahead
 from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
-from mosaik_nctc.mechanisms.dayahead.dso_day import Grant, OperatorDay, Outlook
+from mosaik_nctc.mechanisms.dayahead.dso_day import DayForecast, Grant, OperatorDay
 from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.realtime.dso_curtailment import Requests, check
@@ -163,7 +163,7 @@ class Operation:
             return Answer(step=day.first, phase="plan")
         if self._day is None:
             slots = slice(day.first, day.horizon_end)
-            outlook = Outlook(
+            outlook = DayForecast(
                 forecast=self._with_unsteered(self._forecast(day.first, day.horizon_end)),
                 positions=self._positions,
                 day_ahead_price=expected_day_ahead(

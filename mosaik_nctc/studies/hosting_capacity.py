@@ -12,7 +12,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.placement import MAX_DEVICES
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.schema import Scenario, source_of
-from mosaik_nctc.studies.batch.job import Outcome, Packer
+from mosaik_nctc.studies.batch.job import JobPacker, Outcome
 from mosaik_nctc.studies.batch.workers import Workers
 from mosaik_nctc.studies.bisection import Threshold
 from mosaik_nctc.studies.compare import with_strategy
@@ -86,7 +86,7 @@ class Hosting:
         lean = load_scenario(scenario, {"output.detailed": False})
         self._scenarios = {name: with_strategy(lean, name) for name in question.strategies}
         self._dso_check = scenario.real_time.dso_check
-        self._packer = Packer()
+        self._packer = JobPacker()
         self._packer.pack(scenario, returns_folder=False)  # so that only this thread compiles
         self._assumed: dict[tuple[str, int], list[str]] = {}
         self._trials: dict[tuple[str, int], dict[int, Json]] = {}

@@ -14,7 +14,7 @@ from mosaik_nctc.results.lock import FolderLock, contents
 from mosaik_nctc.results.parts import FILE_CHECKSUMS, DamageError, checksum
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.writer import draft_path, write_json, write_whole
-from mosaik_nctc.studies.batch.job import Outcome, Packer, Parcel
+from mosaik_nctc.studies.batch.job import Job, JobPacker, Outcome
 from mosaik_nctc.studies.batch.workers import Workers
 from mosaik_nctc.studies.variations import Varied, case_scenario, cases
 
@@ -26,7 +26,7 @@ NO_FIGURES = ("format", "finished_days", "earlier_version_steps")
 @dataclass
 class Case:
     values: dict[str, str]
-    parcel: Parcel | None = None
+    job: Job | None = None
     """Absent if its settings were refused."""
     outcome: Outcome | None = None
     kept: bool = False
@@ -46,7 +46,7 @@ class Case:
 
     @property
     def folder(self) -> str:
-        return f"{CASES}/{self.parcel.fingerprint}" if self.parcel else ""
+        return f"{CASES}/{self.job.fingerprint}" if self.job else ""
 
 
 class Sweep:
@@ -62,15 +62,15 @@ class Sweep:
         self._out, self._varied = out, varied
         self._about = {"scenario": Path(name).name, "set": {k: str(v) for k, v in fixed.items()}}
         self.cases = [Case(values) for values in cases(varied)]
-        packer = Packer()
+        packer = JobPacker()
         for case in self.cases:
             try:
-                case.parcel = packer.pack(case_scenario(name, fixed, case.values), True)
+                case.job = packer.pack(case_scenario(name, fixed, case.values), True)
             except InputError as error:
                 case.outcome = Outcome("bad_input", str(error))
-            if case.parcel and not force:
+            if case.job and not force:
                 self._recall(case)
-        if not any(case.parcel for case in self.cases):
+        if not any(case.job for case in self.cases):
             raise InputError(self.cases[0].outcome and self.cases[0].outcome.failure)
 
     def _recall(self, case: Case) -> None:
@@ -103,8 +103,8 @@ class Sweep:
             self.write()
 
     def _run_one(self, workers: Workers, case: Case) -> Outcome:
-        assert case.parcel
-        outcome = workers.run(case.parcel)
+        assert case.job
+        outcome = workers.run(case.job)
         if outcome.folder:
             folder = self._out / case.folder
             draft = draft_path(folder)

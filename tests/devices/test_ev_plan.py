@@ -59,7 +59,7 @@ def test_a_car_left_alone_charges_on_arrival():
 
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 0.05, 300.0]), st.sampled_from([1, 100]))
-def test_a_round_finds_what_cvxpy_finds(seed, stiffness, price_scale):
+def test_a_round_finds_what_cvxpy_finds(seed, rho, price_scale):
     rng = np.random.default_rng(seed)
     max_kw, arrival = rng.uniform(2, 11, 4), rng.uniform(0, 2, 4)
     departure = arrival + rng.uniform(0.3, 3, 4)
@@ -71,11 +71,11 @@ def test_a_round_finds_what_cvxpy_finds(seed, stiffness, price_scale):
     )
     model = ev.Flexibility(outlook, max_kw, 12, 0.5, VALUATION)
     price, anchor_kw = price_scale * rng.normal(0.5, 1, (4, 12)), rng.uniform(-2, 8, (4, 12))
-    ours_kw = model.respond(price, anchor_kw, stiffness)
+    ours_kw = model.respond(price, anchor_kw, rho)
 
     convex = model.convex()
     power_kw, cost, constraints = convex.power_kw, convex.cost, convex.constraints
-    weight = stiffness / 2 / max_kw[:, None]
+    weight = rho / 2 / max_kw[:, None]
     steered = cp.multiply(price, power_kw) + cp.multiply(weight, (power_kw - anchor_kw) ** 2)
     best = cp.Problem(cp.Minimize(cost + 0.5 * cp.sum(steered)), constraints).solve(cp.CLARABEL)
     ours = model.cost(ours_kw) + 0.5 * (price * ours_kw + weight * (ours_kw - anchor_kw) ** 2).sum()

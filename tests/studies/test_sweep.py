@@ -13,7 +13,7 @@ import pytest
 
 import mosaik_nctc
 from mosaik_nctc.scenario.load import load_scenario
-from mosaik_nctc.studies.batch.job import Packer, run_parcel
+from mosaik_nctc.studies.batch.job import JobPacker, run_job
 from mosaik_nctc.studies.variations import parse_variations
 
 distributed = pytest.importorskip("distributed")
@@ -137,9 +137,9 @@ def test_a_crash_costs_only_its_own_case(command, study, tmp_path):
 def test_a_parcel_runs_where_its_files_do_not_exist(study, tmp_path):
     scenario = load_scenario(study, {"day_ahead.method": "price_only"})
     expected = mosaik_nctc.run(scenario).summary
-    parcel = Packer().pack(scenario, returns_folder=False)
+    job = JobPacker().pack(scenario, returns_folder=False)
     shutil.rmtree(tmp_path / "feeder")
-    assert run_parcel(parcel, tmp_path).summary == expected
+    assert run_job(job, tmp_path).summary == expected
 
 
 def test_the_terminal_warns_of_cases_that_end_with_energy_due(command, street, tmp_path):

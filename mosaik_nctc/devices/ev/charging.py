@@ -28,7 +28,7 @@ TOLERANCE = 1e-5
 @dataclass(frozen=True)
 class Solution:
     power_kw: Matrix
-    worth: Vector
+    dual_price: Vector
     """Per session: what one more kW for a slot of need would cost."""
     duals: Matrix
 
@@ -132,14 +132,14 @@ class Charging:
         return np.where(short > 1e-6, short, 0.0)
 
     def solve(
-        self, need: Vector, price: Matrix, stiffness: float = 0.0, guess: Solution | None = None
+        self, need: Vector, price: Matrix, rho: float = 0.0, guess: Solution | None = None
     ) -> Solution:
-        """The least cost at these prices, which rise by `stiffness` from idle to full power.
+        """The least cost at these prices, which rise by `rho` from idle to full power.
 
         Given the pooled terms' prices, the sessions are independent. Newton's method finds those
         prices, as the dual of the pooled terms.
         """
-        firmness = self.valuation.smoothing_price + stiffness
+        firmness = self.valuation.smoothing_price + rho
         slope, offsets = self.rating_kw / firmness, self._row_offsets(need)
         price = price - self.reduction.weight * self._from_here_on(self._roots[1])[self.scenario]
 
@@ -156,19 +156,21 @@ class Charging:
             return power_kw, found, self._rows(self._totals(power_kw)) + offsets - duals, seen
 
         duals = guess.duals if guess else np.zeros_like(offsets)
-        power_kw, worth, gradient, seen = answer(duals, guess.worth if guess else None)
+        power_kw, dual_price, gradient, seen = answer(duals, guess.dual_price if guess else None)
         reach = np.array([self.reduction.weight.max(initial=0), 1])[:, None, None]
         for _ in range(MAX_NEWTON_STEPS):
             error = np.abs(reach * self._prices(gradient)).max()
             largest_price = max(seen.max(initial=0), -seen.min(initial=0))
             if error <= TOLERANCE * firmness + 1e-7 * largest_price:
                 return Solution(
-                    power_kw, _marginal(power_kw, self.cap_kw, seen, slope, worth), duals
+                    power_kw, _marginal(power_kw, self.cap_kw, seen, slope, dual_price), duals
                 )
-            direction = self._newton(gradient, power_kw, slope, need, worth)
+            direction = self._newton(gradient, power_kw, slope, need, dual_price)
             rise, low, high, length = (gradient * direction).sum(), 0.0, 1.0, 1.0
             for _ in range(50):  # the dual is concave: look for where it stops rising
-                power_kw, worth, gradient, seen = answer(duals + length * direction, worth)
+                power_kw, dual_price, gradient, seen = answer(
+                    duals + length * direction, dual_price
+                )
                 left = (gradient * direction).sum() / rise
                 if left >= -1e-6 and (length == 1 or left < 0.5):
                     break
@@ -177,7 +179,9 @@ class Charging:
                     (low + high) / 2 if low else length * float(np.clip(1 / (1 - left), 0.05, 0.9))
                 )
             else:
-                power_kw, worth, gradient, seen = answer(duals + length * direction, worth)
+                power_kw, dual_price, gradient, seen = answer(
+                    duals + length * direction, dual_price
+                )
             duals = duals + length * direction
         raise ConvergenceError(
             "an aggregator's charging plan did not converge. Raise day_ahead.smoothing, or the "
@@ -185,12 +189,12 @@ class Charging:
         )
 
     def _newton(
-        self, gradient: Matrix, power_kw: Matrix, slope: Vector, need: Vector, worth: Vector
+        self, gradient: Matrix, power_kw: Matrix, slope: Vector, need: Vector, dual_price: Vector
     ) -> Matrix:
         """Solves (I + R J Rᵀ) step = gradient on the few slots in which any session can move."""
         free = (power_kw > 0) & (power_kw < self.cap_kw)
         unserved_price = self.valuation.unserved_price
-        give = need / (unserved_price * UNSERVED_RISE) * (worth > unserved_price)
+        give = need / (unserved_price * UNSERVED_RISE) * (dual_price > unserved_price)
         count = np.count_nonzero(free, axis=1)
         movers = np.flatnonzero(count + (give > 0) > 1)  # a need holds one free slot in place
         free, slope, own_scenario = free[movers], slope[movers], self.scenario[movers]
@@ -228,7 +232,7 @@ class Charging:
         """Per session: the slope of its scenario's least cost in its need."""
         root, offset, _, _ = self._roots
         waiting = (root * solution.duals[0] + offset)[self.scenario]
-        return np.asarray(solution.worth + (waiting * self._per_need).sum(1))
+        return np.asarray(solution.dual_price + (waiting * self._per_need).sum(1))
 
     def convex(self, need: Any, full_need: Vector) -> tuple[Any, Any, Any, list[Any]]:
         """The same in cvxpy, as the paper writes it: power, `cost`, shortfall and constraints."""
@@ -277,12 +281,14 @@ class Charging:
 
 
 def _marginal(
-    power_kw: Matrix, cap_kw: Matrix, price: Matrix, slope: Vector, worth: Vector
+    power_kw: Matrix, cap_kw: Matrix, price: Matrix, slope: Vector, dual_price: Vector
 ) -> Vector:
     """Where every slot is empty or full, any worth between two of them will do. Take the nearest
     that a slot really has, so that a need that just fills its room is not priced as unserved."""
     marginal = price + power_kw / slope[:, None]
     dearest = np.where(power_kw > 0, marginal, -np.inf).max(1)
     cheapest = np.where(power_kw < cap_kw, marginal, np.inf).min(1)
-    worth = np.where(np.isinf(cheapest), dearest, np.where(np.isinf(dearest), cheapest, worth))
-    return np.where(np.isfinite(worth), worth, 0.0)
+    dual_price = np.where(
+        np.isinf(cheapest), dearest, np.where(np.isinf(dearest), cheapest, dual_price)
+    )
+    return np.where(np.isfinite(dual_price), dual_price, 0.0)

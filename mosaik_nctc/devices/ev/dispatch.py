@@ -4,7 +4,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc.devices.ev.messages import Bids, need_within, plugged_share
-from mosaik_nctc.devices.ev.mpc_horizon import Future, Sessions
+from mosaik_nctc.devices.ev.mpc_horizon import Future, HorizonSessions
 from mosaik_nctc.devices.ev.trip_scenarios import Driving
 from mosaik_nctc.devices.ev.waiting import NEGLIGIBLE_KW
 from mosaik_nctc.devices.protocols import Claims, Terms, Valuation, View
@@ -74,11 +74,11 @@ class Steering:
         stay = Stay(self._bids, self._max_kw, view)
         need = np.minimum(stay.need, stay.high_kw + stay.early[:, 1:].sum(1))
         room_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
-        present = Sessions(need, self._max_kw, view.price[self.device], room_kw, stay.cap)
+        present = HorizonSessions(need, self._max_kw, view.price[self.device], room_kw, stay.cap)
         future = Future(present, *self._coming(view), view, self._valuation)
         return Terms(stay.low_kw, stay.high_kw, stay.low_kw, future)
 
-    def _coming(self, view: View) -> tuple[Sessions, Integers, int]:
+    def _coming(self, view: View) -> tuple[HorizonSessions, Integers, int]:
         """The sessions of each scenario that have yet to begin, their scenario, and how many."""
         now_hours = view.slot * view.step_hours
         free_from = np.zeros(len(self._all_kw))
@@ -91,5 +91,5 @@ class Steering:
         charger_kw = later.share[:, view.slot :] * rating_kw[:, None]
         room_kw = np.minimum(charger_kw, view.allowance_kw[later.device])
         need = np.minimum(later.need_kwh / view.step_hours, room_kw.sum(1))
-        sessions = Sessions(need, rating_kw, view.price[later.device], room_kw, charger_kw)
+        sessions = HorizonSessions(need, rating_kw, view.price[later.device], room_kw, charger_kw)
         return sessions, later.scenario, later.scenarios

@@ -58,10 +58,10 @@ class Flexibility:
         self._session_kw = np.clip(self._need[:, None] - before_kw, 0, cap_kw)
         return self._expected(self._session_kw)
 
-    def respond(self, price: Matrix, anchor_kw: Matrix, stiffness: float) -> Matrix:
-        pull = stiffness * self._around(anchor_kw) / self._model.rating_kw[:, None]
+    def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
+        pull = rho * self._around(anchor_kw) / self._model.rating_kw[:, None]
         seen = price[self._driving.device, self._busy] - pull
-        self._last = self._model.solve(self._need, seen, stiffness, self._last)
+        self._last = self._model.solve(self._need, seen, rho, self._last)
         self._session_kw = self._last.power_kw
         return self._expected(self._session_kw)
 

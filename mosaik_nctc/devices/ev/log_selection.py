@@ -66,7 +66,7 @@ def select(path: Path, settings: EVSettings, surroundings: Surroundings) -> Sele
     return Selection([names[device] for device in devices], log, account, read, assumed)
 
 
-def _on_run_clock(file: reader.Sessions, replay: Replay) -> tuple[list[str], Sessions]:
+def _on_run_clock(file: reader.SessionFile, replay: Replay) -> tuple[list[str], Sessions]:
     names, device = np.unique(np.array(file.ev, object), return_inverse=True)
     arrival_s, departure_s = replay.to_run(file.arrival_s), replay.to_run(file.departure_s)
     # The file's clock ran through one autumn hour twice, so a car may seem to be there twice.
@@ -77,7 +77,7 @@ def _on_run_clock(file: reader.Sessions, replay: Replay) -> tuple[list[str], Ses
 
 
 def _require_cover(
-    path: Path, file: reader.Sessions, moved: Sessions, replay: Replay, axis: TimeAxis
+    path: Path, file: reader.SessionFile, moved: Sessions, replay: Replay, axis: TimeAxis
 ) -> None:
     """A planning day outside the log would pass for a day on which nobody charged."""
     first_day_end_s = axis.time_s(axis.day(0).end)
@@ -93,7 +93,7 @@ def _require_cover(
 
 def _account(
     path: Path,
-    file: reader.Sessions,
+    file: reader.SessionFile,
     replay: Replay,
     played: Sessions,
     lost: Sessions,

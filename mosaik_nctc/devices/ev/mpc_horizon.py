@@ -15,7 +15,7 @@ NEVER_SHORT = 1e6
 
 
 @dataclass(frozen=True)
-class Sessions:
+class HorizonSessions:
     """Matrices are sessions by slots, from this step on. Energy is in kW for one slot."""
 
     need: Vector
@@ -24,19 +24,19 @@ class Sessions:
     cap_kw: Matrix
     charger_kw: Matrix
 
-    def __getitem__(self, which: Mask | Integers) -> "Sessions":
-        return Sessions(*(column[which] for column in vars(self).values()))
+    def __getitem__(self, which: Mask | Integers) -> "HorizonSessions":
+        return HorizonSessions(*(column[which] for column in vars(self).values()))
 
-    def __add__(self, other: "Sessions") -> "Sessions":
+    def __add__(self, other: "HorizonSessions") -> "HorizonSessions":
         columns = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Sessions(*map(np.concatenate, columns))
+        return HorizonSessions(*map(np.concatenate, columns))
 
     @property
     def end(self) -> int:
         """The slot by which every car has left."""
         return int(np.flatnonzero(self.charger_kw.any(0)).max(initial=0)) + 1
 
-    def predicted(self, end: int) -> "Sessions":
+    def predicted(self, end: int) -> "HorizonSessions":
         """From the next step to `end`, and one last slot for all later room, at its mean price."""
         later_kw = self.cap_kw[:, end:].sum(1)
         later_price = ratio((self.price * self.cap_kw)[:, end:].sum(1), later_kw)
@@ -53,8 +53,8 @@ class Future:
 
     def __init__(
         self,
-        present: Sessions,
-        coming: Sessions,
+        present: HorizonSessions,
+        coming: HorizonSessions,
         scenario: Integers,
         scenarios: int,
         view: View,

@@ -84,8 +84,8 @@ class TwoWay:
     def unsteered(self) -> Matrix:
         return self._rest.unsteered() + self._plain.unsteered()
 
-    def respond(self, price: Matrix, anchor_kw: Matrix, stiffness: float) -> Matrix:
-        parts = (part.respond(price, anchor_kw, stiffness) for part in (self._stores, self._rest))
+    def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
+        parts = (part.respond(price, anchor_kw, rho) for part in (self._stores, self._rest))
         return np.where(self._two_way, *parts)
 
     def cost(self, power_kw: Matrix) -> float:

@@ -28,10 +28,10 @@ def fill(
     low = np.full(len(need), price.min(initial=unserved_price))
     full = price.max(initial=-np.inf) + cap.max(initial=0) / slope
     high = np.where(full < unserved_price, full, unserved_price * (1 + UNSERVED_RISE))
-    guess = _rough_worth(price, slope, cap, need) if guess is None else guess
-    worth, give = np.clip(guess, low, high), need / (unserved_price * UNSERVED_RISE)
+    guess = _rough_dual_price(price, slope, cap, need) if guess is None else guess
+    dual_price, give = np.clip(guess, low, high), need / (unserved_price * UNSERVED_RISE)
     rows: Integers = np.arange(len(need))
-    now = worth.copy()
+    now = dual_price.copy()
     for _ in range(200):
         total, free = _draw(x, rows, now, price, slope, cap)
         over = total + give * np.maximum(now - unserved_price, 0) - need
@@ -40,17 +40,17 @@ def fill(
         newton = now - over / np.where(rise > 0, rise, np.nan)
         better = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
         unsolved = np.flatnonzero((np.abs(over) > 1e-10 * (1 + need)) & (better != now))
-        worth[rows] = now
+        dual_price[rows] = now
         if not len(unsolved):
             break
         rows = rows[unsolved]
         now, low, high, give, need, slope = (
             part[unsolved] for part in (better, low, high, give, need, slope)
         )
-    return x, worth
+    return x, dual_price
 
 
-def _rough_worth(price: Matrix, slope: Vector, cap: Matrix, need: Vector) -> Vector:
+def _rough_dual_price(price: Matrix, slope: Vector, cap: Matrix, need: Vector) -> Vector:
     """The price of the last slot that the need takes, if all slots had the same room."""
     slots = np.count_nonzero(cap, axis=1)
     room = ratio(cap.sum(1), slots.astype(float))
@@ -60,7 +60,7 @@ def _rough_worth(price: Matrix, slope: Vector, cap: Matrix, need: Vector) -> Vec
 
 
 def _draw(
-    x: Matrix, rows: Integers, worth: Vector, price: Matrix, slope: Vector, cap: Matrix
+    x: Matrix, rows: Integers, dual_price: Vector, price: Matrix, slope: Vector, cap: Matrix
 ) -> tuple[Vector, Vector]:
     """Write these rows of `x`. Gives each one's total, and how many of its slots can move."""
     total, free, ones = np.empty(len(rows)), np.empty(len(rows)), np.ones(x.shape[1])
@@ -68,7 +68,7 @@ def _draw(
     for first in range(0, len(rows), size):
         block = slice(first, first + size)
         which = block if len(rows) == len(x) else rows[block]
-        wanted = worth[block, None] - price[which]
+        wanted = dual_price[block, None] - price[which]
         wanted *= slope[block, None]
         drawn = np.minimum(wanted, cap[which])
         x[which] = np.maximum(drawn, 0, out=drawn)

@@ -70,7 +70,7 @@ class GridModel:
         demand: Demand,
         device_kw: Vector,
         positions: Positions,
-        bare: State | None = None,
+        base_case: State | None = None,
         losses: bool = True,
         near: State | None = None,
     ) -> "Point":
@@ -78,7 +78,7 @@ class GridModel:
         for halvings in range(HALVINGS):
             try:
                 power_kw = device_kw / 2**halvings
-                state = assess(self.flow, demand, power_kw, positions, bare, losses, near)
+                state = assess(self.flow, demand, power_kw, positions, base_case, losses, near)
                 return Point(self, state, exact=halvings == 0)
             except ConvergenceError:
                 if not device_kw.any():
@@ -113,8 +113,10 @@ class Point:
 
     def judged_from(self, native: Demand) -> "Point":
         """With the limits as the real feeder has them, whose base load is only this."""
-        idle_kw, bare = 0 * self.power_kw, self.assessment.bare
-        state = self._model.flow.solve(native, idle_kw, self.positions, False, False, near=bare)
+        idle_kw, base_case = 0 * self.power_kw, self.assessment.base_case
+        state = self._model.flow.solve(
+            native, idle_kw, self.positions, False, False, near=base_case
+        )
         return Point(self._model, replace(self.assessment, native=state), self.exact)
 
     @cached_property
@@ -133,10 +135,10 @@ class Point:
     @cached_property
     def span(self) -> Vector:
         """Each limit's room without any device. Always positive."""
-        bare = self._model.sensitivities.at(self.assessment.bare, self.assessment.demand)
-        return self._bounds - self._signed(bare.quantities, 0.0)
+        base_case = self._model.sensitivities.at(self.assessment.base_case, self.assessment.demand)
+        return self._bounds - self._signed(base_case.quantities, 0.0)
 
-    def room(self, margin: Margin) -> Vector:
+    def headroom(self, margin: Margin) -> Vector:
         """What is left of each limit here. Negative where the margin is passed."""
         margins = np.full(len(self.span), margin.loading_pct, float)
         margins[: 2 * self._branches] = margin.voltage_pu
@@ -180,12 +182,14 @@ class Point:
         net[: self._branches] -= weights[: self._branches]
         return np.asarray(self.tangent.weighted_row(net) + weights[-1])
 
-    def tightest(self, room: Vector, below_share: float, most: int, known: Integers) -> Integers:
+    def tightest(
+        self, headroom: Vector, below_share: float, most: int, known: Integers
+    ) -> Integers:
         """New limits with less than this share of their span left, the worst first.
 
         Of lines in a row, which carry the same current, one stands for all.
         """
-        share = room / self.span
+        share = headroom / self.span
         share[known] = np.inf
         tight = np.flatnonzero(share < below_share)
         if (street := self._model.street) is None:

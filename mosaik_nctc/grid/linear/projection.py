@@ -19,9 +19,9 @@ class Projection:
     The limits that bound last time are tried first, since a negotiation changes them little.
     """
 
-    def __init__(self, rows: Matrix, give: Vector) -> None:
-        self._rows, self._give = rows, give
-        gram = (rows * give) @ rows.T
+    def __init__(self, rows: Matrix, inverse_weight: Vector) -> None:
+        self._rows, self._inverse_weight = rows, inverse_weight
+        gram = (rows * inverse_weight) @ rows.T
         norm = np.sqrt(gram.diagonal())
         self._scale = np.where(norm > 0, 1 / np.where(norm > 0, norm, 1), 0)
         self._gram = gram * self._scale * self._scale[:, None]
@@ -33,7 +33,7 @@ class Projection:
         if excess.max(initial=0) <= 0:
             return point, np.zeros(len(bounds))
         multipliers = self._scale * self._dual(excess, last)
-        return point - self._give * (multipliers @ self._rows), multipliers
+        return point - self._inverse_weight * (multipliers @ self._rows), multipliers
 
     def _dual(self, excess: Vector, last: Vector) -> Vector:
         gram, tolerance = self._gram, TOLERANCE * excess.max()

@@ -38,7 +38,7 @@ class Rows(Protocol):
     def tilted(self, power_kw: Vector, more_use: Vector) -> Self:
         """Rows that use this much more at this power. Each entry moves by the same share."""
 
-    def projector(self, give: Vector) -> Projector:
+    def projector(self, inverse_weight: Vector) -> Projector:
         """As `Projection`."""
 
 
@@ -84,8 +84,8 @@ class DenseRows:
         tilt = np.abs(self.matrix) * np.sign(power_kw)
         return DenseRows(self.matrix + ratio(more_use, tilt @ power_kw)[:, None] * tilt)
 
-    def projector(self, give: Vector) -> Projector:
-        return Projection(self.matrix, give)
+    def projector(self, inverse_weight: Vector) -> Projector:
+        return Projection(self.matrix, inverse_weight)
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,7 @@ class StreetRows:
         near = self.near + sparse.diags_array(ratio(more_use, tilt @ power_kw)) @ tilt
         return StreetRows(self.street, near.tocsr(), self.far)
 
-    def projector(self, give: Vector) -> Projector:
+    def projector(self, inverse_weight: Vector) -> Projector:
         if len(self.street) <= FEW_ROWS:
-            return Projection(self.dense(), give)
-        return StreetProjection(self, give)
+            return Projection(self.dense(), inverse_weight)
+        return StreetProjection(self, inverse_weight)

@@ -25,9 +25,9 @@ class StreetProjection:
     meets the optimality conditions of the whole. If none is found, the dense method takes over.
     """
 
-    def __init__(self, rows: "StreetRows", give: Vector) -> None:
+    def __init__(self, rows: "StreetRows", inverse_weight: Vector) -> None:
         self._order = np.argsort(rows.street, kind="stable")
-        self._rows, self._give = rows[self._order], give
+        self._rows, self._inverse_weight = rows[self._order], inverse_weight
         streets, self._block, self._sizes = np.unique(
             self._rows.street, return_inverse=True, return_counts=True
         )
@@ -40,11 +40,11 @@ class StreetProjection:
         """Each row's scale, and the Gram matrix of `near` within each street, as full blocks."""
         block, near = self._block, self._rows.near
         wide, local = near[:on_backbone].toarray(), near[on_backbone:]
-        gram = (local @ sparse.diags_array(self._give) @ local.T).tocoo()
+        gram = (local @ sparse.diags_array(self._inverse_weight) @ local.T).tocoo()
         widths, place = self._sizes[block], rank_within(block)
         starts = np.r_[0, np.cumsum(widths)]
         values = np.zeros(starts[-1])
-        values[: on_backbone**2] = (wide * self._give @ wide.T).ravel()
+        values[: on_backbone**2] = (wide * self._inverse_weight @ wide.T).ravel()
         values[starts[gram.row + on_backbone] + place[gram.col + on_backbone]] = gram.data
         columns = np.arange(starts[-1]) + (self._firsts[block] - starts[:-1]).repeat(widths)
         diagonal = starts[:-1] + place
@@ -60,13 +60,13 @@ class StreetProjection:
             return point, multipliers
         if not self._dense and (dual := self._dual(excess, ratio(last, self._scale))) is not None:
             multipliers[self._order] = found = self._scale * dual
-            return point - self._give * self._rows.price(found), multipliers
-        self._dense = self._dense or Projection(self._rows.dense(), self._give)
+            return point - self._inverse_weight * self._rows.price(found), multipliers
+        self._dense = self._dense or Projection(self._rows.dense(), self._inverse_weight)
         nearest, multipliers[self._order] = self._dense(point, bounds, last)
         return nearest, multipliers
 
     def _gram(self, dual: Vector) -> Vector:
-        moved = self._give * self._rows.price(self._scale * dual)
+        moved = self._inverse_weight * self._rows.price(self._scale * dual)
         return self._scale * self._rows.use(moved) + RIDGE * dual
 
     def _dual(self, excess: Vector, dual: Vector) -> Vector | None:

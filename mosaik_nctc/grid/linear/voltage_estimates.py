@@ -22,19 +22,19 @@ class LinearModels:
         self._flat: tuple[tuple[float, ...], Tangent] | None = None
 
     def v_pu(
-        self, demand: Demand, real: State, bare: State, forecast: Demand, agreed_kw: Vector
+        self, demand: Demand, real: State, base_case: State, forecast: Demand, agreed_kw: Vector
     ) -> dict[str, Vector]:
-        """What each model expects of the `real` state. `bare` is that state without devices."""
+        """What each model expects of the `real` state. `base_case` is it without devices."""
         at = self._sensitivities.at
         tangents = (
             self._at_no_load(demand, real.positions),
-            at(bare, demand, loads_answer=False),
-            at(bare, demand),
+            at(base_case, demand, loads_answer=False),
+            at(base_case, demand),
             at(self._as_planned(forecast, agreed_kw, real.positions), forecast),
         )
         # A generator's real output also answers the voltage, which no estimate could know.
         return {
-            name: tangent.v_pu_at(demand, real.device_kw, bare.generation_kva)
+            name: tangent.v_pu_at(demand, real.device_kw, base_case.generation_kva)
             if name == "flat"
             else tangent.v_pu_at(demand, real.device_kw)
             for name, tangent in zip(MODELS, tangents, strict=True)

@@ -56,7 +56,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Sessions:
+class SessionFile:
     """Charging sessions in order of arrival. Those of one EV do not overlap."""
 
     ev: tuple[str, ...]
@@ -98,7 +98,7 @@ class SessionFormat(DatedFormat):
 
 def read_sessions(
     path: Path, *, zone: str | None = None, layout: SessionFormat | None = None
-) -> Sessions:
+) -> SessionFile:
     """Read a charging log. `zone` applies where neither the file nor `layout` names a zone."""
     layout = layout or SessionFormat()
     named = (layout.ev_column, layout.arrival_column, layout.departure_column, layout.energy_column)
@@ -144,7 +144,7 @@ def read_sessions(
         f"Of {counted(len(table))} with {file_kwh:,.2f} kWh, {counted(len(rows), 'session')} of "
         f"{counted(len(set(separate[rows])), 'EV')} remain, with {energy_kwh[rows].sum():,.2f} kWh."
     )
-    return Sessions(
+    return SessionFile(
         ev=tuple(separate[rows]),
         arrival_s=arrival_s[rows],
         departure_s=departure_s[rows],

@@ -15,7 +15,7 @@ from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Repl
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 
 RELAXATION = 1.6
-FIRST_STIFFNESS = 0.1  # in price levels
+FIRST_RHO = 0.1  # in price levels
 PRICE_FLOOR = 0.1  # in price levels
 # A kW of mismatch is worth its network price, and at least this many price levels.
 LEAST_PRICE = 0.02
@@ -78,14 +78,14 @@ class Residuals:
 
 
 def _opening(shape: tuple[int, ...], level: float) -> Quote:
-    return Quote(price=np.zeros(shape), stiffness=FIRST_STIFFNESS * level)
+    return Quote(price=np.zeros(shape), stiffness=FIRST_RHO * level)
 
 
 class Bidder:
     def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
         self._portfolio, self.plan_kw = portfolio, own_kw
         self._anchor_kw, self._price = own_kw, np.zeros_like(own_kw)
-        self._stiffness = FIRST_STIFFNESS * portfolio.position.price_level
+        self._rho = FIRST_RHO * portfolio.position.price_level
 
     def disclosure(self) -> None:
         return None
@@ -97,9 +97,9 @@ class Bidder:
         contracts = self._portfolio.contracts
         price = quote.price.reshape(-1, self._portfolio.slots)[contracts.connection]
         # The move of the price tells each device its share of the mismatch.
-        share_kw = contracts.max_kw[:, None] * (price - self._price) / self._stiffness
+        share_kw = contracts.max_kw[:, None] * (price - self._price) / self._rho
         self._anchor_kw = _relaxed(self.plan_kw, self._anchor_kw) - share_kw
-        self._price, self._stiffness = price, quote.stiffness
+        self._price, self._rho = price, quote.stiffness
         self.plan_kw = self._portfolio.respond(price, self._anchor_kw, quote.stiffness)
 
 
@@ -114,19 +114,19 @@ class Operator:
         self._round += 1
         first = self._accepted_kw is None
         last_kw = offered_kw if self._accepted_kw is None else self._accepted_kw
-        wish_kw = _relaxed(offered_kw, last_kw)
+        target_kw = _relaxed(offered_kw, last_kw)
         quote = quote or _opening(offered_kw.shape, setting.price_level)
-        price, stiffness = quote.price, quote.stiffness
+        price, rho = quote.price, quote.stiffness
 
         def accept() -> Matrix:
-            columns = [s.accept(wish_kw[:, t], price[:, t], stiffness) for t, s in enumerate(slots)]
+            columns = [s.accept(target_kw[:, t], price[:, t], rho) for t, s in enumerate(slots)]
             return np.array(columns).T
 
         def refresh(at_kw: Matrix, losses: bool) -> None:
             for t, slot in enumerate(slots):
                 drift = slot.drift(at_kw[:, t])
                 if (losses and drift > DRIFT) or (drift > 0 and slot.misjudges(at_kw[:, t])):
-                    slot.refresh(at_kw[:, t], wish_kw[:, t], price[:, t], stiffness, losses)
+                    slot.refresh(at_kw[:, t], target_kw[:, t], price[:, t], rho, losses)
 
         if self._round in LOSS_ROUNDS or self._round % REFRESH_EVERY == 0:
             # At the DSO's own point: the aggregators' may have no power flow at all.
@@ -161,14 +161,12 @@ class Auctioneer:
         change = quote.stiffness * mismatch_kw / pool.size_kw[:, None]
         residuals = Residuals.of(offered_kw, accepted_kw, last_kw, pool.size_kw, quote, self._level)
         self._history.append(residuals)
-        price, stiffness = quote.price + change, quote.stiffness * self._growth()
-        self._last = accepted_kw, Quote(price=price, stiffness=stiffness)
+        price, rho = quote.price + change, quote.stiffness * self._growth()
+        self._last = accepted_kw, Quote(price=price, stiffness=rho)
         return Round(
             agreed=reply.ac_ok and residuals.within(self._tolerance, len(self._history)),
             price=price,
-            quotes={
-                n: Quote(price=price[rows], stiffness=stiffness) for n, rows in pool.rows.items()
-            },
+            quotes={n: Quote(price=price[rows], stiffness=rho) for n, rows in pool.rows.items()},
             operator_quote=self._last[1],
             mismatch_kw=float(np.abs(offered_kw - accepted_kw).max(initial=0)),
             price_change=float(np.abs(change).max(initial=0)),

@@ -9,14 +9,14 @@ from mosaik_nctc._wire import Wire, WireMatrix
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin
 from mosaik_nctc.grid.opendss.controls import Positions
-from mosaik_nctc.mechanisms.dayahead.dso_problem import Setting, Slots
+from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots, SlotSettings
 from mosaik_nctc.mechanisms.dayahead.protocol import (
     Breach,
+    FinalPrices,
     Pool,
+    PricingOperator,
     Proposal,
     Quote,
-    Reckoner,
-    Reckoning,
     Reply,
 )
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
@@ -42,7 +42,7 @@ class Grant(Wire):
 
 
 @dataclass(frozen=True)
-class Outlook:
+class DayForecast:
     """What the DSO knows as a planning day starts."""
 
     forecast: list[Demand]
@@ -66,12 +66,12 @@ class OperatorDay:
         method: Negotiation,
         settings: DayAheadSettings,
         model: GridModel,
-        outlook: Outlook,
+        outlook: DayForecast,
         proposals: dict[str, Proposal],
     ) -> None:
         self._pool = Pool(model.connections, proposals)
         margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, CAP_MARGIN_SHARE)
-        setting = Setting(
+        setting = SlotSettings(
             model,
             self._pool.size_kw,
             margin,
@@ -101,22 +101,22 @@ class OperatorDay:
             if not (point := slot.solve(offered_kw[:, t])).exact:
                 return Breach(slot=t, limit="power_flow", element="the feeder", excess=0)
             if not point.holds:
-                headroom = point.room(NO_MARGIN)
+                headroom = point.headroom(NO_MARGIN)
                 worst = int((headroom / point.span).argmin())
                 limit, element = self.slots.setting.model.describe(worst)
                 return Breach(slot=t, limit=limit, element=element, excess=-headroom[worst])
         return None
 
-    def _reckon(self, agreed_kw: Matrix, price: Matrix | None) -> Reckoning:
+    def _final_prices(self, agreed_kw: Matrix, price: Matrix | None) -> FinalPrices:
         if price is None:
-            return Reckoning(self.slots.loss_cost(agreed_kw), 0 * agreed_kw, 0 * agreed_kw, [])
+            return FinalPrices(self.slots.loss_cost(agreed_kw), 0 * agreed_kw, 0 * agreed_kw, [])
         price = price.reshape(agreed_kw.shape)
-        if isinstance(self._operator, Reckoner):
-            return self._operator.reckon(price)
+        if isinstance(self._operator, PricingOperator):
+            return self._operator.final_prices(price)
         loss_cost, congestion = self.slots.loss_cost(agreed_kw), self.slots.congestion_price()
         losses = price - congestion
         losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
-        return Reckoning(loss_cost, congestion, losses, self.slots.binding())
+        return FinalPrices(loss_cost, congestion, losses, self.slots.binding())
 
     def commit(self, proposals: dict[str, Proposal], price: Matrix | None) -> Outcome:
         """Aggregators on one connection share its headroom by what their devices could add.
@@ -124,7 +124,7 @@ class OperatorDay:
         There is no `price` on a day without agreement: prices that never came to rest are not paid.
         """
         agreed_kw = self._offered_kw(proposals)
-        reckoning = self._reckon(agreed_kw, price)
+        final = self._final_prices(agreed_kw, price)
         most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())
         unused_kw = np.maximum(most_kw[:, None] - agreed_kw, 0)
         granted_share = ratio(headroom_kw(self.slots, agreed_kw, most_kw), unused_kw)
@@ -136,8 +136,8 @@ class OperatorDay:
             )
             grants[name] = Grant(
                 envelope_kw=own_kw + extra_kw,
-                congestion_price=reckoning.congestion_price[rows],
-                loss_price=reckoning.loss_price[rows],
+                congestion_price=final.congestion_price[rows],
+                loss_price=final.loss_price[rows],
                 plan_kw=own_kw if price is None else None,
             )
-        return Outcome(grants, reckoning.cost, reckoning.binding)
+        return Outcome(grants, final.cost, final.binding)

@@ -24,7 +24,7 @@ FIRST_BATCH, BATCHES = 12, 12
 
 
 @dataclass(frozen=True)
-class Setting:
+class SlotSettings:
     """What all slots of one day share."""
 
     model: GridModel
@@ -40,12 +40,12 @@ class Slot:
     """`rows @ power ≤ bounds`, and a marginal cost of losses of `slope + curvature × power`."""
 
     def __init__(
-        self, setting: Setting, demand: Demand, positions: Positions, loss_price: float
+        self, setting: SlotSettings, demand: Demand, positions: Positions, loss_price: float
     ) -> None:
         self._setting, self.demand, self._loss_price = setting, demand, loss_price
         count = len(setting.size_kw)
         self._last = setting.model.point(demand, np.zeros(count), positions)
-        self._idle_loss_kw = self._last.assessment.bare.loss_kw
+        self._idle_loss_kw = self._last.assessment.base_case.loss_kw
         self.at_kw: Vector | None = None
         self.limits: Integers = np.zeros(0, np.int64)
         self.rows, self.bounds, self.multipliers = setting.model.no_rows(), np.zeros(0), np.zeros(0)
@@ -64,7 +64,7 @@ class Slot:
         if np.abs(power_kw - self._last.power_kw).max(initial=0) > 1e-9:
             last = self._last.assessment
             self._last = self._setting.model.point(
-                self.demand, power_kw, self.positions, last.bare, near=last.loaded
+                self.demand, power_kw, self.positions, last.base_case, near=last.loaded
             )
         return self._last.fresh()
 
@@ -89,19 +89,19 @@ class Slot:
         left = self.bounds - self.rows.use(power_kw)
         if not point.exact or (not point.holds and self.might_hold(power_kw)):
             return True
-        room = point.room(margin)
-        margins = point.room(NO_MARGIN) - room
+        headroom = point.headroom(margin)
+        margins = point.headroom(NO_MARGIN) - headroom
         tolerance = np.clip(ROW_ERROR_SHARE * point.span, margins / 4, margins / 2)
         # Where the rows themselves are passed, their unlisted neighbours are too.
         expected = point.span * (left / point.span[self.limits]).min(initial=0)
         binds = np.flatnonzero(self.multipliers[self._kept :] > 0) + self._kept
-        slack = room[self.limits[binds]] - left[binds]
+        slack = headroom[self.limits[binds]] - left[binds]
         return bool(
-            (room < expected - tolerance).any() or (slack > tolerance[self.limits[binds]]).any()
+            (headroom < expected - tolerance).any() or (slack > tolerance[self.limits[binds]]).any()
         )
 
     def refresh(
-        self, power_kw: Vector, wish_kw: Vector, price: Vector, stiffness: float, losses: bool
+        self, power_kw: Vector, target_kw: Vector, price: Vector, rho: float, losses: bool
     ) -> None:
         """Linearise at this power, with the rows that `accept` needs for this wish."""
         point = self.solve(power_kw)
@@ -110,51 +110,51 @@ class Slot:
             # Too little curvature would make the refreshes swing. Too much only slows them.
             self.curvature = self._loss_price * point.tangent.loss_curvature(self._setting.size_kw)
             self.slope = self._loss_price * point.tangent.loss_slope() - self.curvature * self.at_kw
-        room = point.room(self._setting.margin)
-        self._retire_rows(point, room, corrects=not losses)
+        headroom = point.headroom(self._setting.margin)
+        self._retire_rows(point, headroom, corrects=not losses)
         for batch in range(BATCHES):
-            left = room - point.use(self.accept(wish_kw, price, stiffness) - self.at_kw)
+            left = headroom - point.use(self.accept(target_kw, price, rho) - self.at_kw)
             known = self.limits[self._kept :]
             broken = point.tightest(left, -1e-4, FIRST_BATCH * 2**batch, known)
             if not len(broken):
-                self._add(point, room, point.tightest(left, 0.05, FIRST_BATCH // 2, known))
+                self._add(point, headroom, point.tightest(left, 0.05, FIRST_BATCH // 2, known))
                 break
-            self._add(point, room, broken)
+            self._add(point, headroom, broken)
 
-    def _retire_rows(self, point: Point, room: Vector, corrects: bool) -> None:
+    def _retire_rows(self, point: Point, headroom: Vector, corrects: bool) -> None:
         self._corrections += corrects or point.positions != self._rows_positions
         self._rows_positions = point.positions
         old, multipliers = self.limits[self._kept :], self.multipliers[self._kept :]
-        renewed = (multipliers > 0) | (room[old] < NEAR_SHARE * point.span[old])
+        renewed = (multipliers > 0) | (headroom[old] < NEAR_SHARE * point.span[old])
         keep = np.arange(len(self.limits)) < self._kept
         if self._corrections > FREE_CORRECTIONS:
             keep |= self.multipliers > 0
         self.limits, self.rows, self.bounds = self.limits[keep], self.rows[keep], self.bounds[keep]
         self.multipliers, self._margins = self.multipliers[keep], self._margins[keep]
         self._kept, self._projection = len(self.limits), None
-        self._add(point, room, old[renewed])
+        self._add(point, headroom, old[renewed])
         if not self._kept:
             self.multipliers = multipliers[renewed]
 
-    def _add(self, point: Point, room: Vector, limits: Integers) -> None:
+    def _add(self, point: Point, headroom: Vector, limits: Integers) -> None:
         if not len(limits):
             return
-        rows, bounds = inequalities(point.compact_rows(limits), point.power_kw, room[limits])
+        rows, bounds = inequalities(point.compact_rows(limits), point.power_kw, headroom[limits])
         self.limits, self.rows = np.r_[self.limits, limits], self.rows.then(rows)
         self.bounds = np.r_[self.bounds, bounds]
-        self._margins = np.r_[self._margins, (point.room(NO_MARGIN) - room)[limits]]
+        self._margins = np.r_[self._margins, (point.headroom(NO_MARGIN) - headroom)[limits]]
         self.multipliers = np.r_[self.multipliers, np.zeros(len(limits))]
         self._projection = None
 
-    def accept(self, wish_kw: Vector, price: Vector, stiffness: float) -> Vector:
+    def accept(self, target_kw: Vector, price: Vector, rho: float) -> Vector:
         """The power of least loss cost, less its price, near the wish and within the rows."""
-        pull = stiffness / self._setting.size_kw
-        give = 1 / (pull + self.curvature)
-        free_kw = (pull * wish_kw + price - self.slope) * give
+        pull = rho / self._setting.size_kw
+        inverse_weight = 1 / (pull + self.curvature)
+        free_kw = (pull * target_kw + price - self.slope) * inverse_weight
         if not len(self.limits):
             return free_kw
-        if self._projection is None or self._projection[0] != stiffness:
-            self._projection = stiffness, self.rows.projector(give)
+        if self._projection is None or self._projection[0] != rho:
+            self._projection = rho, self.rows.projector(inverse_weight)
         power_kw, self.multipliers = self._projection[1](free_kw, self.bounds, self.multipliers)
         return power_kw
 
@@ -163,7 +163,11 @@ class Slots:
     """The slots of one plan, and the outcome that the DSO reports."""
 
     def __init__(
-        self, setting: Setting, forecast: list[Demand], positions: Positions, loss_price: Vector
+        self,
+        setting: SlotSettings,
+        forecast: list[Demand],
+        positions: Positions,
+        loss_price: Vector,
     ) -> None:
         self.setting = setting
         self.slots: list[Slot] = []

@@ -60,10 +60,10 @@ class Portfolio:
         """The cheapest plan, blind to the network."""
         return self.respond(self._zeros(), self._zeros(), 0.0)
 
-    def respond(self, network_price: Matrix, anchor_kw: Matrix, stiffness: float) -> Matrix:
+    def respond(self, network_price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
         price, power_kw = self.position.price + network_price, self._zeros()
         for rows, part in self._parts:
-            power_kw[rows] = part.respond(price[rows], anchor_kw[rows], stiffness)
+            power_kw[rows] = part.respond(price[rows], anchor_kw[rows], rho)
         return power_kw
 
     def cost(self, power_kw: Matrix) -> float:

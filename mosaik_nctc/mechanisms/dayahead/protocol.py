@@ -134,7 +134,7 @@ class LooseBidder(Protocol):
 
 
 @dataclass(frozen=True)
-class Reckoning:
+class FinalPrices:
     """The DSO's part of the objective, the prices to be paid, and the limits that bound."""
 
     cost: float
@@ -144,10 +144,10 @@ class Reckoning:
 
 
 @runtime_checkable
-class Reckoner(Protocol):
+class PricingOperator(Protocol):
     """An operator with a problem of its own, rather than that of the slots."""
 
-    def reckon(self, price: Matrix) -> Reckoning: ...
+    def final_prices(self, price: Matrix) -> FinalPrices: ...
 
 
 class Operator(Protocol):

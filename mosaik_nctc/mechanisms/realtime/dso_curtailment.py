@@ -35,7 +35,7 @@ class Requests:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Caps:
     allowed_kw: Vector
     binding: list[tuple[str, str]]
     """The kind and place of each limit that called for a cap."""
@@ -48,7 +48,7 @@ def check(
     requests: Requests,
     margin: Margin = NO_MARGIN,
     native: Demand | None = None,
-) -> Verdict:
+) -> Caps:
     """Power that is neither agreed nor firm is cut first, then firm power, then agreed power.
 
     Where that leaves a charger under its minimum, those who keep running are chosen first.
@@ -62,7 +62,7 @@ def check(
     if turns := step.turns(requests, allowed_kw):
         levels_kw = np.clip([asked_kw, firm_kw, agreed_kw, 0 * asked_kw], *turns)
         allowed_kw = step.cut(requests, -np.diff(levels_kw, axis=0), kept_kw=levels_kw[-1])
-    return Verdict(allowed_kw, sorted(step.binding))
+    return Caps(allowed_kw, sorted(step.binding))
 
 
 class _Step:
@@ -79,14 +79,18 @@ class _Step:
         self._model, self._demand, self._positions = model, demand, positions
         self._margin, self._native = margin, native
         self._aim = Margin(*(sum(pair) for pair in zip(astuple(AIM), astuple(margin), strict=True)))
-        self._bare: State | None = None
+        self._base_case: State | None = None
         self.binding: set[tuple[str, str]] = set()
 
     def _holds(self, total_kw: Vector) -> bool:
-        point = self._model.point(self._demand, total_kw, self._positions, self._bare, losses=False)
+        point = self._model.point(
+            self._demand, total_kw, self._positions, self._base_case, losses=False
+        )
         self._point = point = point.judged_from(self._native) if self._native else point
-        self._bare = point.assessment.bare
-        return point.holds and (self._margin == NO_MARGIN or point.room(self._margin).min() >= 0)
+        self._base_case = point.assessment.base_case
+        return point.holds and (
+            self._margin == NO_MARGIN or point.headroom(self._margin).min() >= 0
+        )
 
     def cut(self, requests: Requests, tiers_kw: Matrix, kept_kw: Vector | float = 0.0) -> Vector:
         """What is left of these tiers of each request, cut in their order until AC holds.
@@ -146,7 +150,7 @@ class _Step:
     ) -> Mask:
         """Who can run, by the limits as linearised at the last power flow."""
         point, count = self._point, len(self._model.connections)
-        headroom = point.room(self._aim)
+        headroom = point.headroom(self._aim)
         headroom -= point.use(sum_by(connection, stopped_kw, count) - point.power_kw)
         at = connection[chargers.connection]
         runs, limits, use = np.ones(len(at), bool), np.zeros(0, np.int64), np.zeros((0, len(at)))
@@ -170,9 +174,13 @@ def _cuts(
     aim: Margin,
 ) -> tuple[Matrix, Integers]:
     """The cuts that keep the limits as linearised here, and the limits that bind."""
-    room = point.room(aim) - 1e-4 * point.span * (aim != AIM) - point.use(total_kw - point.power_kw)
+    headroom = (
+        point.headroom(aim)
+        - 1e-4 * point.span * (aim != AIM)
+        - point.use(total_kw - point.power_kw)
+    )
     limits, effect = np.zeros(0, np.int64), sparse.csr_array((0, len(connection)))
-    cuts_kw, left = np.zeros_like(tiers_kw), room
+    cuts_kw, left = np.zeros_like(tiers_kw), headroom
     for batch in range(ROW_BATCHES):
         broken = point.tightest(left, -1e-7, FIRST_BATCH * 2**batch, limits)
         if not len(broken):
@@ -180,13 +188,13 @@ def _cuts(
         more = _effects(point.compact_rows(broken), len(broken), connection, sign * tiers_kw.any(0))
         limits, effect = np.r_[limits, broken], sparse.vstack([effect, *more], "csr")
         for own, whose in _groups(effect):
-            block, excess = effect[own][:, whose].toarray(), -room[limits[own]]
+            block, excess = effect[own][:, whose].toarray(), -headroom[limits[own]]
             for tier, amount_kw in enumerate(tiers_kw[:, whose]):
                 cuts_kw[tier, whose] = cut_kw = _least_cut(block, excess, amount_kw)
                 excess = excess - block @ cut_kw
                 excess[excess < 1e-7 * point.span[limits[own]]] = 0
-        left = room + point.use(sum_by(connection, sign * cuts_kw.sum(0), len(total_kw)))
-    tight = effect @ cuts_kw.sum(0) <= -room[limits] + 1e-5 * point.span[limits]
+        left = headroom + point.use(sum_by(connection, sign * cuts_kw.sum(0), len(total_kw)))
+    tight = effect @ cuts_kw.sum(0) <= -headroom[limits] + 1e-5 * point.span[limits]
     return cuts_kw, limits[tight]
 
 
@@ -212,12 +220,14 @@ def _least_cut(effect: Matrix, excess: Vector, amount_kw: Vector) -> Vector:
     cut_kw = np.zeros_like(amount_kw)
     free = amount_kw > 1e-9
     while free.any():
-        give = amount_kw * free
-        needed = np.minimum(excess - effect @ cut_kw, effect @ give)
+        inverse_weight = amount_kw * free
+        needed = np.minimum(excess - effect @ cut_kw, effect @ inverse_weight)
         rows = needed > 0
         if not rows.any():
             break
-        more_kw, _ = Projection(-effect[rows], give)(0 * give, -needed[rows], np.zeros(rows.sum()))
+        more_kw, _ = Projection(-effect[rows], inverse_weight)(
+            0 * inverse_weight, -needed[rows], np.zeros(rows.sum())
+        )
         spent = free & (more_kw >= amount_kw * (1 - 1e-6))
         if not spent.any():
             return cut_kw + more_kw

@@ -31,7 +31,7 @@ class Input:
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Job:
     source: str
     document: Json
     inputs: dict[str, Input]
@@ -56,7 +56,7 @@ class Outcome:
     """The files of the results folder, by their paths in it."""
 
 
-class Packer:
+class JobPacker:
     """Reads each file once, so that every case gets the same contents."""
 
     def __init__(self) -> None:
@@ -64,14 +64,14 @@ class Packer:
         self._inputs: dict[str, Input] = {}
         self._versions = {name: installed_version(name) for name in PACKAGES}
 
-    def pack(self, scenario: Scenario, returns_folder: bool) -> Parcel:
+    def pack(self, scenario: Scenario, returns_folder: bool) -> Job:
         _require_own_parties(scenario)
         document = as_document(scenario)
         named = [table[name] for _, table, name in file_entries(document)]
         inputs = {
             path: self._read(Path(path)) for path in [*map(str, self._feeder(scenario)), *named]
         }
-        return Parcel(source_of(scenario), document, inputs, self._versions, returns_folder)
+        return Job(source_of(scenario), document, inputs, self._versions, returns_folder)
 
     def _feeder(self, scenario: Scenario) -> tuple[Path, ...]:
         master = scenario.grid.feeder
@@ -107,35 +107,35 @@ def _require_own_parties(scenario: Scenario) -> None:
             )
 
 
-def run_parcel(parcel: Parcel, scratch: Path) -> Outcome:
+def run_job(job: Job, scratch: Path) -> Outcome:
     """Run it in a new folder under `scratch`. The outcome names the sender's paths."""
     from mosaik_nctc.simulation.run import run_unreported
 
-    if (own := installed_version("mosaik-nctc")) != (sent := parcel.versions["mosaik-nctc"]):
+    if (own := installed_version("mosaik-nctc")) != (sent := job.versions["mosaik-nctc"]):
         return Outcome("bad_input", f"A worker has mosaik-nctc {own}. Install {sent} there.")
     with TemporaryDirectory(dir=scratch) as name:
         root = Path(name).resolve()
-        here = {path: root / "inputs" / file.name for path, file in parcel.inputs.items()}
+        here = {path: root / "inputs" / file.name for path, file in job.inputs.items()}
         folder = root / "results"
         try:
-            run_unreported(_unpack(parcel, here), folder)
+            run_unreported(_unpack(job, here), folder)
         except InputError as error:
             return Outcome("bad_input", _as_sent(str(error), here))
         except ConvergenceError as error:
             if not (folder / SUMMARY).exists():
                 return Outcome("not_converged", _as_sent(str(error), here))
-        return _outcome(parcel, folder, here)
+        return _outcome(job, folder, here)
 
 
-def _unpack(parcel: Parcel, here: dict[str, Path]) -> Scenario:
+def _unpack(job: Job, here: dict[str, Path]) -> Scenario:
     for path, copy in here.items():
         copy.parent.mkdir(parents=True, exist_ok=True)
-        copy.write_bytes(parcel.inputs[path].content)
-    document = as_document(Scenario.model_validate(parcel.document))
+        copy.write_bytes(job.inputs[path].content)
+    document = as_document(Scenario.model_validate(job.document))
     for _, table, name in file_entries(document):
         table[name] = str(here[table[name]])
     scenario = Scenario.model_validate(document)
-    scenario._source = parcel.source
+    scenario._source = job.source
     return load_scenario(scenario)
 
 
@@ -145,12 +145,12 @@ def _as_sent(message: str, here: dict[str, Path]) -> str:
     return message
 
 
-def _outcome(parcel: Parcel, folder: Path, here: dict[str, Path]) -> Outcome:
+def _outcome(job: Job, folder: Path, here: dict[str, Path]) -> Outcome:
     summary = open_results(folder).summary
     read = {_as_sent(path, here): digest for path, digest in summary["input_sha256"].items()}
     # A feeder that names a file by its absolute path may find another one on this machine.
     for path, digest in read.items():
-        if path not in parcel.inputs or parcel.inputs[path].digest != digest:
+        if path not in job.inputs or job.inputs[path].digest != digest:
             return Outcome(
                 "bad_input",
                 f"A worker read {path}, which is not the file that it was sent. Make the "
@@ -159,9 +159,9 @@ def _outcome(parcel: Parcel, folder: Path, here: dict[str, Path]) -> Outcome:
     summary["input_sha256"] = read
     status: Status = "done" if summary["complete"] else "not_converged"
     files = None
-    if parcel.returns_folder:
+    if job.returns_folder:
         paths = filter(Path.is_file, folder.rglob("*"))
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
-        files[SCENARIO] = tomli_w.dumps(parcel.document).encode()
+        files[SCENARIO] = tomli_w.dumps(job.document).encode()
         files[SUMMARY] = (json.dumps(summary, indent=2, ensure_ascii=False) + "\n").encode()
     return Outcome(status, _as_sent(summary["failure"] or "", here), summary, files)

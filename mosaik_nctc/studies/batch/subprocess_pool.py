@@ -16,7 +16,7 @@ from shutil import rmtree
 from tempfile import TemporaryFile, mkdtemp
 from threading import Lock, Thread
 
-from mosaik_nctc.studies.batch.job import Outcome, Parcel, run_parcel
+from mosaik_nctc.studies.batch.job import Job, Outcome, run_job
 
 _lock = Lock()
 _idle: list["_Child"] = []
@@ -36,10 +36,10 @@ class _Child:
             env=os.environ | {"PYTHONPATH": path, "TMPDIR": self._scratch},
         )
 
-    def run(self, parcel: Parcel) -> Outcome:
+    def run(self, job: Job) -> Outcome:
         assert self.process.stdin and self.process.stdout
         try:
-            pickle.dump(parcel, self.process.stdin)
+            pickle.dump(job, self.process.stdin)
             self.process.stdin.flush()
             outcome: Outcome = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
@@ -61,13 +61,13 @@ class _Child:
         rmtree(self._scratch, ignore_errors=True)
 
 
-def run_in_child(parcel: Parcel) -> Outcome:
+def run_in_child(job: Job) -> Outcome:
     """Any thread may call this. Each call has a child to itself."""
     with _lock:
         while _idle and _idle[-1].process.poll() is not None:
             _idle.pop().close()
         _busy.append(child := _idle.pop() if _idle else _Child())
-    outcome = child.run(parcel)
+    outcome = child.run(job)
     with _lock:
         _busy.remove(child)
         if outcome.status == "crashed":
@@ -92,21 +92,21 @@ def _serve(scratch: Path) -> None:
     # Neither a policy's `print` nor a party's process may touch the pipes.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    parcels: SimpleQueue[Parcel] = SimpleQueue()
+    jobs: SimpleQueue[Job] = SimpleQueue()
 
     def listen() -> None:
         try:
             while True:
-                parcels.put(pickle.load(requests))
+                jobs.put(pickle.load(requests))
         finally:
             rmtree(scratch, ignore_errors=True)
             os._exit(0)
 
     Thread(target=listen, daemon=True).start()
     while True:
-        parcel = parcels.get()
+        job = jobs.get()
         try:
-            outcome = run_parcel(parcel, scratch)
+            outcome = run_job(job, scratch)
         except Exception as error:
             outcome = Outcome("crashed", traceback.format_exception_only(error)[-1].strip())
         pickle.dump(outcome, answers)

@@ -10,7 +10,7 @@ from threading import Event
 from typing import Any, ParamSpec, TypeVar
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.studies.batch.job import Outcome, Parcel
+from mosaik_nctc.studies.batch.job import Job, Outcome
 from mosaik_nctc.studies.batch.subprocess_pool import end_children, run_in_child
 
 CONNECT_S, FIRST_WORKER_S = 15, 600
@@ -22,16 +22,16 @@ T = TypeVar("T")
 
 
 class Workers:
-    """`start` a job, which may then `run` parcels one after another."""
+    """`start` a task, which may then `run` jobs one after another."""
 
-    def __init__(self, run: Callable[[Parcel], Outcome], width: int) -> None:
+    def __init__(self, run: Callable[[Job], Outcome], width: int) -> None:
         self._run, self._threads, self._closed = run, ThreadPoolExecutor(width), Event()
 
-    def start(self, job: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
-        return self._threads.submit(job, *args, **kwargs)
+    def start(self, task: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        return self._threads.submit(task, *args, **kwargs)
 
-    def run(self, parcel: Parcel) -> Outcome:
-        return Outcome("crashed", "Stopped.") if self._closed.is_set() else self._run(parcel)
+    def run(self, job: Job) -> Outcome:
+        return Outcome("crashed", "Stopped.") if self._closed.is_set() else self._run(job)
 
     def close(self) -> None:
         self._closed.set()
@@ -39,7 +39,7 @@ class Workers:
 
 
 @contextmanager
-def hire(count: int | None, scheduler: str | None, local_dask: bool) -> Iterator[Workers]:
+def start_workers(count: int | None, scheduler: str | None, local_dask: bool) -> Iterator[Workers]:
     """One worker needs no cluster. Absent a count, there is one for each core."""
     if count is not None and scheduler is not None:
         raise InputError("--workers is for this machine, and --scheduler has its own. Pass one.")
@@ -112,10 +112,10 @@ def _connect(address: str, cleanup: ExitStack) -> Any:
     return client
 
 
-def _through(client: Any) -> Callable[[Parcel], Outcome]:
-    def run(parcel: Parcel) -> Outcome:
+def _through(client: Any) -> Callable[[Job], Outcome]:
+    def run(job: Job) -> Outcome:
         try:  # the scheduler itself gives a lost worker's task to another
-            outcome: Outcome = client.submit(run_in_child, parcel, pure=False).result()
+            outcome: Outcome = client.submit(run_in_child, job, pure=False).result()
         except Exception as error:
             return Outcome("crashed", f"Dask could not run it: {type(error).__name__}: {error}")
         return outcome

@@ -20,7 +20,7 @@ from mosaik_nctc.scenario.schema import Scenario, source_of
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
 from mosaik_nctc.simulation.prepare import find_sites, make_rosters, place_clients, prepare
 from mosaik_nctc.studies.onboarding.feeder_findings import findings
-from mosaik_nctc.studies.onboarding.partial_scenario import salvage
+from mosaik_nctc.studies.onboarding.partial_scenario import load_valid_part
 
 
 @dataclass
@@ -49,7 +49,7 @@ def check_inputs(name: str, overrides: dict[str, Any]) -> Checked:
     try:
         scenario, faults = load_scenario(name, overrides), []
     except InputError as error:
-        scenario, faults = salvage(name, overrides), str(error).splitlines()
+        scenario, faults = load_valid_part(name, overrides), str(error).splitlines()
     checked = Checked(source_of(scenario), list(faults))
     if not faults:
         checked.idle_keys = idle_key_notes(scenario)

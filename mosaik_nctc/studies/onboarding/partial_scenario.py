@@ -13,7 +13,7 @@ from mosaik_nctc.scenario.schema import AggregatorSettings, Scenario
 from mosaik_nctc.scenario.size_limits import require_short_lists
 
 
-def salvage(name: str, overrides: dict[str, Any]) -> Scenario:
+def load_valid_part(name: str, overrides: dict[str, Any]) -> Scenario:
     """A scenario without its faulty keys. A required table that cannot do without them is None.
 
     It is not validated as a whole, and must not be run.

@@ -41,12 +41,12 @@ def replay(study: Study, results: Results, progress: Progress | None) -> pd.Data
                 held |= zip(
                     zip(moved.element, moved.winding, strict=True), moved.value, strict=True
                 )
-            real, bare = (
+            real, base_case = (
                 flow.solve(demand, on * real_kw[step], tuple(held.values()), act=False)
                 for on in (1, 0)
             )
-            limits = Assessment(grid, demand, real, bare)
-            estimates = models.v_pu(demand, real, bare, forecast, agreed_kw[step])
+            limits = Assessment(grid, demand, real, base_case)
+            estimates = models.v_pu(demand, real, base_case, forecast, agreed_kw[step])
             steps.append(
                 {
                     "floor_pu": limits.floor_pu - ROUNDING_PU,

@@ -16,10 +16,17 @@ from mosaik_nctc.devices.protocols import Convex
 from mosaik_nctc.mechanisms.dayahead.central import minimise, within
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio, Position
-from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Reckoning, Reply, Round
+from mosaik_nctc.mechanisms.dayahead.protocol import (
+    FinalPrices,
+    Pool,
+    Proposal,
+    Quote,
+    Reply,
+    Round,
+)
 from mosaik_nctc.mechanisms.dayahead.published import dual_decomposition, retailer, uniform_price
 from mosaik_nctc.mechanisms.dayahead.published.bidder import own_problem
-from mosaik_nctc.mechanisms.dayahead.published.parameters import Rules
+from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 
 
@@ -42,7 +49,7 @@ class Operator:
 
     def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply:
         side, network = self._side, self._side.network
-        if quote is None and side.rules.accepts_safe_plans:
+        if quote is None and side.parameters.accepts_safe_plans:
             first = side.reply(offered_kw, None)
             if first.ac_ok:
                 return first
@@ -65,12 +72,16 @@ class Operator:
             disclosure=problem.encode(),
         )
 
-    def reckon(self, price: Matrix) -> Reckoning:
-        return self._side.reckon(price)
+    def final_prices(self, price: Matrix) -> FinalPrices:
+        return self._side.final_prices(price)
 
 
 def solve(
-    offered_kw: Any, models: list[Convex], dso: OperatorProblem, rules: Rules, hours: float
+    offered_kw: Any,
+    models: list[Convex],
+    dso: OperatorProblem,
+    parameters: Parameters,
+    hours: float,
 ) -> Matrix:
     """Leaves the answer in the models, and gives the dual of the balance on each connection."""
     import cvxpy as cp
@@ -81,11 +92,11 @@ def solve(
     balance = offered_kw[:, :slots] == accepted_kw
     if dso.own_kw is not None and dso.slope is not None and dso.curvature is not None:
         values, vectors = np.linalg.eigh(dso.curvature)
-        cost += rules.tracking_weight * cp.sum_squares(accepted_kw - dso.own_kw)
-        if rules.loss_weight:
+        cost += parameters.tracking_weight * cp.sum_squares(accepted_kw - dso.own_kw)
+        if parameters.loss_weight:
             root = (vectors * np.sqrt(np.maximum(values, 0) / 2)).T
             cost += cp.sum(cp.multiply(dso.slope, accepted_kw)) + cp.sum_squares(root @ accepted_kw)
-        if not rules.negative_prices:
+        if not parameters.negative_prices:
             balance = offered_kw[:, :slots] <= accepted_kw
     constraints = [balance, *(constraint for m in models for constraint in m.constraints)]
     minimise(
@@ -101,13 +112,17 @@ def solve(
 
 class Auctioneer:
     def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
-        self._settings, self._rules, self._slots = settings, Rules.of(settings, price_level), slots
+        self._settings, self._parameters, self._slots = (
+            settings,
+            Parameters.of(settings, price_level),
+            slots,
+        )
         self._price: Matrix = np.zeros(())
         self._rows = -1
 
     def _model(self, position: Position) -> Convex:
         portfolio = Portfolio(position, self._settings)
-        own_kw = retailer.own_plan(portfolio) if self._rules.in_money else portfolio.own_plan()
+        own_kw = retailer.own_plan(portfolio) if self._parameters.in_money else portfolio.own_plan()
         return own_problem(portfolio, own_kw).convex()
 
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
@@ -116,7 +131,7 @@ class Auctioneer:
         last_price = self._price + np.zeros_like(before_kw)
         dso = None if reply.disclosure is None else OperatorProblem.decode(reply.disclosure)
         if dso is None or self._rows == sum(map(len, dso.bounds)):
-            if self._rules.refresh and not reply.ac_ok:
+            if self._parameters.refresh and not reply.ac_ok:
                 raise ConvergenceError(
                     "the central plan breaks a limit in AC that its rows do not show. Raise "
                     "day_ahead.voltage_margin_pu or day_ahead.loading_margin_pct"
@@ -132,8 +147,8 @@ class Auctioneer:
                 places = pool.rows[name][position.contracts.connection]
                 gather = sparse.eye_array(len(before_kw), format="csc")[:, places]
                 offered_kw = offered_kw + gather @ models[name].power_kw
-        hours = position.step_hours if self._rules.in_money else 1.0
-        self._price = price = solve(offered_kw, list(models.values()), dso, self._rules, hours)
+        hours = position.step_hours if self._parameters.in_money else 1.0
+        self._price = price = solve(offered_kw, list(models.values()), dso, self._parameters, hours)
         quotes = {name: Quote(price=price[rows], stiffness=0) for name, rows in pool.rows.items()}
         for name, model in models.items():
             outcome = float(model.cost.value), round(float(model.unserved_kwh.value), 5)
@@ -141,7 +156,7 @@ class Auctioneer:
                 price=quotes[name].price,
                 stiffness=0,
                 plan_kw=np.where(np.abs(model.power_kw.value) < 1e-7, 0, model.power_kw.value),
-                plan_outcome=outcome if self._rules.in_money else None,
+                plan_outcome=outcome if self._parameters.in_money else None,
             )
         return Round(
             agreed=False,

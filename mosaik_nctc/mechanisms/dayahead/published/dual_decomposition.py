@@ -11,9 +11,16 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.grid.linear.projection import Projection
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
-from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Reckoning, Reply, Round
+from mosaik_nctc.mechanisms.dayahead.protocol import (
+    FinalPrices,
+    Pool,
+    Proposal,
+    Quote,
+    Reply,
+    Round,
+)
 from mosaik_nctc.mechanisms.dayahead.published.linear_network import LinearNetwork
-from mosaik_nctc.mechanisms.dayahead.published.parameters import Rules
+from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 
 # A mismatch of this many times all devices' ratings shows that the prices swing ever wider.
@@ -25,14 +32,14 @@ class Operator:
 
     def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
         self._setting = setting = slots.setting
-        self.rules = rules = Rules.of(settings, setting.price_level)
-        self.network = LinearNetwork(slots, rules)
+        self.parameters = parameters = Parameters.of(settings, setting.price_level)
+        self.network = LinearNetwork(slots, parameters)
         count, self._slots = len(setting.size_kw), len(self.network.slots)
         self.slope, self.curvature = np.zeros((count, self._slots)), np.zeros((count, count))
-        if rules.loss_weight:
-            self.slope, self.curvature = (rules.loss_weight * m for m in self.network.losses())
+        if parameters.loss_weight:
+            self.slope, self.curvature = (parameters.loss_weight * m for m in self.network.losses())
         # In z, where power = stretch @ z, the cost is a plain distance.
-        root = cholesky(2 * rules.tracking_weight * np.eye(count) + self.curvature)
+        root = cholesky(2 * parameters.tracking_weight * np.eye(count) + self.curvature)
         self._stretch = solve_triangular(root, np.eye(count))
         self._projections: dict[int, Projection] = {}
         self._multipliers = [np.zeros(0)] * self._slots
@@ -55,13 +62,15 @@ class Operator:
         if quote is None:
             self.own_kw = offered_kw[:, : self._slots]
         price = 0.0 if quote is None else quote.price[:, : self._slots]
-        free = self._stretch.T @ (2 * self.rules.tracking_weight * self.own_kw + price - self.slope)
+        free = self._stretch.T @ (
+            2 * self.parameters.tracking_weight * self.own_kw + price - self.slope
+        )
         self._accepted_kw = np.array([self._accept(t, z) for t, z in enumerate(free.T)]).T
         return np.hstack([self._accepted_kw, offered_kw[:, self._slots :]])
 
     def stands(self, offered_kw: Matrix) -> Reply | None:
         """The reply to own plans that are safe in AC, if the method takes those at once."""
-        if self.rules.accepts_safe_plans:
+        if self.parameters.accepts_safe_plans:
             holds, miss = self.network.check(offered_kw, may_refresh=False)
             if holds:
                 self.own_kw = self._accepted_kw = offered_kw[:, : self._slots]
@@ -74,22 +83,22 @@ class Operator:
             return safe
         accepted_kw, ac_ok, miss = self.accept(offered_kw, quote), False, None
         price = np.zeros_like(offered_kw) if quote is None else quote.price
-        if self.rules.rests(self.rules.price_change(price, offered_kw - accepted_kw)):
+        if self.parameters.rests(self.parameters.price_change(price, offered_kw - accepted_kw)):
             ac_ok, miss = self.network.check(offered_kw, may_refresh=True)
         names = self._setting.model.connections
         return Reply(connections=names, accepted_kw=accepted_kw, ac_ok=ac_ok, miss=miss)
 
-    def reckon(self, price: Matrix) -> Reckoning:
-        rules, power_kw = self.rules, self._accepted_kw
-        cost = rules.tracking_weight * ((power_kw - self.own_kw) ** 2).sum()
+    def final_prices(self, price: Matrix) -> FinalPrices:
+        parameters, power_kw = self.parameters, self._accepted_kw
+        cost = parameters.tracking_weight * ((power_kw - self.own_kw) ** 2).sum()
         cost += ((self.slope + self.curvature @ power_kw / 2) * power_kw).sum()
         binding = [
             slot.limits[np.flatnonzero(multipliers > 0)]
             for slot, multipliers in zip(self.network.slots, self._multipliers, strict=True)
         ]
-        return Reckoning(
-            cost=float(cost) * (self._setting.step_hours if rules.in_money else 1),
-            congestion_price=price * rules.in_money + 0.0,
+        return FinalPrices(
+            cost=float(cost) * (self._setting.step_hours if parameters.in_money else 1),
+            congestion_price=price * parameters.in_money + 0.0,
             loss_price=np.zeros_like(price),
             binding=self.network.named(binding),
         )
@@ -104,17 +113,17 @@ def require_calm(excess_kw: Matrix, size_kw: Vector, method: str) -> None:
 
 class Auctioneer:
     def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
-        self._rules, self._slots = Rules.of(settings, price_level), slots
+        self._parameters, self._slots = Parameters.of(settings, price_level), slots
         self._method = settings.problem
         self._price: Matrix | None = None
 
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
-        pool, rules = Pool(reply.connections, proposals), self._rules
+        pool, parameters = Pool(reply.connections, proposals), self._parameters
         excess_kw = pool.offered_kw(proposals, self._slots) - reply.accepted_kw
         require_calm(excess_kw, pool.size_kw, self._method)
         price = np.zeros_like(excess_kw) if self._price is None else self._price
-        change = rules.price_change(price, excess_kw)
-        agreed = rules.rests(change) and (reply.ac_ok or not rules.refresh)
+        change = parameters.price_change(price, excess_kw)
+        agreed = parameters.rests(change) and (reply.ac_ok or not parameters.refresh)
         # The price that stands is the one that the agreed plans answer.
         self._price = price = price if agreed else price + change
         return Round(

@@ -11,7 +11,7 @@ from mosaik_nctc.grid.linear.linearised import NO_MARGIN, Point
 from mosaik_nctc.grid.linear.rows import DenseRows, inequalities
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slot, Slots
 from mosaik_nctc.mechanisms.dayahead.protocol import Miss
-from mosaik_nctc.mechanisms.dayahead.published.parameters import Rules
+from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 
 PASSED_SHARE = 1e-7
 ROWS_AT_ONCE = 24
@@ -23,9 +23,9 @@ PROBE_KW = 1.0
 class LinearSlot:
     """`rows @ power ≤ bounds`. A refresh keeps the old rows, so that the rounds cannot cycle."""
 
-    def __init__(self, slots: Slots, slot: Slot, rules: Rules) -> None:
-        self._slot, self._rules = slot, rules
-        self._margin = slots.setting.margin if rules.refresh else NO_MARGIN
+    def __init__(self, slots: Slots, slot: Slot, parameters: Parameters) -> None:
+        self._slot, self._parameters = slot, parameters
+        self._margin = slots.setting.margin if parameters.refresh else NO_MARGIN
         count = len(slots.setting.size_kw)
         self.limits: Integers = np.zeros(0, np.int64)
         self.rows, self.bounds = np.zeros((0, count)), np.zeros(0)
@@ -33,21 +33,21 @@ class LinearSlot:
         self._linearise(self.base)
 
     def _linearise(self, point: Point) -> None:
-        self._point, self._room = point, point.room(self._margin)
+        self._point, self._headroom = point, point.headroom(self._margin)
         self._listed: Integers = np.zeros(0, np.int64)
-        if not self._rules.refresh:
-            floors = len(point.assessment.loaded.v_pu) * self._rules.voltage
-            self._room[floors:-1] = np.inf
+        if not self._parameters.refresh:
+            floors = len(point.assessment.loaded.v_pu) * self._parameters.voltage
+            self._headroom[floors:-1] = np.inf
 
     def cover(self, power_kw: Vector) -> bool:
         """List the rows that this power passes. Gives whether any was new."""
         point = self._point
-        left = self._room - point.use(power_kw - point.power_kw)
+        left = self._headroom - point.use(power_kw - point.power_kw)
         left[self._listed] = np.inf
         if not (left < -PASSED_SHARE * point.span).any():
             return False
         new = point.tightest(left, -PASSED_SHARE, ROWS_AT_ONCE, self._listed)
-        rows, bounds = inequalities(DenseRows(point.rows(new)), point.power_kw, self._room[new])
+        rows, bounds = inequalities(DenseRows(point.rows(new)), point.power_kw, self._headroom[new])
         self._listed, self.limits = np.r_[self._listed, new], np.r_[self.limits, new]
         self.rows, self.bounds = np.vstack([self.rows, rows.matrix]), np.r_[self.bounds, bounds]
         return bool(len(new))
@@ -56,7 +56,7 @@ class LinearSlot:
         """The AC state at this power. If that breaks a limit, the rows may be refreshed there."""
         point = self._slot.solve(power_kw)
         moved = np.abs(point.power_kw - self._point.power_kw).max(initial=0) > REFRESH_KW
-        if may_refresh and self._rules.refresh and moved and not point.holds:
+        if may_refresh and self._parameters.refresh and moved and not point.holds:
             self._linearise(point)
             self.cover(power_kw)
         return point
@@ -65,11 +65,11 @@ class LinearSlot:
 class LinearNetwork:
     """The slots that are negotiated, which come first in the plan."""
 
-    def __init__(self, slots: Slots, rules: Rules) -> None:
-        self._setting, self._rules = slots.setting, rules
+    def __init__(self, slots: Slots, parameters: Parameters) -> None:
+        self._setting, self._parameters = slots.setting, parameters
         self._day = slots.setting.day_slots or len(slots.slots)
-        negotiated = slots.slots if rules.looks_ahead else slots.slots[: self._day]
-        self.slots = [LinearSlot(slots, slot, rules) for slot in negotiated]
+        negotiated = slots.slots if parameters.looks_ahead else slots.slots[: self._day]
+        self.slots = [LinearSlot(slots, slot, parameters) for slot in negotiated]
 
     def check(self, power_kw: Matrix, may_refresh: bool) -> tuple[bool, Miss | None]:
         """Whether this plan holds in AC, and how far it misses within the planning day.

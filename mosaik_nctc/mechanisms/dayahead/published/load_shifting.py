@@ -40,12 +40,12 @@ class Shifting:
             settings.model_copy(update={"unserved_price": UNSERVED}),
         )
 
-    def _nearest(self, wish_kw: Matrix, start_kw: Matrix) -> Matrix:
+    def _nearest(self, target_kw: Matrix, start_kw: Matrix) -> Matrix:
         """Projected gradient. Where a connection's devices are alike, its first step is exact."""
         contracts, no_price = self._contracts, np.zeros_like(start_kw)
 
         def step(plan_kw: Matrix) -> Matrix:
-            lacking_kw = (wish_kw - contracts.per_connection(plan_kw))[contracts.connection]
+            lacking_kw = (target_kw - contracts.per_connection(plan_kw))[contracts.connection]
             return self._devices.respond(no_price, plan_kw + self._share * lacking_kw, self._pull)
 
         return descend(step, start_kw, contracts, self._accuracy_kw)

@@ -11,7 +11,7 @@ KW_PER_MW = 1e3
 
 
 @dataclass(frozen=True)
-class Rules:
+class Parameters:
     step: float
     stop_change: float
     voltage: bool
@@ -28,7 +28,7 @@ class Rules:
     """Whether the slots after the planning day are negotiated too."""
 
     @classmethod
-    def of(cls, settings: DayAheadSettings, price_level: float) -> "Rules":
+    def of(cls, settings: DayAheadSettings, price_level: float) -> "Parameters":
         if settings.problem == "uniform":
             one = settings.uniform
             return cls(

@@ -24,11 +24,11 @@ class Retail:
     def respond(self, price: Matrix, last_kw: Matrix) -> Matrix:
         """Proximal gradient. Where all devices have one rating, its first step is exact."""
         contracts = self._portfolio.contracts
-        stiffness = 2 * self._impact * contracts.max_kw.max(initial=0)
+        rho = 2 * self._impact * contracts.max_kw.max(initial=0)
 
         def step(plan_kw: Matrix) -> Matrix:
             seen = price[contracts.connection] + 2 * self._impact * plan_kw
-            return self._portfolio.respond(seen, plan_kw, stiffness)
+            return self._portfolio.respond(seen, plan_kw, rho)
 
         return descend(step, last_kw, contracts, self._accuracy_kw)
 

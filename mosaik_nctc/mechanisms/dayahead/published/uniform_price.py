@@ -9,12 +9,19 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
-from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Reckoning, Reply, Round
+from mosaik_nctc.mechanisms.dayahead.protocol import (
+    FinalPrices,
+    Pool,
+    Proposal,
+    Quote,
+    Reply,
+    Round,
+)
 from mosaik_nctc.mechanisms.dayahead.published import bidder
 from mosaik_nctc.mechanisms.dayahead.published.dual_decomposition import require_calm
 from mosaik_nctc.mechanisms.dayahead.published.linear_network import LinearNetwork, LinearSlot
 from mosaik_nctc.mechanisms.dayahead.published.load_shifting import Shifting
-from mosaik_nctc.mechanisms.dayahead.published.parameters import Rules
+from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 from mosaik_nctc.mechanisms.dayahead.published.particle_swarm import Swarm
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 
@@ -59,8 +66,8 @@ class Operator:
 
     def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
         self._setting = slots.setting
-        self.rules = Rules.of(settings, slots.setting.price_level)
-        self.network = LinearNetwork(slots, self.rules)
+        self.parameters = Parameters.of(settings, slots.setting.price_level)
+        self.network = LinearNetwork(slots, self.parameters)
 
     def _most_kw(self, slot: LinearSlot, offered_kw: Vector) -> Vector:
         """The offer, scaled up or down until a limit is just met."""
@@ -89,42 +96,42 @@ class Operator:
         names = self._setting.model.connections
         return Reply(connections=names, accepted_kw=accepted_kw, ac_ok=ac_ok, miss=miss)
 
-    def reckon(self, price: Matrix) -> Reckoning:
+    def final_prices(self, price: Matrix) -> FinalPrices:
         binding = []
         for t, slot in enumerate(self.network.slots):
             taken = slot.rows @ self._offered_kw[:, t] / np.maximum(slot.bounds, 1e-12)
-            priced = price[:, t].max() >= self.rules.stop_change
+            priced = price[:, t].max() >= self.parameters.stop_change
             binding.append(slot.limits[np.argsort(-taken)[: int(priced)]])
-        return Reckoning(0.0, 0 * price, 0 * price, self.network.named(binding))
+        return FinalPrices(0.0, 0 * price, 0 * price, self.network.named(binding))
 
 
 class Auctioneer:
     """Section 3.1.2.3. Once the averages rest, a last round asks for the average plans."""
 
     def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
-        self._rules, self._slots = Rules.of(settings, price_level), slots
+        self._parameters, self._slots = Parameters.of(settings, price_level), slots
         self._price, self._averaged = np.zeros(slots), False
         self._prices, self._excesses_kw = Average(), Average()
 
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
-        pool, rules = Pool(reply.connections, proposals), self._rules
+        pool, parameters = Pool(reply.connections, proposals), self._parameters
         excess_kw = (pool.offered_kw(proposals, self._slots) - reply.accepted_kw).sum(0)
         require_calm(excess_kw, pool.size_kw, "uniform")
         if self._averaged:
             answered = self._prices.value
-            change = rules.price_change(answered, excess_kw)
-            agreed = rules.rests(change) and (reply.ac_ok or not rules.refresh)
+            change = parameters.price_change(answered, excess_kw)
+            agreed = parameters.rests(change) and (reply.ac_ok or not parameters.refresh)
             self._averaged = False
         else:
             agreed, answered = reply.ac_ok, self._price
-            change = rules.price_change(answered, excess_kw)
+            change = parameters.price_change(answered, excess_kw)
             self._price = answered + change
             averages = self._prices.add(answered), self._excesses_kw.add(excess_kw)
-            self._averaged = rules.rests(rules.price_change(*averages))
+            self._averaged = parameters.rests(parameters.price_change(*averages))
         quoted = answered if agreed else self._prices.value if self._averaged else self._price
         price, averaged = np.tile(quoted, (len(pool.size_kw), 1)), self._averaged or None
         # Room that is left over at no price is no mismatch.
-        mismatch_kw = np.where(answered >= rules.stop_change, np.abs(excess_kw), excess_kw)
+        mismatch_kw = np.where(answered >= parameters.stop_change, np.abs(excess_kw), excess_kw)
         return Round(
             agreed=agreed,
             price=price,
