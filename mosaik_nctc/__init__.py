@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mosaik_nctc.scenario.schema import Scenario
     from mosaik_nctc.simulation.add_to_world import add_to_world
     from mosaik_nctc.simulation.run import run
+    from mosaik_nctc.simulation.stepping import Simulation
     from mosaik_nctc.studies.validation.validate import validate
 
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "Results",
     "Scenario",
+    "Simulation",
     "add_to_world",
     "load_scenario",
     "open_results",
@@ -33,6 +35,7 @@ __all__ = [
 _HOMES = {
     "Results": "results.reader",
     "Scenario": "scenario.schema",
+    "Simulation": "simulation.stepping",
     "add_to_world": "simulation.add_to_world",
     "load_scenario": "scenario.load",
     "open_results": "results.reader",

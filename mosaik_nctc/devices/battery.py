@@ -89,16 +89,15 @@ class Owners:
             stored_kwh=stored_kwh,
         )
 
-    def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
-        bids, efficiency, full_kwh = (
-            self.bids(step),
-            self._start.efficiency,
-            self._start.capacity_kwh,
-        )
-        power_kw = np.clip(power_kw, bids.least_kw, bids.most_kw)
+    def draw(self, step: int, award_kw: Vector) -> Vector:
+        bids = self.bids(step)
+        return np.clip(award_kw, bids.least_kw, bids.most_kw)
+
+    def advance(self, step: int, power_kw: Vector) -> Tables:
+        efficiency, full_kwh = self._start.efficiency, self._start.capacity_kwh
         gained_kwh = self._hours * power_kw * np.where(power_kw > 0, efficiency, 1 / efficiency)
         self._stored_kwh = np.clip(self._stored_kwh + gained_kwh, 0, full_kwh)
-        return power_kw, state_rows(self._names, soc_pct=100 * self._stored_kwh / full_kwh)
+        return state_rows(self._names, soc_pct=100 * self._stored_kwh / full_kwh)
 
     def save(self) -> Json:
         return {"stored_kwh": self._stored_kwh.tolist()}

@@ -71,8 +71,11 @@ class Owners(Protocol):
 
     def bids(self, step: int) -> Bids: ...
 
-    def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
-        """Take the power awarded per bid. Gives the power per device, and rows for the results."""
+    def draw(self, step: int, award_kw: Vector) -> Vector:
+        """Per bid: what the device really draws at this award. It changes nothing."""
+
+    def advance(self, step: int, power_kw: Vector) -> Tables:
+        """End the step with what was drawn per bid. Gives rows for the results."""
 
     def save(self) -> Json: ...
 

@@ -58,10 +58,11 @@ class Owners:
             device=np.arange(count), target_kw=full_kw, least_kw=full_kw, most_kw=np.zeros(count)
         )
 
-    def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
-        full_kw = self.bids(step).least_kw
-        power_kw = np.clip(power_kw, full_kw, 0)
-        return power_kw, state_rows(self._names, curtailed_kw=power_kw - full_kw)
+    def draw(self, step: int, award_kw: Vector) -> Vector:
+        return np.clip(award_kw, self.bids(step).least_kw, 0)
+
+    def advance(self, step: int, power_kw: Vector) -> Tables:
+        return state_rows(self._names, curtailed_kw=power_kw - self.bids(step).least_kw)
 
     def save(self) -> Json:
         return {}

@@ -1,76 +1,105 @@
-"""The table of day-ahead methods."""
+"""Every rule by its name, and the rules of a scenario."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from typing import TypeVar
 
-from mosaik_nctc._arrays import Matrix
-from mosaik_nctc.mechanisms.dayahead import admm, central
-from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
-from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
-from mosaik_nctc.mechanisms.dayahead.protocol import Auctioneer, Bidder, Operator
-from mosaik_nctc.mechanisms.dayahead.published import (
-    bidder,
-    central_benchmark,
-    dual_decomposition,
-    retailer,
-    uniform_price,
-)
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc._settings import Settings
+from mosaik_nctc.mechanisms.dayahead.admm import Admm
+from mosaik_nctc.mechanisms.dayahead.published.methods import OneStage, Subgradient, Uniform
+from mosaik_nctc.mechanisms.realtime.dso_curtailment import DsoCheck
+from mosaik_nctc.mechanisms.rule import Mechanism, Negotiation, Rule
+
+R = TypeVar("R", bound=type[Rule])
 
 
-@dataclass(frozen=True)
-class Negotiation:
-    bidder: Callable[[Portfolio, Matrix], Bidder]
-    """From the aggregator's problem and its own plan."""
-    operator: Callable[[Slots, DayAheadSettings], Operator]
-    auctioneer: Callable[[DayAheadSettings, float, int], Auctioneer]
-    """From the settings, the price level and the number of slots."""
-    own_plan: Callable[[Portfolio], Matrix] = Portfolio.own_plan
-    remedy: str = "Raise day_ahead.max_rounds"
-    """What to do if it finds no agreement."""
+class PriceOnly(Rule):
+    """No negotiation: each aggregator's own plan stands."""
+
+    Table = None
 
 
-def _remedy(method: str) -> str:
-    return (
-        f"Raise day_ahead.max_rounds or, if the mismatch does not fall, lower day_ahead.{method}."
-        'step. The limits may also leave no room for every need: "admm" shares a shortfall'
-    )
+class Central(Rule):
+    """The benchmark of the method that `day_ahead.central_problem` names."""
+
+    Table = None
+
+    def negotiation(self) -> Negotiation:
+        solved = RULES[self.mechanism.day_ahead.central_problem](None, self.mechanism)
+        assert isinstance(solved, Negotiation)
+        benchmark = solved.benchmark()
+        benchmark.keys, benchmark.dictates_plans = f"{solved.keys} central_problem", True
+        return benchmark
+
+    def assumptions(self) -> list[str]:
+        return [
+            *self.negotiation().assumptions(),
+            "`central` is a benchmark: it saw every aggregator's devices and the network.",
+        ]
 
 
-# Without a negotiation, each aggregator's own plan stands.
-METHODS: dict[str, Negotiation | None] = {
-    "price_only": None,
-    "admm": Negotiation(admm.Bidder, admm.Operator, admm.Auctioneer),
-    "subgradient": Negotiation(
-        bidder.Bidder,
-        dual_decomposition.Operator,
-        dual_decomposition.Auctioneer,
-        remedy=_remedy("subgradient"),
-    ),
-    "uniform": Negotiation(
-        uniform_price.Bidder,
-        uniform_price.Operator,
-        uniform_price.Auctioneer,
-        remedy=_remedy("uniform"),
-    ),
-    "one_stage": Negotiation(
-        bidder.Bidder,
-        dual_decomposition.Operator,
-        dual_decomposition.Auctioneer,
-        retailer.own_plan,
-        _remedy("one_stage"),
-    ),
-    "central": Negotiation(central.Bidder, central.Operator, central.Auctioneer),
+RULES: dict[str, type[Rule]] = {
+    "price_only": PriceOnly,
+    "admm": Admm,
+    "subgradient": Subgradient,
+    "uniform": Uniform,
+    "one_stage": OneStage,
+    "central": Central,
 }
 
 
-def negotiation(settings: DayAheadSettings) -> Negotiation | None:
-    solved = METHODS[settings.problem]
-    if solved is None or settings.method != "central" or settings.problem == "admm":
-        return METHODS[settings.method]
-    return replace(
-        solved,
-        bidder=bidder.Bidder,
-        operator=central_benchmark.Operator,
-        auctioneer=central_benchmark.Auctioneer,
-    )
+def register(name: str) -> Callable[[R], R]:
+    """A class decorator. A scenario then switches the rule on with the table `[rules.NAME]`."""
+
+    def enter(rule: R) -> R:
+        if name in RULES:
+            raise ValueError(f"There is a rule {name!r} already.")
+        RULES[name] = rule
+        return rule
+
+    return enter
+
+
+def table_of(name: str) -> type[Settings]:
+    if name in RULES and (table := RULES[name].Table):
+        return table
+    listed = [known for known, rule in RULES.items() if rule.Table]
+    cure = "Choose it with day_ahead.method." if name in RULES else "Remove the table."
+    raise InputError(f"no rule has a table {name!r}.{did_you_mean(name, listed)} {cure}")
+
+
+class Rules:
+    """A scenario's rules by name, in the order in which they act. The DSO's check comes last."""
+
+    def __init__(self, mechanism: Mechanism) -> None:
+        method = mechanism.day_ahead.method
+        self.by_name: dict[str, Rule] = {method: RULES[method](None, mechanism)}
+        for name, table in mechanism.rules.items():
+            checked = table_of(name).model_validate(table)
+            self.by_name[name] = RULES[name](checked, mechanism)
+        found = {name: own for name, rule in self.by_name.items() if (own := rule.negotiation())}
+        if len(found) > 1:
+            raise InputError(
+                f"{' and '.join(found)} both negotiate. Remove one, or set day_ahead.method = "
+                '"price_only".'
+            )
+        self.negotiation = next(iter(found.values()), None)
+        if mechanism.real_time.checks(negotiated=bool(found)):
+            self.by_name["dso_check"] = DsoCheck(None, mechanism)
+
+    def _any_overrides(self, hook: str) -> bool:
+        rules = self.by_name.values()
+        return any(getattr(type(rule), hook) is not getattr(Rule, hook) for rule in rules)
+
+    @property
+    def announce(self) -> bool:
+        """Whether aggregators must wait for terms before they plan."""
+        return self._any_overrides("announce")
+
+    @property
+    def charge(self) -> bool:
+        """Whether the DSO needs each aggregator's meters."""
+        return self._any_overrides("charges")
+
+    def assumptions(self) -> list[str]:
+        return [note for rule in self.by_name.values() for note in rule.assumptions()]

@@ -1,6 +1,5 @@
-"""What an aggregator does: it plans and buys a day ahead, then clears each step with its owners."""
+"""Aggregator: it plans and buys a day ahead, then clears each step with its owners."""
 
-from copy import deepcopy
 from dataclasses import replace
 from typing import Literal
 
@@ -10,204 +9,238 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.protocols import Waiting
-from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio, Position
 from mosaik_nctc.mechanisms.dayahead.protocol import Bidder, LooseBidder, Proposal
 from mosaik_nctc.mechanisms.realtime.dispatch import Commitment, Dispatch, Dispatcher
 from mosaik_nctc.mechanisms.realtime.learning import Experience
-from mosaik_nctc.mechanisms.registry import negotiation
+from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.parties.books import AggregatorSetup, Books
-from mosaik_nctc.parties.messages import Award, Bid, Offer, Request, Signal
+from mosaik_nctc.parties.messages import Award, Bid, Drawn, Offer, Request, Signal
+from mosaik_nctc.parties.party import Party
 from mosaik_nctc.parties.policy import DispatchView, PlanView, Policy
-from mosaik_nctc.parties.records import Records
 
-__all__ = ["Aggregation", "AggregatorSetup", "Books"]
+NO_PROPOSAL = Proposal(connections=[], size_kw=np.zeros(0), power_kw=np.zeros((0, 0)))
+NO_REQUEST = Request(power_kw=np.zeros(0), firm_kw=np.zeros(0))
 
 
-class Aggregation:
-    """Answers each message with one message. `setup.state` is what `save` gave a day before."""
+class Aggregator(Party[AggregatorSetup]):
+    """It answers a bid and each signal with one message, and settles on what was drawn.
+
+    For independent customers it is a retailer who trades on no connection, so no rule reaches it.
+    """
 
     _bidder: Bidder | None
     _dispatcher: Dispatcher
     _dispatch: Dispatch
 
-    def __init__(self, setup: AggregatorSetup, axis: TimeAxis, records: Records) -> None:
-        self._setup, self._axis, self._records = setup, axis, records
-        self.books = Books(setup, axis, records)
+    def __init__(self, setup: AggregatorSetup) -> None:
+        super().__init__(setup)
+        self.books = Books(self)
+        self._real_time, state = setup.mechanism.real_time, setup.state or {}
+        self._negotiation = Rules(setup.mechanism).negotiation
         self._kinds = [kind for kind, n in setup.contracts.counts.items() for _ in range(n)]
-        self._experience = Experience(setup.real_time.prior_response / setup.base_price)
-        if setup.state:
-            self._experience.moments = np.array(setup.state["experience"])
-        saved = (setup.state or {}).get("policy")
-        self._policy = Policy(setup.aggregator, setup.policy, saved) if setup.policy else None
+        self._experience = Experience(self._real_time.prior_response / setup.base_price)
+        if state:
+            self._experience.moments = np.array(state["experience"])
+        self._policy = setup.policy and Policy(setup.aggregator, setup.policy, state.get("policy"))
 
     def save(self) -> Json:
-        """Called after each answer in a day's last step, so it must change nothing."""
         return {
             "experience": self._experience.moments.tolist(),
-            "books": self.books.save(),
             "policy": self._policy.save() if self._policy else {},
         }
 
-    def hear_bid(self, day: PlanningDay, bid: Bid) -> Offer:
+    def hear_bid(self, bid: Bid) -> Offer:
         self._bid = bid
         if bid.outlook is None:
-            return self._clear(bid.step, day)
-        self._plan(day, bid.outlook)
-        return self._propose(bid.step, "plan")
+            return self._clear()
+        self._plan(bid.outlook)
+        return self._propose("plan")
 
-    def hear_signal(self, day: PlanningDay, signal: Signal) -> Offer | Award:
-        step = signal.step
-        if signal.quote is not None and self._bidder:
-            self._bidder.revise(signal.quote)
-            self._plan_kw = self._policy_plan(day, self._bidder.plan_kw, signal.quote.price)
-            self._bidder.plan_kw = self._plan_kw
-            return self._propose(step, "plan")
-        if signal.phase == "commit":
-            if isinstance(self._bidder, LooseBidder) and not (self._policy and self._policy.plans):
-                self._plan_kw = self._bidder.followable_kw()
-            return self._propose(step, "commit")
-        if signal.phase == "agreed":
-            self._commit(day, signal.grant)
-            return self._clear(step, day)
-        if signal.cap_kw is not None:
-            self._dispatch = self._dispatcher.cap(self._dispatch, signal.cap_kw)
-            return self._request(step)
-        return self._award(step, day)
+    def hear_signal(self, signal: Signal) -> Offer | Award:
+        reached = not self.setup.independent
+        match signal.phase:
+            case "round":
+                if self._bidder and signal.quote:
+                    self._bidder.revise(signal.quote)
+                    self._plan_kw = self._policy_plan(self._bidder.plan_kw, signal.quote.price)
+                    self._bidder.plan_kw = self._plan_kw
+                return self._propose("plan")
+            case "commit":
+                own_plan = self._policy and self._policy.plans
+                if isinstance(self._bidder, LooseBidder) and not own_plan:
+                    self._plan_kw = self._bidder.followable_kw()
+                return self._propose("commit")
+            case "agreed":
+                self._commit(signal.grant if reached else None)
+                return self._clear()
+            case "cap":
+                if reached and signal.cap_kw is not None:
+                    self._dispatch = self._dispatcher.cap(self._dispatch, signal.cap_kw)
+                return self._request()
+        return Award(step=self.step, power_kw=self._by_kind(self._dispatch.power_kw))
 
-    def _plan(self, day: PlanningDay, outlook: dict[str, Json]) -> None:
-        setup = self._setup
+    def settle(self, drawn: Drawn) -> None:
+        power_kw, payments = drawn.in_order_of(self._bids), dict[str, Vector]()
+        for kind, bids in self._bids.items():
+            for item, rate in bids.payments(drawn.power_kw[kind]).items():
+                every = payments.setdefault(item, np.zeros(len(power_kw)))
+                self._by_kind(every)[kind][:] = rate
+        self.books.settle(replace(self._dispatch, power_kw=power_kw), payments)
+
+    # A day ahead
+
+    def _plan(self, outlook: dict[str, Json]) -> None:
+        setup, day, negotiation = self.setup, self.day, self._negotiation
         position = Position(
             contracts=setup.contracts,
             outlook=outlook,
-            price=self.books.planning_price(day),
-            step_hours=self._axis.step_hours,
+            price=self.books.planning_price(),
+            step_hours=self.axis.step_hours,
             price_level=setup.prices.level,
-            waiting=self._waiting() if setup.real_time.method == "market" else None,
-            whole_gap=setup.real_time.target == "battery",
+            waiting=self._waiting() if self._real_time.dispatch.clears_market else None,
+            whole_gap=self._real_time.target == "battery",
             aggregator=setup.aggregator,
             day_slots=day.end - day.first,
+            terms_price=self.books.terms.price if self.books.terms else None,
         )
-        self._portfolio = portfolio = Portfolio(position, setup.day_ahead)
-        method = negotiation(setup.day_ahead)
-        # One who will neither negotiate nor steer buys what the devices will draw by themselves.
-        steers = method is not None or setup.real_time.method != "uncontrolled"
-        own_plan = method.own_plan if method else Portfolio.own_plan
-        own_kw = own_plan(portfolio) if steers else portfolio.unsteered()
+        self._portfolio = portfolio = Portfolio(position, setup.mechanism.day_ahead)
+        if negotiation:
+            own_kw = negotiation.own_plan(portfolio)
+        elif self._real_time.dispatch.steers:
+            own_kw = portfolio.own_plan()
+        else:  # it buys what the devices will draw by themselves
+            own_kw = portfolio.unsteered()
         no_price = np.zeros((len(setup.contracts.connections), day.slots))
-        self._plan_kw = self._policy_plan(day, own_kw, no_price)
+        self._plan_kw = self._policy_plan(own_kw, no_price)
         self._own_kw = setup.contracts.per_connection(self._plan_kw)
-        self._bidder = method.bidder(portfolio, self._plan_kw) if method else None
+        self._bidder = negotiation.bidder(portfolio, self._plan_kw) if negotiation else None
 
     def _waiting(self) -> Waiting:
         waiting = self._experience.waiting()
-        row = (
-            self._setup.aggregator,
-            self._experience.hours,
-            1 / waiting.slope,
-            0.0 - waiting.offset / waiting.slope,
+        self.records.add_row(
+            "learning",
+            aggregator=self.setup.aggregator,
+            hours=self._experience.hours,
+            response=1 / waiting.slope,
+            residual_kw=0.0 - waiting.offset / waiting.slope,
         )
-        self._records.add_rows("learning", "aggregator hours response residual_kw", [row])
         return waiting
 
-    def _policy_plan(self, day: PlanningDay, default_kw: Matrix, network_price: Matrix) -> Matrix:
+    def _policy_plan(self, default_kw: Matrix, network_price: Matrix) -> Matrix:
         if not (self._policy and self._policy.plans):
             return default_kw
-        contracts, position = self._setup.contracts, self._portfolio.position
+        contracts, position = self.setup.contracts, self._portfolio.position
+        price = network_price.reshape(-1, self.day.slots) + self.books.announced_price()
         view = PlanView(
-            step=day.first,
-            step_hours=self._axis.step_hours,
+            step=self.day.first,
+            step_hours=self.axis.step_hours,
             devices=contracts.names,
             kinds=self._kinds,
             max_kw=contracts.max_kw,
             outlook=position.outlook,
             energy_price=position.price,
-            network_price=network_price.reshape(-1, day.slots)[contracts.connection],
+            network_price=price[contracts.connection],
             default_kw=default_kw,
         )
-        return self._policy.plan(deepcopy(view))
+        return self._policy.plan(view)
 
-    def _propose(self, step: int, phase: Literal["plan", "commit"]) -> Offer:
-        contracts = self._setup.contracts
-        proposal = Proposal(
+    def _proposal(self, power_kw: Matrix, disclosure: Json | None = None) -> Proposal:
+        contracts = self.setup.contracts
+        return Proposal(
             connections=contracts.connections,
             size_kw=contracts.size_kw,
             most_kw=contracts.per_connection(contracts.draw_kw),
-            power_kw=contracts.per_connection(self._plan_kw),
-            disclosure=self._bidder.disclosure() if self._bidder else None,
+            power_kw=power_kw,
+            disclosure=disclosure,
         )
-        return Offer(step=step, aggregator=self._setup.aggregator, phase=phase, proposal=proposal)
 
-    def _commit(self, day: PlanningDay, grant: Grant | None) -> None:
-        setup, portfolio, books = self._setup, self._portfolio, self.books
+    def _propose(self, phase: Literal["plan", "commit"]) -> Offer:
+        power_kw = self.setup.contracts.per_connection(self._plan_kw)
+        own = self._proposal(power_kw, self._bidder.disclosure() if self._bidder else None)
+        proposal, unsteered = (NO_PROPOSAL, own) if self.setup.independent else (own, None)
+        name = self.setup.aggregator
+        return Offer(
+            step=self.step, aggregator=name, phase=phase, proposal=proposal, unsteered=unsteered
+        )
+
+    def _commit(self, grant: Grant | None) -> None:
+        setup, books = self.setup, self.books
         if grant and grant.plan_kw is not None:
-            cut_kw = grant.plan_kw.reshape(-1, day.slots)
+            cut_kw = grant.plan_kw.reshape(-1, self.day.slots)
             self._plan_kw, self._bidder = setup.contracts.cut_to(self._plan_kw, cut_kw), None
-        books.agree(day, self._own_kw, setup.contracts.per_connection(self._plan_kw), grant)
-        commitment = Commitment(self._plan_kw, books.envelope_kw, books.network_price)
+        books.agree(self._own_kw, setup.contracts.per_connection(self._plan_kw), grant)
         self._dispatcher = Dispatcher(
-            setup.real_time,
+            self._real_time,
             setup.contracts,
-            commitment,
-            self._axis.step_hours,
+            Commitment(self._plan_kw, books.envelope_kw, books.network_price),
+            self.axis.step_hours,
             setup.prices.level,
             self._experience,
         )
-        outcome = self._bidder.outcome() if self._bidder else portfolio.outcome(self._plan_kw)
-        self._records.add_rows("plans", "party cost unserved_kwh", [(setup.aggregator, *outcome)])
+        cost, unserved_kwh = (
+            self._bidder.outcome() if self._bidder else self._portfolio.outcome(self._plan_kw)
+        )
+        self.records.add_row("plans", party=setup.aggregator, cost=cost, unserved_kwh=unserved_kwh)
 
-    def _clear(self, step: int, day: PlanningDay) -> Offer:
+    # In real time
+
+    def _clear(self) -> Offer:
         self._bids = {
             name: part.steering(KINDS[name].bids.decode(self._bid.bids[name]))
             for name, part in self._portfolio.parts.items()
         }
-        expected = self.books.expectation(step, day)
-        dispatch = self._dispatcher.decide(step - day.first, self._bids, expected)
-        self._dispatch = self._policy_dispatch(step, day, dispatch, expected.price)
-        return self._request(step)
+        self._expected = self.books.expectation()
+        slot = self.step - self.day.first
+        self._dispatch = self._dispatcher.decide(slot, self._bids, self._expected)
+        if self._policy and self._policy.dispatches:
+            return self.dispatch_instead(self._policy.dispatch(self.view(), self.rating_kw))
+        return self._request()
 
-    def _policy_dispatch(
-        self, step: int, day: PlanningDay, default: Dispatch, price: Vector
-    ) -> Dispatch:
-        if not (self._policy and self._policy.dispatches):
-            return default
-        contracts, device = self._setup.contracts, default.device
-        view = DispatchView(
-            step=step,
-            step_hours=self._axis.step_hours,
+    @property
+    def rating_kw(self) -> Vector:
+        """Per bid of this step."""
+        return self.setup.contracts.max_kw[self._dispatch.device]
+
+    def view(self) -> DispatchView:
+        """This step's bids and prices, and what it would award."""
+        contracts, device = self.setup.contracts, self._dispatch.device
+        price = self.books.network_price[:, self.step - self.day.first]
+        return DispatchView(
+            step=self.step,
+            step_hours=self.axis.step_hours,
             devices=[contracts.names[d] for d in device],
             kinds=[self._kinds[d] for d in device],
-            target_kw=default.target_kw,
+            target_kw=self._dispatch.target_kw,
             bids=self._bid.bids,
-            energy_price=price,
-            network_price=self.books.network_price[contracts.connection[device], step - day.first],
-            default_kw=default.power_kw,
+            energy_price=self._expected.price,
+            network_price=price[contracts.connection[device]],
+            default_kw=self._dispatch.power_kw,
         )
-        power_kw = self._policy.dispatch(deepcopy(view), contracts.max_kw[device])
-        if np.array_equal(power_kw, default.power_kw):
-            return default
-        # No market cleared this power, so it has no clearing price and earns no reimbursement.
-        return replace(default.at(power_kw), clearing_price=None, curves=None)
 
-    def _request(self, step: int) -> Offer:
+    def dispatch_instead(self, power_kw: Vector) -> Offer:
+        if not np.array_equal(power_kw, self._dispatch.power_kw):
+            # No market cleared this power, so it has no clearing price and earns no reimbursement.
+            self._dispatch = replace(self._dispatch.at(power_kw), clearing_price=None, curves=None)
+        return self._request()
+
+    def _request(self) -> Offer:
         dispatch, total = self._dispatch, self._dispatcher.per_connection
-        request = Request(
-            power_kw=total(dispatch, dispatch.power_kw),
-            firm_kw=total(dispatch, dispatch.firm_kw),
-            chargers=dispatch.turns.chargers(dispatch.power_kw) if dispatch.turns else None,
-        )
+        power_kw, request, unsteered = total(dispatch, dispatch.power_kw), NO_REQUEST, None
+        if self.setup.independent:
+            unsteered = self._proposal(power_kw[:, np.newaxis])
+        else:
+            request = Request(
+                power_kw=power_kw,
+                firm_kw=total(dispatch, dispatch.firm_kw),
+                chargers=dispatch.turns.chargers(dispatch.power_kw) if dispatch.turns else None,
+            )
+        name = self.setup.aggregator
         return Offer(
-            step=step, aggregator=self._setup.aggregator, phase="dispatch", request=request
+            step=self.step, aggregator=name, phase="dispatch", request=request, unsteered=unsteered
         )
 
-    def _award(self, step: int, day: PlanningDay) -> Award:
+    def _by_kind(self, per_bid: Vector) -> dict[str, Vector]:
         ends = np.cumsum([len(part.device) for part in self._bids.values()], dtype=np.int64)
-        parts = np.split(self._dispatch.power_kw, ends)
-        payments: dict[str, Vector] = {}
-        for steering, power_kw, end in zip(self._bids.values(), parts, ends, strict=False):
-            for item, rate in steering.payments(power_kw).items():
-                every = payments.setdefault(item, np.zeros(len(self._dispatch.device)))
-                every[end - len(rate) : end] = rate
-        self.books.settle(step, day, self._dispatch, payments)
-        return Award(step=step, power_kw=dict(zip(self._bids, parts, strict=False)))
+        return dict(zip(self._bids, np.split(per_bid, ends), strict=False))

@@ -3,24 +3,20 @@
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, sum_by
-from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.contracts import Contracts
-from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.price_forecast import expected_day_ahead, expected_regulating
 from mosaik_nctc.inputs.prices import Prices
-from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.realtime.dispatch import Dispatch, Expectation
-from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
-from mosaik_nctc.parties.messages import OutsidePrices
-from mosaik_nctc.parties.party import Setup
+from mosaik_nctc.mechanisms.rule import Mechanism, NetworkTerms
+from mosaik_nctc.parties.messages import Announcement, OutsidePrices
+from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.parties.policy import PolicySettings
-from mosaik_nctc.parties.records import Records
-from mosaik_nctc.settlement.ledger import Trade, entries
-from mosaik_nctc.settlement.network import compensation
+from mosaik_nctc.settlement import ledger, owners
+from mosaik_nctc.settlement.network import Agreement, compensation
 from mosaik_nctc.settlement.settings import SettlementSettings
+from mosaik_nctc.settlement.wholesale import imbalance_price, wholesale_entries
 
 
 class AggregatorSetup(Setup):
@@ -29,9 +25,10 @@ class AggregatorSetup(Setup):
     prices: Prices
     base_price: float
     forecast: ForecastSettings
-    day_ahead: DayAheadSettings
-    real_time: RealTimeSettings
+    mechanism: Mechanism
     settlement: SettlementSettings
+    awaits_terms: bool = False
+    """Whether the DSO announces terms before each day is planned."""
     policy: PolicySettings | None = None
     independent: bool = False
 
@@ -39,9 +36,11 @@ class AggregatorSetup(Setup):
 class Books:
     """They are also kept for a user's own simulator, so they take only what messages say."""
 
-    def __init__(self, setup: AggregatorSetup, axis: TimeAxis, records: Records) -> None:
-        self._setup, self._axis, self._records = setup, axis, records
-        self.prices = setup.prices
+    def __init__(self, party: Party[AggregatorSetup]) -> None:
+        self._party, self._setup, self._hours = party, party.setup, party.axis.step_hours
+        self.prices = party.setup.prices
+        self.terms: NetworkTerms | None = None
+        """What the DSO announced for this day."""
 
     def take_prices(self, outside: OutsidePrices) -> None:
         """Called before anything else in its step. An outside regulating price is a single one."""
@@ -56,139 +55,123 @@ class Books:
             }
         )
 
+    def hear(self, announcement: Announcement) -> None:
+        self.terms = None if self._setup.independent else announcement.terms
+
     def _day_ahead(self, steps: slice, published: int) -> Vector:
         prices, forecast = self.prices, self._setup.forecast
         return expected_day_ahead(prices.day_ahead, prices.day_before, steps, published, forecast)
 
-    def planning_price(self, day: PlanningDay) -> Vector:
+    def planning_price(self) -> Vector:
         """Per slot: what the day's plan expects a kWh to cost."""
+        day = self._party.day
         slots = slice(day.first, day.horizon_end)
         return self._day_ahead(slots, day.first) + self.prices.tariff[slots]
 
-    def expected_price(self, step: int, day: PlanningDay) -> Vector:
-        """Per slot from this step on: what a kWh is now expected to cost."""
-        return self._expected(step, day)[0]
+    def announced_price(self) -> Matrix | float:
+        return self.terms.price.reshape(-1, self._party.day.slots) if self.terms else 0.0
 
-    def expectation(self, step: int, day: PlanningDay) -> Expectation:
-        price, spread = self._expected(step, day)
+    def expected_price(self) -> Vector:
+        """Per slot from this step on: what a kWh is now expected to cost."""
+        return self._expected()[0]
+
+    def expectation(self) -> Expectation:
+        price, spread = self._expected()
         return Expectation(np.r_[price[0] - spread / 2, price[1:]], spread)
 
-    def _expected(self, step: int, day: PlanningDay) -> tuple[Vector, float]:
+    def _expected(self) -> tuple[Vector, float]:
         """The day's own day-ahead prices are known once it has been bought."""
-        setup, ahead = self._setup, slice(step, day.horizon_end)
+        setup, step, day = self._setup, self._party.step, self._party.day
+        ahead = slice(step, day.horizon_end)
         price, spread = self._day_ahead(ahead, day.end), 0.0
-        if setup.real_time.method == "market":
-            hours = self._axis.step_hours
-            price, spread = expected_regulating(self.prices, price, step, hours, setup.forecast)
+        if setup.mechanism.real_time.dispatch.clears_market:
+            price, spread = expected_regulating(
+                self.prices, price, step, self._hours, setup.forecast
+            )
         return price + self.prices.tariff[ahead], spread
 
-    def agree(
-        self, day: PlanningDay, own_kw: Matrix, agreed_kw: Matrix, grant: Grant | None
-    ) -> None:
+    def agree(self, own_kw: Matrix, agreed_kw: Matrix, grant: Grant | None) -> None:
         """Matrices are connections by slots."""
-        setup, shape = self._setup, agreed_kw.shape
-        self._own_kw, self._agreed_kw = own_kw, agreed_kw
-        self.envelope_kw = grant.envelope_kw.reshape(shape) if grant else None
-        self._congestion, self._losses, self._dynamic = (
-            np.zeros(shape) if price is None else price.reshape(shape)
-            for price in (
-                getattr(grant, f"{part}_price", None) for part in ("congestion", "loss", "tariff")
-            )
-        )
-        self.network_price = self._congestion + self._losses
+        setup, day, shape = self._setup, self._party.day, agreed_kw.shape
+        steps, today = day.end - day.first, slice(day.first, day.end)
 
-        steps, connections = day.end - day.first, setup.contracts.connections
-        self._compensation = 0.0
+        def granted(price: Matrix | None) -> Matrix:
+            return np.zeros(shape) if price is None else price.reshape(shape)
+
+        refund = 0.0
         if grant and grant.plan_kw is None and setup.settlement.compensation:
-            own_kwh, agreed_kwh = (
-                self._axis.step_hours * kw[:, :steps].sum(0) for kw in (own_kw, agreed_kw)
-            )
-            price = (
-                self.prices.day_ahead[day.first : day.end] + self.prices.tariff[day.first : day.end]
-            )
-            self._compensation = compensation(own_kwh, agreed_kwh, price)
+            own_kwh, agreed_kwh = (self._hours * kw[:, :steps].sum(0) for kw in (own_kw, agreed_kw))
+            price = self.prices.day_ahead[today] + self.prices.tariff[today]
+            refund = compensation(own_kwh, agreed_kwh, price)
+        self._own_kw, self.envelope_kw = own_kw, grant.envelope_kw.reshape(shape) if grant else None
+        self._agreement = agreement = Agreement(
+            agreed_kwh=self._hours * agreed_kw,
+            congestion_price=granted(grant.congestion_price if grant else None),
+            loss_price=granted(grant.loss_price if grant else None),
+            tariff_price=granted(grant.tariff_price if grant else None),
+            compensation=refund,
+            on_deviation=setup.settlement.congestion == "deviation",
+        )
+        self.network_price = agreement.congestion_price + agreement.loss_price
+        self.network_price += self.announced_price()
         columns = {
             "own_kw": own_kw,
             "agreed_kw": agreed_kw,
             "envelope_kw": np.full(shape, None) if self.envelope_kw is None else self.envelope_kw,
-            "congestion_price": self._congestion,
-            "loss_price": self._losses,
-            "tariff_price": self._dynamic,
+            "congestion_price": agreement.congestion_price,
+            "loss_price": agreement.loss_price,
+            "tariff_price": agreement.tariff_price,
         }
-        schedule = {
-            "time": self._axis.starts_s(day.first, day.end).repeat(len(connections)).tolist(),
-            "aggregator": [setup.aggregator] * (steps * len(connections)),
-            "connection": connections * steps,
+        connections = setup.contracts.connections
+        self._party.records.add(
+            "schedule",
+            time=self._party.axis.starts_s(day.first, day.end).repeat(len(connections)).tolist(),
+            aggregator=[setup.aggregator] * (steps * len(connections)),
+            connection=connections * steps,
             **{key: values[:, :steps].T.ravel().tolist() for key, values in columns.items()},
-        }
-        self._records.add({"schedule": schedule})
-
-    def settle(
-        self,
-        step: int,
-        day: PlanningDay,
-        dispatch: Dispatch,
-        payments: dict[str, Vector] | None = None,
-    ) -> None:
-        """`payments` are by item of the ledger: what else each bid's owner is paid per hour."""
-        setup, hours, contracts = self._setup, self._axis.step_hours, self._setup.contracts
-        slot, owners, prices = step - day.first, contracts.names, self.prices
-        owner_kwh = hours * sum_by(dispatch.device, dispatch.power_kw, len(owners))
-        agreed_kwh, drawn_kwh = (
-            hours * self._agreed_kw[:, slot],
-            contracts.per_connection(owner_kwh),
         )
-        charged_kwh = drawn_kwh - agreed_kwh * (setup.settlement.congestion == "deviation")
-        short = np.sign(owner_kwh.sum() - agreed_kwh.sum())
-        reduced_kw, owner_price = dispatch.reductions()
-        paid = {"reimbursement": reduced_kw * owner_price, **(payments or {})}
-        trade = Trade(
-            aggregator=setup.aggregator,
-            bought_kwh=float(agreed_kwh.sum()),
-            day_ahead_price=float(prices.day_ahead[step]),
-            regulating_price=float(prices.regulating[step] + short * prices.spread[step] / 2),
-            owners=owners,
-            owner_kwh=owner_kwh,
-            bills=self._bills(owner_kwh, float(prices.day_ahead[step])),
-            payments={
-                item: hours * sum_by(dispatch.device, rate, len(owners))
-                for item, rate in paid.items()
-            },
-            network_charges={
-                "congestion": float(charged_kwh @ self._congestion[:, slot]),
-                "losses": float(charged_kwh @ self._losses[:, slot]),
-                "tariff": float(np.maximum(drawn_kwh, 0).sum() * prices.tariff[step]),
-                "dynamic_tariff": float(agreed_kwh @ self._dynamic[:, slot]),
-            },
-            compensation=self._compensation if slot == 0 else 0.0,
+
+    def settle(self, drawn: Dispatch, payments: dict[str, Vector]) -> None:
+        """`drawn` has the power that was really drawn. `payments` holds, by item of the ledger,
+        what else each bid's owner is paid per hour."""
+        name, contracts, hours = self._setup.aggregator, self._setup.contracts, self._hours
+        step, records, prices = self._party.step, self._party.records, self.prices
+        slot = step - self._party.day.first
+
+        def per_device(per_hour: Vector) -> Vector:
+            return hours * sum_by(drawn.device, per_hour, len(contracts.names))
+
+        owner_kwh, (reduced_kw, owner_price) = per_device(drawn.power_kw), drawn.reductions()
+        rates = {"reimbursement": reduced_kw * owner_price, **payments}
+        drawn_kwh = float(owner_kwh.sum())
+        bought_kwh = float(self._agreement.agreed_kwh[:, slot].sum())
+        day_ahead = float(prices.day_ahead[step])
+        regulating = imbalance_price(
+            prices.regulating[step], prices.spread[step], drawn_kwh - bought_kwh
         )
-        market = {
-            "aggregator": setup.aggregator,
-            "day_ahead_price": trade.day_ahead_price,
-            "regulating_price": trade.regulating_price,
-            "bought_kwh": trade.bought_kwh,
-            "consumed_kwh": trade.consumed_kwh,
-            "clearing_price": dispatch.clearing_price,
-            "own_kwh": hours * float(self._own_kw[:, slot].sum()),
-            "terminal_gap_kwh": hours * dispatch.terminal_gap_kw,
-        }
-        self._records.add({"ledger": entries(trade), "market": {k: [v] for k, v in market.items()}})
-        if len(reduced := np.flatnonzero(reduced_kw)):
-            reductions = {
-                "device": [owners[device] for device in dispatch.device[reduced]],
-                "reduction_kwh": (hours * reduced_kw[reduced]).tolist(),
-                "price": owner_price[reduced].tolist(),
-            }
-            self._records.add({"reductions": reductions})
-
-    def _bills(self, owner_kwh: Vector, day_ahead_price: float) -> dict[str, Vector]:
-        bills: dict[str, Vector] = {}
-        for kind, rows in self._setup.contracts.rows.items():
-            if item := KINDS[kind].bill:
-                price = day_ahead_price if item == "feed_in" else self._setup.base_price
-                bills.setdefault(item, np.zeros(len(owner_kwh)))[rows] = price * owner_kwh[rows]
-        return bills
-
-    def save(self) -> Json:
-        """It comes back as `setup.state["books"]`."""
-        return {}
+        metered_kwh = contracts.per_connection(owner_kwh)
+        entries = [
+            *wholesale_entries(name, bought_kwh, drawn_kwh, day_ahead, regulating),
+            *self._agreement.entries(name, slot, metered_kwh, prices.tariff[step]),
+            *owners.bills(name, contracts, owner_kwh, self._setup.base_price, day_ahead),
+            *owners.payments(name, contracts, {k: per_device(rate) for k, rate in rates.items()}),
+        ]
+        records.add("ledger", **ledger.columns(entries))
+        records.add_row(
+            "market",
+            aggregator=name,
+            day_ahead_price=day_ahead,
+            regulating_price=regulating,
+            bought_kwh=bought_kwh,
+            consumed_kwh=drawn_kwh,
+            clearing_price=drawn.clearing_price,
+            own_kwh=hours * float(self._own_kw[:, slot].sum()),
+            terminal_gap_kwh=hours * drawn.terminal_gap_kw,
+        )
+        reduced = np.flatnonzero(reduced_kw)
+        records.add(
+            "reductions",
+            device=[contracts.names[device] for device in drawn.device[reduced]],
+            reduction_kwh=(hours * reduced_kw[reduced]).tolist(),
+            price=owner_price[reduced].tolist(),
+        )

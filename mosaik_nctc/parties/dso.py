@@ -1,39 +1,36 @@
-"""What the DSO does: it negotiates on its own copy of the feeder, then checks each step in AC."""
+"""DSO: it applies the scenario's rules, on what it believes of the network."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from mosaik_nctc._arrays import Vector
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json, WireVector
-from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.connections import Connection
-from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.injections import attach, including
 from mosaik_nctc.grid.linear.electrical_distance import own_sag
-from mosaik_nctc.grid.linear.linearised import GridModel, Margin
-from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.view import ExactView, GridView, Telemetry
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.price_forecast import expected_day_ahead
-from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.mechanisms.dayahead.dso_day import DayForecast, Grant, OperatorDay
-from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
-from mosaik_nctc.mechanisms.realtime.dso_curtailment import Requests, check
-from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
-from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
-from mosaik_nctc.mechanisms.registry import negotiation
+from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote
+from mosaik_nctc.mechanisms.realtime.minimum_current import joined
+from mosaik_nctc.mechanisms.realtime.requests import Requests
+from mosaik_nctc.mechanisms.registry import Rules
+from mosaik_nctc.mechanisms.rule import Mechanism, MeterReading, NetworkTerms
 from mosaik_nctc.parties.messages import (
     Answer,
     Metering,
     Offer,
     OutsidePrices,
+    Power,
     Request,
     Signal,
     Taps,
 )
-from mosaik_nctc.parties.party import Setup
-from mosaik_nctc.parties.records import Records
-from mosaik_nctc.settlement.ledger import DSO as DSO_NAME
+from mosaik_nctc.parties.party import Party, Setup
+from mosaik_nctc.settlement import ledger
 from mosaik_nctc.settlement.network import dynamic_tariff
 from mosaik_nctc.settlement.settings import SettlementSettings
 
@@ -43,231 +40,210 @@ class DSOSetup(Setup):
     seed: int
     forecast: ForecastSettings
     connections: list[Connection]
-    day_ahead: DayAheadSettings
-    day_ahead_price: WireVector
-    price_level: float
-    aggregators: int
-    real_time: RealTimeSettings
-    settlement: SettlementSettings
-    day_before_price: WireVector | None = None
-    unsteered: list[Connection] = []
+    aggregators: dict[str, list[str]]
+    """The connections that each trades on."""
+    unsteered: list[Connection]
     """The connections of independent customers."""
+    mechanism: Mechanism
+    settlement: SettlementSettings
+    day_ahead_price: WireVector
+    day_before_price: WireVector | None = None
+    price_level: float
 
 
-def _chargers(requests: list[Request]) -> Chargers | None:
-    """Those of all requests, counted through them in their order."""
-    firsts = np.cumsum([0, *(len(request.power_kw) for request in requests)])
-    parts = [
-        dict(own) | {"connection": own.connection + first}
-        for request, first in zip(requests, firsts, strict=False)
-        if (own := request.chargers)
-    ]
-    if not parts:
-        return None
-    return Chargers(**{key: np.concatenate([part[key] for part in parts]) for key in parts[0]})
+class DSO(Party[DSOSetup]):
+    """In each step it meters, answers each set of offers, and charges for what was drawn."""
 
-
-class Operation:
-    """Answers each set of offers. `setup.state` is what `save` gave a day before."""
-
-    _allowed: Vector | None
-
-    def __init__(self, setup: DSOSetup, axis: TimeAxis, records: Records) -> None:
-        self._setup, self._axis, self._records = setup, axis, records
-        self._method = negotiation(setup.day_ahead)
+    def __init__(self, setup: DSOSetup) -> None:
+        super().__init__(setup)
+        state, self.rules = setup.state or {}, Rules(setup.mechanism)
+        for name, saved in state.get("rules", {}).items():
+            self.rules.by_name[name].restore(saved)
+        self._grid: GridView = ExactView(
+            setup.grid,
+            self.axis,
+            connections=setup.connections,
+            unsteered=setup.unsteered,
+            forecast=setup.forecast,
+            seed=setup.seed,
+            late=setup.mechanism.real_time.dso_metering == "last_step",
+            state=state,
+        )
+        place = {name: row for row, name in enumerate(self._grid.connections)}
+        self._rows = {
+            name: np.array([place[connection] for connection in own], np.int64)
+            for name, own in sorted(setup.aggregators.items())
+        }
         self._day_ahead_price = setup.day_ahead_price
-        self._build([])
-        self._positions = self._circuit.controls.initial
-        saved = (setup.state or {}).get("metered")
-        self._metered = Demand.decode(saved) if saved else None
-
-    def _build(self, injected: list[Connection]) -> None:
-        """In the model, outside injections and independent customers are further loads."""
-        self._circuit, self._injected = Circuit(self._setup.grid), injected
-        self._profiles = Profiles(self._circuit, self._axis, self._setup.seed)
-        attach(self._circuit, [*injected, *self._setup.unsteered])
-        self._model = GridModel(self._circuit, self._setup.connections)
 
     def close(self) -> None:
-        self._circuit.close()
+        self._grid.close()
 
     def save(self) -> Json:
-        """Called after each answer in a day's last step, so it must change nothing."""
-        late = self._setup.real_time.dso_metering == "last_step"
-        return {"metered": self._metered.encode()} if late and self._metered else {}
+        rules = {name: saved for name, rule in self.rules.by_name.items() if (saved := rule.save())}
+        return self._grid.save() | {"rules": rules}
 
-    def begin_day(self, day: PlanningDay) -> None:
-        self._model.flow.restart()
-        self._day: OperatorDay | None = None
+    def begin_day(self) -> None:
+        self._grid.begin_day()
+        self._negotiated: OperatorDay | None = None
+        self._terms: dict[str, NetworkTerms] = {}
 
     def take_prices(self, outside: OutsidePrices) -> None:
         self._day_ahead_price = outside.over("day_ahead", self._day_ahead_price)
 
-    def meter(self, metering: Metering, taps: Taps | None) -> None:
-        """Called as each step starts, before any offer."""
-        if metering.injected != self._injected:
-            self.close()
-            self._build(metering.injected)
-        before, self._metered, self._allowed = self._metered, metering.total, None
-        self._demand = metering.total
-        if self._setup.real_time.dso_metering == "last_step":
-            known = before is not None and len(before.p_kw) == len(metering.total.p_kw)
-            self._demand = (
-                before if before and known else self._forecast(metering.step, metering.step + 1)[0]
-            )
-        if taps:
-            self._positions = taps.positions
-        if metering.step == 0:
-            idle = np.zeros(len(self._setup.unsteered))
-            names, sag = (
-                self._model.connections,
-                own_sag(self._model, including(metering.total, idle, idle), self._positions),
-            )
-            self._records.add({"connections": {"connection": names, "sag_pu_per_kw": sag.tolist()}})
+    def meter(self, metering: Metering, taps: Taps | None) -> Answer | None:
+        """Called before any offer. As a day starts, it gives the terms, if a rule announces any."""
+        grid, positions = self._grid, taps.positions if taps else None
+        grid.update(Telemetry(self.step, metering.total, metering.injected, positions))
+        self._allowed_kw: Vector | None = None
+        if self.step == 0:
+            sag = own_sag(grid.model, grid.present(), grid.positions)
+            self.records.add("connections", connection=grid.connections, sag_pu_per_kw=sag.tolist())
+        return self._announce() if self.step == self.day.first and self.rules.announce else None
 
-    def _forecast(self, first: int, end: int) -> list[Demand]:
-        unforeseen = np.zeros(len(self._injected))
-        forecast = self._profiles.forecast(first, end, self._setup.forecast)
-        return [including(demand, unforeseen, unforeseen) for demand in forecast]
-
-    def _with_unsteered(self, demands: list[Demand]) -> list[Demand]:
-        """One per column of the independent customers' power."""
-        connections = self._setup.unsteered
-        pool = Pool([connection.name for connection in connections], self._unsteered)
-        kvar_per_kw = np.array([connection.kvar_per_kw for connection in connections])
-        return [
-            including(demand, p_kw, kvar_per_kw * p_kw).model_copy(
-                update={"unsteered_kw": p_kw.sum()}
-            )
-            for demand, p_kw in zip(
-                demands, pool.offered_kw(self._unsteered, len(demands)).T, strict=True
-            )
-        ]
-
-    def answer(self, day: PlanningDay, offers: list[Offer], signal: Signal | None) -> Answer:
+    def answer(self, offers: list[Offer], signal: Signal | None) -> Answer:
         """There is one offer from each aggregator, all in the same phase."""
-        offers, step = sorted(offers, key=lambda offer: offer.aggregator), offers[0].step
-        self._unsteered = {offer.aggregator: offer.unsteered for offer in offers if offer.unsteered}
+        offers = sorted(offers, key=lambda offer: offer.aggregator)
+        if unsteered := {offer.aggregator: offer.unsteered for offer in offers if offer.unsteered}:
+            pool = Pool([connection.name for connection in self.setup.unsteered], unsteered)
+            steps = 1 if offers[0].request else self.day.slots
+            self._grid.expect_unsteered(pool.offered_kw(unsteered, steps))
         if requests := {offer.aggregator: offer.request for offer in offers if offer.request}:
-            return self._check(step, step - day.first, requests)
+            return Answer(step=self.step, phase="dispatch", caps_kw=self._curtail(requests))
         proposals = {offer.aggregator: offer.proposal for offer in offers if offer.proposal}
+        quote = signal.quote if signal else None
         if offers[0].phase == "plan":
-            return self._reply(day, proposals, signal)
-        return self._commit(day, proposals, signal)
+            return self._reply(proposals, quote)
+        return Answer(step=self.step, phase="commit", grants=self._commit(proposals, quote))
 
-    def _reply(
-        self, day: PlanningDay, proposals: dict[str, Proposal], signal: Signal | None
-    ) -> Answer:
-        setup = self._setup
-        if self._method is None or not setup.connections:
-            return Answer(step=day.first, phase="plan")
-        if self._day is None:
+    def charge(self, powers: list[Power]) -> None:
+        """Book what each rule charges for these draws. No rule reaches independent customers."""
+        for power in sorted(powers, key=lambda power: power.aggregator):
+            if self.rules.charge and len(self._rows[power.aggregator]):
+                self._charge(power)
+
+    def _charge(self, power: Power) -> None:
+        rows = self._rows[power.aggregator]
+        reading = MeterReading(
+            aggregator=power.aggregator,
+            step=self.step,
+            slot=self.step - self.day.first,
+            connections=power.connections,
+            energy_kwh=self.axis.step_hours * power.p_kw,
+        )
+        for name, rule in self.rules.by_name.items():
+            terms = self._terms.get(name)
+            entries = rule.charges(reading, terms and NetworkTerms(price=terms.price[rows]))
+            if any(
+                {entry.payer, entry.payee} != {ledger.DSO, power.aggregator} for entry in entries
+            ):
+                raise InputError(
+                    f"rules.{name}: a charge must be between {ledger.DSO!r} and the reading's "
+                    "aggregator. Correct its `charges`."
+                )
+            self.records.add("ledger", **ledger.columns(entries))
+
+    # A day ahead
+
+    def _announce(self) -> Answer:
+        total = np.zeros((len(self._grid.connections), self.day.slots))
+        for name, rule in self.rules.by_name.items():
+            if terms := rule.announce(self.day, self._grid):
+                self._terms[name], total = terms, total + terms.price
+        own = {name: NetworkTerms(price=total[rows]) for name, rows in self._rows.items()}
+        return Answer(step=self.step, phase="announce", terms=own)
+
+    def _reply(self, proposals: dict[str, Proposal], quote: Quote | None) -> Answer:
+        setup, day, grid = self.setup, self.day, self._grid
+        if not (self.rules.negotiation and grid.connections):
+            return Answer(step=self.step, phase="plan")
+        if self._negotiated is None:
             slots = slice(day.first, day.horizon_end)
-            outlook = DayForecast(
-                forecast=self._with_unsteered(self._forecast(day.first, day.horizon_end)),
-                positions=self._positions,
+            idle_kw = np.zeros((len(grid.connections), day.slots))
+            forecast = DayForecast(
+                idle=grid.points(grid.forecast(day.first, day.horizon_end), idle_kw),
                 day_ahead_price=expected_day_ahead(
                     self._day_ahead_price, setup.day_before_price, slots, day.first, setup.forecast
                 ),
                 price_level=setup.price_level,
-                step_hours=self._axis.step_hours,
+                step_hours=self.axis.step_hours,
                 day_slots=day.end - day.first,
             )
-            self._day = OperatorDay(self._method, setup.day_ahead, self._model, outlook, proposals)
-        reply = self._day.reply(proposals, signal.quote if signal else None)
-        return Answer(step=day.first, phase="plan", reply=reply)
+            self._negotiated = OperatorDay(self.rules.negotiation, grid.model, forecast, proposals)
+        return Answer(step=self.step, phase="plan", reply=self._negotiated.reply(proposals, quote))
 
     def _commit(
-        self, day: PlanningDay, proposals: dict[str, Proposal], signal: Signal | None
-    ) -> Answer:
-        self._rows = Pool(self._model.connections, proposals).rows
-        price = signal.quote.price if signal and signal.quote else None
-        if self._day and price is None:
-            proposals = self._cut_to_hold(self._day, proposals)
-        self._agreed_kw = np.concatenate(
-            [p.power_kw.reshape(-1, day.slots) for p in proposals.values()]
-        )
-        if self._day is None:
-            self._agreed_kw *= 0  # nothing was agreed with the network, so nothing comes first
-            return Answer(step=day.first, phase="commit")
-        outcome, self._day = self._day.commit(proposals, price), None
-        self._records.add_rows(
-            "plans", "party cost unserved_kwh", [(DSO_NAME, outcome.loss_cost, 0.0)]
-        )
-        rows = [
-            (self._axis.time_s(day.first + slot), "day_ahead", limit, element)
-            for slot, limit, element in outcome.binding
-            if day.first + slot < day.end
+        self, proposals: dict[str, Proposal], agreed: Quote | None
+    ) -> dict[str, Grant] | None:
+        day, negotiated, self._negotiated = self.day, self._negotiated, None
+        if negotiated is None:  # nothing was agreed with the network, so nothing comes first
+            self._agreed_kw = np.zeros((sum(map(len, self._rows.values())), day.slots))
+            return None
+        outcome = negotiated.commit(proposals, agreed.price if agreed else None)
+        grants = outcome.grants
+        plans_kw = [
+            (own.power_kw if grant.plan_kw is None else grant.plan_kw).reshape(-1, day.slots)
+            for own, grant in zip(proposals.values(), grants.values(), strict=True)
         ]
-        self._records.add_rows("limits", "time stage limit element", rows)
-        return Answer(step=day.first, phase="commit", grants=self._with_tariff(day, outcome.grants))
+        self._agreed_kw = np.concatenate(plans_kw)
+        self.records.add_row("plans", party=ledger.DSO, cost=outcome.loss_cost, unserved_kwh=0.0)
+        for slot, limit, element in outcome.binding:
+            if day.first + slot < day.end:
+                self._record_limit(day.first + slot, "day_ahead", limit, element)
+        return self._with_dynamic_tariff(grants, plans_kw)
 
-    def _cut_to_hold(self, day: OperatorDay, proposals: dict[str, Proposal]) -> dict[str, Proposal]:
-        """Without an agreement, each slot of the last proposals is cut as a step would be."""
-        slots, margin = day.slots.slots, day.slots.setting.margin
-        connection = np.concatenate([self._rows[name] for name in proposals])
-        power_kw = np.concatenate([p.power_kw.reshape(-1, len(slots)) for p in proposals.values()])
-        for slot, asked_kw in zip(slots, power_kw.T, strict=True):
-            asked = Requests(connection, asked_kw, 0 * asked_kw, 0 * asked_kw)
-            asked_kw[:] = check(self._model, slot.demand, slot.positions, asked, margin).allowed_kw
-        parts = np.split(power_kw, np.cumsum([len(self._rows[name]) for name in proposals]))
-        return {
-            name: proposal.model_copy(update={"power_kw": part})
-            for (name, proposal), part in zip(proposals.items(), parts, strict=False)
-        }
-
-    def _with_tariff(self, day: PlanningDay, grants: dict[str, Grant]) -> dict[str, Grant]:
-        if (per_day := self._setup.settlement.tariff_revenue_per_day) is None:
+    def _with_dynamic_tariff(
+        self, grants: dict[str, Grant], plans_kw: list[Matrix]
+    ) -> dict[str, Grant]:
+        if (per_day := self.setup.settlement.tariff_revenue_per_day) is None:
             return grants
-        steps, hours = day.end - day.first, self._axis.step_hours
-        congestion = np.concatenate(
-            [g.congestion_price.reshape(-1, day.slots) for g in grants.values()]
+        slots, steps, hours = self.day.slots, self.day.end - self.day.first, self.axis.step_hours
+        tariffs = dynamic_tariff(
+            [grant.congestion_price.reshape(-1, slots) for grant in grants.values()],
+            [hours * plan_kw * (np.arange(slots) < steps) for plan_kw in plans_kw],
+            per_day * steps * hours / 24,
         )
-        agreed_kwh = hours * self._agreed_kw * (np.arange(day.slots) < steps)
-        tariff = dynamic_tariff(congestion, agreed_kwh, per_day * steps * hours / 24)
-        parts = np.split(tariff, np.cumsum([len(rows) for rows in self._rows.values()]))
         return {
-            name: grant.model_copy(update={"tariff_price": part})
-            for (name, grant), part in zip(grants.items(), parts, strict=False)
+            name: grant.model_copy(update={"tariff_price": tariff})
+            for (name, grant), tariff in zip(grants.items(), tariffs, strict=True)
         }
 
-    def _check(self, step: int, slot: int, requests: dict[str, Request]) -> Answer:
-        asked = Requests(
+    # In real time
+
+    def _curtail(self, requests: dict[str, Request]) -> dict[str, Vector] | None:
+        """Each rule cuts what the ones before it left. Gives the caps, if any request was cut."""
+        own, ends = requests.values(), np.cumsum([len(self._rows[name]) for name in requests])
+        asked_kw = np.concatenate([request.power_kw for request in own])
+        last_kw = self._allowed_kw
+        if not asked_kw.any() or (last_kw is not None and np.allclose(asked_kw, last_kw, 0, 1e-9)):
+            return None
+        left = Requests(
             connection=np.concatenate([self._rows[name] for name in requests]),
-            power_kw=np.concatenate([request.power_kw for request in requests.values()]),
-            firm_kw=np.concatenate([request.firm_kw for request in requests.values()]),
-            agreed_kw=self._agreed_kw[:, slot],
-            chargers=_chargers(list(requests.values())),
+            power_kw=asked_kw,
+            firm_kw=np.concatenate([request.firm_kw for request in own]),
+            agreed_kw=self._agreed_kw[:, self.step - self.day.first],
+            chargers=joined([request.chargers for request in own], np.r_[0, ends[:-1]]),
         )
-        as_allowed = self._allowed is not None and np.allclose(
-            asked.power_kw, self._allowed, 0, 1e-9
-        )
-        checks = self._setup.real_time.checks(negotiated=self._method is not None)
-        if not checks or as_allowed or not asked.power_kw.any():
-            return Answer(step=step, phase="dispatch")
-        margin = Margin(
-            self._setup.real_time.dso_margin_pu, self._setup.real_time.dso_margin_pct, 0.0
-        )
-        (demand,) = self._with_unsteered([self._demand])
-        idle = np.zeros(len(self._setup.unsteered))
-        native = including(self._demand, idle, idle) if len(idle) else None
-        verdict = check(self._model, demand, self._positions, asked, margin, native)
-        self._allowed = allowed_kw = verdict.allowed_kw
-        if np.array_equal(allowed_kw, asked.power_kw):
-            return Answer(step=step, phase="dispatch")
+        binding: list[tuple[str, str]] = []
+        for rule in self.rules.by_name.values():
+            if caps := rule.curtail(left, self._grid):
+                left, binding = replace(left, power_kw=caps.allowed_kw), binding + caps.binding
+        self._allowed_kw = allowed_kw = left.power_kw
+        if np.array_equal(allowed_kw, asked_kw):
+            return None
         owner = [name for name in requests for _ in self._rows[name]]
-        cut = [
-            (
-                owner[i],
-                self._model.connections[asked.connection[i]],
-                float(asked.power_kw[i]),
-                float(allowed_kw[i]),
-            )
-            for i in np.flatnonzero(np.abs(asked.power_kw - allowed_kw) > 1e-9)
-        ]
-        self._records.add_rows("caps", "aggregator connection asked_kw allowed_kw", cut)
-        rows = [(self._axis.time_s(step), "real_time", *limit) for limit in verdict.binding]
-        self._records.add_rows("limits", "time stage limit element", rows)
-        ends = np.cumsum([len(self._rows[name]) for name in requests])
-        caps_kw = dict(zip(requests, np.split(allowed_kw, ends), strict=False))
-        return Answer(step=step, phase="dispatch", caps_kw=caps_kw)
+        cut = np.flatnonzero(np.abs(asked_kw - allowed_kw) > 1e-9)
+        self.records.add(
+            "caps",
+            aggregator=[owner[request] for request in cut],
+            connection=[self._grid.connections[row] for row in left.connection[cut]],
+            asked_kw=asked_kw[cut].tolist(),
+            allowed_kw=allowed_kw[cut].tolist(),
+        )
+        for limit, element in binding:
+            self._record_limit(self.step, "real_time", limit, element)
+        return dict(zip(requests, np.split(allowed_kw, ends), strict=False))
+
+    def _record_limit(self, step: int, stage: str, limit: str, element: str) -> None:
+        time = self.axis.time_s(step)
+        self.records.add_row("limits", time=time, stage=stage, limit=limit, element=element)

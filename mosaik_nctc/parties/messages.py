@@ -1,10 +1,12 @@
 """What the parties say to each other. Both loops use the same wires, so messages name a phase."""
 
+from collections.abc import Iterable
 from typing import Literal
 
 import numpy as np
 
 from mosaik_nctc._arrays import Vector
+from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.grid.connections import Connection
@@ -13,6 +15,14 @@ from mosaik_nctc.grid.injections import including
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.protocol import Proposal, Quote, Reply
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
+from mosaik_nctc.mechanisms.rule import NetworkTerms
+
+
+def bad_message(sender: str, attr: str, fault: str) -> InputError:
+    return InputError(
+        f"{sender} sent a bad `{attr}`: {fault}. Correct the sender: docs/messages.md describes "
+        "each message."
+    )
 
 
 class Message(Wire):
@@ -51,6 +61,8 @@ class KnownPrices(Message):
     """Per slot from this step to the plan's end: what a kWh is now expected to cost."""
     planning: WireVector | None = None
     """Per slot of the plan: the price to plan with. Only in the first step of a planning day."""
+    terms: NetworkTerms | None = None
+    """On its connections, where a rule of the network announces any. Only with `planning`."""
 
 
 class Bid(Message):
@@ -87,9 +99,11 @@ class Offer(Message):
 
 
 class Answer(Message):
-    """DSO to Coordinator, in the phase of the offers."""
+    """DSO to Coordinator, in the phase of the offers, or before them to announce terms."""
 
-    phase: Literal["plan", "commit", "dispatch"]
+    phase: Literal["announce", "plan", "commit", "dispatch"]
+    terms: dict[str, NetworkTerms] | None = None
+    """In the phase `announce`. By aggregator."""
     reply: Reply | None = None
     """In the phase `plan`, if there is a negotiation."""
     grants: dict[str, Grant] | None = None
@@ -112,16 +126,33 @@ class Signal(Message):
     """In the phase `cap`: the most that it may draw per connection."""
 
 
+class Announcement(Message):
+    """Coordinator to one Aggregator, before it plans a day."""
+
+    terms: NetworkTerms
+
+
 class Award(Message):
-    """Aggregator to Fleet. It ends the step's loop."""
+    """Aggregator to Fleet."""
 
     power_kw: dict[str, WireVector]
     """By kind of device, one entry per bid."""
 
 
-class Power(Message):
-    """Fleet to Feeder."""
+class Drawn(Message):
+    """Fleet to Aggregator: what the devices really drew. The step is settled on this."""
 
+    power_kw: dict[str, WireVector]
+    """By kind of device, one entry per bid."""
+
+    def in_order_of(self, kinds: Iterable[str]) -> Vector:
+        return np.concatenate([np.zeros(0), *(self.power_kw[kind] for kind in kinds)])
+
+
+class Power(Message):
+    """Fleet to Feeder, and to a DSO whose rules charge for it."""
+
+    aggregator: str
     connections: list[str]
     p_kw: WireVector
 

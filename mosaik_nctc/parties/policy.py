@@ -4,6 +4,7 @@ import json
 import sys
 import traceback
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -65,6 +66,33 @@ class DispatchView:
     """What the built-in aggregator would award."""
 
 
+def checked_power_kw(
+    who: str, answer: Any, view: PlanView | DispatchView, max_kw: Matrix
+) -> Matrix:
+    """A user's answer to this view, if the devices' ratings allow it. `who` opens each refusal."""
+    shape, devices = view.default_kw.shape, view.devices
+    draws_only = np.array([not KINDS[k].feeds for k in view.kinds], bool).reshape(max_kw.shape)
+    who = f"{who}, in step {view.step},"
+    try:
+        power_kw = np.array(answer, float)
+    except (TypeError, ValueError):
+        power_kw = np.array(np.nan)
+    if power_kw.shape != shape:
+        got = f"the shape {power_kw.shape}" if power_kw.ndim else f"a {type(answer).__name__}"
+        raise InputError(f"{who} {got}. Return kW in the shape of `default_kw`, {shape}.")
+    # An EV may feed in only where its owner allows, which shows in the default.
+    feeds = (view.default_kw < 0).any(tuple(range(1, len(shape))), keepdims=True)
+    low_kw = np.where(draws_only & ~feeds, 0, -max_kw)
+    inside = (low_kw - ROUNDING_KW <= power_kw) & (power_kw <= max_kw + ROUNDING_KW)
+    if not inside.all():
+        place = tuple(np.argwhere(~inside)[0])
+        raise InputError(
+            f"{who} {power_kw[place]:g} kW for {devices[place[0]]}. Keep it between "
+            f"{low_kw.flat[place[0]]:g} and {max_kw.flat[place[0]]:g} kW."
+        )
+    return power_kw
+
+
 class Policy:
     """Whatever the class does wrong becomes an `InputError` that names it."""
 
@@ -105,37 +133,16 @@ class Policy:
             ) from error
 
     def plan(self, view: PlanView) -> Matrix:
-        limit_kw = view.max_kw[:, None].copy()
+        limit_kw = view.max_kw[:, None]
         return self._answer("plan", view, limit_kw)
 
     def dispatch(self, view: DispatchView, max_kw: Vector) -> Vector:
         return self._answer("dispatch", view, max_kw)
 
     def _answer(self, method: str, view: PlanView | DispatchView, max_kw: Matrix) -> Matrix:
-        shape, devices = view.default_kw.shape, list(view.devices)
-        draws_only = np.array([not KINDS[kind].feeds for kind in view.kinds], bool).reshape(
-            max_kw.shape
-        )
+        shown, view = view, deepcopy(view)  # the class may change what it is given
         answer = self._guarded(f".{method}", lambda: getattr(self._own, method)(view))
-        who = f"{self._name}.{method} returned, in step {view.step},"
-        try:
-            power_kw = np.array(answer, float)
-        except (TypeError, ValueError):
-            power_kw = np.array(np.nan)
-        if power_kw.shape != shape:
-            got = f"the shape {power_kw.shape}" if power_kw.ndim else f"a {type(answer).__name__}"
-            raise InputError(f"{who} {got}. Return kW in the shape of `default_kw`, {shape}.")
-        # An EV may feed in only where its owner allows, which shows in the default.
-        feeds = (view.default_kw < 0).any(tuple(range(1, len(shape))), keepdims=True)
-        low_kw = np.where(draws_only & ~feeds, 0, -max_kw)
-        inside = (low_kw - ROUNDING_KW <= power_kw) & (power_kw <= max_kw + ROUNDING_KW)
-        if not inside.all():
-            place = tuple(np.argwhere(~inside)[0])
-            raise InputError(
-                f"{who} {power_kw[place]:g} kW for {devices[place[0]]}. Keep it between "
-                f"{low_kw.flat[place[0]]:g} and {max_kw.flat[place[0]]:g} kW."
-            )
-        return power_kw
+        return checked_power_kw(f"{self._name}.{method} returned", answer, shown, max_kw)
 
     def save(self) -> Json:
         if not hasattr(self._own, "save"):

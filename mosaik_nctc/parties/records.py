@@ -14,14 +14,11 @@ class Records:
     def clear(self) -> None:
         self.tables = {}
 
-    def add(self, tables: Tables) -> None:
-        merged = dict(self.tables)
-        for name, columns in tables.items():
-            known = merged.get(name, {})
-            merged[name] = {key: known.get(key, []) + values for key, values in columns.items()}
-        self.tables = merged
+    def add(self, table: str, **columns: list[Any]) -> None:
+        if len(next(iter(columns.values()))):
+            known = self.tables.get(table, {})
+            longer = {name: known.get(name, []) + values for name, values in columns.items()}
+            self.tables = self.tables | {table: longer}
 
-    def add_rows(self, table: str, columns: str, rows: list[tuple[Any, ...]]) -> None:
-        if rows:
-            values = map(list, zip(*rows, strict=True))
-            self.add({table: dict(zip(columns.split(), values, strict=True))})
+    def add_row(self, table: str, **cells: Any) -> None:
+        self.add(table, **{name: [value] for name, value in cells.items()})

@@ -22,7 +22,7 @@ from mosaik_nctc.results.parts import (
     stored_days,
 )
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.results.tally import Tally
+from mosaik_nctc.results.tally import Tally, add_by_role
 
 Day = dict[str, pd.DataFrame]
 # Once they have rows, they have some in every step.
@@ -139,6 +139,17 @@ def recount(folder: Path, days: int, default_rated: Collection[str]) -> NetworkS
         settings["detailed"] or not network.state["outside_steps"]["any"]
     )
     return network
+
+
+def completed_tally(saved: Json, folder: Path, days: int, default_rated: Collection[str]) -> Json:
+    """A checkpoint's tally, with what an earlier version did not count taken from the tables."""
+    if "network" not in saved:
+        saved = saved | {"network": recount(folder, days, default_rated).state}
+    if "paid" not in saved:
+        saved = saved | {"paid": {}}
+        for day in _days(folder, days, (), _scenario(folder)["zone"]):
+            add_by_role(saved["paid"], day["ledger"], list(saved["income"]))
+    return saved
 
 
 def with_network_state(folder: Path, summary: Json) -> Json:

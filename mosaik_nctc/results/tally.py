@@ -8,6 +8,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.results.network_state import NetworkState
 from mosaik_nctc.results.verdict import UNMET_KWH
+from mosaik_nctc.settlement.ledger import Role, roles
 
 SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
@@ -17,6 +18,14 @@ SUMS = (
 )
 FINAL = {"soc_pct": "final_soc_pct", "temperature_c": "final_room_c"}
 TERMINAL_GAP_KWH = 0.1
+
+
+def add_by_role(paid: dict[str, float], ledger: pd.DataFrame, aggregators: list[str]) -> None:
+    """Add the ledger's amounts to those of `paid`, whose keys are such as `owner>aggregator`."""
+    known = {name: role.value for name, role in roles(aggregators).items()}
+    sides = [ledger[side].map(known).fillna(Role.OWNER.value) for side in ("payer", "payee")]
+    for (payer, payee), amounts in ledger.amount.groupby(sides):
+        paid[f"{payer}>{payee}"] = paid.get(f"{payer}>{payee}", 0.0) + float(amounts.sum())
 
 
 class Tally:
@@ -37,6 +46,7 @@ class Tally:
             ),
             "rounds": 0,
             "income": {name: {} for name in aggregators},
+            "paid": {},
         }
         self.network = NetworkState(default_rated, self.state.get("network"))
         self.state["network"] = self.network.state
@@ -116,12 +126,14 @@ class Tally:
                     ledger[ledger[side] == name].groupby("item").amount.sum().items()
                 ):
                     income[item] = income.get(item, 0.0) + sign * float(amount)
+        add_by_role(self.state["paid"], ledger, self._aggregators)
 
     def figures(self) -> Json:
         income = self.state["income"]
 
-        def total(*items: str) -> float:
-            return float(sum(own.get(item, 0.0) for own in income.values() for item in items))
+        def paid(payer: Role | None = None, payee: Role | None = None) -> float:
+            flows = ((key.split(">"), amount) for key, amount in self.state["paid"].items())
+            return float(sum(x for (a, b), x in flows if payer in (None, a) and payee in (None, b)))
 
         return {
             "rounds": self.state["rounds"],
@@ -129,14 +141,11 @@ class Tally:
             **self.state["extremes"],
             **self.state["sums"],
             "aggregator_profit": float(sum(sum(own.values()) for own in income.values())),
-            "owners_paid": total(
-                "charging", "heating", "feed_in", "reimbursement", "wear", "curtailment"
-            ),
-            "reimbursement": 0.0 - total("reimbursement"),
-            "network_charges": 0.0 - total("congestion", "losses", "tariff", "dynamic_tariff"),
-            "compensation": total("compensation"),
-            "dso_income": 0.0
-            - total("congestion", "losses", "tariff", "dynamic_tariff", "compensation"),
+            "owners_paid": paid(payer=Role.OWNER) - paid(payee=Role.OWNER),
+            "reimbursement": 0.0 - sum(own.get("reimbursement", 0.0) for own in income.values()),
+            "network_charges": paid(payee=Role.DSO),
+            "compensation": paid(payer=Role.DSO),
+            "dso_income": paid(payee=Role.DSO) - paid(payer=Role.DSO),
             "aggregators": {
                 name: {"profit": float(sum(own.values())), **dict(sorted(own.items()))}
                 for name, own in income.items()

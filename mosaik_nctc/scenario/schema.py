@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PrivateAttr, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
 from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc._settings import Flag, Settings, Whole
@@ -19,7 +19,8 @@ from mosaik_nctc.inputs.timeaxis import TimeSettings
 from mosaik_nctc.inputs.weather import WeatherSettings
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
-from mosaik_nctc.mechanisms.registry import METHODS
+from mosaik_nctc.mechanisms.registry import Rules, table_of
+from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.parties.policy import PolicySettings
 from mosaik_nctc.scenario.deployment import PartySettings, Place, SimulatorSettings
 from mosaik_nctc.settlement.ledger import RESERVED_NAMES
@@ -96,10 +97,26 @@ class Scenario(Settings):
     aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=MAX_AGGREGATORS)]
     day_ahead: DayAheadSettings = DayAheadSettings()
     real_time: RealTimeSettings = RealTimeSettings()
+    rules: dict[str, dict[str, Any]] | None = None
+    """Further rules of the network, each as a table `[rules.NAME]`. None is built in."""
     settlement: SettlementSettings = SettlementSettings()
     parties: PartySettings = PartySettings()
     output: OutputSettings = OutputSettings()
     _source: str = PrivateAttr("scenario")
+
+    @field_validator("rules")
+    @classmethod
+    def _known_rules(cls, rules: dict[str, Any] | None) -> dict[str, Any] | None:
+        """With their defaults spelt out, as all other tables are."""
+        checked = {}
+        for name, table in (rules or {}).items():
+            try:
+                checked[name] = table_of(name).model_validate(table).model_dump(exclude_none=True)
+            except ValidationError as error:
+                fault = error.errors()[0]
+                key = ".".join(map(str, [name, *fault["loc"]]))
+                raise ValueError(f"{key}: {fault['msg']}") from None
+        return checked or None
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
@@ -111,8 +128,8 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _weights_name_aggregators(self) -> Self:
         names = [aggregator.name for aggregator in self.aggregator if not aggregator.independent]
-        for method in ("subgradient", "uniform"):
-            if unknown := sorted(set(getattr(self.day_ahead, method).shift_weights) - set(names)):
+        for method, table in self.day_ahead:
+            if unknown := sorted(set(getattr(table, "shift_weights", ())) - set(names)):
                 raise ValueError(
                     f"day_ahead.{method}.shift_weights: there is no aggregator {unknown[0]!r}."
                     f"{did_you_mean(unknown[0], names)} Name one of {', '.join(names)}"
@@ -122,10 +139,11 @@ class Scenario(Settings):
     @model_validator(mode="after")
     def _central_sees_all(self) -> Self:
         own = [aggregator.name for aggregator in self.aggregator if aggregator.is_own]
-        if own and self.day_ahead.method == "central":
+        negotiation = rules_of(self).negotiation
+        if own and negotiation and negotiation.dictates_plans:
             raise ValueError(
-                f'day_ahead.method: "central" makes every plan itself, so aggregator {own[0]} '
-                "cannot be one's own. Choose another method"
+                f'day_ahead.method: "{self.day_ahead.method}" makes every plan itself, so '
+                f"aggregator {own[0]} cannot be one's own. Choose another method"
             )
         return self
 
@@ -140,5 +158,15 @@ def source_of(scenario: Scenario) -> str:
     return scenario._source
 
 
+def mechanism_of(scenario: Scenario) -> Mechanism:
+    return Mechanism(
+        day_ahead=scenario.day_ahead, real_time=scenario.real_time, rules=scenario.rules or {}
+    )
+
+
+def rules_of(scenario: Scenario) -> Rules:
+    return Rules(mechanism_of(scenario))
+
+
 def negotiates(scenario: Scenario) -> bool:
-    return METHODS[scenario.day_ahead.method] is not None
+    return rules_of(scenario).negotiation is not None

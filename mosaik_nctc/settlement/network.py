@@ -1,8 +1,38 @@
 """What the DSO and an aggregator owe each other for a day's schedule (Hu et al. 2017, Energies)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc.settlement.ledger import DSO, Entry
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """One aggregator's day. Matrices are its connections by slots, and prices are per kWh."""
+
+    agreed_kwh: Matrix
+    congestion_price: Matrix
+    loss_price: Matrix
+    tariff_price: Matrix
+    compensation: float
+    on_deviation: bool
+    """Whether network prices apply only to what deviates from the agreed energy."""
+
+    def entries(self, aggregator: str, slot: int, drawn_kwh: Vector, tariff: float) -> list[Entry]:
+        agreed_kwh = self.agreed_kwh[:, slot]
+        charged_kwh = drawn_kwh - agreed_kwh * self.on_deviation
+        charges = {
+            "congestion": charged_kwh @ self.congestion_price[:, slot],
+            "losses": charged_kwh @ self.loss_price[:, slot],
+            "tariff": np.maximum(drawn_kwh, 0).sum() * tariff,
+            "dynamic_tariff": agreed_kwh @ self.tariff_price[:, slot],
+        }
+        return [
+            *(Entry(aggregator, DSO, item, float(amount)) for item, amount in charges.items()),
+            Entry(DSO, aggregator, "compensation", self.compensation if slot == 0 else 0.0),
+        ]
 
 
 def compensation(own_kwh: Vector, agreed_kwh: Vector, price: Vector) -> float:
@@ -15,10 +45,15 @@ def compensation(own_kwh: Vector, agreed_kwh: Vector, price: Vector) -> float:
     return max(float((agreed_kwh - own_kwh) @ (price - mean_price)), 0.0)
 
 
-def dynamic_tariff(congestion_price: Matrix, agreed_kwh: Matrix, revenue: float) -> Matrix:
-    """Per connection and slot. Without congestion, it is flat on the energy drawn."""
-    shape = congestion_price * (congestion_price * agreed_kwh > 0)
+def dynamic_tariff(
+    congestion_prices: list[Matrix], agreed_kwh: list[Matrix], revenue: float
+) -> list[Matrix]:
+    """A price that follows congestion and raises this revenue. Without congestion, it is flat on
+    the energy drawn. Each list has one matrix per aggregator, of its connections by slots."""
+    price, energy_kwh = np.concatenate(congestion_prices), np.concatenate(agreed_kwh)
+    shape = price * (price * energy_kwh > 0)
     if not shape.any():
-        shape = (agreed_kwh > 0).astype(float)
-    raised = float((shape * agreed_kwh).sum())
-    return shape * (revenue / raised if raised else 0.0)
+        shape = (energy_kwh > 0).astype(float)
+    raised = float((shape * energy_kwh).sum())
+    tariff = shape * (revenue / raised if raised else 0.0)
+    return np.split(tariff, np.cumsum([len(part) for part in agreed_kwh])[:-1])

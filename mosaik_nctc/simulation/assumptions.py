@@ -6,7 +6,7 @@ from mosaik_nctc.devices.surroundings import Roster
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.inputs.prices import Prices
-from mosaik_nctc.scenario.schema import Scenario, negotiates
+from mosaik_nctc.scenario.schema import Scenario, rules_of
 
 
 def some(names: list[str], most: int = 5) -> str:
@@ -51,14 +51,11 @@ def placement_notes(rosters: dict[tuple[str, str], Roster], sites: list[Site]) -
 
 def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[str]:
     forecast, real_time, settlement = scenario.forecast, scenario.real_time, scenario.settlement
-    in_market = real_time.method == "market" and not forecast.perfect
+    in_market = real_time.dispatch.clears_market and not forecast.perfect
     known = {"now": "as its step begins", "after": "only once its interval is over"}
-    metered = {"now": "that step's own", "last_step": "the step before's"}
     basis = {"whole": "all energy drawn", "deviation": "deviations from the agreed schedule"}
-    problem = scenario.day_ahead.problem
-    two_stage = problem in ("subgradient", "uniform")
-    published = getattr(scenario.day_ahead, problem, None)
-    floor = " and the voltage floor" if published and published.voltage else ""
+    rules = rules_of(scenario)
+    negotiation = rules.negotiation
     feeds_in = any(
         own.batteries or own.pv or (own.evs and own.evs.v2g_share_pct)
         for own in scenario.aggregator
@@ -75,37 +72,24 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         "The regulating forecast is the real later price, with a synthetic error.": (
             in_market and forecast.regulating_error_pct is not None
         ),
-        "Under `direct`, aggregators know the real trips.": real_time.method == "direct",
-        f"The DSO checks each step with {metered[real_time.dso_metering]} base load and an exact "
-        "model.": real_time.checks(negotiates(scenario)),
+        f"Under `{real_time.method}`, aggregators know the real trips.": (
+            real_time.dispatch.knows_trips
+        ),
         "Habits and load shapes follow the clock of UTC. Set time.zone to the feeder's own.": (
             scenario.time.zone == "UTC" and scenario.prices.day_ahead != "synthetic"
         ),
         "Plans value a kWh fed in as if it saved the tariff, but none is refunded on exports. So "
         "feeding in can lose money.": feeds_in and bool(prices.tariff.any()),
         "Chargers with a minimum current can pass their envelopes, and no DSO checks the steps.": (
-            negotiates(scenario)
+            negotiation
             and not real_time.checks(negotiated=True)
             and any(own.evs and own.evs.min_current_a for own in scenario.aggregator)
         ),
         "Without a negotiation there is no dynamic tariff.": (
-            settlement.tariff_revenue_per_day is not None and not negotiates(scenario)
+            settlement.tariff_revenue_per_day is not None and not negotiation
         ),
         f"Network prices apply to {basis[settlement.congestion]}.": (
-            negotiates(scenario) and not two_stage
-        ),
-        f"The prices and the objective of `{problem}` are not money: nobody pays them.": two_stage,
-        f"`{problem}` linearises once and holds only the cap{floor}, so its plan "
-        f"may break limits in AC. day_ahead.{problem}.refresh = true holds them all.": (
-            published is not None and not published.refresh
-        ),
-        f"The rounds end by the paper's rule, short of the optimum: see day_ahead.{problem}."
-        "stop_change.": published is not None and scenario.day_ahead.method != "central",
-        "One price per slot reaches the optimum only where the cap alone binds.": (
-            scenario.day_ahead.method == "uniform"
-        ),
-        "`central` is a benchmark: it saw every aggregator's devices and the network.": (
-            scenario.day_ahead.method == "central"
+            negotiation and negotiation.prices_are_money
         ),
     }
-    return [note for note, applies in notes.items() if applies]
+    return [note for note, applies in notes.items() if applies] + rules.assumptions()

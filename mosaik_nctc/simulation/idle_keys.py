@@ -12,18 +12,19 @@ from pydantic import BaseModel
 
 from mosaik_nctc.inputs.prices import SYNTHETIC
 from mosaik_nctc.scenario.deployment import HERE
-from mosaik_nctc.scenario.schema import Scenario, negotiates
+from mosaik_nctc.scenario.schema import Scenario, rules_of
 from mosaik_nctc.simulation.assumptions import some
 
-PUBLISHED = ("subgradient", "uniform", "one_stage")
-Rule = tuple[bool, str, str, str]
+# The keys of [day_ahead] that aggregators plan by, whatever the negotiation.
+PLANNING_KEYS = "method scenarios risk_penalty smoothing unserved_price"
+IdleCase = tuple[bool, str, str, str]
 """Whether it applies, the case in words, a table, and the names or patterns of its idle keys."""
 
 
 def idle_key_notes(scenario: Scenario) -> list[str]:
     """A sentence for each case in which keys that differ from their defaults do nothing."""
     changed, idle = list(_changed_keys(scenario)), dict[str, list[str]]()
-    for applies, case, table, names in _rules(scenario):
+    for applies, case, table, names in _cases(scenario):
         patterns = [f"{table}.{name}" for name in names.split()] if applies else []
         for key in [key for key in changed if any(fnmatchcase(key, p) for p in patterns)]:
             idle.setdefault(case, []).append(key)
@@ -47,10 +48,10 @@ def _changed_keys(table: BaseModel, prefix: str = "") -> Iterator[str]:
             yield prefix + name
 
 
-def _rules(scenario: Scenario) -> Iterator[Rule]:
-    yield from _method_rules(scenario)
-    yield from _input_rules(scenario)
-    yield from _ev_rules(scenario)
+def _cases(scenario: Scenario) -> Iterator[IdleCase]:
+    yield from _method_cases(scenario)
+    yield from _input_cases(scenario)
+    yield from _ev_cases(scenario)
     parties, aggregators = scenario.parties, scenario.aggregator
     places = [parties.base_load, parties.feeder, parties.dso, parties.coordinator, parties.recorder]
     places += [place for own in aggregators for place in (own.runs, own.fleet_runs)]
@@ -60,30 +61,32 @@ def _rules(scenario: Scenario) -> Iterator[Rule]:
     yield here, 'while every party runs "here"', "parties", "timeout_s"
 
 
-def _method_rules(scenario: Scenario) -> Iterator[Rule]:
-    day_ahead, real_time, negotiated = scenario.day_ahead, scenario.real_time, negotiates(scenario)
-    method = f'with day_ahead.method = "{day_ahead.method}"'
-    yield day_ahead.method != "central", method, "day_ahead", "central_problem"
-    margins = "voltage_margin_pu loading_margin_pct"
-    yield not negotiated, method, "day_ahead", f"losses {margins} tolerance max_rounds"
-    yield not negotiated, method, "settlement", "congestion compensation"
-    yield day_ahead.problem == "uniform", method, "day_ahead", "losses"
-    for name in PUBLISHED:
-        yield day_ahead.problem != name, method, f"day_ahead.{name}", "*"
+def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
+    day_ahead, real_time = scenario.day_ahead, scenario.real_time
+    negotiation, method = (
+        rules_of(scenario).negotiation,
+        f'with day_ahead.method = "{day_ahead.method}"',
+    )
+    followed = f"{PLANNING_KEYS} {negotiation.keys if negotiation else ''}".split()
+    for key, value in day_ahead:
+        pattern = f"{key}.*" if isinstance(value, BaseModel) else key
+        yield pattern not in followed, method, "day_ahead", pattern
+    yield not negotiation, method, "settlement", "congestion compensation"
     yield not day_ahead.losses, "with day_ahead.losses = false", "day_ahead.*", "loss_weight"
     exact = day_ahead.uniform.solver == "exact"
     yield exact, 'with solver = "exact"', "day_ahead.uniform", "swarm_generations"
-    no_market, case = real_time.method != "market", f'with real_time.method = "{real_time.method}"'
+    no_market = not real_time.dispatch.clears_market
+    case = f'with real_time.method = "{real_time.method}"'
     yield no_market, case, "day_ahead", "scenarios risk_penalty"
     clearing = "price_cap_per_kwh horizon_hours terminal_penalty prior_response learn solver"
     yield no_market, case, "real_time", clearing
     endless = real_time.horizon_hours is None
     yield endless, "without real_time.horizon_hours", "real_time", "terminal_penalty"
-    unchecked = not real_time.checks(negotiated)
+    unchecked = not real_time.checks(negotiated=bool(negotiation))
     yield unchecked, "without real_time.dso_check", "real_time", "dso_metering dso_margin_*"
 
 
-def _input_rules(scenario: Scenario) -> Iterator[Rule]:
+def _input_cases(scenario: Scenario) -> Iterator[IdleCase]:
     prices, aggregators = scenario.prices, scenario.aggregator
     files = {
         key: isinstance(value := getattr(prices, key), str) and value != SYNTHETIC
@@ -101,7 +104,7 @@ def _input_rules(scenario: Scenario) -> Iterator[Rule]:
     yield not any(own.pv for own in aggregators), "without PV", "weather", "pv_loss_pct"
 
 
-def _ev_rules(scenario: Scenario) -> Iterator[Rule]:
+def _ev_cases(scenario: Scenario) -> Iterator[IdleCase]:
     for own in scenario.aggregator:
         if (evs := own.evs) and not evs.file:  # a fleet table may switch these on car by car
             table = f"aggregator.{own.name}.evs"

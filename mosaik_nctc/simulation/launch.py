@@ -13,7 +13,27 @@ from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.simulators.remote.client import ADDRESS, Remote
 from mosaik_nctc.simulators.remote.link import parse_address
 from mosaik_nctc.simulators.remote.proxy import StandIn
-from mosaik_nctc.simulators.remote.user_aggregator import Host
+from mosaik_nctc.simulators.remote.user_simulator import UserAggregatorAdapter
+
+PARTY_KEYS = {
+    "BaseLoad": "base_load",
+    "Feeder": "feeder",
+    "DSO": "dso",
+    "Coordinator": "coordinator",
+    "Recorder": "recorder",
+}
+
+
+def needs_mosaik(scenario: Scenario) -> str | None:
+    """The first key that puts a party elsewhere or paces the run, if any does."""
+    parties = scenario.parties
+    places = {f"parties.{key}": getattr(parties, key) for key in ("all", *PARTY_KEYS.values())}
+    for own in scenario.aggregator:
+        places[f"aggregator.{own.name}.runs"] = own.runs
+        places[f"aggregator.{own.name}.fleet_runs"] = own.fleet_runs
+        places[f"aggregator.{own.name}.simulator"] = own.simulator
+    places["parties.rt_factor"] = parties.rt_factor
+    return next((key for key, place in places.items() if place not in (None, HERE)), None)
 
 
 def start_parties(
@@ -44,19 +64,12 @@ def start_parties(
         simulator: mosaik_api_v3.Simulator = getattr(simulators, role)()
         return simulator
 
-    places = {
-        "BaseLoad": parties.base_load,
-        "Feeder": parties.feeder,
-        "DSO": parties.dso,
-        "Coordinator": parties.coordinator,
-        "Recorder": parties.recorder,
-    }
-    started = {sid: own(sid, place) for sid, place in places.items()}
+    started = {sid: own(sid, getattr(parties, key)) for sid, key in PARTY_KEYS.items()}
     for aggregator in scenario.aggregator:
         fleet, sid = f"Fleet-{aggregator.name}", f"Aggregator-{aggregator.name}"
         started[fleet] = own(fleet, aggregator.fleet_runs)
         if guest := aggregator.simulator:
-            started[sid] = Host(remote(sid, guest.start, guest.file))
+            started[sid] = UserAggregatorAdapter(sid, remote(sid, guest.start, guest.file))
         else:
             started[sid] = own(sid, aggregator.runs)
     return started

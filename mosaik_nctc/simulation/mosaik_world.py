@@ -1,5 +1,6 @@
-"""Starts the parties in a mosaik world and connects them."""
+"""Starts the parties in a mosaik world and connects them, and runs a world of our own."""
 
+import asyncio
 from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,14 +10,15 @@ import mosaik
 import mosaik_api_v3
 from mosaik.starters import PythonStarter
 
+from mosaik_nctc.parties.coordinator import MAX_CAP_ROUNDS
 from mosaik_nctc.parties.messages import Taps
 from mosaik_nctc.parties.party import Setup
-from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.scenario.schema import Scenario, rules_of
 from mosaik_nctc.simulation.launch import start_parties
 from mosaik_nctc.simulation.prepare import Study
 from mosaik_nctc.simulation.setups import Start, setups
-from mosaik_nctc.simulators.adapter import Party
-from mosaik_nctc.simulators.coordinator import MAX_CAP_ROUNDS
+from mosaik_nctc.simulation.wall_clock import Pace, ticks_per_step
+from mosaik_nctc.simulators.adapter import Adapter
 from mosaik_nctc.simulators.remote.proxy import StandIn
 
 
@@ -55,7 +57,7 @@ def wire(
     )
     all_here = not any(isinstance(simulator, StandIn) for simulator in started.values())
     for simulator in started.values():
-        if isinstance(simulator, Party):
+        if isinstance(simulator, Adapter):
             simulator.keeps_arrays = own_world and all_here
     entities: dict[str, Any] = {}
 
@@ -63,17 +65,22 @@ def wire(
         entities[sid] = enter(world, sid, started[sid], told[sid], **params)
         return entities[sid]
 
+    rules = rules_of(study.scenario)
     base_load, feeder = party("BaseLoad"), party("Feeder", in_study=True)
     with world.group():
         dso, coordinator = party("DSO"), party("Coordinator")
         for desk, name in zip(coordinator.children, study.clients, strict=True):
             fleet, aggregator = party(f"Fleet-{name}"), party(f"Aggregator-{name}")
-            world.connect(fleet, aggregator, "bid")
+            world.connect(fleet, aggregator, "bid", "drawn")
             world.connect(aggregator, dso, "offer")
             world.connect(aggregator, coordinator, "offer")
             world.connect(desk, aggregator, "signal", weak=True)
             world.connect(aggregator, fleet, "award", weak=True)
             world.connect(fleet, feeder, "power")
+            if rules.announce:
+                world.connect(desk, aggregator, "announcement", weak=True)
+            if rules.charge:
+                world.connect(fleet, dso, "power")
     world.connect(dso, coordinator, "answer")
     world.connect(coordinator, dso, "signal", weak=True)
     world.connect(base_load, dso, "metering")
@@ -88,3 +95,55 @@ def wire(
     for sender in senders:
         world.connect(sender, recorder, "record")
     return entities
+
+
+def run_world(study: Study, folder: Path, start: Start, on_step: Callable[[int], None]) -> None:
+    """Run in a mosaik world of our own. `on_step` is told how many steps are done."""
+    outer = asyncio._get_running_loop()
+    if outer is None:
+        return _run_world(study, folder, start, on_step)
+    # In a notebook, this thread's event loop is taken, and mosaik needs one of its own. So that
+    # loop is set aside. A new thread could crash OpenDSS: see grid.opendss.environment.
+    asyncio._set_running_loop(None)
+    try:
+        return _run_world(study, folder, start, on_step)
+    finally:
+        asyncio.set_event_loop(outer)
+        asyncio._set_running_loop(outer)
+
+
+def _run_world(study: Study, folder: Path, start: Start, on_step: Callable[[int], None]) -> None:
+    axis, rt_factor = study.axis, study.scenario.parties.rt_factor
+    ticks, done = ticks_per_step(axis.step_s, rt_factor), start.step
+    pace = Pace(axis.step_s, rt_factor)
+
+    def step_done(steps_done: int) -> None:
+        nonlocal done
+        done = steps_done
+        pace.step_done()
+        on_step(done)
+
+    world = mosaik.World(
+        time_resolution=axis.step_s / ticks,
+        cache=False,
+        max_loop_iterations=loop_iterations(study.scenario),
+        skip_greetings=True,
+        configure_logging=False,
+    )
+    with ExitStack() as cleanup, world:
+        wire(world, study, folder, start, step_done, cleanup, own_world=True)
+        try:
+            with pace.kept():
+                world.run(ticks * (axis.steps - start.step), rt_factor, print_progress=False)
+        finally:
+            _cancel_tasks(world.loop)
+    if done < axis.steps:  # mosaik swallows an interrupt that comes between two steps
+        raise KeyboardInterrupt
+
+
+def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
+    """After an error, mosaik leaves the other simulators waiting, and asyncio would complain."""
+    if tasks := asyncio.all_tasks(loop):
+        for task in tasks:
+            task.cancel()
+        loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))

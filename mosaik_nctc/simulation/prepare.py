@@ -108,7 +108,7 @@ def _prepare(scenario: Scenario) -> Study:
         notes.add_read(metered.path, metered.read)
         notes.assumed.extend(metered.assumptions(scenario.forecast))
     clients = place_clients(scenario, rosters, sites, offered)
-    if scenario.real_time.method == "market" and scenario.real_time.solver == "integer":
+    if scenario.real_time.dispatch.clears_market and scenario.real_time.solver == "integer":
         require_solver(max(own.contracts.counts.get("ev", 0) for own in clients.values()))
     for roster in rosters.values():
         notes.assumed.extend(roster.notes)

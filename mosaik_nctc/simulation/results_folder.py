@@ -2,8 +2,11 @@
 
 import shutil
 import tomllib
+import weakref
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import mkdtemp
+from typing import TypeVar
 
 import tomli_w
 
@@ -21,10 +24,23 @@ from mosaik_nctc.simulation.prepare import Study
 from mosaik_nctc.simulation.resume import saved_start
 from mosaik_nctc.simulation.setups import Start
 
+T = TypeVar("T")
 # The summary goes first, so that a folder which is half cleared never opens as results.
 OWN_FILES = (SUMMARY, CHECKPOINT, REPORT, MAP, *(f"{name}.parquet" for name in TABLES), SCENARIO)
 # A run's scenario.toml spells out even these tables, and has no comments.
 SPELT_OUT = {"weather", "forecast", "day_ahead", "real_time", "settlement", "parties", "output"}
+
+
+class ScratchFolder:
+    """A temporary folder that lasts as long as this object, or any that it is `kept_by`."""
+
+    def __init__(self) -> None:
+        self.path = Path(mkdtemp(prefix="mosaik-nctc-")).resolve()
+        self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
+
+    def kept_by(self, user: T) -> T:
+        weakref.finalize(user, lambda _: None, self)
+        return user
 
 
 def require_free(folder: Path, force: bool, resume: bool | None = None) -> None:

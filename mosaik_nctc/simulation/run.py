@@ -1,15 +1,10 @@
-"""Runs one scenario in a mosaik world of its own."""
+"""Runs one scenario from its start or its last finished day to its end."""
 
-import asyncio
-import weakref
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from os import PathLike
 from pathlib import Path
-from shutil import rmtree
-from tempfile import mkdtemp
 
-import mosaik
 from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import ConvergenceError, InputError
@@ -20,11 +15,12 @@ from mosaik_nctc.results.reader import Results, open_results
 from mosaik_nctc.results.writer import mark_failed
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario
-from mosaik_nctc.simulation.mosaik_world import loop_iterations, wire
+from mosaik_nctc.simulation.launch import needs_mosaik
+from mosaik_nctc.simulation.loop import Loop
+from mosaik_nctc.simulation.mosaik_world import run_world
 from mosaik_nctc.simulation.prepare import Study, prepare
-from mosaik_nctc.simulation.results_folder import claim_locked, require_free
-from mosaik_nctc.simulation.setups import Start
-from mosaik_nctc.simulation.wall_clock import Pace, ticks_per_step
+from mosaik_nctc.simulation.results_folder import ScratchFolder, claim_locked, require_free
+from mosaik_nctc.simulation.setups import Start, setups
 
 Progress = Callable[[int, int], None]
 
@@ -47,18 +43,19 @@ def run(
     if out is not None:
         with FolderLock(Path(out)) as lock:
             require_free(Path(out), force, resume)
-            return run_locked(scenario, lock, force, progress, resume=resume)
+            return run_locked(scenario, lock, force, progress, resume=resume, on_mosaik=True)
     if resume:
         raise InputError("There is nothing to resume without a results folder. Name it as `out`.")
-    folder = Path(mkdtemp(prefix="mosaik-nctc-"))
+    scratch = ScratchFolder()
     try:
-        with FolderLock(folder) as lock:
-            results = run_locked(scenario, lock, force, progress, reported=False, kept=False)
+        with FolderLock(scratch.path) as lock:
+            results = run_locked(
+                scenario, lock, force, progress, reported=False, kept=False, on_mosaik=True
+            )
     except BaseException:
-        rmtree(folder, ignore_errors=True)
+        scratch.remove()
         raise
-    weakref.finalize(results, rmtree, folder, ignore_errors=True)
-    return results
+    return scratch.kept_by(results)
 
 
 def run_unreported(
@@ -78,14 +75,18 @@ def run_locked(
     resume: bool = False,
     reported: bool = True,
     kept: bool = True,
+    on_mosaik: bool = False,
 ) -> Results:
-    """Run into a folder that the caller has locked. It is `kept` unless it is a temporary one."""
+    """Run into a folder that the caller has locked. It is `kept` unless it is a temporary one.
+
+    The plain loop gives the same tables as mosaik, and is taken where no party is remote.
+    """
     study, folder = prepare(scenario), lock.folder
     start = claim_locked(lock, study, force, resume)
     with _reporting(folder) if reported else nullcontext():
         if start.step < study.axis.steps:
             with _marking(folder, kept):
-                simulate(study, folder, start, progress)
+                _simulate(study, folder, start, progress, on_mosaik)
     return open_results(folder)
 
 
@@ -113,54 +114,16 @@ def _marking(folder: Path, kept: bool) -> Iterator[None]:
         raise
 
 
-def simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
-    outer = asyncio._get_running_loop()
-    if outer is None:
-        return _simulate(study, folder, start, progress)
-    # In a notebook, this thread's event loop is taken, and mosaik needs one of its own. So that
-    # loop is set aside. A new thread could crash OpenDSS: see grid.environment.
-    asyncio._set_running_loop(None)
-    try:
-        return _simulate(study, folder, start, progress)
-    finally:
-        asyncio.set_event_loop(outer)
-        asyncio._set_running_loop(outer)
-
-
-def _simulate(study: Study, folder: Path, start: Start, progress: Progress | None) -> None:
-    axis, rt_factor = study.axis, study.scenario.parties.rt_factor
-    ticks, done = ticks_per_step(axis.step_s, rt_factor), start.step
-    pace = Pace(axis.step_s, rt_factor)
-
+def _simulate(
+    study: Study, folder: Path, start: Start, progress: Progress | None, on_mosaik: bool
+) -> None:
     def on_step(steps_done: int) -> None:
-        nonlocal done
-        done = steps_done
-        pace.step_done()
         if progress:
-            progress(done, axis.steps)
+            progress(steps_done, study.axis.steps)
 
-    world = mosaik.World(
-        time_resolution=axis.step_s / ticks,
-        cache=False,
-        max_loop_iterations=loop_iterations(study.scenario),
-        skip_greetings=True,
-        configure_logging=False,
-    )
     # The matrices are small: more threads only slow them, and change the last digits.
-    with threadpool_limits(1), ExitStack() as cleanup, world:
-        wire(world, study, folder, start, on_step, cleanup, own_world=True)
-        try:
-            with pace.kept():
-                world.run(ticks * (axis.steps - start.step), rt_factor, print_progress=False)
-        finally:
-            _cancel_tasks(world.loop)
-    if done < axis.steps:  # mosaik swallows an interrupt that comes between two steps
-        raise KeyboardInterrupt
-
-
-def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
-    """After an error, mosaik leaves the other simulators waiting, and asyncio would complain."""
-    if tasks := asyncio.all_tasks(loop):
-        for task in tasks:
-            task.cancel()
-        loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
+    with threadpool_limits(1):
+        if on_mosaik or needs_mosaik(study.scenario):
+            return run_world(study, folder, start, on_step)
+        with closing(Loop(setups(study, folder, start), list(study.clients))) as loop:
+            loop.run(on_step)

@@ -1,4 +1,4 @@
-"""What each party is told before the run. Nothing else reaches it, except through mosaik."""
+"""What each party is told before the run. Nothing else reaches it, except as a message."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -7,15 +7,17 @@ from typing import Any
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.connections import Connection
-from mosaik_nctc.parties.aggregator import AggregatorSetup
+from mosaik_nctc.mechanisms.rule import Mechanism
+from mosaik_nctc.parties.base_load import BaseLoadSetup
+from mosaik_nctc.parties.books import AggregatorSetup
+from mosaik_nctc.parties.coordinator import CoordinatorSetup
 from mosaik_nctc.parties.dso import DSOSetup
+from mosaik_nctc.parties.feeder import FeederSetup
+from mosaik_nctc.parties.fleet import FleetSetup
+from mosaik_nctc.parties.party import Setup
+from mosaik_nctc.parties.recorder import RecorderSetup
+from mosaik_nctc.scenario.schema import mechanism_of, rules_of
 from mosaik_nctc.simulation.prepare import Study
-from mosaik_nctc.simulators.adapter import Setup
-from mosaik_nctc.simulators.base_load import BaseLoadSetup
-from mosaik_nctc.simulators.coordinator import CoordinatorSetup
-from mosaik_nctc.simulators.fleet import FleetSetup
-from mosaik_nctc.simulators.recorder import RecorderSetup
-from mosaik_nctc.simulators.study_feeder import FeederSetup
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Start:
 
     step: int = 0
     states: Json = field(default_factory=dict)
-    """What each party saved, by its simulator's id."""
+    """What each party saved, by its id."""
 
 
 def _own_notes(study: Study) -> Iterator[str]:
@@ -42,8 +44,13 @@ def _own_notes(study: Study) -> Iterator[str]:
 
 
 def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
-    """By simulator id: the role, then a dash and the aggregator's name where there is one."""
+    """By party id: the role, then a dash and the aggregator's name where there is one."""
     scenario, prices = study.scenario, study.prices
+    mechanism = mechanism_of(scenario)
+    no_rules = Mechanism(
+        day_ahead=scenario.day_ahead.model_copy(update={"method": "price_only"}),
+        real_time=scenario.real_time.model_copy(update={"method": "uncontrolled"}),
+    )
     told: dict[str, Setup] = {}
 
     def tell(sid: str, setup: type[Setup], **knows: Any) -> None:
@@ -74,12 +81,14 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         seed=scenario.seed,
         forecast=scenario.forecast,
         connections=connections(of_independents=False),
-        aggregators=len(study.clients),
+        aggregators={
+            name: [] if name in independent else own.contracts.connections
+            for name, own in study.clients.items()
+        },
         unsteered=connections(of_independents=True),
-        day_ahead=scenario.day_ahead,
+        mechanism=mechanism,
         day_ahead_price=prices.day_ahead,
         price_level=prices.level,
-        real_time=scenario.real_time,
         settlement=scenario.settlement,
         day_before_price=prices.day_before,
     )
@@ -87,11 +96,11 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         "Coordinator",
         CoordinatorSetup,
         aggregators=list(study.clients),
-        day_ahead=scenario.day_ahead,
+        mechanism=mechanism,
         price_level=prices.level,
     )
     told_by_owners = scenario.forecast
-    if scenario.real_time.method == "direct":  # owners hand over their exact trips
+    if scenario.real_time.dispatch.knows_trips:
         told_by_owners = told_by_owners.model_copy(update={"perfect": True})
     for aggregator in scenario.aggregator:
         name, clients = aggregator.name, study.clients[aggregator.name]
@@ -114,8 +123,8 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
             AggregatorSetup,
             prices=prices,
             forecast=scenario.forecast,
-            day_ahead=scenario.day_ahead,
-            real_time=scenario.real_time,
+            mechanism=no_rules if aggregator.independent else mechanism,
+            awaits_terms=rules_of(scenario).announce,
             settlement=scenario.settlement,
             independent=aggregator.independent,
             policy=aggregator.policy,

@@ -1,5 +1,6 @@
-"""What the adapters share: a clock, one entity, an outbox, and a record for the Recorder."""
+"""What the mosaik adapters share: one entity, an inbox and an outbox around a party."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar
 
 import mosaik_api_v3
@@ -14,16 +15,12 @@ from mosaik_api_v3.types import (
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.devices.protocols import Tables
-from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
+from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.parties.messages import Message
-from mosaik_nctc.parties.party import Setup
-from mosaik_nctc.parties.records import Records
+from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.simulators.inbox import Inbox, require_inputs
 
-__all__ = ["Inbox", "Party", "Setup"]
-
-S = TypeVar("S", bound=Setup)
+P = TypeVar("P", bound=Party[Any])
 
 
 def whole_ticks(step_s: int, tick_s: float) -> int:
@@ -36,20 +33,21 @@ def whole_ticks(step_s: int, tick_s: float) -> int:
     return ticks
 
 
-class Party(mosaik_api_v3.Simulator, Generic[S]):
+class Adapter(mosaik_api_v3.Simulator, Generic[P]):
     """A simulator with one entity, made as `Model(setup=...)`."""
 
     MODEL: ClassVar[str] = ""
     """The model's name, if it is not the class's."""
-    SETUP: type[S]
+    SETUP: ClassVar[type[Setup]]
+    PARTY: Callable[[Any], P]
     INPUTS: ClassVar[tuple[str, ...]] = ()
     OUTPUTS: ClassVar[tuple[str, ...]] = ()
     MEASURED: ClassVar[tuple[str, ...]] = ()
     """The outputs that hold until replaced. All others are events, and so are all inputs."""
     CHILDREN: ClassVar[dict[str, list[str]]] = {}
     """Further models, whose attributes hold until replaced. Such inputs need an entity of their
-    own: once an entity has one, mosaik repeats all of its old events too. The attributes are
-    inputs, but for a party without `OUTPUTS`: it could pass nothing on, so they are outputs."""
+    own: once an entity has one, mosaik repeats all of its old events too."""
+    CHILDREN_ARE_INPUTS = True
     keeps_arrays = False
     """Set where only parties in this process can hear it. Lists cost a tenth of a large run."""
 
@@ -70,8 +68,6 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
         meta: Any = {"type": "hybrid", "models": {self.eid: model, **children}}
         super().__init__(meta)  # type: ignore[no-untyped-call, unused-ignore]
         self._outbox: dict[str, Json] = {}
-        self._record: Json = {}
-        self.records = Records()
         self._time = -1
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
@@ -79,13 +75,13 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
-        self.setup = self.SETUP.decode(model_params["setup"])
-        self.axis = TimeAxis(self.setup.time)
-        self._ticks = whole_ticks(self.axis.step_s, self._tick_s)
+        setup = self.SETUP.decode(model_params["setup"])
+        self._ticks = whole_ticks(TimeAxis(setup.time).step_s, self._tick_s)
+        self.party = self.PARTY(setup)
         self.prepare()
         children = self.children()
         self._taken = {self.eid: self.INPUTS} | {
-            child["eid"]: tuple(self.CHILDREN.get(child["type"], ())) if self.OUTPUTS else ()
+            child["eid"]: tuple(self.CHILDREN.get(child["type"], ())) * self.CHILDREN_ARE_INPUTS
             for child in children
         }
         return [{"eid": self.eid, "type": model, "children": children}]
@@ -93,26 +89,20 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         for eid, sent in inputs.items():
             require_inputs(f"{self.sid}.{eid}", sent, self._taken[eid])
-        step = self.setup.first_step + time // self._ticks
-        begins = time != self._time
+        party, begins = self.party, time != self._time
+        step = party.setup.first_step + time // self._ticks
         held = {a: sent for a, sent in self._outbox.get(self.eid, {}).items() if a in self.MEASURED}
         self._time, self._outbox = time, {self.eid: dict(held)}
-        if begins:
-            self._record = {"step": step}
-            self.records.clear()
-        if step < self.axis.steps and not time % self._ticks:
-            day = self.axis.day_of(step)
+        if step < party.axis.steps and not time % self._ticks:
             try:
-                if begins and step == day.first:
-                    self.begin_day(day)
-                self.act(step, day, Inbox(inputs, step))
+                if begins:
+                    self._failure: Json = {}
+                    party.begin_step(step)
+                self.act(Inbox(inputs, step))
             except ConvergenceError as error:
                 # Saying nothing more ends the loop. The Recorder keeps its rows and stops the run.
-                failure = f"At {self.axis.label(self.axis.time_s(step))}, {error}"
-                self._outbox, self._record = {self.eid: held}, self._record | {"failure": failure}
-            if step + 1 == day.end:
-                self._record = self._record | {"state": self.save()}
-            self._outbox[self.eid]["record"] = self._record | {"tables": self.records.tables}
+                self._outbox, self._failure = {self.eid: held}, {"failure": str(error)}
+            self._outbox[self.eid]["record"] = party.record() | self._failure
         # Without a next step, mosaik 3.6 slows down with every loop.
         return (time // self._ticks + 1) * self._ticks
 
@@ -131,24 +121,16 @@ class Party(mosaik_api_v3.Simulator, Generic[S]):
     def send(self, attr: str, message: Message, eid: str | None = None) -> None:
         self._outbox.setdefault(eid or self.eid, {})[attr] = message.encode(self.keeps_arrays)
 
-    def record(self, tables: Tables) -> None:
-        self.records.add(tables)
-
-    def record_rows(self, table: str, columns: str, rows: list[tuple[Any, ...]]) -> None:
-        self.records.add_rows(table, columns, rows)
+    def finalize(self) -> None:
+        if hasattr(self, "party"):
+            self.party.close()
 
     def prepare(self) -> None:
-        """Build the party from `setup`, and restore `setup.state`."""
+        """Called once the party exists."""
 
     def children(self) -> list[CreateResultChild]:
         return []
 
-    def begin_day(self, day: PlanningDay) -> None:
-        """Called before the first `act` of each planning day."""
-
-    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+    def act(self, inbox: Inbox) -> None:
+        """Hand the party one sub-step's messages, and `send` its answers."""
         raise NotImplementedError
-
-    def save(self) -> Json:
-        """What the next day needs of this one. Parties that plan afresh each day need nothing."""
-        return {}

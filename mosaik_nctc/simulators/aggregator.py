@@ -1,31 +1,39 @@
-"""Aggregator: the mosaik side of `Aggregation`."""
+"""The mosaik adapter of an Aggregator."""
 
-from mosaik_nctc._wire import Json
-from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.parties.aggregator import Aggregation, AggregatorSetup
-from mosaik_nctc.parties.independents import Independents
-from mosaik_nctc.parties.messages import Award, Bid, OutsidePrices, Signal
-from mosaik_nctc.simulators.adapter import Inbox, Party
+from typing import Generic, TypeVar
+
+from mosaik_nctc.parties import aggregator
+from mosaik_nctc.parties.books import AggregatorSetup
+from mosaik_nctc.parties.messages import Announcement, Award, Bid, Drawn, OutsidePrices, Signal
+from mosaik_nctc.parties.user_aggregator import UserAggregator
+from mosaik_nctc.simulators.adapter import Adapter
+from mosaik_nctc.simulators.inbox import Inbox
+
+A = TypeVar("A", aggregator.Aggregator, UserAggregator)
 
 
-class Aggregator(Party[AggregatorSetup]):
-    SETUP = AggregatorSetup
-    INPUTS = ("bid", "signal", "outside_prices")
+class AggregatorAdapter(Adapter[A], Generic[A]):
+    MODEL, SETUP = "Aggregator", AggregatorSetup
+    INPUTS = ("bid", "announcement", "signal", "drawn", "outside_prices")
     OUTPUTS = ("offer", "award")
 
-    def prepare(self) -> None:
-        self._aggregation = (Independents if self.setup.independent else Aggregation)(
-            self.setup, self.axis, self.records
-        )
-
-    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+    def act(self, inbox: Inbox) -> None:
+        party = self.party
         if prices := inbox.one("outside_prices", OutsidePrices):
-            self._aggregation.books.take_prices(prices)
+            party.books.take_prices(prices)
         if bid := inbox.one("bid", Bid):
-            self.send("offer", self._aggregation.hear_bid(day, bid))
+            self._bid = bid
+            if bid.outlook is None or not party.setup.awaits_terms:
+                self.send("offer", party.hear_bid(bid))
+        elif announcement := inbox.one("announcement", Announcement):
+            party.books.hear(announcement)
+            self.send("offer", party.hear_bid(self._bid))
         elif signal := inbox.one("signal", Signal):
-            answer = self._aggregation.hear_signal(day, signal)
+            answer = party.hear_signal(signal)
             self.send("award" if isinstance(answer, Award) else "offer", answer)
+        elif drawn := inbox.one("drawn", Drawn):
+            party.settle(drawn)
 
-    def save(self) -> Json:
-        return self._aggregation.save()
+
+class Aggregator(AggregatorAdapter[aggregator.Aggregator]):
+    PARTY = aggregator.Aggregator

@@ -1,50 +1,15 @@
-"""BaseLoad: what the feeder's own customers really draw."""
+"""The mosaik adapter of the BaseLoad."""
 
-import numpy as np
-
-from mosaik_nctc._arrays import Vector
-from mosaik_nctc.grid.base_load.profiles import Profiles
-from mosaik_nctc.grid.opendss.circuit import Circuit
-from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.parties.messages import Metering, OutsideLoad
-from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
+from mosaik_nctc.parties import base_load
+from mosaik_nctc.parties.messages import OutsideLoad
+from mosaik_nctc.simulators.adapter import Adapter
+from mosaik_nctc.simulators.inbox import Inbox
 
 
-class BaseLoadSetup(Setup):
-    grid: GridSettings
-    seed: int
-
-
-class BaseLoad(Party[BaseLoadSetup]):
-    SETUP = BaseLoadSetup
+class BaseLoad(Adapter[base_load.BaseLoad]):
+    SETUP, PARTY = base_load.BaseLoadSetup, base_load.BaseLoad
     INPUTS = ("outside_load",)
     OUTPUTS = ("metering",)
 
-    def prepare(self) -> None:
-        with Circuit(self.setup.grid) as circuit:
-            self._profiles = Profiles(circuit, self.axis, self.setup.seed)
-            self._names = [load.name for load in circuit.loads]
-
-    def begin_day(self, day: PlanningDay) -> None:
-        self._demands = self._profiles.real(day.first, day.end)
-
-    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
-        demand, injections = self._demands[step - day.first], None
-        if outside := inbox.one("outside_load", OutsideLoad):
-            injections = outside.injections
-            demand = demand.model_copy(
-                update={
-                    "p_kw": self._replaced(demand.p_kw, outside.p_kw),
-                    "q_kvar": self._replaced(demand.q_kvar, outside.q_kvar),
-                }
-            )
-        metering = Metering(step=step, demand=demand, injections=injections)
-        self.send("metering", metering)
-        names = self._names + [f"outside:{place.name}" for place in metering.injected]
-        total = metering.total
-        rows = {"load": names, "p_kw": total.p_kw.tolist(), "q_kvar": total.q_kvar.tolist()}
-        self.record({"base_load": rows})
-
-    def _replaced(self, own: Vector, outside: dict[str, float]) -> Vector:
-        return np.array([outside.get(n, value) for n, value in zip(self._names, own, strict=True)])
+    def act(self, inbox: Inbox) -> None:
+        self.send("metering", self.party.meter(inbox.one("outside_load", OutsideLoad)))

@@ -6,8 +6,23 @@ import mosaik_api_v3
 from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.simulators.study_feeder import StudyFeeder
+from mosaik_nctc.parties import feeder
+from mosaik_nctc.parties.messages import Metering, Power
+from mosaik_nctc.simulators.adapter import Adapter
+from mosaik_nctc.simulators.inbox import Inbox
 from mosaik_nctc.simulators.testbed.grid import GridSimulator
+
+
+class StudyFeeder(Adapter[feeder.Feeder]):
+    MODEL, SETUP, PARTY = "Feeder", feeder.FeederSetup, feeder.Feeder
+    INPUTS = ("metering", "power")
+    OUTPUTS = MEASURED = ("taps",)
+
+    def act(self, inbox: Inbox) -> None:
+        metering, powers = inbox.one("metering", Metering), inbox.all("power", Power)
+        if metering and len(powers) == self.party.setup.fleets:  # or else a loop has failed
+            self.party.solve(metering, powers)
+        self.send("taps", self.party.taps())
 
 
 class Feeder(mosaik_api_v3.Simulator):

@@ -13,7 +13,9 @@ from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed.buses import Buses
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.parties.messages import Injections, OutsideLoad, OutsidePrices
-from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
+from mosaik_nctc.parties.party import Party, Setup
+from mosaik_nctc.simulators.adapter import Adapter
+from mosaik_nctc.simulators.inbox import Inbox
 from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, Held, finite
 
 MARKET = "Market"
@@ -30,16 +32,16 @@ class GatewaySetup(Setup):
     has_regulating_prices: bool
 
 
-class Gateway(Party[GatewaySetup]):
+class Gateway(Adapter[Party[GatewaySetup]]):
     """Its children are sampled as each step starts."""
 
-    SETUP = GatewaySetup
+    SETUP, PARTY = GatewaySetup, Party
     OUTPUTS = ("outside_prices", "outside_load")
     CHILDREN = MODELS
     _circuit: Circuit | None = None
 
     def prepare(self) -> None:
-        self._circuit = circuit = Circuit(self.setup.grid)
+        self._circuit = circuit = Circuit(self.party.setup.grid)
         self._buses = Buses(circuit)
         self._bus = {f"Bus-{k}": bus for k, bus in enumerate(self._buses.phases)}
         self._load = {f"Load-{k}": load for k, load in enumerate(circuit.loads)}
@@ -59,7 +61,8 @@ class Gateway(Party[GatewaySetup]):
         ]
         return [{"eid": MARKET, "type": MARKET}, *named]
 
-    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+    def act(self, inbox: Inbox) -> None:
+        step, day = self.party.step, self.party.day
         self._held.take(inbox.by_entity)
         market = dict(inbox.by_entity.get(MARKET, {}))
         self._day_ahead |= market.pop("day_ahead_prices", {})
@@ -84,9 +87,9 @@ class Gateway(Party[GatewaySetup]):
 
     def _outside_prices(self, step: int, day: PlanningDay) -> OutsidePrices:
         day_ahead = self._planned_prices(day) if step == day.first and self._day_ahead else None
-        regulating = None if self.setup.has_regulating_prices else day_ahead
+        regulating = None if self.party.setup.has_regulating_prices else day_ahead
         if self._market.values:
-            if self.setup.perfect_forecast:
+            if self.party.setup.perfect_forecast:
                 raise InputError(
                     "forecast.perfect needs the regulating prices in advance, and an outside "
                     "simulator sends them step by step. Turn it off, or name a price file."
@@ -108,7 +111,7 @@ class Gateway(Party[GatewaySetup]):
                 f"each step from now on: {steps} for this day, or {day.slots} with its look-ahead."
             )
         prices = [finite(sender, f"entry {k} of {target}", p) for k, p in enumerate(listed)]
-        per_day = round(24 / self.axis.step_hours)
+        per_day = round(24 / self.party.axis.step_hours)
         while len(prices) < day.slots:  # as where a price file ends: its last day repeats
             prices.append(prices[-per_day] if len(prices) >= per_day else prices[-1])
         return np.array(prices[: day.slots])

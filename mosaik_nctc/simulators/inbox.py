@@ -6,17 +6,10 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.parties.messages import Message
+from mosaik_nctc.parties.messages import Message, bad_message
 
 M = TypeVar("M", bound=Message)
 MOST_FAULTS = 5
-
-
-def bad_message(sender: str, attr: str, fault: str) -> InputError:
-    return InputError(
-        f"{sender} sent a bad `{attr}`: {fault}. Correct the sender: docs/messages.md describes "
-        "each message."
-    )
 
 
 def require_inputs(

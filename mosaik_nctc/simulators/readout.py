@@ -13,8 +13,9 @@ from mosaik_api_v3.types import CreateResultChild, InputData, OutputData, Output
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
-from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.simulators.adapter import Inbox, Party, Setup
+from mosaik_nctc.parties.party import Party, Setup
+from mosaik_nctc.simulators.adapter import Adapter
+from mosaik_nctc.simulators.inbox import Inbox
 
 MODELS = {
     "Feeder": ["v_min_pu", "v_max_pu", "max_loading_pct", "source_kw", "loss_kw", "flexible_kw"],
@@ -30,17 +31,17 @@ class ReadoutSetup(Setup):
     """By model."""
 
 
-class Readout(Party[ReadoutSetup]):
+class Readout(Adapter[Party[ReadoutSetup]]):
     """What the results leave empty is NaN here, and so is everything after the last step."""
 
-    SETUP = ReadoutSetup
+    SETUP, PARTY = ReadoutSetup, Party
     INPUTS = ("record",)
-    CHILDREN = MODELS
+    CHILDREN, CHILDREN_ARE_INPUTS = MODELS, False
 
     def prepare(self) -> None:
         self._entities = {
             f"{model}-{name}": (model, name)
-            for model, names in self.setup.names.items()
+            for model, names in self.party.setup.names.items()
             for name in names
         }
         self._values: dict[str, Json] = {}
@@ -60,14 +61,14 @@ class Readout(Party[ReadoutSetup]):
             for eid, (model, name) in self._entities.items()
         ]
 
-    def begin_day(self, day: PlanningDay) -> None:
-        self._schedule: dict[int, list[Json]] = defaultdict(list)
-
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         self._values = {}
         return super().step(time, inputs, max_advance)
 
-    def act(self, step: int, day: PlanningDay, inbox: Inbox) -> None:
+    def act(self, inbox: Inbox) -> None:
+        step, day = self.party.step, self.party.day
+        if step == day.first:
+            self._schedule: dict[int, list[Json]] = defaultdict(list)
         records = [record for _, record in sorted(inbox.raw["record"].items())]
         failed = any("failure" in record for record in records)
         self._unsaved_steps = 0 if failed or step + 1 == day.end else step + 1 - day.first
@@ -79,17 +80,17 @@ class Readout(Party[ReadoutSetup]):
                 for row in zip(*columns.values(), strict=True):
                     yield dict(zip(columns, row, strict=True))
 
-        values, hours = self._values, self.axis.step_hours
+        values, hours = self._values, self.party.axis.step_hours
         values["Feeder-feeder"] = next(rows("feeder"))
         for row in rows("market"):
             power = {"p_kw": row["consumed_kwh"] / hours, "bought_kw": row["bought_kwh"] / hours}
             values[f"Aggregator-{row['aggregator']}"] = row | power
-        for name in self.setup.names["Device"]:
+        for name in self.party.setup.names["Device"]:
             values[f"Device-{name}"] = {"p_kw": 0.0, "q_kvar": 0.0}
         values |= {f"Device-{row['device']}": row for row in rows("dispatch")}
         for row in rows("schedule"):
             self._schedule[row["time"]].append(row)
-        for row in self._schedule[self.axis.time_s(step)]:
+        for row in self._schedule[self.party.axis.time_s(step)]:
             rivals_kw = values.get(eid := f"Connection-{row['connection']}", {}).get("agreed_kw", 0)
             values[eid] = row | {"agreed_kw": row["agreed_kw"] + rivals_kw}
         for row in rows("voltages"):

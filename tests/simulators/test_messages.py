@@ -9,7 +9,7 @@ import pytest
 from mosaik.proxies import LocalProxy
 
 import mosaik_nctc
-from mosaik_nctc.simulation import run
+from mosaik_nctc.simulation import mosaik_world
 from mosaik_nctc.simulation.mosaik_world import wire
 from mosaik_nctc.simulators.schema import message_schema
 
@@ -42,7 +42,7 @@ def overheard(street):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LocalProxy, "send", tapped)
         # As in a user's world, where messages are plain JSON.
-        patch.setattr(run, "wire", lambda *arguments, own_world: wire(*arguments))
+        patch.setattr(mosaik_world, "wire", lambda *arguments, own_world: wire(*arguments))
         return mosaik_nctc.run(scenario), calls
 
 

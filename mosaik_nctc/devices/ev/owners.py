@@ -128,10 +128,12 @@ class Owners:
             return_hours=np.maximum(back_s - now_s, 0) / 3600 if runs_errands else None,
         )
 
-    def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
+    def draw(self, step: int, award_kw: Vector) -> Vector:
+        return np.clip(award_kw, self._least_kw, self._target_kw)
+
+    def advance(self, step: int, power_kw: Vector) -> Tables:
         stays, axis, bidding = self._stays, self._axis, self._bidding
         now_s, next_s = axis.time_s(step), axis.time_s(step + 1)
-        power_kw = np.clip(power_kw, self._least_kw, self._target_kw)
         energy_kwh = power_kw * axis.step_hours
         drawn_kwh = np.maximum(energy_kwh, 0)
         waited_hours = np.maximum(now_s - stays.arrival_s[bidding], 0) / 3600
@@ -146,9 +148,8 @@ class Owners:
         listed = (stays.departure_s > now_s) & (
             ended | (step + 1 == axis.steps) & (stays.arrival_s < next_s)
         )
-        device_kw = sum_by(self._device[bidding], power_kw, len(self._names))
         tables = {"sessions": self._rows(listed, ended)} if listed.any() else {}
-        return device_kw, tables | self._states(bidding[self._depth_kwh[self._device[bidding]] > 0])
+        return tables | self._states(bidding[self._depth_kwh[self._device[bidding]] > 0])
 
     def _states(self, shown: Integers) -> Tables:
         if not len(shown):

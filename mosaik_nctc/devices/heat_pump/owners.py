@@ -113,17 +113,18 @@ class Owners:
             temperatures_c=self._now_c,
         )
 
-    def advance(self, step: int, power_kw: Vector) -> tuple[Vector, Tables]:
-        power_kw, settings = np.clip(power_kw, 0, self._max_kw), self._settings
+    def draw(self, step: int, award_kw: Vector) -> Vector:
+        return np.clip(award_kw, 0, self._max_kw)
+
+    def advance(self, step: int, power_kw: Vector) -> Tables:
+        settings = self._settings
         heated_c = self._step.heated_c(self._unheated_c(step), power_kw, self._cop[step])
         sun_c = self._step.per_w_m2 * self._weather.irradiance_w_m2[step]
         shaded = np.clip(ratio(heated_c[:, 0] - settings.max_c, sun_c[:, 0]), 0, 1)
         self._now_c = heated_c - shaded[:, None] * sun_c
         too_cold_k = np.round(np.maximum(settings.min_c - self._now_c[:, 0], 0), 9)
         discomfort_kh = too_cold_k * self._around.axis.step_hours
-        return power_kw, state_rows(
-            self._names, temperature_c=self._now_c[:, 0], discomfort_kh=discomfort_kh
-        )
+        return state_rows(self._names, temperature_c=self._now_c[:, 0], discomfort_kh=discomfort_kh)
 
     def save(self) -> Json:
         return {"temperatures_c": self._now_c.tolist()}

@@ -9,10 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc.mechanisms.dayahead.central import CentralAdmm
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Reply, Round
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+from mosaik_nctc.mechanisms.rule import Negotiation
 
 RELAXATION = 1.6
 FIRST_RHO = 0.1  # in price levels
@@ -183,3 +185,19 @@ class Auctioneer:
         if now.price > max(5 * now.power, STALL * then.price, self._tolerance):
             return 1 / 1.1
         return 1.0
+
+
+class Admm(Negotiation):
+    keys = f"{Negotiation.keys} tolerance"
+
+    def bidder(self, portfolio: Portfolio, own_kw: Matrix) -> Bidder:
+        return Bidder(portfolio, own_kw)
+
+    def operator(self, slots: Slots) -> Operator:
+        return Operator(slots, self.mechanism.day_ahead)
+
+    def auctioneer(self, price_level: float, slots: int) -> Auctioneer:
+        return Auctioneer(self.mechanism.day_ahead, price_level, slots)
+
+    def benchmark(self) -> Negotiation:
+        return CentralAdmm(None, self.mechanism)

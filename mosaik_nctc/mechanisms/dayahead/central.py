@@ -17,6 +17,7 @@ from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio, Position
 from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote, Reply, Round
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+from mosaik_nctc.mechanisms.rule import Negotiation
 
 LOSS_ROUNDS = 8
 DRIFT = 0.01
@@ -116,7 +117,7 @@ class Bidder:
 
 
 class Operator:
-    def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
+    def __init__(self, slots: Slots) -> None:
         self._slots, self._round = slots, 0
 
     def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply:
@@ -143,7 +144,7 @@ class Operator:
 
 
 class Auctioneer:
-    def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
+    def __init__(self, settings: DayAheadSettings, slots: int) -> None:
         self._settings, self._slots = settings, slots
         self._price: Matrix | None = None
 
@@ -188,3 +189,14 @@ class Auctioneer:
             mismatch_kw=float(np.abs(after_kw - before_kw).max()),
             price_change=float(np.abs(price - last_price).max()),
         )
+
+
+class CentralAdmm(Negotiation):
+    def bidder(self, portfolio: Portfolio, own_kw: Matrix) -> Bidder:
+        return Bidder(portfolio, own_kw)
+
+    def operator(self, slots: Slots) -> Operator:
+        return Operator(slots)
+
+    def auctioneer(self, price_level: float, slots: int) -> Auctioneer:
+        return Auctioneer(self.mechanism.day_ahead, slots)

@@ -6,10 +6,9 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, ratio
 from mosaik_nctc._wire import Wire, WireMatrix
-from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin
-from mosaik_nctc.grid.opendss.controls import Positions
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, Point
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots, SlotSettings
+from mosaik_nctc.mechanisms.dayahead.fall_back import cut_to_hold
 from mosaik_nctc.mechanisms.dayahead.protocol import (
     Breach,
     FinalPrices,
@@ -19,9 +18,8 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
     Quote,
     Reply,
 )
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.envelopes import headroom_kw
-from mosaik_nctc.mechanisms.registry import Negotiation
+from mosaik_nctc.mechanisms.rule import Negotiation
 
 CAP_MARGIN_SHARE = 5e-4
 
@@ -45,8 +43,8 @@ class Grant(Wire):
 class DayForecast:
     """What the DSO knows as a planning day starts."""
 
-    forecast: list[Demand]
-    positions: Positions
+    idle: list[Point]
+    """Per slot: the forecast's AC state without devices."""
     day_ahead_price: Vector
     price_level: float
     step_hours: float
@@ -64,25 +62,25 @@ class OperatorDay:
     def __init__(
         self,
         method: Negotiation,
-        settings: DayAheadSettings,
         model: GridModel,
-        outlook: DayForecast,
+        forecast: DayForecast,
         proposals: dict[str, Proposal],
     ) -> None:
+        settings = method.mechanism.day_ahead
         self._pool = Pool(model.connections, proposals)
         margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, CAP_MARGIN_SHARE)
         setting = SlotSettings(
             model,
             self._pool.size_kw,
             margin,
-            outlook.step_hours,
-            outlook.price_level,
-            outlook.day_slots,
+            forecast.step_hours,
+            forecast.price_level,
+            forecast.day_slots,
         )
         # At a negative price, losses would earn money. Nobody should be steered to cause them.
-        loss_price = np.maximum(outlook.day_ahead_price, 0) * settings.losses
-        self.slots = Slots(setting, outlook.forecast, outlook.positions, loss_price)
-        self._operator = method.operator(self.slots, settings)
+        loss_price = np.maximum(forecast.day_ahead_price, 0) * settings.losses
+        self.slots = Slots(setting, forecast.idle, loss_price)
+        self._operator = method.operator(self.slots)
         self._rounds_left = settings.max_rounds
 
     def _offered_kw(self, proposals: dict[str, Proposal]) -> Matrix:
@@ -123,6 +121,8 @@ class OperatorDay:
 
         There is no `price` on a day without agreement: prices that never came to rest are not paid.
         """
+        if price is None:
+            proposals = cut_to_hold(self.slots, self._pool, proposals)
         agreed_kw = self._offered_kw(proposals)
         final = self._final_prices(agreed_kw, price)
         most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())

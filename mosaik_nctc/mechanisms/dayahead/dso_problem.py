@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
-from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, Point
 from mosaik_nctc.grid.linear.rows import Projector, inequalities
 from mosaik_nctc.grid.opendss.controls import Positions
@@ -39,12 +38,10 @@ class SlotSettings:
 class Slot:
     """`rows @ power ≤ bounds`, and a marginal cost of losses of `slope + curvature × power`."""
 
-    def __init__(
-        self, setting: SlotSettings, demand: Demand, positions: Positions, loss_price: float
-    ) -> None:
-        self._setting, self.demand, self._loss_price = setting, demand, loss_price
-        count = len(setting.size_kw)
-        self._last = setting.model.point(demand, np.zeros(count), positions)
+    def __init__(self, setting: SlotSettings, idle: Point, loss_price: float) -> None:
+        """`idle` is the slot's AC state without devices."""
+        self._setting, self.demand, self._loss_price = setting, idle.assessment.demand, loss_price
+        count, self._last = len(setting.size_kw), idle
         self._idle_loss_kw = self._last.assessment.base_case.loss_kw
         self.at_kw: Vector | None = None
         self.limits: Integers = np.zeros(0, np.int64)
@@ -162,18 +159,9 @@ class Slot:
 class Slots:
     """The slots of one plan, and the outcome that the DSO reports."""
 
-    def __init__(
-        self,
-        setting: SlotSettings,
-        forecast: list[Demand],
-        positions: Positions,
-        loss_price: Vector,
-    ) -> None:
+    def __init__(self, setting: SlotSettings, idle: list[Point], loss_price: Vector) -> None:
         self.setting = setting
-        self.slots: list[Slot] = []
-        for demand, price in zip(forecast, loss_price, strict=True):
-            self.slots.append(Slot(setting, demand, positions, float(price)))
-            positions = self.slots[-1].positions
+        self.slots = [Slot(setting, *own) for own in zip(idle, loss_price.tolist(), strict=True)]
 
     def hold(self, power_kw: Matrix) -> bool:
         """Whether every slot keeps the limits in AC."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix
-from mosaik_nctc._wire import Json, Wire, WireVector
+from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.protocols import Convex, Flexibility, Valuation, Waiting
@@ -24,6 +24,8 @@ class Position(Wire):
     aggregator: str = ""
     day_slots: int | None = None
     """How many slots the planning day has, before the look-ahead. Absent: all."""
+    terms_price: WireMatrix | None = None
+    """Connections by slots: what rules have announced on top of `price`."""
 
 
 class Portfolio:
@@ -48,6 +50,10 @@ class Portfolio:
             self.parts[name] = kind.flexibility(
                 outlook, max_kw, self.slots, position.step_hours, valuation
             )
+        self._price: Matrix = position.price
+        if position.terms_price is not None:
+            terms_price = position.terms_price.reshape(-1, self.slots)
+            self._price = position.price + terms_price[self.contracts.connection]
         self._parts = [(self.contracts.rows[name], part) for name, part in self.parts.items()]
 
     def _zeros(self) -> Matrix:
@@ -61,13 +67,13 @@ class Portfolio:
         return self.respond(self._zeros(), self._zeros(), 0.0)
 
     def respond(self, network_price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
-        price, power_kw = self.position.price + network_price, self._zeros()
+        price, power_kw = self._price + network_price, self._zeros()
         for rows, part in self._parts:
             power_kw[rows] = part.respond(price[rows], anchor_kw[rows], rho)
         return power_kw
 
     def cost(self, power_kw: Matrix) -> float:
-        energy = self.position.step_hours * float(power_kw.sum(0) @ self.position.price)
+        energy = self.position.step_hours * float((power_kw * self._price).sum())
         return energy + sum(part.cost(power_kw[rows]) for rows, part in self._parts)
 
     def unserved_kwh(self, power_kw: Matrix) -> float:
@@ -81,7 +87,9 @@ class Portfolio:
 
         models = [part.convex() for _, part in self._parts]
         power_kw = cp.vstack([model.power_kw for model in models])
-        energy = self.position.step_hours * cp.sum(power_kw @ self.position.price)
+        energy = self.position.step_hours * cp.sum(
+            cp.multiply(power_kw, self._price + self._zeros())
+        )
         return Convex(
             power_kw,
             energy + cp.sum([model.cost for model in models]),

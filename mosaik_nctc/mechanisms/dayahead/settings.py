@@ -51,8 +51,3 @@ class DayAheadSettings(Settings):
     """The IIT Madras thesis of 2017: two stages, one price per slot."""
     one_stage: OneStageSettings = OneStageSettings()
     """Hu et al. 2017 (Energies): retailers whose own demand moves their price."""
-
-    @property
-    def problem(self) -> str:
-        """The method whose problem is solved."""
-        return self.central_problem if self.method == "central" else self.method

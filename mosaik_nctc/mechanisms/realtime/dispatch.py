@@ -101,7 +101,7 @@ class Dispatcher:
         return sum_by(contracts.connection[dispatch.device], per_bid_kw, len(contracts.connections))
 
     def decide(self, slot: int, bids: dict[str, Steering], expected: Expectation) -> Dispatch:
-        settings, rows = self._settings, self._contracts.rows
+        method, rows = self._settings.dispatch, self._contracts.rows
         device = np.concatenate(
             [np.zeros(0, np.int64), *(rows[k].start + part.device for k, part in bids.items())]
         )
@@ -111,8 +111,8 @@ class Dispatcher:
             laxity_hours = _joined([part.laxity_hours for part in bids.values()])
             turns = Turns(self._contracts.connection[device], min_kw, laxity_hours)
             dispatch = replace(dispatch, turns=turns)
-        if settings.method == "uncontrolled" or not len(device):
-            return replace(dispatch, clearing_price=0.0 if settings.method == "market" else None)
+        if not method.steers or not len(device):
+            return replace(dispatch, clearing_price=0.0 if method.clears_market else None)
         price = expected.price + self._commitment.network_price[self._contracts.connection, slot:]
         allowance_kw = self._allowance(
             slot, sum_by(device, _joined([p.most_kw for p in bids.values()]), len(price))
@@ -124,11 +124,11 @@ class Dispatcher:
         ]
         claims = [part.claims(self._hours) or Claims.none(len(part.device)) for part, _ in parts]
         curves = Curves.joined([claim.curves for claim in claims])
-        if settings.method != "schedule":
+        if method.pays_for_waiting:
             dispatch = replace(
                 dispatch, claim_kw=_joined([c.claim_kw for c in claims]), curves=curves
             )
-        if settings.method == "market":
+        if method.clears_market:
             terms = [part.terms(view) for part, view in parts]
             dispatch = self._clear(slot, dispatch, claims, terms, price[device, 0], expected)
         else:

@@ -1,7 +1,7 @@
 """The DSO's check of one step in AC, and its caps if a limit would break."""
 
 from collections.abc import Iterator
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -14,7 +14,10 @@ from mosaik_nctc.grid.linear.projection import Projection
 from mosaik_nctc.grid.linear.rows import Rows
 from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.grid.power_flow import State
+from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers, admitted, per_request
+from mosaik_nctc.mechanisms.realtime.requests import Caps, Requests
+from mosaik_nctc.mechanisms.rule import Rule
 
 AIM = Margin(voltage_pu=1e-4, loading_pct=0.05, cap_share=1e-6)
 # Nobody is cut for a limit on which they have less than this share of the largest effect.
@@ -23,22 +26,18 @@ LINEAR_TRIES, ROW_BATCHES, FIRST_BATCH = 6, 8, 16
 LIMITS_AT_ONCE = 32
 
 
-@dataclass(frozen=True)
-class Requests:
-    """One entry per aggregator and connection."""
+class DsoCheck(Rule):
+    Table = None
 
-    connection: Integers
-    power_kw: Vector
-    firm_kw: Vector
-    agreed_kw: Vector
-    chargers: Chargers | None = None
+    def curtail(self, asked: Requests, grid: GridView) -> Caps:
+        settings = self.mechanism.real_time
+        margin = Margin(settings.dso_margin_pu, settings.dso_margin_pct, 0.0)
+        return check(grid.model, grid.present(), grid.positions, asked, margin, grid.native())
 
-
-@dataclass(frozen=True)
-class Caps:
-    allowed_kw: Vector
-    binding: list[tuple[str, str]]
-    """The kind and place of each limit that called for a cap."""
+    def assumptions(self) -> list[str]:
+        metered = {"now": "that step's own", "last_step": "the step before's"}
+        base_load = metered[self.mechanism.real_time.dso_metering]
+        return [f"The DSO checks each step with {base_load} base load and an exact model."]
 
 
 def check(

@@ -106,3 +106,15 @@ def admitted(chargers: Chargers, use: Matrix, headroom: Vector) -> Mask:
 
 def per_request(chargers: Chargers, power_kw: Vector, requests: int) -> Vector:
     return sum_by(chargers.connection, power_kw, requests)
+
+
+def joined(parts: list[Chargers | None], firsts: Integers) -> Chargers | None:
+    """The chargers of several requests, whose entries begin at `firsts` among all."""
+    found = [
+        dict(own) | {"connection": own.connection + first}
+        for own, first in zip(parts, firsts, strict=True)
+        if own
+    ]
+    if not found:
+        return None
+    return Chargers(**{key: np.concatenate([own[key] for own in found]) for key in found[0]})

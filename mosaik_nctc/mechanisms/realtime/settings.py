@@ -1,8 +1,27 @@
 """The scenario's `[real_time]` table."""
 
+from dataclasses import dataclass
 from typing import Literal
 
 from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
+
+
+@dataclass(frozen=True)
+class DispatchMethod:
+    """How an aggregator treats its devices in real time."""
+
+    steers: bool = True
+    pays_for_waiting: bool = False
+    clears_market: bool = False
+    knows_trips: bool = False
+
+
+DISPATCH_METHODS = {
+    "market": DispatchMethod(pays_for_waiting=True, clears_market=True),
+    "schedule": DispatchMethod(),
+    "direct": DispatchMethod(pays_for_waiting=True, knows_trips=True),
+    "uncontrolled": DispatchMethod(steers=False),
+}
 
 
 class RealTimeSettings(Settings):
@@ -37,7 +56,11 @@ class RealTimeSettings(Settings):
     solver: Literal["fast", "integer"] = "fast"
     """"integer" is the paper's integer program in SCIP: a slow reference for up to 50 EVs."""
 
+    @property
+    def dispatch(self) -> DispatchMethod:
+        return DISPATCH_METHODS[self.method]
+
     def checks(self, negotiated: bool) -> bool:
         if self.dso_check is not None:
             return self.dso_check
-        return self.method == "market" or (negotiated and self.method != "uncontrolled")
+        return self.dispatch.clears_market or (negotiated and self.dispatch.steers)

@@ -1,4 +1,4 @@
-"""Runs a scenario in mosaik, and keeps what was said in the rounds of its first negotiation."""
+"""Runs a scenario, and keeps what was said in the rounds of its first negotiation."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -20,8 +20,7 @@ from mosaik_nctc.scenario import bundled
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.simulation.prepare import Study, prepare
-from mosaik_nctc.simulation.run import run
-from mosaik_nctc.simulators.coordinator import LISTENER
+from mosaik_nctc.simulation.stepping import Simulation
 
 KWH_PER_MWH = 1e3
 
@@ -86,7 +85,14 @@ class Trial:
     last_reply: Reply | None = None
     _agreed: bool = False
 
-    def hear(self, proposals: dict[str, Proposal], reply: Reply, verdict: Round) -> None:
+    def run(self) -> None:
+        simulation = Simulation(self.scenario)
+        simulation._loop.coordinator.on_round = self._hear
+        while not simulation.done:
+            simulation.step()
+        self.results = simulation.results()
+
+    def _hear(self, proposals: dict[str, Proposal], reply: Reply, verdict: Round) -> None:
         if self._agreed:
             return
         self._agreed, self.connections, self.last_reply = verdict.agreed, reply.connections, reply
@@ -162,11 +168,7 @@ class Bench:
         if (key := scenario.model_dump_json()) not in self._trials:
             self._on_run()
             trial, started_s = Trial(scenario), process_time()
-            token = LISTENER.set(trial.hear)
-            try:
-                trial.results = run(scenario)
-            finally:
-                LISTENER.reset(token)
+            trial.run()
             trial.seconds = process_time() - started_s
             self._trials[key] = trial
         return self._trials[key]

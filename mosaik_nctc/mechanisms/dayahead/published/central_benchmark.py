@@ -4,6 +4,7 @@ Hu et al. 2017 (TSTE), eq. 7; the IIT Madras thesis, eq. 5; Hu et al. 2017 (Ener
 Further rounds only add the rows that the last answer passed.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,6 @@ from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Wire, WireMatrix, WireVector
 from mosaik_nctc.devices.protocols import Convex
 from mosaik_nctc.mechanisms.dayahead.central import minimise, within
-from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio, Position
 from mosaik_nctc.mechanisms.dayahead.protocol import (
     FinalPrices,
@@ -24,8 +24,7 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
     Reply,
     Round,
 )
-from mosaik_nctc.mechanisms.dayahead.published import dual_decomposition, retailer, uniform_price
-from mosaik_nctc.mechanisms.dayahead.published.bidder import own_problem
+from mosaik_nctc.mechanisms.dayahead.published import dual_decomposition, uniform_price
 from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 
@@ -41,11 +40,10 @@ class OperatorProblem(Wire):
 
 
 class Operator:
-    def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
-        side = (
-            uniform_price.Operator if settings.problem == "uniform" else dual_decomposition.Operator
-        )
-        self._side, self._connections = side(slots, settings), slots.setting.model.connections
+    def __init__(
+        self, side: dual_decomposition.Operator | uniform_price.Operator, connections: list[str]
+    ) -> None:
+        self._side, self._connections = side, connections
 
     def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply:
         side, network = self._side, self._side.network
@@ -111,19 +109,17 @@ def solve(
 
 
 class Auctioneer:
-    def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
-        self._settings, self._parameters, self._slots = (
-            settings,
-            Parameters.of(settings, price_level),
-            slots,
-        )
+    def __init__(
+        self,
+        settings: DayAheadSettings,
+        parameters: Parameters,
+        convex: Callable[[Portfolio], Convex],
+        slots: int,
+    ) -> None:
+        """`convex` gives an aggregator's own problem in cvxpy."""
+        self._settings, self._parameters, self._convex = settings, parameters, convex
+        self._slots, self._rows = slots, -1
         self._price: Matrix = np.zeros(())
-        self._rows = -1
-
-    def _model(self, position: Position) -> Convex:
-        portfolio = Portfolio(position, self._settings)
-        own_kw = retailer.own_plan(portfolio) if self._parameters.in_money else portfolio.own_plan()
-        return own_problem(portfolio, own_kw).convex()
 
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
         pool = Pool(reply.connections, proposals)
@@ -143,7 +139,7 @@ class Auctioneer:
         for name, proposal in sorted(proposals.items()):
             if proposal.connections:
                 position = Position.decode(proposal.disclosure)
-                models[name] = self._model(position)
+                models[name] = self._convex(Portfolio(position, self._settings))
                 places = pool.rows[name][position.contracts.connection]
                 gather = sparse.eye_array(len(before_kw), format="csc")[:, places]
                 offered_kw = offered_kw + gather @ models[name].power_kw

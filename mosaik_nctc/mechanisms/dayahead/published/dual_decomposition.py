@@ -21,7 +21,6 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
 )
 from mosaik_nctc.mechanisms.dayahead.published.linear_network import LinearNetwork
 from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 
 # A mismatch of this many times all devices' ratings shows that the prices swing ever wider.
 RUNAWAY = 1e6
@@ -30,9 +29,9 @@ RUNAWAY = 1e6
 class Operator:
     """Hu et al. 2017 (TSTE), eq. 10, and Hu et al. 2017 (Energies), eq. 4."""
 
-    def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
+    def __init__(self, slots: Slots, parameters: Parameters) -> None:
         self._setting = setting = slots.setting
-        self.parameters = parameters = Parameters.of(settings, setting.price_level)
+        self.parameters = parameters
         self.network = LinearNetwork(slots, parameters)
         count, self._slots = len(setting.size_kw), len(self.network.slots)
         self.slope, self.curvature = np.zeros((count, self._slots)), np.zeros((count, count))
@@ -112,15 +111,14 @@ def require_calm(excess_kw: Matrix, size_kw: Vector, method: str) -> None:
 
 
 class Auctioneer:
-    def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
-        self._parameters, self._slots = Parameters.of(settings, price_level), slots
-        self._method = settings.problem
+    def __init__(self, parameters: Parameters, slots: int) -> None:
+        self._parameters, self._slots = parameters, slots
         self._price: Matrix | None = None
 
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
         pool, parameters = Pool(reply.connections, proposals), self._parameters
         excess_kw = pool.offered_kw(proposals, self._slots) - reply.accepted_kw
-        require_calm(excess_kw, pool.size_kw, self._method)
+        require_calm(excess_kw, pool.size_kw, parameters.method)
         price = np.zeros_like(excess_kw) if self._price is None else self._price
         change = parameters.price_change(price, excess_kw)
         agreed = parameters.rests(change) and (reply.ac_ok or not parameters.refresh)

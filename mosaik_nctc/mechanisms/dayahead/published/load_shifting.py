@@ -10,6 +10,7 @@ from mosaik_nctc._arrays import Matrix
 from mosaik_nctc.devices.protocols import Convex
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.published.proximal_gradient import descend
+from mosaik_nctc.mechanisms.dayahead.published.settings import SubgradientSettings, UniformSettings
 
 # Devices answer prices, not distances. Against a pull of this many price levels their other costs
 # vanish, and against the next figure the pull does, so that no need gives way.
@@ -21,22 +22,27 @@ ACCURACY_SHARE = 0.02
 class Shifting:
     """Plans are devices by slots, and prices connections by slots."""
 
-    def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        own_kw: Matrix,
+        table: SubgradientSettings | UniformSettings,
+        one_price: bool,
+    ) -> None:
         position, settings = portfolio.position, portfolio.settings
-        table = settings.uniform if settings.problem == "uniform" else settings.subgradient
         self.weight = table.shift_weights.get(position.aggregator, table.shift_weight)
         self._portfolio, self._contracts, self._own_kw = portfolio, portfolio.contracts, own_kw
         self._own_total_kw = self._contracts.per_connection(own_kw)
         self._unserved_kwh = portfolio.unserved_kwh(own_kw)
         self._bounded, self._day = table.bounded, position.day_slots or portfolio.slots
         self._accuracy_kw = ACCURACY_SHARE * table.stop_change / table.step
-        if settings.problem == "uniform":  # there, the connections' errors add up
+        if one_price:  # then the connections' errors add up
             self._accuracy_kw /= max(len(self._own_total_kw), 1)
         contracts = self._contracts
         self._share = (contracts.max_kw / contracts.size_kw[contracts.connection])[:, None]
         self._pull = PULL * position.price_level
         self._devices = Portfolio(
-            position.model_copy(update={"price": 0 * position.price}),
+            position.model_copy(update={"price": 0 * position.price, "terms_price": None}),
             settings.model_copy(update={"unserved_price": UNSERVED}),
         )
 

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
-
-KW_PER_MW = 1e3
 
 
 @dataclass(frozen=True)
 class Parameters:
+    method: str
+    """Its name, for messages."""
     step: float
     stop_change: float
     voltage: bool
@@ -26,34 +25,6 @@ class Parameters:
     """Whether own plans that hold in AC stand without a price."""
     looks_ahead: bool = True
     """Whether the slots after the planning day are negotiated too."""
-
-    @classmethod
-    def of(cls, settings: DayAheadSettings, price_level: float) -> "Parameters":
-        if settings.problem == "uniform":
-            one = settings.uniform
-            return cls(
-                one.step,
-                one.stop_change,
-                one.voltage,
-                one.refresh,
-                accepts_safe_plans=True,
-                looks_ahead=one.bounded,
-            )
-        in_money = settings.problem == "one_stage"
-        table = settings.one_stage if in_money else settings.subgradient
-        unit = (settings.one_stage.price_unit or price_level) if in_money else 1.0
-        return cls(
-            unit * table.step,
-            unit * table.stop_change,
-            table.voltage,
-            table.refresh,
-            table.negative_prices,
-            unit * table.tracking_weight,
-            unit * table.loss_weight * settings.losses / KW_PER_MW,
-            in_money=in_money,
-            accepts_safe_plans=in_money,
-            looks_ahead=in_money or settings.subgradient.bounded,
-        )
 
     def price_change(self, price: Matrix, excess_kw: Matrix) -> Matrix:
         """Hu et al. 2017 (TSTE), eq. 11, and clipped as in Hu et al. 2017 (Energies), eq. 5."""

@@ -23,7 +23,6 @@ from mosaik_nctc.mechanisms.dayahead.published.linear_network import LinearNetwo
 from mosaik_nctc.mechanisms.dayahead.published.load_shifting import Shifting
 from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 from mosaik_nctc.mechanisms.dayahead.published.particle_swarm import Swarm
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 
 # Round k weighs in by about k to this power. A plain mean forgets its start only as 1 / rounds.
 FORGETTING = 3
@@ -44,12 +43,11 @@ class Average:
 class Bidder(bidder.Bidder):
     """Eq. 7."""
 
-    def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
-        super().__init__(portfolio, own_kw)
+    def __init__(self, shifting: Shifting, portfolio: Portfolio, own_kw: Matrix) -> None:
+        super().__init__(shifting, own_kw)
         table, self._plans_kw, self._averaged = portfolio.settings.uniform, Average(), False
         self._solver: Swarm | None = None
         if table.solver == "swarm":
-            shifting = Shifting(portfolio, own_kw)
             self._solver = Swarm(shifting, portfolio.contracts, table.swarm_generations)
 
     def _respond(self, quote: Quote) -> Matrix:
@@ -64,9 +62,9 @@ class Bidder(bidder.Bidder):
 class Operator:
     """Eq. 8. The voltage depends on where the power is drawn, which the DSO takes as offered."""
 
-    def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
+    def __init__(self, slots: Slots, parameters: Parameters) -> None:
         self._setting = slots.setting
-        self.parameters = Parameters.of(settings, slots.setting.price_level)
+        self.parameters = parameters
         self.network = LinearNetwork(slots, self.parameters)
 
     def _most_kw(self, slot: LinearSlot, offered_kw: Vector) -> Vector:
@@ -108,15 +106,15 @@ class Operator:
 class Auctioneer:
     """Section 3.1.2.3. Once the averages rest, a last round asks for the average plans."""
 
-    def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
-        self._parameters, self._slots = Parameters.of(settings, price_level), slots
+    def __init__(self, parameters: Parameters, slots: int) -> None:
+        self._parameters, self._slots = parameters, slots
         self._price, self._averaged = np.zeros(slots), False
         self._prices, self._excesses_kw = Average(), Average()
 
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
         pool, parameters = Pool(reply.connections, proposals), self._parameters
         excess_kw = (pool.offered_kw(proposals, self._slots) - reply.accepted_kw).sum(0)
-        require_calm(excess_kw, pool.size_kw, "uniform")
+        require_calm(excess_kw, pool.size_kw, parameters.method)
         if self._averaged:
             answered = self._prices.value
             change = parameters.price_change(answered, excess_kw)

@@ -1,0 +1,95 @@
+"""Fleet: one aggregator's real devices and their owners."""
+
+import numpy as np
+
+from mosaik_nctc._arrays import Vector, sum_by
+from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.devices.surroundings import Surroundings
+from mosaik_nctc.inputs.forecast import ForecastSettings
+from mosaik_nctc.parties.messages import Award, Bid, Drawn, Power, bad_message
+from mosaik_nctc.parties.party import Party, Setup
+
+ROUNDING_KW = 1e-5
+
+
+class FleetSetup(Setup):
+    aggregator: str
+    seed: int
+    forecast: ForecastSettings
+    base_price: float
+    contracts: Contracts
+    private: dict[str, Json]
+    checks_awards: bool = False
+    """For a user's own aggregator: an award that a device cannot draw is a fault in it."""
+
+
+class Fleet(Party[FleetSetup]):
+    """In each step it bids, draws what it is awarded, and advances."""
+
+    def __init__(self, setup: FleetSetup) -> None:
+        super().__init__(setup)
+        around = Surroundings(
+            setup.aggregator, setup.seed, self.axis, setup.forecast, setup.base_price
+        )
+        self._owners = {
+            kind: KINDS[kind].owners(setup.private[kind], setup.contracts.names[rows], around)
+            for kind, rows in setup.contracts.rows.items()
+        }
+        for kind, state in (setup.state or {}).items():
+            self._owners[kind].restore(state)
+
+    def bid(self) -> Bid:
+        outlook = None
+        if self.step == self.day.first:
+            outlook = {kind: own.begin_day(self.day).encode() for kind, own in self._owners.items()}
+        self._bids = {kind: own.bids(self.step) for kind, own in self._owners.items()}
+        bids = {kind: own.encode() for kind, own in self._bids.items()}
+        return Bid(step=self.step, bids=bids, outlook=outlook)
+
+    def draw(self, award: Award) -> Power:
+        """What the devices take at this award. They stay as they are until `advance`."""
+        setup, contracts = self.setup, self.setup.contracts
+        self._drawn_kw: dict[str, Vector] = {}
+        self.device_kw = np.zeros(len(contracts.names))
+        for kind, owners in self._owners.items():
+            self._drawn_kw[kind] = drawn_kw = owners.draw(self.step, award.power_kw[kind])
+            if setup.checks_awards:
+                self._require_drawn(kind, award.power_kw[kind], drawn_kw)
+            own_kw = self.device_kw[contracts.rows[kind]]
+            own_kw[:] = sum_by(self._bids[kind].device, drawn_kw, len(own_kw))
+        return Power(
+            step=self.step,
+            aggregator=setup.aggregator,
+            connections=contracts.connections,
+            p_kw=contracts.per_connection(self.device_kw),
+        )
+
+    def advance(self) -> Drawn:
+        contracts = self.setup.contracts
+        for kind, owners in self._owners.items():
+            for table, columns in owners.advance(self.step, self._drawn_kw[kind]).items():
+                self.records.add(table, **columns)
+        drawing = np.flatnonzero(self.device_kw)
+        self.records.add(
+            "dispatch",
+            device=[contracts.names[device] for device in drawing],
+            p_kw=self.device_kw[drawing].tolist(),
+            q_kvar=(self.device_kw * contracts.kvar_per_kw + 0.0)[drawing].tolist(),
+        )
+        return Drawn(step=self.step, power_kw=self._drawn_kw)
+
+    def _require_drawn(self, kind: str, award_kw: Vector, drawn_kw: Vector) -> None:
+        contracts = self.setup.contracts
+        for bid in np.flatnonzero(np.abs(award_kw - drawn_kw) > ROUNDING_KW):
+            device = contracts.names[contracts.rows[kind]][self._bids[kind].device[bid]]
+            raise bad_message(
+                f"Aggregator-{self.setup.aggregator}",
+                "award",
+                f"power_kw.{kind}: in step {self.step} it gives {award_kw[bid]:g} kW to {device}, "
+                f"whose bid allows only {drawn_kw[bid]:g} kW",
+            )
+
+    def save(self) -> Json:
+        return {kind: owners.save() for kind, owners in self._owners.items()}
