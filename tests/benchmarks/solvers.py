@@ -102,7 +102,7 @@ def _market(evs):
     rng, slots, none = np.random.default_rng(1), 13, np.zeros(0)
     max_kw, response = np.full(evs, 10.0), np.resize([400.0, 800, 1200, 1600], evs)
     need_kwh = rng.uniform(2, 18, evs)
-    outlook = ev.DayForecast(
+    outlook = ev.Outlook(
         device=np.zeros(0, int),
         arrival_hours=none,
         departure_hours=none,

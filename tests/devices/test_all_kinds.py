@@ -143,7 +143,7 @@ def test_no_party_branches_on_the_kind_of_device():
     package = Path(mosaik_nctc.__file__).parent
     files = [
         path
-        for part in ("dayahead", "realtime", "simulators")
+        for part in ("mechanisms", "parties", "simulators")
         for path in (package / part).rglob("*.py")
     ]
     for path in [*files, package / "results/writer.py", package / "results/tally.py"]:

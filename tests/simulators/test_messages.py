@@ -161,7 +161,7 @@ def test_the_schema_fits_a_runs_messages_and_has_room_for_more(overheard):
         for _, attr, _, message in received(overheard[1], party)
         if attr not in ("setup", "answer")
     }
-    assert {key[0] for key in latest} == {"bid", "signal", "offer", "award"}
+    assert {key[0] for key in latest} == {"bid", "signal", "offer", "award", "drawn"}
     for (attr, *_), message in latest.items():
         assert fits({attr: message | {"a_later_field": 1}})
         assert not fits({attr: message | {"step": "one"}})
