@@ -10,10 +10,10 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._settings import NonNegative, Percent, Positive
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices import storage
-from mosaik_nctc.devices.direct_control import RangeBids, Replanner, Steered
+from mosaik_nctc.devices.direct_control import DirectControl, RangeBids, Replanner
 from mosaik_nctc.devices.placement import CountedSettings
-from mosaik_nctc.devices.protocols import Tables, Valuation, View, state_rows
-from mosaik_nctc.devices.quadratic_program import Planned, Program
+from mosaik_nctc.devices.protocols import DispatchWindow, Tables, Valuation, state_rows
+from mosaik_nctc.devices.quadratic_program import QPFlexibility, QuadraticProgram
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 
@@ -106,7 +106,7 @@ class Owners:
         self._stored_kwh = np.array(state["stored_kwh"])
 
 
-class Flexibility(Planned):
+class Flexibility(QPFlexibility):
     def __init__(
         self, outlook: Outlook, max_kw: Vector, slots: int, step_hours: float, valuation: Valuation
     ) -> None:
@@ -115,7 +115,7 @@ class Flexibility(Planned):
         self._rating_kw = np.tile(max_kw[:, None], slots)
         super().__init__(self._model(outlook.stored_kwh, self._rating_kw), step_hours)
 
-    def _model(self, stored_kwh: Vector, charge_kw: Matrix) -> Program:
+    def _model(self, stored_kwh: Vector, charge_kw: Matrix) -> QuadraticProgram:
         outlook, count = self._outlook, len(stored_kwh)
         stores = storage.Stores(
             device=np.arange(count),
@@ -133,12 +133,12 @@ class Flexibility(Planned):
     def unsteered(self) -> Matrix:
         return np.zeros_like(self._rating_kw)
 
-    def steering(self, bids: Bids) -> Steered:
-        def model(view: View) -> Program:
-            return self._model(bids.stored_kwh, np.maximum(view.allowance_kw, 0))
+    def steering(self, bids: Bids) -> DirectControl:
+        def model(window: DispatchWindow) -> QuadraticProgram:
+            return self._model(bids.stored_kwh, np.maximum(window.allowance_kw, 0))
 
-        return Steered(
+        return DirectControl(
             bids,
-            choose=lambda view: self._replanner.power_kw(view, model),
+            choose=lambda window: self._replanner.power_kw(window, model),
             pay=lambda power_kw: {"wear": self._outlook.wear_price * np.maximum(-power_kw, 0)},
         )

@@ -1,4 +1,4 @@
-"""What an aggregator knows of its devices for good: their kinds, ratings and connections."""
+"""An aggregator's static data on its devices: their kinds, ratings and connections."""
 
 from functools import cached_property
 
@@ -38,7 +38,7 @@ class Contracts(Wire):
         return sum_by(self.connection, per_device, len(self.connections))
 
     def cut_to(self, power_kw: Matrix, allowed_kw: Matrix) -> Matrix:
-        """Bring each connection to this power. Devices that add to its excess lose one share."""
+        """Curtail each connection to this power, pro rata among the devices that add to it."""
         excess_kw = self.per_connection(power_kw) - allowed_kw
         adds_kw = power_kw * (power_kw * excess_kw[self.connection] > 0)
         share = np.clip(ratio(excess_kw, self.per_connection(adds_kw)), 0, 1)

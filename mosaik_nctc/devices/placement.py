@@ -107,7 +107,7 @@ def place(
     together: dict[tuple[Site, ...], list[str]] = {}
     for key, (settings, count) in fleets.items():
         if key in spots:
-            chosen[key], phases[key] = _spotted(key, spots[key], settings, sites)
+            chosen[key], phases[key] = _from_fleet_table(key, spots[key], settings, sites)
         elif settings.at is not None:
             chosen[key] = _named(key, settings, sites)
         elif count:
@@ -129,7 +129,7 @@ def place(
     return {key: list(map(connection, chosen.get(key, []), phases[key])) for key in fleets}
 
 
-def _spotted(
+def _from_fleet_table(
     key: str, spots: Sequence[Spot], settings: PlacementSettings, sites: Sequence[Site]
 ) -> tuple[list[Site], list[int]]:
     by_name = {site.load: site for site in sites}

@@ -89,22 +89,26 @@ class Flexibility(Protocol):
         """What they would draw if left alone."""
 
     def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
-        """The plan of least cost, if each device's marginal price also rises by `rho`
-        times its distance from the anchor as a share of its rating."""
+        """The best response to `price`, as a proximal step (ADMM's x-update).
+
+        minimise cost(p) + step_hours × Σ (price p + rho (p − anchor)² / (2 rating))
+        """
 
     def cost(self, power_kw: Matrix) -> float:
         """What a plan costs, apart from the price of its energy."""
 
     def unserved_kwh(self, power_kw: Matrix) -> float: ...
 
-    def convex(self) -> Convex: ...
+    def convex(self) -> Convex:
+        """The same problem in cvxpy, for the central benchmarks."""
 
-    def steering(self, bids: Any) -> "Steering": ...
+    def steering(self, bids: Any) -> "Steering":
+        """The real-time model of this step's bids."""
 
 
 @dataclass(frozen=True)
-class View:
-    """From this step, which is slot `slot` of the plan, to the plan's end."""
+class DispatchWindow:
+    """What dispatch knows from this step, which is slot `slot` of the plan, to the plan's end."""
 
     slot: int
     step_hours: float
@@ -115,29 +119,30 @@ class View:
     price: Matrix
     plan_kw: Matrix
     allowance_kw: Matrix
+    """Each device's share of its connection's envelope."""
     energy_price: float
     """What a kWh is expected to cost in this step, without the network's price."""
 
 
 @dataclass(frozen=True)
-class Claims:
+class Baselines:
     """Per bid: the power from which the owner's reduction is counted and paid, and their curve."""
 
-    claim_kw: Vector
+    baseline_kw: Vector
     curves: Curves
     scale: float
     """Reductions over this, and prices times this, do not depend on the length of the step."""
 
     @classmethod
-    def none(cls, bids: int) -> "Claims":
+    def none(cls, bids: int) -> "Baselines":
         return cls(np.full(bids, -np.inf), Curves.straight(np.ones(bids)), 0.0)
 
 
-class Future(Protocol):
-    """What the later steps cost, per hour of this one, given this step's power per bid."""
+class CostToGo(Protocol):
+    """The MPC's cost-to-go, per hour of this step, as a function of this step's power per bid."""
 
     def cost(self, power_kw: Vector) -> tuple[float, Vector]:
-        """It is convex. Gives its value and slope."""
+        """Its value and gradient. It is convex."""
 
     def terminal_gap_kw(self, power_kw: Vector) -> float:
         """How much more than planned is left for after the horizon, in kW for one step."""
@@ -147,14 +152,14 @@ class Future(Protocol):
 
 
 @dataclass(frozen=True)
-class Terms:
-    """Per bid: the range that the market may clear in. No `future` is needed if there is none."""
+class ClearingRange:
+    """Per bid: the range that the market may clear in. A single point needs no `cost_to_go`."""
 
     low_kw: Vector
     high_kw: Vector
     firm_kw: Vector
     """The part of any power in that range that cannot wait."""
-    future: Future | None = None
+    cost_to_go: CostToGo | None = None
 
 
 class Steering(Protocol):
@@ -178,13 +183,13 @@ class Steering(Protocol):
     def most_kw(self) -> Vector:
         """The most that each can draw in this step."""
 
-    def claims(self, step_hours: float) -> Claims | None:
+    def baselines(self, step_hours: float) -> Baselines | None:
         """None for devices whose owners are not paid to wait."""
 
     def payments(self, power_kw: Vector) -> dict[str, Vector]:
         """By item of the ledger: what else each owner is paid per hour at this power."""
 
-    def follow(self, view: View) -> tuple[Vector, Vector]:
+    def follow(self, window: DispatchWindow) -> tuple[Vector, Vector]:
         """Per bid: the power that keeps to the plan, and the part of it that cannot wait."""
 
-    def terms(self, view: View) -> Terms: ...
+    def clearing_range(self, window: DispatchWindow) -> ClearingRange: ...

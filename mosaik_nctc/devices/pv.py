@@ -5,9 +5,9 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._settings import NonNegative, Positive
 from mosaik_nctc._wire import Json, Wire, WireVector
-from mosaik_nctc.devices.direct_control import RangeBids, Steered
+from mosaik_nctc.devices.direct_control import DirectControl, RangeBids
 from mosaik_nctc.devices.placement import CountedSettings
-from mosaik_nctc.devices.protocols import Convex, Tables, Valuation, View, state_rows
+from mosaik_nctc.devices.protocols import Convex, DispatchWindow, Tables, Valuation, state_rows
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.inputs.weather import Weather
@@ -68,7 +68,7 @@ class Owners:
         return {}
 
     def restore(self, state: Json) -> None:
-        """The sun remembers nothing."""
+        """PV has no state."""
 
 
 class Flexibility:
@@ -105,17 +105,17 @@ class Flexibility:
         cost = self._hours * (self._price * cp.sum(curtailed_kw) + self._smoothing * roughness)
         return Convex(self._full_kw + curtailed_kw, cost, cp.Constant(0), [share <= 1])
 
-    def steering(self, bids: RangeBids) -> Steered:
-        def keep_to_plan(view: View) -> Vector:
-            """Where the plan curtails, it is a cap on the export. Elsewhere all sun is welcome."""
-            curtails = view.plan_kw[:, 0] > self._full_kw[:, view.slot] + 1e-3
-            return np.where(curtails, view.plan_kw[:, 0], bids.least_kw)
+    def steering(self, bids: RangeBids) -> DirectControl:
+        def keep_to_plan(window: DispatchWindow) -> Vector:
+            """Where the plan curtails, it is a cap on the export. Elsewhere there is none."""
+            curtails = window.plan_kw[:, 0] > self._full_kw[:, window.slot] + 1e-3
+            return np.where(curtails, window.plan_kw[:, 0], bids.least_kw)
 
-        def choose(view: View) -> Vector:
+        def choose(window: DispatchWindow) -> Vector:
             """The network's price is left out: it only holds while the plan is fed in."""
-            return keep_to_plan(view) * (view.energy_price >= -self._price)
+            return keep_to_plan(window) * (window.energy_price >= -self._price)
 
-        return Steered(
+        return DirectControl(
             bids,
             choose,
             keep_to_plan,

@@ -1,4 +1,4 @@
-"""Devices whose flexibility is a set of linear equations over time, solved by PIQP.
+"""A sparse QP for devices with linear dynamics, such as stores and buildings, solved by PIQP.
 
 Costs are money per hour for one slot. Variables come in named blocks of rows by slots.
 """
@@ -16,20 +16,23 @@ from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.devices.protocols import Convex, Valuation
 
-Terms = dict[str, Any]
+LinearExpression = dict[str, Any]
 """A linear expression: by block, a number, an array of rows by slots, or a sparse matrix."""
 
 
 @dataclass
-class Program:
-    """Each row belongs to a device. A device has several if it comes and goes."""
+class QuadraticProgram:
+    """Minimises Σ costs · x + price · p + smoothing p² / (2 rating), where p = `power` · x.
+
+    Each row belongs to a device. A device has several if it comes and goes.
+    """
 
     device: Integers
     max_kw: Vector
     slots: int
     blocks: tuple[str, ...]
     valuation: Valuation
-    power: Terms = field(default_factory=dict)
+    power: LinearExpression = field(default_factory=dict)
     costs: dict[str, Any] = field(default_factory=dict)
     bounds: dict[str, tuple[Any, Any]] = field(default_factory=dict)
     """The least and the most of a block. A variable with zero for both is left out."""
@@ -40,18 +43,18 @@ class Program:
         return np.broadcast_to(values, (len(self.device), self.slots)).astype(float).ravel()
 
     def lagged(self, factor: Any) -> Any:
-        """A term in each row's slot before. In the first slot it is zero."""
+        """The term `factor` × x[t − 1]. In the first slot it is zero."""
         shift = sparse.kron(sparse.eye_array(len(self.device)), sparse.eye_array(self.slots, k=-1))
         return sparse.diags_array(self._flat(factor)) @ shift
 
     def changed(self, factor: Any = 1.0) -> Any:
-        """A term in each slot, less `factor` times the one before."""
+        """The term x[t] − `factor` × x[t − 1]."""
         return sparse.eye_array(len(self.device) * self.slots) - self.lagged(factor)
 
     def in_first_slot(self, values: Vector) -> Matrix:
         return np.asarray(values[:, None] * (np.arange(self.slots) == 0), float)
 
-    def _matrix(self, terms: Terms) -> Any:
+    def _matrix(self, terms: LinearExpression) -> Any:
         parts = (terms.get(block, 0.0) for block in self.blocks)
         blocks: Any = [
             p if sparse.issparse(p) else sparse.diags_array(self._flat(p)) for p in parts
@@ -60,10 +63,10 @@ class Program:
         matrix.eliminate_zeros()
         return matrix
 
-    def equal(self, terms: Terms, value: Any) -> None:
+    def equal(self, terms: LinearExpression, value: Any) -> None:
         self._equal.append((self._matrix(terms), self._flat(value)))
 
-    def at_most(self, terms: Terms, bound: Any) -> None:
+    def at_most(self, terms: LinearExpression, bound: Any) -> None:
         """An infinite bound is left out."""
         bounds = self._flat(bound)
         self._at_most.append(
@@ -100,20 +103,20 @@ class Program:
 
     @cached_property
     def _solver(self) -> tuple[Any, Any]:
-        """Set up once for all rounds. With it comes the roughness of the power."""
+        """Set up once for all rounds. With it comes the Hessian of Σ p² / (2 rating)."""
         least, most, used = self._limits
         power, solver = self._per_device[:, used], piqp.SparseSolver()
-        square = sparse.csc_matrix(
+        hessian = sparse.csc_matrix(
             sparse.triu(power.T @ sparse.diags_array(self._per_rating) @ power)
         )
-        square.sort_indices()  # or PIQP's update reads the wrong entries
+        hessian.sort_indices()  # or PIQP's update reads the wrong entries
         solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-7
         solver.settings.max_iter = 50
         solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-8
         (equal, values), (under, bounds) = self._stacked(self._equal), self._stacked(self._at_most)
         equal, under = sparse.csc_matrix(equal), sparse.csc_matrix(under)
-        solver.setup(square, np.zeros(len(used)), equal, values, under, None, bounds, least, most)
-        return solver, square
+        solver.setup(hessian, np.zeros(len(used)), equal, values, under, None, bounds, least, most)
+        return solver, hessian
 
     @cached_property
     def _per_rating(self) -> Vector:
@@ -121,19 +124,19 @@ class Program:
 
     def solve(self, price: Matrix, anchor_kw: Matrix | float = 0.0, rho: float = 0.0) -> Vector:
         """The variables of least cost. Prices and anchors are devices by slots."""
-        (solver, square), used = self._solver, self._limits[2]
-        firmness = self.valuation.smoothing_price + rho
+        (solver, hessian), used = self._solver, self._limits[2]
+        curvature = self.valuation.smoothing_price + rho
         pull = rho * self._per_rating * np.broadcast_to(anchor_kw, price.shape).ravel()
         linear = self._cost + self._per_device.T @ (price.ravel() - pull)
         unit = 100 * self.valuation.smoothing_price + rho  # the same problem in any currency
-        solver.update(P=firmness / unit * square, c=linear[used] / unit)
+        solver.update(P=curvature / unit * hessian, c=linear[used] / unit)
         if solver.solve() != piqp.PIQP_SOLVED:
-            return self._solve_slowly(price.ravel() - pull, rho, unit)
+            return self._solve_with_clarabel(price.ravel() - pull, rho, unit)
         variables = np.zeros(len(linear))
         variables[used] = solver.result.x
         return variables
 
-    def _solve_slowly(self, price: Vector, rho: float, unit: float) -> Vector:
+    def _solve_with_clarabel(self, price: Vector, rho: float, unit: float) -> Vector:
         """For a problem on which PIQP stalls. Clarabel takes three times as long."""
         import cvxpy as cp
 
@@ -182,10 +185,12 @@ class Program:
         )
 
 
-class Planned:
-    """The day-ahead side of a `Flexibility` that is a `Program`."""
+class QPFlexibility:
+    """The day-ahead side of a `Flexibility` that is a `QuadraticProgram`."""
 
-    def __init__(self, program: Program, step_hours: float, short_block: str | None = None) -> None:
+    def __init__(
+        self, program: QuadraticProgram, step_hours: float, short_block: str | None = None
+    ) -> None:
         """`short_block` names the variables that are unserved kWh."""
         self._program, self._hours, self._short_block = program, step_hours, short_block
         self._last: Vector | None = None
@@ -194,7 +199,7 @@ class Planned:
         self._last = self._program.solve(price, anchor_kw, rho)
         return self._program.power_kw(self._last)
 
-    def _behind(self, power_kw: Matrix) -> Vector:
+    def _variables_of(self, power_kw: Matrix) -> Vector:
         """The variables of this plan, or of the nearest that the devices can follow."""
         program = self._program
         if self._last is not None and np.array_equal(program.power_kw(self._last), power_kw):
@@ -202,12 +207,14 @@ class Planned:
         return program.solve(0 * power_kw, power_kw, 1e3 * program.valuation.unserved_price)
 
     def cost(self, power_kw: Matrix) -> float:
-        return self._hours * self._program.cost(self._behind(power_kw))
+        return self._hours * self._program.cost(self._variables_of(power_kw))
 
     def unserved_kwh(self, power_kw: Matrix) -> float:
         if self._short_block is None:
             return 0.0
-        return round(float(self._program.block(self._behind(power_kw), self._short_block).sum()), 4)
+        return round(
+            float(self._program.block(self._variables_of(power_kw), self._short_block).sum()), 4
+        )
 
     def convex(self) -> Convex:
         import cvxpy as cp

@@ -11,7 +11,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc.devices.protocols import Valuation
-from mosaik_nctc.devices.quadratic_program import Program
+from mosaik_nctc.devices.quadratic_program import QuadraticProgram
 
 
 @dataclass(frozen=True)
@@ -30,13 +30,15 @@ class Stores:
     wear_price: float
     """Per kWh fed in."""
     leeway_kwh: Vector | float = 0.0
-    """A store that must end full needs room in the optimistic count for its losses."""
+    """A store that must end full needs slack in the optimistic count for its losses."""
 
 
-def program(stores: Stores, max_kw: Vector, step_hours: float, valuation: Valuation) -> Program:
+def program(
+    stores: Stores, max_kw: Vector, step_hours: float, valuation: Valuation
+) -> QuadraticProgram:
     slots = stores.charge_kw.shape[1]
     blocks = ("charge", "discharge", "stored", "optimistic", "short")
-    model = Program(stores.device, max_kw, slots, blocks, valuation)
+    model = QuadraticProgram(stores.device, max_kw, slots, blocks, valuation)
     model.power = {"charge": 1.0, "discharge": -1.0}
     model.costs = {"discharge": stores.wear_price, "short": valuation.unserved_price / step_hours}
     into, out_of = step_hours * stores.efficiency_in, step_hours / stores.efficiency_out

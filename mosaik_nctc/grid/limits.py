@@ -1,4 +1,4 @@
-"""The network's limits, and who is to blame when one breaks."""
+"""The network's limits, and whether the devices or the base case break them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -56,7 +56,7 @@ class Assessment:
 
     @property
     def cap_kw(self) -> float:
-        """On the sum of the devices here. Like other limits, it leaves them some allowance."""
+        """The cap on the steered devices' total. Like other limits, it leaves an allowance."""
         cap_kw = self.grid.flexible_cap_kw or NO_CAP_KW
         left_kw = cap_kw - self.demand.unsteered_kw
         if self.native is not None and left_kw > 0:

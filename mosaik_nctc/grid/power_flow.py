@@ -28,13 +28,17 @@ class State:
 
     node_volts: Phasors
     v_pu: Vector
+    """Per customer branch."""
     loading_pct: Vector
+    """Per rated element."""
     source_kw: float
     loss_kw: float
     device_kw: Vector
+    """Per connection."""
     generation_kva: Phasors
     positions: Positions
     settled: bool
+    """Whether the taps and capacitors came to rest."""
 
 
 class Customers:
@@ -158,8 +162,8 @@ class PowerFlow:
                 reached, settled = circuit.controls.solve(act)
                 volts = circuit.node_volts()
                 v_pu = self.customers.v_pu(volts)
-                if dss.Solution.Converged() and self._devices_draw(volts, v_pu, device_kw):
-                    self._refuse_if_stuck(volts, device_kw)
+                if dss.Solution.Converged() and self._devices_in_band(volts, v_pu, device_kw):
+                    self._refuse_if_singular(volts, device_kw)
                     break
             self._start_cold()
         else:
@@ -179,13 +183,13 @@ class PowerFlow:
             settled=settled,
         )
 
-    def _devices_draw(self, volts: Phasors, v_pu: Vector, device_kw: Vector) -> bool:
+    def _devices_in_band(self, volts: Phasors, v_pu: Vector, device_kw: Vector) -> bool:
         """Outside its band a device turns into an impedance, and a collapse would "converge"."""
         v_pu = v_pu[np.append(device_kw, 0)[self._device_of_branch] != 0]
         inside = (v_pu > DEVICE_BAND_PU[0]) & (v_pu < DEVICE_BAND_PU[1])
         return bool(np.isfinite(volts).all() and inside.all())
 
-    def _refuse_if_stuck(self, volts: Phasors, device_kw: Vector) -> None:
+    def _refuse_if_singular(self, volts: Phasors, device_kw: Vector) -> None:
         """With a singular matrix, OpenDSS keeps the old voltages and says that it converged."""
         last, self._last = self._last, (volts, device_kw.copy())
         if last and np.abs(device_kw - last[1]).sum() > 0.1 and np.array_equal(volts, last[0]):

@@ -11,7 +11,7 @@ from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.injections import attach, including
-from mosaik_nctc.grid.linear.linearised import GridModel, Point
+from mosaik_nctc.grid.linear.linearised import GridModel, OperatingPoint
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.grid.settings import GridSettings
@@ -36,7 +36,7 @@ class GridView(Protocol):
     connections: list[str]
     """Those on which aggregators trade."""
     model: GridModel
-    """Its copy of the feeder: AC power flow, and the limits linearised."""
+    """The DSO's copy of the feeder: AC power flow, and the limits linearised."""
     positions: Positions
 
     def begin_day(self) -> None: ...
@@ -54,7 +54,7 @@ class GridView(Protocol):
 
     def forecast(self, first: int, end: int) -> list[Demand]: ...
 
-    def points(self, demands: list[Demand], device_kw: Matrix) -> list[Point]:
+    def points(self, demands: list[Demand], device_kw: Matrix) -> list[OperatingPoint]:
         """The AC states of consecutive slots, from the present taps. Connections by slots."""
 
     def save(self) -> Json: ...
@@ -139,7 +139,7 @@ class ExactView:
         demands = enumerate(self._base_forecast(first, end))
         return [self._with_unsteered(demand, self._expected_kw(slot)) for slot, demand in demands]
 
-    def points(self, demands: list[Demand], device_kw: Matrix) -> list[Point]:
+    def points(self, demands: list[Demand], device_kw: Matrix) -> list[OperatingPoint]:
         points, positions = [], self.positions
         for demand, power_kw in zip(demands, device_kw.T, strict=True):
             points.append(self.model.point(demand, power_kw, positions))

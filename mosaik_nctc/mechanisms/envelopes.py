@@ -1,13 +1,14 @@
-"""Envelopes: the agreed power plus a share of the headroom, safe if all use theirs at once.
+"""Operating envelopes: agreed power plus a share of the headroom, safe if all are used at once.
 
-The headroom is shared in proportional fairness: the extras maximise Σ room × log(extra) within
-the linearised limits. A connection far from every tight limit gets all that its devices can draw.
+The headroom is shared in proportional fairness: the extras maximise Σ wanted × log(extra) within
+the linearised limits, where `wanted` is what a connection's devices could still add. A connection
+far from every tight limit gets all of that.
 """
 
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
-from mosaik_nctc.grid.linear.linearised import GridModel, Margin, Point
+from mosaik_nctc.grid.linear.linearised import GridModel, Margin, OperatingPoint
 from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 
@@ -29,25 +30,32 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
         # Neighbouring slots are alike, so the last envelope is a good place to linearise.
         tried_kw = np.clip(guess_kw - agreed.power_kw, 0, wanted_kw)
         whole = np.allclose(tried_kw, wanted_kw)
-        near = _at(setting.model, agreed, tried_kw, agreed.positions if whole else taps)
+        near = _point_with_extra(
+            setting.model, agreed, tried_kw, agreed.positions if whole else taps
+        )
         extra_kw, taps = wanted_kw, near.positions
         if not (whole and near.holds):
             headroom = near.headroom(margin) - near.use(agreed.power_kw - near.power_kw)
-            share_kw = _fair_share(near, headroom, wanted_kw)
-            extra_kw, taps = _made_safe(setting.model, agreed, share_kw, margin)
+            share_kw = _proportionally_fair(near, headroom, wanted_kw)
+            extra_kw, taps = _scaled_to_hold(setting.model, agreed, share_kw, margin)
         extras_kw[:, t], guess_kw = extra_kw, agreed.power_kw + extra_kw
     return extras_kw
 
 
-def _at(model: GridModel, agreed: Point, extra_kw: Vector, taps: Positions) -> Point:
+def _point_with_extra(
+    model: GridModel, agreed: OperatingPoint, extra_kw: Vector, taps: Positions
+) -> OperatingPoint:
     state = agreed.assessment
     return model.point(
         state.demand, agreed.power_kw + extra_kw, taps, state.base_case, losses=False
     )
 
 
-def _fair_share(point: Point, headroom: Vector, wanted_kw: Vector) -> Vector:
-    """Each limit has a price, which grows or falls with how much of its room is taken."""
+def _proportionally_fair(point: OperatingPoint, headroom: Vector, wanted_kw: Vector) -> Vector:
+    """The proportionally fair extra kW per connection. `headroom` is per limit.
+
+    A multiplicative dual update: each limit's price follows the share of its headroom in use.
+    """
     headroom = np.maximum(headroom, 1e-4 * point.span)
     extra_kw, taken = wanted_kw, point.use(wanted_kw) / headroom
     if taken.max() <= 1:
@@ -62,15 +70,15 @@ def _fair_share(point: Point, headroom: Vector, wanted_kw: Vector) -> Vector:
     return np.asarray(extra_kw / max(taken.max(), 1))
 
 
-def _made_safe(
-    model: GridModel, agreed: Point, extra_kw: Vector, margin: Margin
+def _scaled_to_hold(
+    model: GridModel, agreed: OperatingPoint, extra_kw: Vector, margin: Margin
 ) -> tuple[Vector, Positions]:
     """Scale the extras back until AC power flow holds. Also gives where the taps then rest.
 
     They start from the plan's, so they stop at the low edge of their band, as under a rising load.
     """
     for _ in range(AC_TRIES):
-        point = _at(model, agreed, extra_kw, agreed.positions)
+        point = _point_with_extra(model, agreed, extra_kw, agreed.positions)
         if point.holds:
             return extra_kw, point.positions
         before, after = np.maximum(agreed.headroom(margin), 0), point.headroom(margin)

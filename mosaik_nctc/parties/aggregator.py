@@ -11,9 +11,9 @@ from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.protocols import Waiting
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio, Position
-from mosaik_nctc.mechanisms.dayahead.protocol import Bidder, LooseBidder, Proposal
+from mosaik_nctc.mechanisms.dayahead.protocol import Bidder, Proposal, RelaxedBidder
 from mosaik_nctc.mechanisms.realtime.dispatch import Commitment, Dispatch, Dispatcher
-from mosaik_nctc.mechanisms.realtime.learning import Experience
+from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
 from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.parties.books import AggregatorSetup, Books
 from mosaik_nctc.parties.messages import Award, Bid, Drawn, Offer, Request, Signal
@@ -40,7 +40,7 @@ class Aggregator(Party[AggregatorSetup]):
         self._real_time, state = setup.mechanism.real_time, setup.state or {}
         self._negotiation = Rules(setup.mechanism).negotiation
         self._kinds = [kind for kind, n in setup.contracts.counts.items() for _ in range(n)]
-        self._experience = Experience(self._real_time.prior_response / setup.base_price)
+        self._experience = ResponseEstimator(self._real_time.prior_response / setup.base_price)
         if state:
             self._experience.moments = np.array(state["experience"])
         self._policy = setup.policy and Policy(setup.aggregator, setup.policy, state.get("policy"))
@@ -69,7 +69,7 @@ class Aggregator(Party[AggregatorSetup]):
                 return self._propose("plan")
             case "commit":
                 own_plan = self._policy and self._policy.plans
-                if isinstance(self._bidder, LooseBidder) and not own_plan:
+                if isinstance(self._bidder, RelaxedBidder) and not own_plan:
                     self._plan_kw = self._bidder.followable_kw()
                 return self._propose("commit")
             case "agreed":

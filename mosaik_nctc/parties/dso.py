@@ -8,7 +8,7 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json, WireVector
 from mosaik_nctc.grid.connections import Connection
-from mosaik_nctc.grid.linear.electrical_distance import own_sag
+from mosaik_nctc.grid.linear.electrical_distance import self_sensitivity
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.view import ExactView, GridView, Telemetry
 from mosaik_nctc.inputs.forecast import ForecastSettings
@@ -97,7 +97,7 @@ class DSO(Party[DSOSetup]):
         grid.update(Telemetry(self.step, metering.total, metering.injected, positions))
         self._allowed_kw: Vector | None = None
         if self.step == 0:
-            sag = own_sag(grid.model, grid.present(), grid.positions)
+            sag = self_sensitivity(grid.model, grid.present(), grid.positions)
             self.records.add("connections", connection=grid.connections, sag_pu_per_kw=sag.tolist())
         return self._announce() if self.step == self.day.first and self.rules.announce else None
 

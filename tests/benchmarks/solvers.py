@@ -96,7 +96,7 @@ def admm_against_central(small, folder):
 def _market(evs):
     """Liu's setting: hourly steps, four groups of owners, and every car at home."""
     from mosaik_nctc.devices import ev
-    from mosaik_nctc.devices.protocols import Valuation, View, Waiting
+    from mosaik_nctc.devices.protocols import DispatchWindow, Valuation, Waiting
     from mosaik_nctc.mechanisms.realtime.clearing import Market
 
     rng, slots, none = np.random.default_rng(1), 13, np.zeros(0)
@@ -123,11 +123,15 @@ def _market(evs):
     price = np.tile(0.5 + 0.05 * np.cos(np.arange(slots) / 3), (evs, 1))
     allowance_kw = np.tile(max_kw[:, None], slots)
     steering = ev.Flexibility(outlook, max_kw, slots, 1.0, valuation).steering(bids)
-    claims = steering.claims(1.0)
-    view = View(0, 1.0, 0.0, None, 0.5, price, 0.1 * allowance_kw, allowance_kw, price[0, 0])
-    terms = steering.terms(view)
-    futures = [(slice(0, evs), terms.future)]
-    return Market(claims.curves, claims.claim_kw, terms.low_kw, terms.high_kw, price[:, 0], futures)
+    claims = steering.baselines(1.0)
+    view = DispatchWindow(
+        0, 1.0, 0.0, None, 0.5, price, 0.1 * allowance_kw, allowance_kw, price[0, 0]
+    )
+    terms = steering.clearing_range(view)
+    futures = [(slice(0, evs), terms.cost_to_go)]
+    return Market(
+        claims.curves, claims.baseline_kw, terms.low_kw, terms.high_kw, price[:, 0], futures
+    )
 
 
 def _clear_both_ways(evs):

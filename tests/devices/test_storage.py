@@ -43,7 +43,10 @@ def test_clarabel_standing_in_finds_the_same_plan():
     )
     program = battery.Flexibility(outlook, np.array([5.0]), 8, 1.0, VALUATION)._program
     price = np.sin(np.arange(8.0))[None]
-    quick, slow = program.solve(price, 0.0, 0.3), program._solve_slowly(price.ravel(), 0.3, 1.0)
+    quick, slow = (
+        program.solve(price, 0.0, 0.3),
+        program._solve_with_clarabel(price.ravel(), 0.3, 1.0),
+    )
     assert program.power_kw(quick) == pytest.approx(program.power_kw(slow), abs=1e-3)
 
 

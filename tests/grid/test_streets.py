@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 import mosaik_nctc
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.connections import survey
-from mosaik_nctc.grid.linear import rows, street_projection, streets
-from mosaik_nctc.grid.linear.electrical_distance import own_sag
+from mosaik_nctc.grid.linear import rows, street_rows, streets
+from mosaik_nctc.grid.linear.electrical_distance import self_sensitivity
 from mosaik_nctc.grid.linear.linearised import GridModel
 from mosaik_nctc.grid.linear.projection import Projection
-from mosaik_nctc.grid.linear.street_projection import StreetProjection
+from mosaik_nctc.grid.linear.street_rows import StreetProjection
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
@@ -62,7 +62,9 @@ def test_rows_of_two_operating_points_keep_their_own_slopes(town):
     model, points = town
     rng = np.random.default_rng(2)
     limits, which = rng.choice(len(model.street), 90), rng.uniform(size=180) < 0.5
-    ours = model.no_rows().then(points[0].compact_rows(limits)).then(points[1].compact_rows(limits))
+    ours = (
+        model.no_rows().stack(points[0].compact_rows(limits)).stack(points[1].compact_rows(limits))
+    )
     dense = np.vstack([point.rows(limits) for point in points])[which]
     power_kw, weights = rng.uniform(size=dense.shape[1]), rng.uniform(size=len(dense))
     assert ours[which].use(power_kw) == pytest.approx(dense @ power_kw, rel=1e-7, abs=1e-8)
@@ -73,7 +75,9 @@ def test_a_connections_own_sag_is_the_dense_one(town):
     model, (point, _) = town
     dense = GridModel.__new__(GridModel)
     vars(dense).update(vars(model), street=None)
-    ours, theirs = (own_sag(m, point.assessment.demand, point.positions) for m in (model, dense))
+    ours, theirs = (
+        self_sensitivity(m, point.assessment.demand, point.positions) for m in (model, dense)
+    )
     assert ours == pytest.approx(theirs, rel=1e-6)
 
 
@@ -81,7 +85,7 @@ def nearest_both_ways(town, seed, wish_kw, tightness):
     model, points = town
     rng, count = np.random.default_rng(seed), len(model.connections)
     parts = [np.r_[rng.choice(len(model.street), 150), len(model.street) - 1] for _ in points]
-    ours = points[0].compact_rows(parts[0]).then(points[1].compact_rows(parts[1]))
+    ours = points[0].compact_rows(parts[0]).stack(points[1].compact_rows(parts[1]))
     bounds = tightness * np.concatenate([p.span[k] for p, k in zip(points, parts, strict=True)])
     give, point = rng.uniform(0.1, 10, count), rng.uniform(0, wish_kw, count)
     guess = (rng.uniform(size=len(bounds)) < 0.05 * (seed % 2)).astype(float)
@@ -102,9 +106,9 @@ def test_the_projection_is_the_dense_one(town, seed, wish_kw, tightness):
 
 def test_the_projection_needs_no_dense_matrix_and_has_one_in_reserve(town, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.delattr(street_projection, "Projection")
+        patch.delattr(street_rows, "Projection")
         assert np.count_nonzero(nearest_both_ways(town, 0, 8, 1)) > 3
-    monkeypatch.setattr(street_projection, "ACTIVE_SETS", 1)
+    monkeypatch.setattr(street_rows, "ACTIVE_SETS", 1)
     assert np.count_nonzero(nearest_both_ways(town, 0, 8, 1)) > 3
 
 
@@ -113,7 +117,7 @@ def test_a_town_agrees_on_the_same_plan_and_prices_either_way(tmp_path, monkeypa
     scenario = mosaik_nctc.load_scenario(write_town(tmp_path / "town", 200), quick)
     dense = mosaik_nctc.run(scenario)
     monkeypatch.setattr(streets, "TOWN_CONNECTIONS", 0)
-    monkeypatch.setattr(rows, "FEW_ROWS", 0)
+    monkeypatch.setattr(street_rows, "FEW_ROWS", 0)
     monkeypatch.delattr(rows, "Projection")
     ours = mosaik_nctc.run(scenario)
     assert ours.summary["objective"] == pytest.approx(dense.summary["objective"], rel=1e-4)

@@ -4,11 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mosaik_nctc.devices import ev
-from mosaik_nctc.devices.protocols import Valuation, View, Waiting
+from mosaik_nctc.devices.protocols import DispatchWindow, Valuation, Waiting
 from mosaik_nctc.devices.response_curves import Curves
 from mosaik_nctc.mechanisms.realtime import integer
 from mosaik_nctc.mechanisms.realtime.clearing import Market, clearing_price, owner_price
-from mosaik_nctc.mechanisms.realtime.learning import Experience
+from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
 
 
 def one_owner(saving, **more):
@@ -45,8 +45,8 @@ def test_no_price_on_a_fine_grid_is_better(seed, owners):
     curves = Curves(response, rng.uniform(0, 6, owners), response * rng.uniform(0.2, 3, owners))
     low_kw = rng.uniform(0, 3, owners)
     high_kw = low_kw + rng.uniform(0, 7, owners) * (rng.uniform(size=owners) > 0.2)
-    claim_kw = high_kw + rng.uniform(0, 3, owners) * rng.integers(0, 2, owners)
-    market = Market(curves, claim_kw, low_kw, high_kw, rng.normal(0.5, 1, owners), [])
+    baseline_kw = high_kw + rng.uniform(0, 3, owners) * rng.integers(0, 2, owners)
+    market = Market(curves, baseline_kw, low_kw, high_kw, rng.normal(0.5, 1, owners), [])
     best = min(map(market.now, np.linspace(0, market.highest_price, 1000)))
     assert market.now(clearing_price(market, 1)) <= best + 1e-4 * (high_kw - low_kw).sum()
 
@@ -90,16 +90,18 @@ def random_market(seed):
     price = rng.uniform(0.2, 1.2, slots) + rng.uniform(0, 0.1, (devices, slots))
     allowance_kw = max_kw[:, None] * np.minimum(rng.uniform(0.6, 3, (devices, slots)), 1)
     horizon = 4 if seed % 4 < 2 else None
-    view = View(0, 1.0, 0.0, horizon, 0.5, price, 0.3 * allowance_kw, allowance_kw, price[0, 0])
+    view = DispatchWindow(
+        0, 1.0, 0.0, horizon, 0.5, price, 0.3 * allowance_kw, allowance_kw, price[0, 0]
+    )
     steering = flexibility.steering(bids)
-    claims, terms = steering.claims(1.0), steering.terms(view)
+    claims, terms = steering.baselines(1.0), steering.clearing_range(view)
     return Market(
         curves=claims.curves,
-        claim_kw=claims.claim_kw,
+        baseline_kw=claims.baseline_kw,
         low_kw=terms.low_kw,
         high_kw=terms.high_kw,
         energy_price=price[:present, 0],
-        futures=[(slice(0, present), terms.future)],
+        costs_to_go=[(slice(0, present), terms.cost_to_go)],
     )
 
 
@@ -107,7 +109,7 @@ def gap_to_the_integer_program(seed):
     market = random_market(seed)
     price = clearing_price(market, 0.5)
     ours = market.now(price) + market.later(market.power_kw(price))[0]
-    return ours / integer.solve_apart(random_market(seed))[1] - 1
+    return ours / integer.solve_in_subprocess(random_market(seed))[1] - 1
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -117,7 +119,7 @@ def test_fast_clearing_costs_what_the_integer_program_does(seed):
 
 
 def test_a_line_through_the_clearings_outweighs_the_prior():
-    experience, rng = Experience(prior_response=1000), np.random.default_rng(0)
+    experience, rng = ResponseEstimator(prior_response=1000), np.random.default_rng(0)
     assert experience.waiting().slope == pytest.approx(1 / 1000)
     for reduction_kw in rng.uniform(1, 8, 2000):
         experience.add(reduction_kw, (reduction_kw - 0.5) / 200, hours=0.25)

@@ -21,7 +21,7 @@ from mosaik_nctc.devices.ev.water_filling import UNSERVED_RISE, fill
 from mosaik_nctc.devices.protocols import Valuation
 
 MAX_NEWTON_STEPS = 300
-# The pooled prices are right once their error would move a session by this share of its rating.
+# The coupling prices are right once their error would move a session by this share of its rating.
 TOLERANCE = 1e-5
 
 
@@ -29,7 +29,7 @@ TOLERANCE = 1e-5
 class Solution:
     power_kw: Matrix
     dual_price: Vector
-    """Per session: what one more kW for a slot of need would cost."""
+    """Per session: the dual of its energy balance, or the marginal cost of its need."""
     duals: Matrix
 
 
@@ -48,7 +48,7 @@ class Charging:
     terminal: tuple[float, float] = (0.0, 0.0)
     """The price per kW² by which the last slot's expected power misses a target, and the target."""
 
-    # The pooled terms are ½‖rows‖², where the rows are linear in each scenario's total power, once
+    # The coupling terms are ½‖rows‖², with rows linear in each scenario's total power, once
     # weighted as in the reduction and once plain. Both are arrays of 2 by scenarios by slots.
 
     @cached_property
@@ -89,11 +89,13 @@ class Charging:
         return self._so_far(values[..., ::-1])[..., ::-1]
 
     def _mix(self, plain: Matrix) -> Matrix:
+        """The rows of risk and of the terminal condition, from each scenario's plain total."""
         _, _, risk, end = self._roots
         mean = plain.mean(-2, keepdims=True)
         return np.asarray(risk * (plain - mean) + end * mean)
 
     def _rows(self, totals: Matrix) -> Matrix:
+        """R · totals: the rows whose half squared norm is the coupling terms."""
         waiting = -self._roots[0] * self._so_far(totals[..., 0, :, :])
         return np.stack([waiting, self._mix(totals[..., 1, :, :])], axis=-3)
 
@@ -102,7 +104,7 @@ class Charging:
         waiting = -self._from_here_on(self._roots[0] * duals[..., 0, :, :])
         return np.stack([waiting, self._mix(duals[..., 1, :, :])], axis=-3)
 
-    def _claimed_kw(self, need: Vector) -> Matrix:
+    def _baseline_kw(self, need: Vector) -> Matrix:
         reduction = self.reduction
         if reduction.charger_kw is None:
             return np.asarray(self._member * need @ self._per_need)
@@ -111,7 +113,7 @@ class Charging:
     def _row_offsets(self, need: Vector) -> Matrix:
         root, _, _, end = self._roots
         return np.stack(
-            [root * self._claimed_kw(need), np.broadcast_to(-end * self.terminal[1], root.shape)]
+            [root * self._baseline_kw(need), np.broadcast_to(-end * self.terminal[1], root.shape)]
         )
 
     def cost(self, need: Vector, power_kw: Matrix) -> float:
@@ -120,11 +122,11 @@ class Charging:
         unserved = short @ (1 + UNSERVED_RISE / 2 * ratio(short, need))
         roughness = (power_kw**2).sum(1) @ (0.5 / self.rating_kw)
         totals = self._totals(power_kw)
-        reduced_kw = self._claimed_kw(need) - self._so_far(totals[0])
-        pooled = 0.5 * ((self._rows(totals) + self._row_offsets(need)) ** 2).sum()
-        pooled += (self._roots[1] * reduced_kw).sum()
+        reduced_kw = self._baseline_kw(need) - self._so_far(totals[0])
+        coupling = 0.5 * ((self._rows(totals) + self._row_offsets(need)) ** 2).sum()
+        coupling += (self._roots[1] * reduced_kw).sum()
         own = self.valuation.smoothing_price * roughness + self.valuation.unserved_price * unserved
-        return float(own + pooled) / self.scenarios
+        return float(own + coupling) / self.scenarios
 
     @staticmethod
     def short(need: Vector, power_kw: Matrix) -> Vector:
@@ -134,41 +136,50 @@ class Charging:
     def solve(
         self, need: Vector, price: Matrix, rho: float = 0.0, guess: Solution | None = None
     ) -> Solution:
-        """The least cost at these prices, which rise by `rho` from idle to full power.
+        """Minimises `cost` + Σ price p + rho p² / (2 rating), by dual decomposition.
 
-        Given the pooled terms' prices, the sessions are independent. Newton's method finds those
-        prices, as the dual of the pooled terms.
+        `need` is per session. Given the duals of the coupling terms, the sessions are independent
+        and water-filling solves them. Newton's method with a line search finds those duals.
         """
-        firmness = self.valuation.smoothing_price + rho
-        slope, offsets = self.rating_kw / firmness, self._row_offsets(need)
+        curvature = self.valuation.smoothing_price + rho
+        slope, offsets = self.rating_kw / curvature, self._row_offsets(need)
         price = price - self.reduction.weight * self._from_here_on(self._roots[1])[self.scenario]
 
         def answer(duals: Matrix, near: Vector | None) -> tuple[Matrix, Vector, Matrix, Matrix]:
             weighted, plain = self._prices(duals)
-            seen = weighted[self.scenario]
-            seen *= self.reduction.weight
-            seen += price
+            effective_price = weighted[self.scenario]
+            effective_price *= self.reduction.weight
+            effective_price += price
             if self.risk or self.terminal[0]:
-                seen += plain[self.scenario]
+                effective_price += plain[self.scenario]
             power_kw, found = fill(
-                seen, slope, self.cap_kw, need, self.valuation.unserved_price, near
+                effective_price, slope, self.cap_kw, need, self.valuation.unserved_price, near
             )
-            return power_kw, found, self._rows(self._totals(power_kw)) + offsets - duals, seen
+            return (
+                power_kw,
+                found,
+                self._rows(self._totals(power_kw)) + offsets - duals,
+                effective_price,
+            )
 
         duals = guess.duals if guess else np.zeros_like(offsets)
-        power_kw, dual_price, gradient, seen = answer(duals, guess.dual_price if guess else None)
+        power_kw, dual_price, gradient, effective_price = answer(
+            duals, guess.dual_price if guess else None
+        )
         reach = np.array([self.reduction.weight.max(initial=0), 1])[:, None, None]
         for _ in range(MAX_NEWTON_STEPS):
             error = np.abs(reach * self._prices(gradient)).max()
-            largest_price = max(seen.max(initial=0), -seen.min(initial=0))
-            if error <= TOLERANCE * firmness + 1e-7 * largest_price:
+            largest_price = max(effective_price.max(initial=0), -effective_price.min(initial=0))
+            if error <= TOLERANCE * curvature + 1e-7 * largest_price:
                 return Solution(
-                    power_kw, _marginal(power_kw, self.cap_kw, seen, slope, dual_price), duals
+                    power_kw,
+                    _marginal(power_kw, self.cap_kw, effective_price, slope, dual_price),
+                    duals,
                 )
             direction = self._newton(gradient, power_kw, slope, need, dual_price)
             rise, low, high, length = (gradient * direction).sum(), 0.0, 1.0, 1.0
             for _ in range(50):  # the dual is concave: look for where it stops rising
-                power_kw, dual_price, gradient, seen = answer(
+                power_kw, dual_price, gradient, effective_price = answer(
                     duals + length * direction, dual_price
                 )
                 left = (gradient * direction).sum() / rise
@@ -179,7 +190,7 @@ class Charging:
                     (low + high) / 2 if low else length * float(np.clip(1 / (1 - left), 0.05, 0.9))
                 )
             else:
-                power_kw, dual_price, gradient, seen = answer(
+                power_kw, dual_price, gradient, effective_price = answer(
                     duals + length * direction, dual_price
                 )
             duals = duals + length * direction
@@ -194,11 +205,13 @@ class Charging:
         """Solves (I + R J Rᵀ) step = gradient on the few slots in which any session can move."""
         free = (power_kw > 0) & (power_kw < self.cap_kw)
         unserved_price = self.valuation.unserved_price
-        give = need / (unserved_price * UNSERVED_RISE) * (dual_price > unserved_price)
+        shortfall_slope = need / (unserved_price * UNSERVED_RISE) * (dual_price > unserved_price)
         count = np.count_nonzero(free, axis=1)
-        movers = np.flatnonzero(count + (give > 0) > 1)  # a need holds one free slot in place
+        movers = np.flatnonzero(
+            count + (shortfall_slope > 0) > 1
+        )  # a need holds one free slot in place
         free, slope, own_scenario = free[movers], slope[movers], self.scenario[movers]
-        tied = slope**2 / (slope * count[movers] + give[movers])
+        tied = slope**2 / (slope * count[movers] + shortfall_slope[movers])
         moving = np.broadcast_to(self._member[:, movers] @ free > 0, gradient.shape).copy()
         moving[1] &= bool(self.risk or self.terminal[0])
         part, scenario, slot = np.nonzero(moving)
@@ -269,7 +282,7 @@ class Charging:
                         relief_kw[one]
                     )
                 else:
-                    open_kw = self._claimed_kw(full_need)[one] - relief_kw[one]
+                    open_kw = self._baseline_kw(full_need)[one] - relief_kw[one]
                 cost += ratio(np.full(1, waiting.slope), owners) @ cp.square(open_kw)
                 cost += waiting.offset * (owners > 0) @ open_kw
             if self.risk:
@@ -283,8 +296,12 @@ class Charging:
 def _marginal(
     power_kw: Matrix, cap_kw: Matrix, price: Matrix, slope: Vector, dual_price: Vector
 ) -> Vector:
-    """Where every slot is empty or full, any worth between two of them will do. Take the nearest
-    that a slot really has, so that a need that just fills its room is not priced as unserved."""
+    """A unique dual price per session.
+
+    Where every slot is empty or full, any dual between two slots' marginal prices will do. Take the
+    nearest that a slot really has, so that a need that just fills its caps is not priced as
+    unserved.
+    """
     marginal = price + power_kw / slope[:, None]
     dearest = np.where(power_kw > 0, marginal, -np.inf).max(1)
     cheapest = np.where(power_kw < cap_kw, marginal, np.inf).min(1)

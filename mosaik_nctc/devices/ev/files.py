@@ -24,7 +24,7 @@ HABIT_COLUMNS = ("km_per_day", "kwh_per_km", "battery_kwh", "arrival_hour", "dep
 
 
 @dataclass(frozen=True)
-class Described:
+class FleetDescription:
     """What the files say of each EV. Of a fleet that is only counted, they say nothing."""
 
     names: list[str]
@@ -48,7 +48,7 @@ def _blaming(key: str) -> Iterator[None]:
         raise InputError(f"{key}: {error}") from None
 
 
-def describe(settings: EVSettings, surroundings: Surroundings) -> Described:
+def describe(settings: EVSettings, surroundings: Surroundings) -> FleetDescription:
     notes, log, account = Notes(), None, None
     count = len(settings.at) if settings.at is not None else settings.count or 0
     names = _numbered(count)
@@ -65,7 +65,7 @@ def describe(settings: EVSettings, surroundings: Surroundings) -> Described:
                 f"the run or its history. Name a load for each, in the order {listed(names)}."
             )
     if settings.file is None:
-        return Described(names, log=log, account=account, notes=notes)
+        return FleetDescription(names, log=log, account=account, notes=notes)
 
     path = Path(settings.file)
     with _blaming("file"):
@@ -80,7 +80,7 @@ def describe(settings: EVSettings, surroundings: Surroundings) -> Described:
         name: getattr(table, name)[rows] for name in ("charger_kw", "response", *HABIT_COLUMNS)
     }
     spots = [_spot(path, table, row) for row in rows.tolist()]
-    return Described(names, columns, spots, log, account, notes)
+    return FleetDescription(names, columns, spots, log, account, notes)
 
 
 def _numbered(count: int) -> list[str]:
@@ -103,7 +103,9 @@ def _names(path: Path, table: FleetTable) -> list[str]:
 
 
 def _require_possible_habits(path: Path, table: FleetTable, settings: EVSettings) -> None:
-    filled = Described(_numbered(len(table.name)), {n: getattr(table, n) for n in HABIT_COLUMNS})
+    filled = FleetDescription(
+        _numbered(len(table.name)), {n: getattr(table, n) for n in HABIT_COLUMNS}
+    )
     daily_kwh = filled.each("km_per_day", settings.km_per_day)
     daily_kwh *= filled.each("kwh_per_km", settings.kwh_per_km)
     usable_kwh = filled.each("battery_kwh", settings.battery_kwh) * settings.usable_share

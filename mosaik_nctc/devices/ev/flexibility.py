@@ -43,6 +43,7 @@ class Flexibility:
         self._session_kw = np.zeros_like(share)
 
     def _expected(self, session_kw: Matrix) -> Matrix:
+        """The mean over the scenarios: from sessions by slots to devices by slots."""
         power_kw = np.zeros((len(self._max_kw), self._slots))
         power_kw[:, self._busy] = sum_by(self._driving.device, session_kw, len(power_kw))
         return power_kw / self._driving.scenarios

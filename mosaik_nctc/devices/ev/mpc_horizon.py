@@ -8,7 +8,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector, ratio
 from mosaik_nctc.devices.ev.charging import Charging, Solution
 from mosaik_nctc.devices.ev.waiting import best_finish, on_whole_gap, until_finish
-from mosaik_nctc.devices.protocols import Valuation, View
+from mosaik_nctc.devices.protocols import DispatchWindow, Valuation
 
 # Far above any price, since the step's own bounds already make sure that every need fits.
 NEVER_SHORT = 1e6
@@ -37,7 +37,7 @@ class HorizonSessions:
         return int(np.flatnonzero(self.charger_kw.any(0)).max(initial=0)) + 1
 
     def predicted(self, end: int) -> "HorizonSessions":
-        """From the next step to `end`, and one last slot for all later room, at its mean price."""
+        """From the next step to `end`, and one last slot for all later ones, at its mean price."""
         later_kw = self.cap_kw[:, end:].sum(1)
         later_price = ratio((self.price * self.cap_kw)[:, end:].sum(1), later_kw)
         return replace(
@@ -48,7 +48,7 @@ class HorizonSessions:
         )
 
 
-class Future:
+class CostToGo:
     """Every scenario holds the cars that bid now, and its own guess of those still to come."""
 
     def __init__(
@@ -57,16 +57,19 @@ class Future:
         coming: HorizonSessions,
         scenario: Integers,
         scenarios: int,
-        view: View,
+        window: DispatchWindow,
         valuation: Valuation,
     ) -> None:
         end, terminal = present.end, (0.0, 0.0)
-        if view.horizon is not None and 1 + view.horizon < end:
+        if window.horizon is not None and 1 + window.horizon < end:
             # Eq. 36: leave as much for after the horizon as the day-ahead plan did.
-            end = 1 + view.horizon
+            end = 1 + window.horizon
             after = coming.need[~coming.charger_kw[:, :end].any(1)].sum() / scenarios
-            planned = max(float(view.plan_kw[:, end:].sum() - after), 0.0)
-            terminal = (view.terminal_price * view.step_hours / present.rating_kw.sum(), planned)
+            planned = max(float(window.plan_kw[:, end:].sum() - after), 0.0)
+            terminal = (
+                window.terminal_price * window.step_hours / present.rating_kw.sum(),
+                planned,
+            )
         # Cars that come after these have left change nothing now. With none, scenarios are alike.
         overlaps = np.flatnonzero(coming.charger_kw[:, :end].any(1))
         self._scenarios = scenarios = scenarios if len(overlaps) else 1
@@ -76,13 +79,13 @@ class Future:
         sessions = distinct[rows].predicted(end if terminal[0] else distinct.end)
 
         if valuation.whole_gap or valuation.waiting is None:
-            reduction = on_whole_gap(sessions.charger_kw > 0, view.step_hours)
+            reduction = on_whole_gap(sessions.charger_kw > 0, window.step_hours)
         else:
             waiting = valuation.waiting
             price = np.maximum(waiting.slope * distinct.rating_kw + waiting.offset, 0)
             # Prices change on the hour, and so does the end of the plan.
             slots = np.arange(1, distinct.end)
-            hours = slots[(view.price.shape[1] - slots) % round(1 / view.step_hours) == 0]
+            hours = slots[(window.price.shape[1] - slots) % round(1 / window.step_hours) == 0]
             stay = slice(0, distinct.end)
             finish = best_finish(
                 distinct.need,

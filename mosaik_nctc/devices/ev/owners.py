@@ -78,7 +78,7 @@ class Owners:
         )
 
     def _gained_kwh(self) -> Vector:
-        """Per session: what has gone towards its need."""
+        """Per session: the net kWh delivered, less what feeding in lost."""
         return sum_by(
             self._stays.session, self._meters[:, 0] - self._meters[:, 2], len(self._leaves_s)
         )
@@ -106,7 +106,7 @@ class Owners:
         departure_s = np.where(
             leaves_s <= now_s + self._axis.step_s, leaves_s, sessions.departure_s[session]
         )
-        response = (private.response * self._routine.mood(now_s, len(self._names), self._around))[
+        response = (private.response * self._routine.response_factor(now_s, len(self._names), self._around))[
             device
         ]
         back_s = stays.arrival_s[stays.last][session]

@@ -5,7 +5,7 @@ import numpy as np
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Wire, WireVector
 from mosaik_nctc.devices.battery import WEAR_BASE_PRICES
-from mosaik_nctc.devices.ev.files import Described, describe
+from mosaik_nctc.devices.ev.files import FleetDescription, describe
 from mosaik_nctc.devices.ev.messages import Discharge
 from mosaik_nctc.devices.ev.recorded import Log, RecordedTrips
 from mosaik_nctc.devices.ev.routine import Routine
@@ -45,14 +45,14 @@ class Private(Wire):
         return SyntheticTrips(self.habits, surroundings)
 
 
-def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) -> Habits:
+def _habits(settings: EVSettings, evs: FleetDescription, surroundings: Surroundings) -> Habits:
     """What a fleet table gives is that owner's habit. The rest spreads around the fleet's."""
     count, stream = len(evs.names), surroundings.stream
-    early, late = (deviations(stream("habit", purpose), count) for purpose in ("home", "away"))
+    arrival_draw, departure_draw = (deviations(stream("habit", purpose), count) for purpose in ("home", "away"))
     home = evs.each("arrival_hour", settings.arrival_hour)
     away = evs.each("departure_hour", settings.departure_hour)
-    arrival = evs.each("arrival_hour", home + settings.arrival_spread_minutes / 60 * early)
-    departure = evs.each("departure_hour", away + settings.departure_spread_minutes / 60 * late)
+    arrival = evs.each("arrival_hour", home + settings.arrival_spread_minutes / 60 * arrival_draw)
+    departure = evs.each("departure_hour", away + settings.departure_spread_minutes / 60 * departure_draw)
     departure += 24 * (away < home)
     scatter = factors(stream("habit", "distance"), np.full(count, settings.km_spread_pct / 100))
     km_per_day = evs.each("km_per_day", settings.km_per_day * scatter)
@@ -70,7 +70,7 @@ def _habits(settings: EVSettings, evs: Described, surroundings: Surroundings) ->
     )
 
 
-def _phases(settings: EVSettings, evs: Described) -> Vector:
+def _phases(settings: EVSettings, evs: FleetDescription) -> Vector:
     if evs.spots:
         return np.array([spot.phases_or(settings.phases) for spot in evs.spots], float)
     return np.full(len(evs.names), float(settings.phases))

@@ -69,7 +69,7 @@ class Routine(Wire):
             last=ahead == 0,
         )
 
-    def mood(self, time_s: int, devices: int, around: Surroundings) -> Vector:
+    def response_factor(self, time_s: int, devices: int, around: Surroundings) -> Vector:
         """Each owner's response in this hour, as a multiple of their usual one."""
         if not self.mood_spread:
             return np.ones(devices)

@@ -13,7 +13,7 @@ SHORTEST_STAY_HOURS = 0.25
 
 
 @dataclass(frozen=True)
-class Driving:
+class TripScenarios:
     """The sessions of all scenarios. Hours count from the start of the planning day."""
 
     scenarios: int
@@ -25,9 +25,9 @@ class Driving:
     share: Matrix
     """Sessions by slots: how much of each slot the session has."""
 
-    def __getitem__(self, which: Mask) -> "Driving":
+    def __getitem__(self, which: Mask) -> "TripScenarios":
         scenarios, *columns = vars(self).values()
-        return Driving(scenarios, *(column[which] for column in columns))
+        return TripScenarios(scenarios, *(column[which] for column in columns))
 
 
 def driving(
@@ -36,12 +36,12 @@ def driving(
     slots: int,
     step_hours: float,
     scenarios: int,
-    full_ones: bool = False,
-) -> Driving:
+    include_full: bool = False,
+) -> TripScenarios:
     """A Latin hypercube: each session's scenarios have exactly the forecast's mean and spread.
 
     A session that has begun is known. Needs are cut to what the charger can give in the plan.
-    Cars that need nothing are left out, unless `full_ones` are wanted.
+    Cars that need nothing are left out, unless `include_full` are wanted.
     """
     uncertain = (outlook.arrival_hours > 0) & bool(
         outlook.time_error_hours or outlook.energy_error_pct
@@ -49,13 +49,13 @@ def driving(
     scenarios = scenarios if uncertain.any() else 1
     quantiles = np.array([NormalDist().inv_cdf((k + 0.5) / scenarios) for k in range(scenarios)])
     quantiles /= quantiles.std() or 1
-    early, late, hungry = uncertain * stream(0, "scenarios of driving").permuted(
-        np.tile(quantiles[:, None], (3, 1, len(uncertain))), axis=1
-    )
-    arrival = np.maximum(outlook.arrival_hours + outlook.time_error_hours * early, 0)
-    departure = outlook.departure_hours + outlook.time_error_hours * late
+    arrival_draw, departure_draw, energy_draw = uncertain * stream(
+        0, "scenarios of driving"
+    ).permuted(np.tile(quantiles[:, None], (3, 1, len(uncertain))), axis=1)
+    arrival = np.maximum(outlook.arrival_hours + outlook.time_error_hours * arrival_draw, 0)
+    departure = outlook.departure_hours + outlook.time_error_hours * departure_draw
     departure = np.where(uncertain, np.maximum(departure, arrival + SHORTEST_STAY_HOURS), departure)
-    scatter = np.maximum(1 + outlook.energy_error_pct / 100 * hungry, 0)
+    scatter = np.maximum(1 + outlook.energy_error_pct / 100 * energy_draw, 0)
     need_kwh = outlook.need_kwh * scatter / scatter.mean(0)
 
     scenario, device = (
@@ -72,6 +72,6 @@ def driving(
         share[later, share[np.searchsorted(car, car[later]) : later].any(0)] = 0
     need_kwh = need_within(need_kwh, arrival, departure, slots * step_hours)
     need_kwh = np.minimum(need_kwh, share.sum(1) * max_kw[device] * step_hours)
-    return Driving(scenarios, scenario, device, arrival, departure, need_kwh, share)[
-        (need_kwh > 1e-9) | full_ones
+    return TripScenarios(scenarios, scenario, device, arrival, departure, need_kwh, share)[
+        (need_kwh > 1e-9) | include_full
     ]

@@ -23,6 +23,7 @@ class Reduction:
 
 
 def on_whole_gap(plugged: Mask, step_hours: float) -> Reduction:
+    """The reduction as the paper counts it: the whole need still open."""
     return Reduction(np.full(plugged.shape, step_hours), plugged)
 
 
@@ -44,24 +45,24 @@ def until_finish(charger_kw: Matrix, finish: Integers) -> tuple[Reduction, Matri
 
 
 def best_finish(
-    need: Vector, price: Matrix, room_kw: Matrix, pay: Vector, deadlines: Integers
+    need: Vector, price: Matrix, cap_kw: Matrix, pay: Vector, deadlines: Integers
 ) -> Integers:
     """Each car's last slot, if it costs `pay` for every slot until then.
 
-    For each deadline, the need goes into the cheapest room before it. An earlier finish buys
+    For each deadline, the need goes into the cheapest slots before it. An earlier finish buys
     dearer energy and pays for less waiting.
     """
-    earliest = (np.cumsum(room_kw, axis=1) < need[:, None] - 2 * NEGLIGIBLE_KW).sum(1)
+    earliest = (np.cumsum(cap_kw, axis=1) < need[:, None] - 2 * NEGLIGIBLE_KW).sum(1)
     order = np.argsort(price, axis=1, kind="stable")
     cells = order + price.shape[1] * np.arange(len(need))[:, None]
-    price, room_kw = price.take(cells), room_kw.take(cells)
+    price, cap_kw = price.take(cells), cap_kw.take(cells)
     best, finish = np.full(len(need), np.inf), np.zeros(len(need), np.int64)
     last = np.full(len(need), price.shape[1])  # in the latest plan, while an earlier may be better
     for deadline in [price.shape[1], *deadlines[::-1]]:
         if not len(cars := np.flatnonzero(last >= deadline)):
             continue
         own_order, own_need = order[cars], need[cars]
-        usable = room_kw[cars] * (own_order < deadline)
+        usable = cap_kw[cars] * (own_order < deadline)
         drawn = np.cumsum(usable, axis=1)
         fits = drawn[:, -1] >= own_need - NEGLIGIBLE_KW
         drawn = np.minimum(np.maximum(own_need[:, None] - drawn + usable, 0), usable)

@@ -1,4 +1,4 @@
-"""Each session's answer to prices: a one-dimensional root, found for the whole fleet at once."""
+"""Water-filling: each charging session's best response to prices, for the whole fleet at once."""
 
 import numpy as np
 
@@ -19,23 +19,24 @@ def fill(
     unserved_price: float,
     guess: Vector | None,
 ) -> tuple[Matrix, Vector]:
-    """Per row, `x = clip(slope (worth − price), 0, cap)` with the worth that meets the need.
+    """Per row, `x = clip(slope (μ − price), 0, cap)` with the dual price μ that meets the need.
 
-    Past the unserved price, the need itself gives way. The total is piecewise linear and rising
-    in the worth, so Newton's method inside a bracket ends exactly, for all rows at once.
+    `price`, `cap` and x are sessions by slots, and the rest per session. Gives x and μ. Past the
+    unserved price, part of the need goes unmet. The total is piecewise linear and rising in μ, so
+    Newton's method inside a bracket ends exactly, for all rows at once.
     """
     x = np.empty(cap.shape)
     low = np.full(len(need), price.min(initial=unserved_price))
     full = price.max(initial=-np.inf) + cap.max(initial=0) / slope
     high = np.where(full < unserved_price, full, unserved_price * (1 + UNSERVED_RISE))
     guess = _rough_dual_price(price, slope, cap, need) if guess is None else guess
-    dual_price, give = np.clip(guess, low, high), need / (unserved_price * UNSERVED_RISE)
+    dual_price, shortfall_slope = np.clip(guess, low, high), need / (unserved_price * UNSERVED_RISE)
     rows: Integers = np.arange(len(need))
     now = dual_price.copy()
     for _ in range(200):
         total, free = _draw(x, rows, now, price, slope, cap)
-        over = total + give * np.maximum(now - unserved_price, 0) - need
-        rise = slope * free + give * (now > unserved_price)
+        over = total + shortfall_slope * np.maximum(now - unserved_price, 0) - need
+        rise = slope * free + shortfall_slope * (now > unserved_price)
         high, low = np.where(over > 0, now, high), np.where(over > 0, low, now)
         newton = now - over / np.where(rise > 0, rise, np.nan)
         better = np.where((newton > low) & (newton < high), newton, (low + high) / 2)
@@ -44,19 +45,19 @@ def fill(
         if not len(unsolved):
             break
         rows = rows[unsolved]
-        now, low, high, give, need, slope = (
-            part[unsolved] for part in (better, low, high, give, need, slope)
+        now, low, high, shortfall_slope, need, slope = (
+            part[unsolved] for part in (better, low, high, shortfall_slope, need, slope)
         )
     return x, dual_price
 
 
 def _rough_dual_price(price: Matrix, slope: Vector, cap: Matrix, need: Vector) -> Vector:
-    """The price of the last slot that the need takes, if all slots had the same room."""
+    """The price of the last slot that the need takes, if all slots had the same cap."""
     slots = np.count_nonzero(cap, axis=1)
-    room = ratio(cap.sum(1), slots.astype(float))
-    last = np.minimum(ratio(need, room).astype(np.int64), np.maximum(slots - 1, 0))
+    mean_cap = ratio(cap.sum(1), slots.astype(float))
+    last = np.minimum(ratio(need, mean_cap).astype(np.int64), np.maximum(slots - 1, 0))
     cheapest_first = np.sort(np.where(cap > 0, price, np.inf), axis=1)
-    return np.asarray(cheapest_first[np.arange(len(need)), last] + room / slope / 2)
+    return np.asarray(cheapest_first[np.arange(len(need)), last] + mean_cap / slope / 2)
 
 
 def _draw(

@@ -48,7 +48,10 @@ class Buildings(Wire):
 
 @dataclass(frozen=True)
 class Step:
-    """Both temperatures after a step, per unit of each cause. Buildings by (air, structure)."""
+    """The exact discretisation: T' = memory · T + the three gains times their inputs.
+
+    Arrays are buildings by (air, structure), and `memory` is each one's 2 × 2 transition matrix.
+    """
 
     memory: Matrix
     per_heat_kw: Matrix

@@ -8,16 +8,16 @@ thermostat would leave there.
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
-from mosaik_nctc.devices.direct_control import Replanner, Steered
+from mosaik_nctc.devices.direct_control import DirectControl, Replanner
 from mosaik_nctc.devices.heat_pump.owners import Bids, Outlook
-from mosaik_nctc.devices.protocols import Valuation, View
-from mosaik_nctc.devices.quadratic_program import Planned, Program
+from mosaik_nctc.devices.protocols import DispatchWindow, Valuation
+from mosaik_nctc.devices.quadratic_program import QPFlexibility, QuadraticProgram
 
 # Plans stay this share of the band inside it, for the errors of the weather forecast.
 MARGIN_SHARE = 0.05
 
 
-class Flexibility(Planned):
+class Flexibility(QPFlexibility):
     def __init__(
         self, outlook: Outlook, max_kw: Vector, slots: int, step_hours: float, valuation: Valuation
     ) -> None:
@@ -47,11 +47,11 @@ class Flexibility(Planned):
             temperatures_c.append(now_c)
         return np.array(powers_kw).T, np.array(temperatures_c)
 
-    def _model(self, now_c: Matrix, first: int, most_kw: Matrix) -> Program:
+    def _model(self, now_c: Matrix, first: int, most_kw: Matrix) -> QuadraticProgram:
         outlook, step, slots = self._outlook, self._step, most_kw.shape[1]
         min_c, reference_c, max_c = outlook.band_c
         margin_k, states = self._margin_k, ("air", "structure")
-        model = Program(
+        model = QuadraticProgram(
             np.arange(len(now_c)), self._max_kw, slots, ("power", *states, "cold"), self._valuation
         )
         model.power, model.costs = {"power": 1.0}, {"cold": self._valuation.unserved_price}
@@ -83,8 +83,8 @@ class Flexibility(Planned):
     def unsteered(self) -> Matrix:
         return self._thermostat_kw
 
-    def steering(self, bids: Bids) -> Steered:
-        def model(view: View) -> Program:
-            return self._model(bids.temperatures_c, view.slot, view.allowance_kw)
+    def steering(self, bids: Bids) -> DirectControl:
+        def model(window: DispatchWindow) -> QuadraticProgram:
+            return self._model(bids.temperatures_c, window.slot, window.allowance_kw)
 
-        return Steered(bids, choose=lambda view: self._replanner.power_kw(view, model))
+        return DirectControl(bids, choose=lambda window: self._replanner.power_kw(window, model))

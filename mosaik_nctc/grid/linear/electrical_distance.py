@@ -10,7 +10,7 @@ from mosaik_nctc.grid.opendss.controls import Positions
 BATCH = 128
 
 
-def own_sag(model: GridModel, demand: Demand, positions: Positions) -> Vector:
+def self_sensitivity(model: GridModel, demand: Demand, positions: Positions) -> Vector:
     """Per connection: the pu by which its own voltage falls per kW drawn there, at no load.
 
     Unlike ohms, this can be compared across voltage levels.

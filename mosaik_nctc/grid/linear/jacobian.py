@@ -22,16 +22,18 @@ _IN_ORDER: dict[str, Any] = {
 
 
 class Jacobian:
-    """The admittances, laid out once, with room for the loads' stamps at these places."""
+    """The real form of Y, laid out once, with entries reserved for the loads' stamps."""
 
     def __init__(self, system: Sparse, rows: Integers, columns: Integers) -> None:
         size = system.shape[0]
-        room = sparse.csc_array((np.full(len(rows), PLACEHOLDER), (rows, columns)), system.shape)
-        whole = (system + room).tocsc()
+        reserved = sparse.csc_array(
+            (np.full(len(rows), PLACEHOLDER), (rows, columns)), system.shape
+        )
+        whole = (system + reserved).tocsc()
         whole.sort_indices()
         counts = np.diff(whole.indptr)
         column = np.arange(size).repeat(counts)
-        # Each complex column becomes two real ones: the answers to a real and an imaginary volt.
+        # Each complex column becomes two real ones: the derivatives by Re v and by Im v.
         to_real = np.arange(whole.nnz) + whole.indptr[column]
         to_imaginary = to_real + counts[column]
         self._values = np.empty(2 * whole.nnz, complex)
@@ -58,7 +60,7 @@ def elimination_order(admittance: Sparse) -> Integers:
 
 
 def factorise(matrix: Sparse) -> Sparse:
-    """Its nodes are in `elimination_order` already."""
+    """The sparse LU of a matrix whose nodes are in `elimination_order` already."""
     return splu(matrix.tocsc(), **_IN_ORDER)
 
 

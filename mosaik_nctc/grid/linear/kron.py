@@ -1,4 +1,4 @@
-"""The feeder's admittances, reduced to the nodes where something happens."""
+"""The feeder's admittance matrix, Kron-reduced to the nodes with loads, devices or controls."""
 
 from dataclasses import dataclass
 
@@ -51,42 +51,47 @@ class Network:
         rated = {name: number for number, name in enumerate(circuit.ratings.elements)}
         moving = {name for name, _ in circuit.controls.names}
         fixed: dict[str, Element] = {}
-        outside = [self._read() for _ in dss.Vsources]
+        shunts = [self._read() for _ in dss.Vsources]
         found = dss.PDElements.First()
         while found:
             name = dss.CktElement.Name().lower()
             if name not in moving and dss.PDElements.IsShunt():
-                outside.append(self._read())
+                shunts.append(self._read())
             elif name not in moving:
                 fixed[name] = self._read(name)
             found = dss.PDElements.Next()
-        outside += self._neutral_earths()
+        shunts += self._neutral_earths()
         self._moving = sorted(moving)
-        movers = self._read_moving()
+        controlled = self._read_controlled()
 
         keep = np.zeros(size + 1, bool)
-        keep[np.concatenate([high, low, *(e.nodes for e in [*outside, *movers.values()])])] = True
-        lossy = _assemble(list(fixed.values()), size) + LEAK_S * sparse.eye_array(size)
-        every = [*fixed.values(), *outside, *movers.values()]
+        keep[np.concatenate([high, low, *(e.nodes for e in [*shunts, *controlled.values()])])] = (
+            True
+        )
+        series = _assemble(list(fixed.values()), size) + LEAK_S * sparse.eye_array(size)
+        every = [*fixed.values(), *shunts, *controlled.values()]
         street = find_streets(flow, [element.nodes for element in every])
         if street is not None:  # eliminating the nodes that feed streets would join the streets
-            keep[:-1] |= (street == BACKBONE) & (abs(lossy) @ (street != BACKBONE) > 0)
-        lossy, spread, kept = _reduce(lossy.tocsr(), keep[:-1])
-        order = elimination_order(lossy + _assemble(list(movers.values()), size)[kept][:, kept])
-        self._lossy, spread, self.kept = lossy[order][:, order], spread[:, order], kept[order]
+            keep[:-1] |= (street == BACKBONE) & (abs(series) @ (street != BACKBONE) > 0)
+        series, recovery, kept = _reduce(series.tocsr(), keep[:-1])
+        order = elimination_order(
+            series + _assemble(list(controlled.values()), size)[kept][:, kept]
+        )
+        self._series, recovery, self.kept = series[order][:, order], recovery[:, order], kept[order]
         self.street = None if street is None else street[self.kept]
         """Per kept node, in a town."""
-        self._outside = _assemble(outside, size)[self.kept][:, self.kept]
+        self._shunts = _assemble(shunts, size)[self.kept][:, self.kept]
         self.place = np.full(size + 1, -1)
         self.place[self.kept] = np.arange(len(self.kept))
         customers = flow.customers
         per_unit = sparse.diags_array(1 / customers.base_v)
         self._observe = [
             per_unit @ self.across(customers.high, customers.low),
-            _conductors(list(fixed.values()), size) @ spread,
+            _conductors(list(fixed.values()), size) @ recovery,
         ]
         self.conductor_element = np.array(
-            [rated[name] for name, e in (fixed | movers).items() for _ in e.loading_pct], np.int64
+            [rated[name] for name, e in (fixed | controlled).items() for _ in e.loading_pct],
+            np.int64,
         )
         # Where each branch's admittance is stamped: (high, high), (low, low), and both between.
         high, low = self.place[high], self.place[low]
@@ -95,14 +100,16 @@ class Network:
         self._stamps = rows[used], columns[used]
         self.stamp_branch = np.tile(np.arange(len(high)), 4)[used]
         self.stamp_sign = np.repeat([1, 1, -1, -1], len(high))[used]
-        self._known: dict[Positions, Admittances] = {}
+        self._cache: dict[Positions, Admittances] = {}
         self.quantity_street = None
         """Per row of `observe`, in a town."""
         if self.street is not None:
-            self.quantity_street = street_of(self._observing(list(movers.values())), self.street)
+            self.quantity_street = street_of(
+                self._observing(list(controlled.values())), self.street
+            )
 
-    def _observing(self, movers: list[Element]) -> Sparse:
-        conductors = _conductors(movers, len(self._circuit.nodes))[:, self.kept]
+    def _observing(self, controlled: list[Element]) -> Sparse:
+        conductors = _conductors(controlled, len(self._circuit.nodes))[:, self.kept]
         return sparse.vstack([*self._observe, conductors], "csr")
 
     def across(self, high: Integers, low: Integers) -> Sparse:
@@ -127,7 +134,7 @@ class Network:
                 loading_pct = near
         return Element(nodes, admittance, loading_pct)
 
-    def _read_moving(self) -> dict[str, Element]:
+    def _read_controlled(self) -> dict[str, Element]:
         elements = {}
         for name in self._moving:
             self._circuit.dss.Circuit.SetActiveElement(name)
@@ -148,26 +155,26 @@ class Network:
         return earths
 
     def at(self, positions: Positions) -> Admittances:
-        # Reading the matrices stirs the engine, so even what is known is a trace of the past.
+        # Reading the matrices changes the engine's state, so a restart must drop the cache too.
         if self._restarts != self._flow.restarts:
-            self._known, self._restarts = {}, self._flow.restarts
-        if positions not in self._known:
+            self._cache, self._restarts = {}, self._flow.restarts
+        if positions not in self._cache:
             circuit = self._circuit
             circuit.controls.move_to(positions)
             if circuit.dss.YMatrix.SystemYChanged():
                 circuit.dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
-            movers, size = list(self._read_moving().values()), len(circuit.nodes)
-            lossy = self._lossy + _assemble(movers, size)[self.kept][:, self.kept]
-            observe = self._observing(movers)
-            if len(self._known) >= 32:
-                del self._known[next(iter(self._known))]
-            self._known[positions] = Admittances(
-                jacobian=Jacobian(lossy + self._outside, *self._stamps),
-                loss_gradient=(lossy + lossy.conj().T).tocsr(),
+            controlled, size = list(self._read_controlled().values()), len(circuit.nodes)
+            series = self._series + _assemble(controlled, size)[self.kept][:, self.kept]
+            observe = self._observing(controlled)
+            if len(self._cache) >= 32:
+                del self._cache[next(iter(self._cache))]
+            self._cache[positions] = Admittances(
+                jacobian=Jacobian(series + self._shunts, *self._stamps),
+                loss_gradient=(series + series.conj().T).tocsr(),
                 observe=observe,
                 observe_adjoint=observe.conj().T.tocsr(),
             )
-        return self._known[positions]
+        return self._cache[positions]
 
 
 def _matrix(blocks: list[tuple[Integers, Integers, Phasors]], shape: tuple[int, int]) -> Sparse:
@@ -191,12 +198,12 @@ def _conductors(elements: list[Element], size: int) -> Sparse:
 
 
 def _reduce(admittance: Sparse, keep: Mask) -> tuple[Sparse, Sparse, Integers]:
-    """Eliminate idle nodes, many non-neighbours at a time. This is exact.
+    """Kron reduction: eliminate nodes without injection, an independent set at a time.
 
     Gives the reduced matrix, the map from kept to all voltages, and the kept nodes.
     """
     kept = np.arange(len(keep))
-    spread: Sparse = sparse.eye_array(len(keep), dtype=complex, format="csr")
+    recovery: Sparse = sparse.eye_array(len(keep), dtype=complex, format="csr")
     shuffled = np.random.default_rng(0).permutation(len(keep)) / len(keep)
     while True:
         neighbours = np.diff(admittance.indptr) - 1
@@ -208,10 +215,10 @@ def _reduce(admittance: Sparse, keep: Mask) -> tuple[Sparse, Sparse, Integers]:
             rank <= np.minimum.reduceat(rank[admittance.indices], admittance.indptr[:-1])
         )
         if not gone.any():
-            return admittance, spread, kept
+            return admittance, recovery, kept
         stays = sparse.eye_array(len(kept), format="csc")[:, ~gone]
         weights = sparse.diags_array(np.where(gone, 1 / np.where(gone, pivot, 1), 0))
         step = (stays - weights @ admittance @ stays).tocsr()
         diagonal = PLACEHOLDER * sparse.eye_array(step.shape[1])
         admittance = (admittance[~gone] @ step + diagonal).tocsr()
-        spread, kept = spread @ step, kept[~gone]
+        recovery, kept = recovery @ step, kept[~gone]

@@ -1,7 +1,7 @@
 """The DSO's own copy of the feeder: AC power flow, and the limits as linear rows.
 
 Limits are numbered: under-voltage per customer branch, over-voltage per branch, loading per
-conductor, and last the cap on all devices. Each reads `use ≤ room`, in pu, per cent or kW.
+conductor, and last the cap on all devices. Each reads `use ≤ headroom`, in pu, per cent or kW.
 """
 
 from collections.abc import Sequence
@@ -16,8 +16,9 @@ from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.limits import Assessment, assess
-from mosaik_nctc.grid.linear.rows import DenseRows, Rows, StreetRows
+from mosaik_nctc.grid.linear.rows import DenseRows, Rows
 from mosaik_nctc.grid.linear.sensitivities import Sensitivities, Tangent
+from mosaik_nctc.grid.linear.street_rows import StreetRows
 from mosaik_nctc.grid.linear.streets import BACKBONE
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.controls import Positions
@@ -30,7 +31,7 @@ STREET_SHARE = 1 / 4
 
 @dataclass(frozen=True)
 class Margin:
-    """How far inside the limits to stay. It never takes more than half of a limit's room."""
+    """How far inside the limits to stay. It never takes more than half of a limit's span."""
 
     voltage_pu: float
     loading_pct: float
@@ -73,17 +74,19 @@ class GridModel:
         base_case: State | None = None,
         losses: bool = True,
         near: State | None = None,
-    ) -> "Point":
+    ) -> "OperatingPoint":
         """The AC state at this power or, if that has none, at a half, a quarter, … of it."""
         for halvings in range(HALVINGS):
             try:
                 power_kw = device_kw / 2**halvings
                 state = assess(self.flow, demand, power_kw, positions, base_case, losses, near)
-                return Point(self, state, exact=halvings == 0)
+                return OperatingPoint(self, state, exact=halvings == 0)
             except ConvergenceError:
                 if not device_kw.any():
                     break
-        return Point(self, assess(self.flow, demand, 0 * device_kw, positions), exact=False)
+        return OperatingPoint(
+            self, assess(self.flow, demand, 0 * device_kw, positions), exact=False
+        )
 
     def describe(self, limit: int) -> tuple[str, str]:
         """A limit's kind, and its connection or element."""
@@ -97,7 +100,7 @@ class GridModel:
         return "flexible_cap", "all devices"
 
 
-class Point:
+class OperatingPoint:
     """One solved slot, and the limits linearised there."""
 
     def __init__(self, model: GridModel, assessment: Assessment, exact: bool) -> None:
@@ -107,17 +110,20 @@ class Point:
         self.holds = exact and assessment.holds
         self._branches = len(assessment.loaded.v_pu)
 
-    def fresh(self) -> "Point":
+    def fresh(self) -> "OperatingPoint":
         """A copy to linearise, so that this one, if kept, does not keep a factorisation alive."""
-        return Point(self._model, self.assessment, self.exact)
+        return OperatingPoint(self._model, self.assessment, self.exact)
 
-    def judged_from(self, native: Demand) -> "Point":
-        """With the limits as the real feeder has them, whose base load is only this."""
+    def with_native_base(self, native: Demand) -> "OperatingPoint":
+        """This point, with allowances counted from `native`, as the real feeder counts them.
+
+        `native` is the demand without independent customers' devices.
+        """
         idle_kw, base_case = 0 * self.power_kw, self.assessment.base_case
         state = self._model.flow.solve(
             native, idle_kw, self.positions, False, False, near=base_case
         )
-        return Point(self._model, replace(self.assessment, native=state), self.exact)
+        return OperatingPoint(self._model, replace(self.assessment, native=state), self.exact)
 
     @cached_property
     def tangent(self) -> Tangent:
@@ -134,7 +140,7 @@ class Point:
 
     @cached_property
     def span(self) -> Vector:
-        """Each limit's room without any device. Always positive."""
+        """Each limit's headroom without any device. Always positive."""
         base_case = self._model.sensitivities.at(self.assessment.base_case, self.assessment.demand)
         return self._bounds - self._signed(base_case.quantities, 0.0)
 
@@ -147,11 +153,11 @@ class Point:
         return np.asarray(self._bounds - np.minimum(margins, self.span / 2) - used)
 
     def use(self, change_kw: Vector) -> Vector:
-        """What this change of power takes of each limit's room."""
+        """A · change: the headroom of each limit that this change per connection takes."""
         return self._signed(self.tangent.change(change_kw), change_kw.sum())
 
     def rows(self, limits: Integers) -> Matrix:
-        """These limits by connections: their use per kW."""
+        """Rows of A, these limits by connections: the headroom taken per kW."""
         rows = np.ones((len(limits), len(self.power_kw)))
         physical = limits < len(self._bounds) - 1
         if physical.any():
@@ -173,11 +179,11 @@ class Point:
         if len(local):
             near, reach = self.tangent.street_rows(*self._quantities(limits[local]))
             backbone = self.tangent.partition.backbone
-            rows = rows.then(StreetRows(street[local], near, {backbone: reach}))
+            rows = rows.stack(StreetRows(street[local], near, {backbone: reach}))
         return rows[np.argsort(np.r_[wide, local])]
 
     def weighted_row(self, weights: Vector) -> Vector:
-        """The sum of all rows, each times its weight."""
+        """Aᵀ · weights over all limits, per connection, without forming A."""
         net = weights[self._branches : -1].copy()
         net[: self._branches] -= weights[: self._branches]
         return np.asarray(self.tangent.weighted_row(net) + weights[-1])
@@ -187,7 +193,7 @@ class Point:
     ) -> Integers:
         """New limits with less than this share of their span left, the worst first.
 
-        Of lines in a row, which carry the same current, one stands for all.
+        Of lines in series, which carry the same current, one stands for all.
         """
         share = headroom / self.span
         share[known] = np.inf

@@ -1,4 +1,4 @@
-"""How loads, generators and devices answer a change in their voltage."""
+"""The voltage dependence of loads, generators and devices, as OpenDSS models it."""
 
 import numpy as np
 

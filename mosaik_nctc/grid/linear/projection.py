@@ -1,4 +1,4 @@
-"""The nearest point that keeps a few linear limits."""
+"""Weighted projection on a polyhedron A z ≤ b with few rows."""
 
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf, dtrtrs
@@ -14,9 +14,10 @@ FAR = 10.0  # in multiples of the largest excess
 
 
 class Projection:
-    """Minimises Σ (z − point)² / (2 give) subject to rows z ≤ bounds, through the small dual.
+    """Minimises Σ (z − point)² / (2 inverse_weight) subject to rows @ z ≤ bounds, by its dual.
 
-    The limits that bound last time are tried first, since a negotiation changes them little.
+    `rows` is limits by connections. The active set of the last call is tried first, since a
+    negotiation changes it little.
     """
 
     def __init__(self, rows: Matrix, inverse_weight: Vector) -> None:
@@ -52,13 +53,13 @@ class Projection:
                 return dual
             if not active.any():
                 break
-        return least_dual(gram, excess)
+        return solve_dual(gram, excess)
 
 
-def least_dual(gram: Matrix, excess: Vector) -> Vector:
-    """Minimises ½ xᵀ gram x − excess · x over x ≥ 0.
+def solve_dual(gram: Matrix, excess: Vector) -> Vector:
+    """Minimises ½ xᵀ gram x − excess · x over x ≥ 0, as non-negative least squares.
 
-    Limits that are far away are left out unless they are broken: they would drown the others.
+    Limits with much slack are left out unless violated: they would swamp the others numerically.
     """
     dual, listed = np.zeros(len(excess)), np.zeros(len(excess), bool)
     wanted = excess > -FAR * max(excess.max(), 0)

@@ -1,7 +1,7 @@
 """Sensitivities of voltage, loading and losses to the devices' power, from the full Jacobian.
 
 The network obeys Y v + Bᵀ i(B v) = sources, where B takes the voltage across each branch and i is
-the branch's current. One sparse LU of its derivative gives every limit's answer to one change of
+the branch's current. One sparse LU of its derivative gives every limit's response to one change of
 power, or one limit's row against all connections, for one solve each.
 """
 
@@ -34,26 +34,36 @@ class Sensitivities:
             shape=(len(flow.connections), len(branches.device)),
         )
 
-    def at(self, state: State, demand: Demand, loads_answer: bool = True) -> "Tangent":
+    def at(self, state: State, demand: Demand, voltage_dependent: bool = True) -> "Tangent":
         """Linearise at a solved state, with the controls held.
 
-        Without `loads_answer`, only the admittance matrix is used: all currents stay as they are.
+        Unless `voltage_dependent`, all currents are held, so only the admittance matrix is used.
         """
-        return Tangent(self, state, demand, loads_answer)
+        return Tangent(self, state, demand, voltage_dependent)
 
 
 class Tangent:
-    """The *quantities* are each customer branch's voltage in pu, then each conductor's loading."""
+    """The power flow linearised at one operating point.
 
-    def __init__(self, shared: Sensitivities, state: State, demand: Demand, answer: bool) -> None:
-        self._shared, self._state, self._demand, self._answer = shared, state, demand, answer
+    Its *quantities* are each customer branch's voltage in pu, then each conductor's loading in %.
+    """
+
+    def __init__(
+        self, shared: Sensitivities, state: State, demand: Demand, voltage_dependent: bool
+    ) -> None:
+        self._shared, self._state, self._demand, self._voltage_dependent = (
+            shared,
+            state,
+            demand,
+            voltage_dependent,
+        )
         self._admittances = shared.network.at(state.positions)
         self._volts = state.node_volts[shared.network.kept]
         phasors = self._admittances.observe @ self._volts
         self.quantities: Vector = np.abs(phasors)
         self._direction = phasors / np.maximum(self.quantities, 1e-9)
         across = shared.across @ self._volts
-        self._across: Phasors = np.where(np.abs(across) > 1, across, 1.0)  # dead: no answer
+        self._across: Phasors = np.where(np.abs(across) > 1, across, 1.0)  # dead: no response
         self._live = np.abs(across) > 1
         va_per_kw = 1e3 * shared.flow.kva_per_kw[shared.branches.device]
         self._amps_per_kw = (
@@ -71,7 +81,11 @@ class Tangent:
         direct = slope.conj() / (2 * volts)
         mirror = direct * across / across.conj() - (power / across**2).conj()
         branch = shared.network.stamp_branch
-        stamp = shared.network.stamp_sign * self._live[branch] * (1 if self._answer else 1e-9)
+        stamp = (
+            shared.network.stamp_sign
+            * self._live[branch]
+            * (1 if self._voltage_dependent else 1e-9)
+        )
         return self._admittances.jacobian.with_stamps(
             stamp * direct[branch], stamp * mirror[branch]
         )
@@ -95,14 +109,14 @@ class Tangent:
         return np.asarray(-self._lu.solve(drawn.view(float)).view(complex))
 
     def _per_kw(self, gradients: Phasors) -> Matrix:
-        """For each function Re(gᴴ v), given as a row g, its slope in each connection's kW."""
+        """The adjoint method: for each Re(gᴴ v), given as a row g, its slope per connection."""
         shared = self._shared
         adjoint = self._lu.solve(np.ascontiguousarray(gradients).view(float).T, trans="T")
         across = shared.across_devices @ (adjoint[0::2] - 1j * adjoint[1::2])
         return np.asarray(-(shared.by_connection @ (across * self._amps_per_kw[:, None]).real).T)
 
     def change(self, change_kw: Vector) -> Vector:
-        """How every quantity answers this change of power per connection."""
+        """The first-order change of every quantity, for this change of kW per connection."""
         phasors = self._admittances.observe @ self._volts_change(change_kw)
         return np.asarray((self._direction.conj() * phasors).real)
 
@@ -142,7 +156,7 @@ class Tangent:
         return np.asarray(self._per_kw(gradient[None])[0] / 1e3)
 
     def loss_slope(self) -> Vector:
-        """kW of losses per kW, for each connection."""
+        """The marginal loss factor of each connection: kW of losses per kW drawn."""
         return self._loss_row(self._volts)
 
     def loss_curvature(self, size_kw: Vector) -> Vector:

@@ -1,6 +1,6 @@
 """A town as low-voltage streets on a backbone, which keeps its rows from growing as its square.
 
-A limit in a street answers every connection of the town, but those elsewhere only through the
+A limit in a street depends on every connection of the town, but on those elsewhere only via the
 backbone's voltages. Eliminating the streets from the Jacobian gives, exactly,
 
     rows = near + reach · K⁻¹ · inflow
@@ -71,7 +71,7 @@ class Backbone:
 
 
 class Partition:
-    """One Jacobian, with `jacobian @ dv + drawn @ dp = 0`, and its streets eliminated."""
+    """The Schur complement of the streets in `jacobian @ dv + drawn @ dp = 0`."""
 
     def __init__(self, jacobian: Sparse, drawn: Sparse, node_street: Integers) -> None:
         street = node_street.repeat(2)
@@ -102,18 +102,18 @@ class Partition:
     def _through_streets(self, rows: Sparse) -> Sparse:
         """These rows, each within one street, times the inverse of the streets' Jacobian.
 
-        The streets do not touch, so one solve serves one row of each.
+        That Jacobian is block diagonal, so one solve serves one row of each.
         """
         street = street_of(rows, self._street)
-        turn, entries = rank_within(street), rows.tocoo()
-        sides = np.zeros((len(self._inner), turn.max(initial=0) + 1), order="F")
-        np.add.at(sides, (entries.col, turn[entries.row]), entries.data)
-        solved = self._lu.solve(sides, trans="T")
+        rank, entries = rank_within(street), rows.tocoo()
+        right_sides = np.zeros((len(self._inner), rank.max(initial=0) + 1), order="F")
+        np.add.at(right_sides, (entries.col, rank[entries.row]), entries.data)
+        solved = self._lu.solve(right_sides, trans="T")
         first, end = (np.searchsorted(self._street, street + k) for k in (0, 1))
         sizes = end - first
         starts = np.r_[0, np.cumsum(sizes)]
         columns = np.arange(starts[-1]) + (first - starts[:-1]).repeat(sizes)
-        return sparse.csr_array((solved[columns, turn.repeat(sizes)], columns, starts), rows.shape)
+        return sparse.csr_array((solved[columns, rank.repeat(sizes)], columns, starts), rows.shape)
 
     def slopes(self, gradients: Sparse) -> tuple[Sparse, Sparse]:
         """`near` and `reach`, for functions of the voltages that each lie in one street."""

@@ -28,7 +28,7 @@ class LinearModels:
         at = self._sensitivities.at
         tangents = (
             self._at_no_load(demand, real.positions),
-            at(base_case, demand, loads_answer=False),
+            at(base_case, demand, voltage_dependent=False),
             at(base_case, demand),
             at(self._as_planned(forecast, agreed_kw, real.positions), forecast),
         )

@@ -4,11 +4,12 @@ from collections import Counter, defaultdict
 from dataclasses import dataclass
 from math import sqrt
 from statistics import median_low
-from typing import TYPE_CHECKING, NoReturn
+from typing import NoReturn
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.opendss import windings
 from mosaik_nctc.grid.opendss.loads import Load
+from mosaik_nctc.grid.opendss.no_load import NoLoadCircuit
 from mosaik_nctc.grid.opendss.script.notes import Notes
 from mosaik_nctc.grid.opendss.voltage_ratings import (
     MISRATED,
@@ -17,9 +18,6 @@ from mosaik_nctc.grid.opendss.voltage_ratings import (
     fed_branches,
     misrated_loads,
 )
-
-if TYPE_CHECKING:
-    from mosaik_nctc.grid.opendss.circuit import Circuit
 
 PLAUSIBLE_PU = (0.7, 1.3)
 # What `CalcVoltageBases` chooses from where a script lists none.
@@ -51,12 +49,12 @@ class _Level:
     """Of the windings and sources at this voltage, the rating nearest to the base."""
 
 
-def check_voltage_bases(circuit: "Circuit") -> None:
+def check_voltage_bases(circuit: NoLoadCircuit) -> None:
     """Refuses bases and ratings that cannot be right, and adds any doubts to `circuit.notes`."""
     circuit.notes += voltage_notes(circuit)
 
 
-def voltage_notes(circuit: "Circuit") -> tuple[str, ...]:
+def voltage_notes(circuit: NoLoadCircuit) -> tuple[str, ...]:
     """Sentences on doubtful bases and rated voltages. Raises `InputError` for wrong ones."""
     notes = Notes()
     fed = [(load, branch) for load in circuit.loads for branch in fed_branches(circuit, load)]
@@ -89,7 +87,9 @@ def _refuse(fault: str, likely_kv: list[float]) -> NoReturn:
     )
 
 
-def _implausible_reading(circuit: "Circuit", fed: list[tuple[Load, tuple[int, int]]]) -> str | None:
+def _implausible_reading(
+    circuit: NoLoadCircuit, fed: list[tuple[Load, tuple[int, int]]]
+) -> str | None:
     for load, branch in fed:
         bus = load.terminal.bus
         volts, base_v = circuit.branch_volts(bus, branch), circuit.branch_base_v(bus, branch)
@@ -109,7 +109,7 @@ def _implausible_reading(circuit: "Circuit", fed: list[tuple[Load, tuple[int, in
     return None
 
 
-def _unfit_base(circuit: "Circuit", levels: list[_Level], notes: Notes) -> str | None:
+def _unfit_base(circuit: NoLoadCircuit, levels: list[_Level], notes: Notes) -> str | None:
     """A base that reads plausibly, but that neither the loads nor their supply are rated for."""
     listed_kv = [round(kv, 3) for kv in circuit.dss.Settings.VoltageBases().tolist()]
     for level in levels:
@@ -137,7 +137,9 @@ def _unfit_base(circuit: "Circuit", levels: list[_Level], notes: Notes) -> str |
 
 
 def _levels(
-    circuit: "Circuit", fed: list[tuple[Load, tuple[int, int]]], supplies: list[windings.Winding]
+    circuit: NoLoadCircuit,
+    fed: list[tuple[Load, tuple[int, int]]],
+    supplies: list[windings.Winding],
 ) -> list[_Level]:
     """The most loads first."""
     groups: dict[tuple[float, float], list[tuple[str, float, float]]] = defaultdict(list)
@@ -159,7 +161,7 @@ def _levels(
 
 
 def _line_to_line_kv(
-    circuit: "Circuit", load: Load, branch: tuple[int, int]
+    circuit: NoLoadCircuit, load: Load, branch: tuple[int, int]
 ) -> tuple[float, float]:
     """A load's voltage, and its rating read in the way that comes nearest to that."""
     bus = load.terminal.bus
@@ -170,7 +172,7 @@ def _line_to_line_kv(
     return idle_kv, min((rated_kv * s for s in slips), key=lambda kv: abs(kv - idle_kv))
 
 
-def _phase_voltages_across(circuit: "Circuit", bus: str, branch: tuple[int, int]) -> float:
+def _phase_voltages_across(circuit: NoLoadCircuit, bus: str, branch: tuple[int, int]) -> float:
     """1 to neutral, √3 between phases, and 2 across a split-phase service."""
     if base_v := 1e3 * circuit.base_kv[bus]:
         return circuit.branch_base_v(bus, branch) / base_v

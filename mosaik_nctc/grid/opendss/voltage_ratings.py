@@ -1,15 +1,12 @@
 """Whether transformers and loads get the voltage for which they are rated."""
 
 from math import log, sqrt
-from typing import TYPE_CHECKING
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.opendss.loads import Load
+from mosaik_nctc.grid.opendss.no_load import NoLoadCircuit
 from mosaik_nctc.grid.opendss.script.notes import Notes
 from mosaik_nctc.grid.opendss.windings import Winding
-
-if TYPE_CHECKING:
-    from mosaik_nctc.grid.opendss.circuit import Circuit
 
 # Neighbouring standard voltages, such as 10 and 11 kV, differ by more. Taps and 10.5 kV do not.
 OTHER_VOLTAGE = 1.07
@@ -25,7 +22,7 @@ def factor_off(ratio: float) -> float:
     return max(ratio, 1 / ratio) if ratio > 0 else float("inf")
 
 
-def fed_branches(circuit: "Circuit", load: Load) -> list[tuple[int, int]]:
+def fed_branches(circuit: NoLoadCircuit, load: Load) -> list[tuple[int, int]]:
     """On a base that is far too high, a load at its rated voltage would pass for dead."""
     terminal = load.terminal
     live = circuit.live_branches(terminal)
@@ -38,7 +35,7 @@ def fed_branches(circuit: "Circuit", load: Load) -> list[tuple[int, int]]:
 
 
 def check_windings(
-    circuit: "Circuit",
+    circuit: NoLoadCircuit,
     sources: list[Winding],
     transformers: list[list[Winding]],
     fed: list[tuple[Load, tuple[int, int]]],
@@ -102,7 +99,7 @@ def _basekv(source: Winding) -> str:
 
 
 def _refuse_supply(
-    circuit: "Circuit", load: Load, branch: tuple[int, int], supplies: list[Winding]
+    circuit: NoLoadCircuit, load: Load, branch: tuple[int, int], supplies: list[Winding]
 ) -> None:
     volts = circuit.branch_volts(load.terminal.bus, branch)
     supply = min(supplies, key=lambda w: abs(log(max(1e3 * w.idle_kv, 1e-9) / volts)))
@@ -118,7 +115,7 @@ def _refuse_supply(
     )
 
 
-def misrated_loads(circuit: "Circuit") -> list[str]:
+def misrated_loads(circuit: NoLoadCircuit) -> list[str]:
     """Live loads whose `kv` does not fit their bus, so that they do not draw their kW."""
     return [
         load.name

@@ -4,12 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import combinations
 from math import sqrt
-from typing import TYPE_CHECKING
 
 from mosaik_nctc.grid.opendss.inverters import enabled_names
-
-if TYPE_CHECKING:
-    from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.opendss.no_load import NoLoadCircuit
 
 
 @dataclass(frozen=True)
@@ -42,7 +39,7 @@ class Winding:
         return (sqrt(3) * self.kv,)
 
 
-def sources(circuit: "Circuit") -> list[Winding]:
+def sources(circuit: NoLoadCircuit) -> list[Winding]:
     return [
         winding
         for source in circuit.dss.Vsources
@@ -50,7 +47,7 @@ def sources(circuit: "Circuit") -> list[Winding]:
     ]
 
 
-def transformers(circuit: "Circuit") -> list[list[Winding]]:
+def transformers(circuit: NoLoadCircuit) -> list[list[Winding]]:
     """The windings of each enabled transformer and autotransformer."""
     dss, found = circuit.dss, []
     for name in [*enabled_names(dss, "transformer"), *enabled_names(dss, "autotrans")]:
@@ -66,7 +63,7 @@ def _numbers(array: str) -> list[float]:
 
 
 def _of_active_element(
-    circuit: "Circuit", kvs: list[float], taps: list[float]
+    circuit: NoLoadCircuit, kvs: list[float], taps: list[float]
 ) -> Iterator[Winding]:
     element = circuit.dss.CktElement
     name, phases, conductors = element.Name().lower(), element.NumPhases(), element.NumConductors()

@@ -1,7 +1,14 @@
 """The default negotiation: the sharing form of ADMM, over-relaxed.
 
-Aggregators answer prices with a schedule, the DSO with the nearest power that it can carry, and
-the coordinator moves prices by the difference. Each device weighs in by its rating.
+With x the aggregators' offer, z the power that the DSO accepts and λ the network price, all
+connections by slots, α = `RELAXATION` and s the devices' ratings per connection, a round is
+
+    x ← each device's best response to λ, with a proximal term      Bidder.revise
+    x̂ ← α x + (1 − α) z
+    z ← argmin losses(z) − λ z + ρ (z − x̂)² / 2s  s.t.  A z ≤ b     Operator.reply
+    λ ← λ + ρ (x̂ − z) / s                                           Auctioneer.judge
+
+Messages call ρ `stiffness`.
 """
 
 from dataclasses import dataclass
@@ -26,7 +33,7 @@ MOVING_SHARE = 0.2
 PATIENT_ROUNDS, DOUBLING_ROUNDS, MOST_WIDENING = 100, 25, 100
 # A residual has stalled if it is still this share of what it was this many rounds ago.
 STALL, STALL_ROUNDS = 0.6, 3
-# Losses are linearised again only in these rounds, so that the target comes to rest.
+# Losses are linearised again only in these rounds, so that the objective stops changing.
 LOSS_ROUNDS = (1, 2, 5, 10, 15, 20, 30, 40)
 REFRESH_EVERY = 10
 # A slot is linearised again once a connection has moved by this share of its size.
@@ -34,6 +41,7 @@ DRIFT = 0.05
 
 
 def _relaxed(offered_kw: Matrix, last_kw: Matrix) -> Matrix:
+    """Over-relaxation: α x + (1 − α) z."""
     return RELAXATION * offered_kw + (1 - RELAXATION) * last_kw
 
 
@@ -74,16 +82,21 @@ class Residuals:
         )
 
     def within(self, tolerance: float, rounds: int) -> bool:
-        """Under scarcity many schedules cost almost the same, and the rounds wander among them."""
+        """The stopping rule: the gap is under a tolerance that widens in late rounds.
+
+        Under scarcity many schedules cost almost the same, and the rounds wander among them.
+        """
         doublings = np.clip((rounds - PATIENT_ROUNDS) / DOUBLING_ROUNDS, 0, np.log2(MOST_WIDENING))
         return bool(self.gap <= tolerance * 2**doublings)
 
 
-def _opening(shape: tuple[int, ...], level: float) -> Quote:
+def _first_quote(shape: tuple[int, ...], level: float) -> Quote:
     return Quote(price=np.zeros(shape), stiffness=FIRST_RHO * level)
 
 
 class Bidder:
+    """The x-update: one proximal step per device, around its own share of z (the anchor)."""
+
     def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
         self._portfolio, self.plan_kw = portfolio, own_kw
         self._anchor_kw, self._price = own_kw, np.zeros_like(own_kw)
@@ -106,6 +119,8 @@ class Bidder:
 
 
 class Operator:
+    """The z-update, slot by slot, with relinearisation and the final check in AC."""
+
     def __init__(self, slots: Slots, settings: DayAheadSettings) -> None:
         self._slots, self._tolerance = slots, settings.tolerance
         self._round = 0
@@ -117,7 +132,7 @@ class Operator:
         first = self._accepted_kw is None
         last_kw = offered_kw if self._accepted_kw is None else self._accepted_kw
         target_kw = _relaxed(offered_kw, last_kw)
-        quote = quote or _opening(offered_kw.shape, setting.price_level)
+        quote = quote or _first_quote(offered_kw.shape, setting.price_level)
         price, rho = quote.price, quote.stiffness
 
         def accept() -> Matrix:
@@ -127,11 +142,11 @@ class Operator:
         def refresh(at_kw: Matrix, losses: bool) -> None:
             for t, slot in enumerate(slots):
                 drift = slot.drift(at_kw[:, t])
-                if (losses and drift > DRIFT) or (drift > 0 and slot.misjudges(at_kw[:, t])):
+                if (losses and drift > DRIFT) or (drift > 0 and slot.rows_inaccurate(at_kw[:, t])):
                     slot.refresh(at_kw[:, t], target_kw[:, t], price[:, t], rho, losses)
 
         if self._round in LOSS_ROUNDS or self._round % REFRESH_EVERY == 0:
-            # At the DSO's own point: the aggregators' may have no power flow at all.
+            # At the DSO's own point: the aggregators' may have no power-flow solution.
             own_kw = np.clip(last_kw, np.minimum(offered_kw, 0), setting.size_kw[:, None])
             own_kw[:, first | ~offered_kw.any(0)] = 0
             refresh(own_kw, losses=self._round in LOSS_ROUNDS)
@@ -140,7 +155,7 @@ class Operator:
             offered_kw, accepted_kw, last_kw, setting.size_kw, quote, setting.price_level
         )
         if residuals.within(self._tolerance, self._round) and all(
-            slot.might_hold(offered_kw[:, t]) for t, slot in enumerate(slots)
+            slot.satisfies_rows(offered_kw[:, t]) for t, slot in enumerate(slots)
         ):
             refresh(offered_kw, losses=False)
             accepted_kw, ac_ok = accept(), self._slots.hold(offered_kw)
@@ -149,6 +164,8 @@ class Operator:
 
 
 class Auctioneer:
+    """The dual update, the choice of ρ and the stopping rule."""
+
     def __init__(self, settings: DayAheadSettings, price_level: float, slots: int) -> None:
         self._tolerance, self._level, self._slots = settings.tolerance, price_level, slots
         self._last: tuple[Matrix, Quote] | None = None
@@ -158,12 +175,12 @@ class Auctioneer:
         pool = Pool(reply.connections, proposals)
         offered_kw = pool.offered_kw(proposals, self._slots)
         accepted_kw = reply.accepted_kw.reshape(offered_kw.shape)
-        last_kw, quote = self._last or (offered_kw, _opening(offered_kw.shape, self._level))
+        last_kw, quote = self._last or (offered_kw, _first_quote(offered_kw.shape, self._level))
         mismatch_kw = _relaxed(offered_kw, last_kw) - accepted_kw
         change = quote.stiffness * mismatch_kw / pool.size_kw[:, None]
         residuals = Residuals.of(offered_kw, accepted_kw, last_kw, pool.size_kw, quote, self._level)
         self._history.append(residuals)
-        price, rho = quote.price + change, quote.stiffness * self._growth()
+        price, rho = quote.price + change, quote.stiffness * self._rho_factor()
         self._last = accepted_kw, Quote(price=price, stiffness=rho)
         return Round(
             agreed=reply.ac_ok and residuals.within(self._tolerance, len(self._history)),
@@ -175,8 +192,11 @@ class Auctioneer:
             gap_share=residuals.gap,
         )
 
-    def _growth(self) -> float:
-        """Scarcity needs very high prices, so the step grows while the mismatch stalls."""
+    def _rho_factor(self) -> float:
+        """Residual balancing: the factor on ρ.
+
+        Scarcity needs very high prices, so ρ grows while the primal residual stalls.
+        """
         if len(self._history) <= STALL_ROUNDS:
             return 1.0
         now, then = self._history[-1], self._history[-1 - STALL_ROUNDS]

@@ -50,7 +50,7 @@ class Solution:
 
 
 def within(rows: list[Matrix], bounds: list[Vector], power_kw: Any) -> Iterator[Any]:
-    """Each slot's limits on a cvxpy matrix of connections by slots, scaled for the solver."""
+    """A z ≤ b per slot, on a cvxpy matrix of connections by slots. Rows are scaled to 1."""
     for t, (own, bound) in enumerate(zip(rows, bounds, strict=True)):
         if len(bound):
             norm = np.maximum(np.abs(own).max(1), 1e-12)
@@ -100,6 +100,8 @@ def solve(portfolios: Sequence[tuple[Portfolio, Integers]], network: NetworkProb
 
 
 class Bidder:
+    """Discloses the aggregator's problem, and takes the plan that comes back."""
+
     def __init__(self, portfolio: Portfolio, own_kw: Matrix) -> None:
         self._position, self.plan_kw = portfolio.position, own_kw
         self._outcome = portfolio.outcome(own_kw)
@@ -117,6 +119,8 @@ class Bidder:
 
 
 class Operator:
+    """Discloses the DSO's rows and losses, relinearised at the last solution."""
+
     def __init__(self, slots: Slots) -> None:
         self._slots, self._round = slots, 0
 
@@ -130,7 +134,7 @@ class Operator:
         for t, slot in enumerate(self._slots.slots):
             at_kw = offered_kw[:, t] * (quote is not None)
             moved = slot.drift(at_kw) > DRIFT
-            if (losses and moved) or slot.misjudges(at_kw):
+            if (losses and moved) or slot.rows_inaccurate(at_kw):
                 slot.refresh(at_kw, offered_kw[:, t], price[:, t], setting.price_level, losses)
                 changed = True
             # At the optimum this leaves the power as it is, and finds the rows' multipliers.
@@ -144,6 +148,8 @@ class Operator:
 
 
 class Auctioneer:
+    """Solves the joint problem in each round, until its solution holds in AC."""
+
     def __init__(self, settings: DayAheadSettings, slots: int) -> None:
         self._settings, self._slots = settings, slots
         self._price: Matrix | None = None

@@ -6,7 +6,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, ratio
 from mosaik_nctc._wire import Wire, WireMatrix
-from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, Point
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, OperatingPoint
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots, SlotSettings
 from mosaik_nctc.mechanisms.dayahead.fall_back import cut_to_hold
 from mosaik_nctc.mechanisms.dayahead.protocol import (
@@ -43,7 +43,7 @@ class Grant(Wire):
 class DayForecast:
     """What the DSO knows as a planning day starts."""
 
-    idle: list[Point]
+    idle: list[OperatingPoint]
     """Per slot: the forecast's AC state without devices."""
     day_ahead_price: Vector
     price_level: float
@@ -117,9 +117,10 @@ class OperatorDay:
         return FinalPrices(loss_cost, congestion, losses, self.slots.binding())
 
     def commit(self, proposals: dict[str, Proposal], price: Matrix | None) -> Outcome:
-        """Aggregators on one connection share its headroom by what their devices could add.
+        """End the negotiation: final prices, and an envelope for each aggregator.
 
-        There is no `price` on a day without agreement: prices that never came to rest are not paid.
+        Aggregators on one connection share its headroom by what their devices could add. There is
+        no `price` on a day without agreement: prices that never converged are not paid.
         """
         if price is None:
             proposals = cut_to_hold(self.slots, self._pool, proposals)

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
-from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, Point
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, OperatingPoint
 from mosaik_nctc.grid.linear.rows import Projector, inequalities
 from mosaik_nctc.grid.opendss.controls import Positions
 
 # Refreshing alone can cycle, where taps move or many schedules cost about the same. After this many
 # corrections, a slot keeps the rows that bound and only adds to them.
 FREE_CORRECTIONS = 3
-# A row stays in the model while less than this share of its room is left.
+# A row stays in the model while less than this share of its span is left.
 NEAR_SHARE = 0.3
 # Rows may be off by this share of a limit's span, within a quarter to a half of its margin.
 ROW_ERROR_SHARE = 0.004
@@ -36,9 +36,13 @@ class SlotSettings:
 
 
 class Slot:
-    """`rows @ power ≤ bounds`, and a marginal cost of losses of `slope + curvature × power`."""
+    """One slot's linear limits A z ≤ b (`rows`, `bounds`) and quadratic cost of losses.
 
-    def __init__(self, setting: SlotSettings, idle: Point, loss_price: float) -> None:
+    z is kW per connection, and the marginal cost of losses is `slope + curvature × z`. `limits`
+    numbers the limit behind each row, and `multipliers` holds the rows' duals.
+    """
+
+    def __init__(self, setting: SlotSettings, idle: OperatingPoint, loss_price: float) -> None:
         """`idle` is the slot's AC state without devices."""
         self._setting, self.demand, self._loss_price = setting, idle.assessment.demand, loss_price
         count, self._last = len(setting.size_kw), idle
@@ -56,7 +60,7 @@ class Slot:
     def positions(self) -> Positions:
         return self._last.positions
 
-    def solve(self, power_kw: Vector) -> Point:
+    def solve(self, power_kw: Vector) -> OperatingPoint:
         """The AC state at this power, with the controls acting from where they last were."""
         if np.abs(power_kw - self._last.power_kw).max(initial=0) > 1e-9:
             last = self._last.assessment
@@ -76,15 +80,15 @@ class Slot:
             return np.inf
         return float(np.abs((power_kw - self.at_kw) / self._setting.size_kw).max(initial=0))
 
-    def might_hold(self, power_kw: Vector) -> bool:
-        """Whether this power keeps the rows, margins aside. If not, AC need not be asked."""
+    def satisfies_rows(self, power_kw: Vector) -> bool:
+        """Whether A z ≤ b holds to within half the margins. If not, AC need not be solved."""
         return bool((self.rows.use(power_kw) <= self.bounds + self._margins / 2 + 1e-9).all())
 
-    def misjudges(self, power_kw: Vector) -> bool:
+    def rows_inaccurate(self, power_kw: Vector) -> bool:
         """Whether AC power flow shows the rows too loose at this power, or too tight."""
         point, margin = self.solve(power_kw), self._setting.margin
         left = self.bounds - self.rows.use(power_kw)
-        if not point.exact or (not point.holds and self.might_hold(power_kw)):
+        if not point.exact or (not point.holds and self.satisfies_rows(power_kw)):
             return True
         headroom = point.headroom(margin)
         margins = point.headroom(NO_MARGIN) - headroom
@@ -100,7 +104,10 @@ class Slot:
     def refresh(
         self, power_kw: Vector, target_kw: Vector, price: Vector, rho: float, losses: bool
     ) -> None:
-        """Linearise at this power, with the rows that `accept` needs for this wish."""
+        """Relinearise at `power_kw`, then add rows until `accept` violates no limit left out.
+
+        This is constraint generation. With `losses`, the model of the losses is renewed too.
+        """
         point = self.solve(power_kw)
         self.at_kw = point.power_kw
         if losses and self._loss_price:
@@ -118,7 +125,8 @@ class Slot:
                 break
             self._add(point, headroom, broken)
 
-    def _retire_rows(self, point: Point, headroom: Vector, corrects: bool) -> None:
+    def _retire_rows(self, point: OperatingPoint, headroom: Vector, corrects: bool) -> None:
+        """Replace old rows by their tangents at `point`, and drop those far from binding."""
         self._corrections += corrects or point.positions != self._rows_positions
         self._rows_positions = point.positions
         old, multipliers = self.limits[self._kept :], self.multipliers[self._kept :]
@@ -133,21 +141,26 @@ class Slot:
         if not self._kept:
             self.multipliers = multipliers[renewed]
 
-    def _add(self, point: Point, headroom: Vector, limits: Integers) -> None:
+    def _add(self, point: OperatingPoint, headroom: Vector, limits: Integers) -> None:
         if not len(limits):
             return
         rows, bounds = inequalities(point.compact_rows(limits), point.power_kw, headroom[limits])
-        self.limits, self.rows = np.r_[self.limits, limits], self.rows.then(rows)
+        self.limits, self.rows = np.r_[self.limits, limits], self.rows.stack(rows)
         self.bounds = np.r_[self.bounds, bounds]
         self._margins = np.r_[self._margins, (point.headroom(NO_MARGIN) - headroom)[limits]]
         self.multipliers = np.r_[self.multipliers, np.zeros(len(limits))]
         self._projection = None
 
     def accept(self, target_kw: Vector, price: Vector, rho: float) -> Vector:
-        """The power of least loss cost, less its price, near the wish and within the rows."""
-        pull = rho / self._setting.size_kw
-        inverse_weight = 1 / (pull + self.curvature)
-        free_kw = (pull * target_kw + price - self.slope) * inverse_weight
+        """ADMM's z-update for one slot: a QP subject to A z ≤ b. Vectors are per connection.
+
+            minimise Σ (slope − price) z + curvature z² / 2 + rho (z − target)² / (2 size)
+
+        Its Hessian is diagonal, so the answer is a weighted projection of the free minimum.
+        """
+        proximal_weight = rho / self._setting.size_kw
+        inverse_weight = 1 / (proximal_weight + self.curvature)
+        free_kw = (proximal_weight * target_kw + price - self.slope) * inverse_weight
         if not len(self.limits):
             return free_kw
         if self._projection is None or self._projection[0] != rho:
@@ -159,7 +172,9 @@ class Slot:
 class Slots:
     """The slots of one plan, and the outcome that the DSO reports."""
 
-    def __init__(self, setting: SlotSettings, idle: list[Point], loss_price: Vector) -> None:
+    def __init__(
+        self, setting: SlotSettings, idle: list[OperatingPoint], loss_price: Vector
+    ) -> None:
         self.setting = setting
         self.slots = [Slot(setting, *own) for own in zip(idle, loss_price.tolist(), strict=True)]
 
@@ -171,7 +186,7 @@ class Slots:
         return sum(slot.loss_cost(power_kw[:, t]) for t, slot in enumerate(self.slots))
 
     def congestion_price(self) -> Matrix:
-        """The part of the network price that limits cause. Losses cause the rest."""
+        """Aᵀ μ, connections by slots: the congestion part of the DLMP. Losses cause the rest."""
         return np.array([slot.rows.price(slot.multipliers) for slot in self.slots]).T
 
     def binding(self) -> list[tuple[int, str, str]]:

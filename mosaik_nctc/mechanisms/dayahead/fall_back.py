@@ -9,7 +9,7 @@ from mosaik_nctc.mechanisms.realtime.requests import Requests
 
 
 def cut_to_hold(slots: Slots, pool: Pool, proposals: dict[str, Proposal]) -> dict[str, Proposal]:
-    """Each slot of the last proposals, cut as a step would be, to the plan's margin."""
+    """The last proposals, curtailed slot by slot as in real time, to the plan's margin."""
     model, margin, count = slots.setting.model, slots.setting.margin, len(slots.slots)
     rows = [pool.rows[name] for name in proposals]
     power_kw = np.concatenate([p.power_kw.reshape(-1, count) for p in proposals.values()])

@@ -60,6 +60,7 @@ class Portfolio:
         return np.zeros((len(self.contracts.max_kw), self.slots))
 
     def unsteered(self) -> Matrix:
+        """The uncontrolled plan: what the devices would draw if left alone."""
         return np.concatenate([self._zeros()[:0], *(part.unsteered() for _, part in self._parts)])
 
     def own_plan(self) -> Matrix:
@@ -67,6 +68,9 @@ class Portfolio:
         return self.respond(self._zeros(), self._zeros(), 0.0)
 
     def respond(self, network_price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
+        """The best response: least cost at the network price, with `Flexibility.respond`'s proximal
+        term around `anchor_kw`.
+        """
         price, power_kw = self._price + network_price, self._zeros()
         for rows, part in self._parts:
             power_kw[rows] = part.respond(price[rows], anchor_kw[rows], rho)

@@ -89,7 +89,7 @@ class Quote(Wire):
     """The receiver's connections by slots: the network price, on top of the day-ahead price.
     Under `subgradient` and `uniform` it is not money: it prices a move from the first proposal."""
     stiffness: float
-    """ADMM's step size: the price of straying by a device's whole rating from the last round."""
+    """ADMM's penalty ρ: the rise in a device's marginal price per rating of deviation."""
     plan_kw: WireMatrix | None = None
     """Devices by slots. Only `central` dictates a plan."""
     plan_outcome: tuple[float, float] | None = None
@@ -100,7 +100,7 @@ class Quote(Wire):
 
 @dataclass(frozen=True)
 class Round:
-    """What the coordinator makes of one round."""
+    """The coordinator's verdict on one round, and its quotes for the next."""
 
     agreed: bool
     price: Matrix
@@ -109,7 +109,7 @@ class Round:
     mismatch_kw: float
     price_change: float
     gap_share: float | None = None
-    """What the sides still differ by, as a share of what the plan is worth."""
+    """The estimated optimality gap, as a share of the plan's value."""
 
 
 class Bidder(Protocol):
@@ -122,15 +122,16 @@ class Bidder(Protocol):
     def outcome(self) -> tuple[float, float]:
         """The plan's cost, and its unserved kWh."""
 
-    def revise(self, quote: Quote) -> None: ...
+    def revise(self, quote: Quote) -> None:
+        """Set `plan_kw` to the best response to the quoted prices."""
 
 
 @runtime_checkable
-class LooseBidder(Protocol):
-    """A bidder that may negotiate a plan which its devices cannot follow."""
+class RelaxedBidder(Protocol):
+    """A bidder that negotiates on a relaxation, so its devices may be unable to follow."""
 
     def followable_kw(self) -> Matrix:
-        """The nearest plan that they can."""
+        """The nearest feasible plan, devices by slots."""
 
 
 @dataclass(frozen=True)
@@ -145,7 +146,7 @@ class FinalPrices:
 
 @runtime_checkable
 class PricingOperator(Protocol):
-    """An operator with a problem of its own, rather than that of the slots."""
+    """An operator with its own objective and duals, in place of those of `Slots`."""
 
     def final_prices(self, price: Matrix) -> FinalPrices: ...
 
@@ -163,7 +164,7 @@ class Auctioneer(Protocol):
 
 
 class Pool:
-    """Lines up the aggregators' connections with the DSO's."""
+    """Sums the aggregators' arrays over the DSO's connections. `rows` indexes each one's."""
 
     def __init__(self, connections: Sequence[str], proposals: dict[str, Proposal]) -> None:
         place = {name: row for row, name in enumerate(connections)}

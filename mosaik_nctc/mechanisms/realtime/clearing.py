@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mosaik_nctc._arrays import Vector
-from mosaik_nctc.devices.protocols import Future
+from mosaik_nctc.devices.protocols import CostToGo
 from mosaik_nctc.devices.response_curves import Curves
 
 MAX_TANGENTS = 25
@@ -25,11 +25,12 @@ class Market:
     """One step of one aggregator. Vectors have one entry per bid, and costs are per hour."""
 
     curves: Curves
-    claim_kw: Vector
+    baseline_kw: Vector
+    """The power from which each owner's reduction is counted."""
     low_kw: Vector
     high_kw: Vector
     energy_price: Vector
-    futures: Sequence[tuple[slice, Future]]
+    costs_to_go: Sequence[tuple[slice, CostToGo]]
     cap_price: float = np.inf
     bought_kw: float = 0.0
     shortage_premium: float = 0.0
@@ -37,25 +38,28 @@ class Market:
 
     def power_kw(self, price: float) -> Vector:
         """Each owner's answer to a clearing price (eqs. 1 and 2), within their range."""
-        return np.clip(self.claim_kw - self.curves.reduction_kw(price), self.low_kw, self.high_kw)
+        return np.clip(
+            self.baseline_kw - self.curves.reduction_kw(price), self.low_kw, self.high_kw
+        )
 
     @property
     def highest_price(self) -> float:
         """The cap or, if lower, the price at which every owner has saturated."""
-        saturated = self.curves.price(self.claim_kw - self.low_kw).max(initial=0)
+        saturated = self.curves.price(self.baseline_kw - self.low_kw).max(initial=0)
         return min(float(saturated), self.cap_price)
 
     def later(self, power_kw: Vector) -> tuple[float, Vector]:
+        """The cost-to-go of this step's power, and its gradient per bid."""
         cost, slope = 0.0, np.zeros_like(power_kw)
-        for bids, future in self.futures:
-            value, slope[bids] = future.cost(power_kw[bids])
+        for bids, cost_to_go in self.costs_to_go:
+            value, slope[bids] = cost_to_go.cost(power_kw[bids])
             cost += value
         return cost, slope
 
     def now(self, price: float) -> float:
-        """Eq. 22, without the revenue and the purchase, which no price changes."""
+        """This step's cost (eq. 22), less the revenue and the purchase, which no price changes."""
         power_kw = self.power_kw(price)
-        reduced_kw = self.claim_kw - power_kw
+        reduced_kw = self.baseline_kw - power_kw
         paid = reduced_kw @ owner_price(self.curves, reduced_kw, price)
         shortage = self.shortage_premium * max(power_kw.sum() - self.bought_kw, 0)
         return float(paid + self.energy_price @ power_kw + shortage)
@@ -66,12 +70,15 @@ def owner_price(curves: Curves, reduced_kw: Vector, price: float) -> Vector:
     return np.maximum(price, curves.price(reduced_kw))
 
 
-class _Sweep:
-    """Sums over all owners at many prices at once, from where each starts, bends and saturates."""
+class _AggregateCurves:
+    """Sums over all owners as piecewise linear functions of the price, at many prices at once.
+
+    The knots are the prices at which an owner starts to reduce, reaches the knee and saturates.
+    """
 
     def __init__(self, market: Market) -> None:
         curves = market.curves
-        least_kw, most_kw = market.claim_kw - market.high_kw, market.claim_kw - market.low_kw
+        least_kw, most_kw = market.baseline_kw - market.high_kw, market.baseline_kw - market.low_kw
         knee_kw = np.clip(curves.knee_kw, least_kw, most_kw)
         start, bend, end = (curves.price(kw) for kw in (least_kw, knee_kw, most_kw))
         first, second = curves.response, curves.response_beyond
@@ -107,12 +114,12 @@ class _Sweep:
 
 
 def clearing_price(market: Market, price_level: float, guess: float = 0.0) -> float:
-    """The price of least cost, now and later."""
+    """The price that minimises this step's cost plus the cost-to-go, by cutting planes."""
     highest = market.highest_price
     movable_kw = float((market.high_kw - market.low_kw).sum())
     if highest <= 0 or movable_kw < 1e-7:
         return 0.0
-    sweep, tolerance = _Sweep(market), GAP * price_level * movable_kw
+    sweep, tolerance = _AggregateCurves(market), GAP * price_level * movable_kw
     tangents: list[tuple[float, Vector]] = []
 
     def bound(prices: Vector) -> Vector:

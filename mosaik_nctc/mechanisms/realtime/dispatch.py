@@ -7,18 +7,18 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
 from mosaik_nctc.devices.contracts import Contracts
-from mosaik_nctc.devices.protocols import Claims, Steering, Terms, View
+from mosaik_nctc.devices.protocols import Baselines, ClearingRange, DispatchWindow, Steering
 from mosaik_nctc.devices.response_curves import Curves
 from mosaik_nctc.mechanisms.realtime import integer
 from mosaik_nctc.mechanisms.realtime.clearing import Market, clearing_price, owner_price
-from mosaik_nctc.mechanisms.realtime.learning import Experience
+from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
 from mosaik_nctc.mechanisms.realtime.minimum_current import Turns
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
 
 
 @dataclass(frozen=True)
 class Commitment:
-    """What the day ahead left. The plan is devices by slots, the rest connections by slots."""
+    """The day-ahead outcome. The plan is devices by slots, the rest connections by slots."""
 
     plan_kw: Matrix
     envelope_kw: Matrix | None
@@ -36,7 +36,7 @@ class Dispatch:
     """The part of the power that cannot wait."""
     clearing_price: float | None = None
     curves: Curves | None = None
-    claim_kw: Vector | None = None
+    baseline_kw: Vector | None = None
     terminal_gap_kw: float = 0.0
     turns: Turns | None = None
     """Absent where no charger has a minimum current."""
@@ -50,9 +50,9 @@ class Dispatch:
 
     def reductions(self) -> tuple[Vector, Vector]:
         """The kW that each owner is paid to give up, and at what price."""
-        if self.curves is None or self.claim_kw is None:
+        if self.curves is None or self.baseline_kw is None:
             return np.zeros_like(self.power_kw), np.zeros_like(self.power_kw)
-        reduced_kw = self.claim_kw - self.power_kw
+        reduced_kw = self.baseline_kw - self.power_kw
         reduced_kw[reduced_kw < 1e-9] = 0
         return reduced_kw, owner_price(self.curves, reduced_kw, self.clearing_price or 0.0)
 
@@ -80,7 +80,7 @@ class Dispatcher:
         commitment: Commitment,
         step_hours: float,
         price_level: float,
-        experience: Experience,
+        experience: ResponseEstimator,
     ) -> None:
         self._settings, self._contracts, self._hours = settings, contracts, step_hours
         self._commitment, self._price_level, self._experience = commitment, price_level, experience
@@ -101,6 +101,7 @@ class Dispatcher:
         return sum_by(contracts.connection[dispatch.device], per_bid_kw, len(contracts.connections))
 
     def decide(self, slot: int, bids: dict[str, Steering], expected: Expectation) -> Dispatch:
+        """This step's power per bid: by clearing the market, or by following the plan."""
         method, rows = self._settings.dispatch, self._contracts.rows
         device = np.concatenate(
             [np.zeros(0, np.int64), *(rows[k].start + part.device for k, part in bids.items())]
@@ -118,32 +119,34 @@ class Dispatcher:
             slot, sum_by(device, _joined([p.most_kw for p in bids.values()]), len(price))
         )
         parts = [
-            (part, self._view(slot, rows[kind], price, allowance_kw, expected))
+            (part, self._window(slot, rows[kind], price, allowance_kw, expected))
             for kind, part in bids.items()
             if len(part.device)
         ]
-        claims = [part.claims(self._hours) or Claims.none(len(part.device)) for part, _ in parts]
-        curves = Curves.joined([claim.curves for claim in claims])
+        baselines = [
+            part.baselines(self._hours) or Baselines.none(len(part.device)) for part, _ in parts
+        ]
+        curves = Curves.joined([baseline.curves for baseline in baselines])
         if method.pays_for_waiting:
             dispatch = replace(
-                dispatch, claim_kw=_joined([c.claim_kw for c in claims]), curves=curves
+                dispatch, baseline_kw=_joined([c.baseline_kw for c in baselines]), curves=curves
             )
         if method.clears_market:
-            terms = [part.terms(view) for part, view in parts]
-            dispatch = self._clear(slot, dispatch, claims, terms, price[device, 0], expected)
+            ranges = [part.clearing_range(window) for part, window in parts]
+            dispatch = self._clear(slot, dispatch, baselines, ranges, price[device, 0], expected)
         else:
-            followed = [part.follow(view) for part, view in parts]
+            followed = [part.follow(window) for part, window in parts]
             power_kw, firm_kw = (_joined([pair[i] for pair in followed]) for i in (0, 1))
             dispatch = replace(dispatch, power_kw=power_kw, firm_kw=firm_kw)
         if dispatch.turns is None:
             return dispatch
         return dispatch.at(dispatch.turns.rounded(dispatch.power_kw, dispatch.firm_kw, self._hours))
 
-    def _view(
+    def _window(
         self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix, expected: Expectation
-    ) -> View:
+    ) -> DispatchWindow:
         settings, horizon_hours = self._settings, self._settings.horizon_hours
-        return View(
+        return DispatchWindow(
             slot=slot,
             step_hours=self._hours,
             spare_hours=settings.spare_hours,
@@ -159,22 +162,26 @@ class Dispatcher:
         self,
         slot: int,
         dispatch: Dispatch,
-        claims: list[Claims],
-        terms: list[Terms],
+        baselines: list[Baselines],
+        ranges: list[ClearingRange],
         energy_price: Vector,
         expected: Expectation,
     ) -> Dispatch:
-        settings, ends = self._settings, np.cumsum([0, *(len(part.low_kw) for part in terms)])
-        low_kw, high_kw = _joined([t.low_kw for t in terms]), _joined([t.high_kw for t in terms])
-        claim_kw = _joined([claim.claim_kw for claim in claims])
-        bidding = np.isfinite(claim_kw)
+        settings, ends = self._settings, np.cumsum([0, *(len(part.low_kw) for part in ranges)])
+        low_kw, high_kw = _joined([t.low_kw for t in ranges]), _joined([t.high_kw for t in ranges])
+        baseline_kw = _joined([baseline.baseline_kw for baseline in baselines])
+        bidding = np.isfinite(baseline_kw)
         market = Market(
-            curves=Curves.joined([claim.curves for claim in claims]),
-            claim_kw=np.where(bidding, claim_kw, high_kw),
+            curves=Curves.joined([baseline.curves for baseline in baselines]),
+            baseline_kw=np.where(bidding, baseline_kw, high_kw),
             low_kw=low_kw,
             high_kw=high_kw,
             energy_price=energy_price,
-            futures=[(slice(*ends[k : k + 2]), t.future) for k, t in enumerate(terms) if t.future],
+            costs_to_go=[
+                (slice(*ends[k : k + 2]), t.cost_to_go)
+                for k, t in enumerate(ranges)
+                if t.cost_to_go
+            ],
             cap_price=np.inf if settings.price_cap_per_kwh is None else settings.price_cap_per_kwh,
             bought_kw=float(self._commitment.plan_kw[:, slot].sum()),
             shortage_premium=expected.shortage_premium,
@@ -188,19 +195,26 @@ class Dispatcher:
         power_kw[np.abs(power_kw) < 1e-9] = 0
         if cleared > 0 and settings.learn:
             # What owners gave up of their own accord. An envelope says nothing about them.
-            offered_kw = np.minimum(market.curves.reduction_kw(cleared), market.claim_kw - low_kw)
-            scale = max(claim.scale for claim in claims)
+            offered_kw = np.minimum(
+                market.curves.reduction_kw(cleared), market.baseline_kw - low_kw
+            )
+            scale = max(baseline.scale for baseline in baselines)
             self._experience.add(offered_kw[bidding].mean() / scale, cleared * scale, self._hours)
         return replace(
             dispatch,
             power_kw=power_kw,
-            firm_kw=_joined([part.firm_kw for part in terms]),
+            firm_kw=_joined([part.firm_kw for part in ranges]),
             clearing_price=cleared,
-            terminal_gap_kw=sum(f.terminal_gap_kw(power_kw[bids]) for bids, f in market.futures),
+            terminal_gap_kw=sum(
+                f.terminal_gap_kw(power_kw[bids]) for bids, f in market.costs_to_go
+            ),
         )
 
     def _allowance(self, slot: int, wanted_kw: Vector) -> Matrix:
-        """In this step, what one device leaves of its allowance goes to its neighbours."""
+        """Devices by slots from `slot` on: each one's share of its connection's envelope.
+
+        In this step, what one device leaves unused goes to the others on its connection.
+        """
         contracts = self._contracts
         allowance_kw = self._allowance_kw[:, slot:].copy()
         own_kw = np.minimum(wanted_kw, allowance_kw[:, 0])

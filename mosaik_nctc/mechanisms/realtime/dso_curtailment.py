@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector, ratio, sum_by
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, Point
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, OperatingPoint
 from mosaik_nctc.grid.linear.projection import Projection
 from mosaik_nctc.grid.linear.rows import Rows
 from mosaik_nctc.grid.opendss.controls import Positions
@@ -53,7 +53,7 @@ def check(
     Where that leaves a charger under its minimum, those who keep running are chosen first.
     `native` is the demand without independent customers' devices, if it has any.
     """
-    step = _Step(model, demand, positions, margin, native)
+    step = _Curtailment(model, demand, positions, margin, native)
     asked_kw, sign = np.abs(requests.power_kw), np.sign(requests.power_kw)
     agreed_kw = np.clip(sign * requests.agreed_kw, 0, asked_kw)
     firm_kw = np.clip(sign * requests.firm_kw, agreed_kw, asked_kw)
@@ -64,8 +64,10 @@ def check(
     return Caps(allowed_kw, sorted(step.binding))
 
 
-class _Step:
-    _point: Point
+class _Curtailment:
+    """One step's curtailment, by successive linearisation of the AC power flow."""
+
+    _point: OperatingPoint
 
     def __init__(
         self,
@@ -85,7 +87,7 @@ class _Step:
         point = self._model.point(
             self._demand, total_kw, self._positions, self._base_case, losses=False
         )
-        self._point = point = point.judged_from(self._native) if self._native else point
+        self._point = point = point.with_native_base(self._native) if self._native else point
         self._base_case = point.assessment.base_case
         return point.holds and (
             self._margin == NO_MARGIN or point.headroom(self._margin).min() >= 0
@@ -165,7 +167,7 @@ class _Step:
 
 
 def _cuts(
-    point: Point,
+    point: OperatingPoint,
     total_kw: Vector,
     connection: Integers,
     sign: Vector,
@@ -207,7 +209,7 @@ def _effects(rows: Rows, count: int, connection: Integers, sign: Vector) -> Iter
 
 
 def _groups(effect: Sparse) -> Iterator[tuple[Integers, Integers]]:
-    """The limits and the requests that have to do with each other, such as one street's."""
+    """The connected components of limits and requests, such as one street's."""
     links = sparse.block_array([[None, effect], [effect.T, None]])
     of_limit, of_request = np.split(connected_components(links)[1], effect.shape[:1])
     for group in np.unique(of_limit):
@@ -215,7 +217,11 @@ def _groups(effect: Sparse) -> Iterator[tuple[Integers, Integers]]:
 
 
 def _least_cut(effect: Matrix, excess: Vector, amount_kw: Vector) -> Vector:
-    """Cuts in proportion to amount and effect, that remove as much of each excess as they can."""
+    """The kW cut per request: minimise Σ cut² / amount subject to effect · cut ≥ excess.
+
+    `effect` is limits by requests. Cuts are thus in proportion to amount and effect. None passes
+    its amount, so some excess may remain.
+    """
     cut_kw = np.zeros_like(amount_kw)
     free = amount_kw > 1e-9
     while free.any():

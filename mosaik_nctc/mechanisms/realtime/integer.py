@@ -41,7 +41,7 @@ def solve(market: Market) -> tuple[float, float]:
     import cvxpy as cp
 
     curves, highest = market.curves, market.highest_price
-    least_kw, most_kw = market.claim_kw - market.high_kw, market.claim_kw - market.low_kw
+    least_kw, most_kw = market.baseline_kw - market.high_kw, market.baseline_kw - market.low_kw
     corners_kw = np.stack([least_kw, least_kw, np.clip(curves.knee_kw, least_kw, most_kw), most_kw])
     starts = np.stack([0 * least_kw, *(curves.price(kw) for kw in corners_kw[1:])])
     ends = np.vstack([starts[1:], np.maximum(starts[3], highest)])
@@ -60,7 +60,7 @@ def solve(market: Market) -> tuple[float, float]:
         cp.sum(cp.multiply(unit * offsets_kw[1:], on_piece[1:]))
         + (least_kw * starts[1]) @ chosen[0]
     )
-    power_kw = market.claim_kw - reduced_kw
+    power_kw = market.baseline_kw - reduced_kw
     cost = paid + market.energy_price @ power_kw
     cost += market.shortage_premium * cp.pos(cp.sum(power_kw) - market.bought_kw)
     constraints = [
@@ -70,8 +70,8 @@ def solve(market: Market) -> tuple[float, float]:
         on_piece <= cp.multiply(ends / unit, chosen),
         price <= highest / unit,
     ]
-    for bids, future in market.futures:
-        later, more = future.convex(power_kw[bids])
+    for bids, cost_to_go in market.costs_to_go:
+        later, more = cost_to_go.convex(power_kw[bids])
         cost, constraints = cost + later, constraints + more
     problem = cp.Problem(cp.Minimize(cost), constraints)
     problem.solve(solver=cp.SCIP, scip_params=SCIP_SETTINGS)
@@ -83,10 +83,10 @@ def solve(market: Market) -> tuple[float, float]:
 def clearing_price(market: Market) -> float:
     if market.highest_price <= 0 or not (market.high_kw > market.low_kw).any():
         return 0.0
-    return solve_apart(market)[0]
+    return solve_in_subprocess(market)[0]
 
 
-def solve_apart(market: Market) -> tuple[float, float]:
+def solve_in_subprocess(market: Market) -> tuple[float, float]:
     with TemporaryFile() as problem:
         pickle.dump(market, problem)
         problem.seek(0)

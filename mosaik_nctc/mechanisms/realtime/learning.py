@@ -16,7 +16,7 @@ LEAST_SLOPE_SHARE = 0.01
 
 
 @dataclass
-class Experience:
+class ResponseEstimator:
     """A least-squares line through past clearings: the price against the reduction per owner.
 
     With n owners bidding, Θ = n / slope and ζ = −n offset / slope.
@@ -33,7 +33,8 @@ class Experience:
         return float(self.moments[1, 1])
 
     def waiting(self) -> Waiting:
-        # It fades, or else two made-up points far from the real ones would tilt the line for long.
+        """The fitted line, from past clearings and the prior."""
+        # The prior fades, or its two points, far from the real ones, would bias the line for long.
         weight = PRIOR_HOURS / 2 / (1 + self.hours)
         prior = _moments(0, 0, weight) + _moments(PRIOR_KW, PRIOR_KW / self.prior_response, weight)
         (_, total_kw, _), (_, hours, total_price) = moments = self.moments + prior

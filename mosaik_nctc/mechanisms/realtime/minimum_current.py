@@ -31,7 +31,10 @@ class Chargers(Wire):
 
 @dataclass(frozen=True)
 class Turns:
-    """One aggregator's step. Arrays have one entry per bid, and `min_kw` is zero for most kinds."""
+    """Least-laxity-first scheduling of one aggregator's chargers in one step.
+
+    Arrays have one entry per bid, and `min_kw` is zero for most kinds.
+    """
 
     connection: Integers
     min_kw: Vector
@@ -43,9 +46,9 @@ class Turns:
     def _under_minimum(self, power_kw: Vector) -> Mask:
         return (power_kw > 0) & (power_kw < self.min_kw - ROUNDING_KW)
 
-    def _fit(self, waiting: Mask, room_kw: Vector) -> Mask:
-        """Those whose minimum fits into their connection's room, after the more urgent ones."""
-        left_kw, runs = dict(zip(self.connection, room_kw, strict=True)), np.zeros_like(waiting)
+    def _fit(self, waiting: Mask, headroom_kw: Vector) -> Mask:
+        """Those whose minimum fits into their connection's headroom, after the more urgent ones."""
+        left_kw, runs = dict(zip(self.connection, headroom_kw, strict=True)), np.zeros_like(waiting)
         for bid in self._by_urgency(waiting):
             if self.min_kw[bid] <= left_kw[self.connection[bid]] + ROUNDING_KW:
                 left_kw[self.connection[bid]] -= self.min_kw[bid]
@@ -96,7 +99,10 @@ class Turns:
 
 
 def admitted(chargers: Chargers, use: Matrix, headroom: Vector) -> Mask:
-    """The DSO's choice. `use` is limits by chargers: what each takes at its minimum."""
+    """Which chargers the DSO lets run: greedily, the least laxity first.
+
+    `use` is limits by chargers: the headroom that each takes at its minimum.
+    """
     runs, left = np.zeros(use.shape[1], bool), np.maximum(headroom, 0)
     for charger in np.argsort(chargers.laxity_hours, kind="stable"):
         if (use[:, charger] <= left).all():

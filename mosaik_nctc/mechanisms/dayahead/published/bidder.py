@@ -4,13 +4,16 @@ from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._wire import Json
 from mosaik_nctc.mechanisms.dayahead.portfolio import Position
 from mosaik_nctc.mechanisms.dayahead.protocol import Quote
-from mosaik_nctc.mechanisms.dayahead.published.load_shifting import Shifting
-from mosaik_nctc.mechanisms.dayahead.published.retailer import Retail
+from mosaik_nctc.mechanisms.dayahead.published.load_shifting import LoadShifting
+from mosaik_nctc.mechanisms.dayahead.published.retailer import RetailerProblem
 
 
 class Bidder:
     def __init__(
-        self, problem: Retail | Shifting, own_kw: Matrix, disclosed: Position | None = None
+        self,
+        problem: RetailerProblem | LoadShifting,
+        own_kw: Matrix,
+        disclosed: Position | None = None,
     ) -> None:
         self._problem, self.plan_kw, self._disclosed = problem, own_kw, disclosed
         self._outcome: tuple[float, float] | None = None

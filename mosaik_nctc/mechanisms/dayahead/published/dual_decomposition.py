@@ -22,7 +22,7 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
 from mosaik_nctc.mechanisms.dayahead.published.linear_network import LinearNetwork
 from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 
-# A mismatch of this many times all devices' ratings shows that the prices swing ever wider.
+# A mismatch of this many times all devices' ratings shows that the prices diverge.
 RUNAWAY = 1e6
 
 
@@ -37,9 +37,9 @@ class Operator:
         self.slope, self.curvature = np.zeros((count, self._slots)), np.zeros((count, count))
         if parameters.loss_weight:
             self.slope, self.curvature = (parameters.loss_weight * m for m in self.network.losses())
-        # In z, where power = stretch @ z, the cost is a plain distance.
+        # In z, where power = whitening @ z, the QP is a Euclidean projection.
         root = cholesky(2 * parameters.tracking_weight * np.eye(count) + self.curvature)
-        self._stretch = solve_triangular(root, np.eye(count))
+        self._whitening = solve_triangular(root, np.eye(count))
         self._projections: dict[int, Projection] = {}
         self._multipliers = [np.zeros(0)] * self._slots
 
@@ -48,26 +48,31 @@ class Operator:
         while True:
             nearest = free
             if new := len(slot.bounds) - len(self._multipliers[t]):
-                self._projections[t] = Projection(slot.rows @ self._stretch, np.ones(len(free)))
+                self._projections[t] = Projection(slot.rows @ self._whitening, np.ones(len(free)))
                 self._multipliers[t] = np.r_[self._multipliers[t], np.zeros(new)]
             if project := self._projections.get(t):
                 nearest, self._multipliers[t] = project(free, slot.bounds, self._multipliers[t])
-            power_kw: Vector = self._stretch @ nearest
-            if not slot.cover(power_kw):
+            power_kw: Vector = self._whitening @ nearest
+            if not slot.add_violated_rows(power_kw):
                 return power_kw
 
     def accept(self, offered_kw: Matrix, quote: Quote | None) -> Matrix:
-        """The power that the DSO would like at these prices. The first offer is the own plans."""
+        """The DSO's subproblem: per slot, a QP subject to A z ≤ b. Connections by slots.
+
+            minimise tracking_weight ‖z − own‖² + (slope − price) · z + z · curvature z / 2
+
+        `own` is the first offer: the aggregators' own plans.
+        """
         if quote is None:
             self.own_kw = offered_kw[:, : self._slots]
         price = 0.0 if quote is None else quote.price[:, : self._slots]
-        free = self._stretch.T @ (
+        free = self._whitening.T @ (
             2 * self.parameters.tracking_weight * self.own_kw + price - self.slope
         )
         self._accepted_kw = np.array([self._accept(t, z) for t, z in enumerate(free.T)]).T
         return np.hstack([self._accepted_kw, offered_kw[:, self._slots :]])
 
-    def stands(self, offered_kw: Matrix) -> Reply | None:
+    def _reply_if_safe(self, offered_kw: Matrix) -> Reply | None:
         """The reply to own plans that are safe in AC, if the method takes those at once."""
         if self.parameters.accepts_safe_plans:
             holds, miss = self.network.check(offered_kw, may_refresh=False)
@@ -78,11 +83,11 @@ class Operator:
         return None
 
     def reply(self, offered_kw: Matrix, quote: Quote | None) -> Reply:
-        if quote is None and (safe := self.stands(offered_kw)):
+        if quote is None and (safe := self._reply_if_safe(offered_kw)):
             return safe
         accepted_kw, ac_ok, miss = self.accept(offered_kw, quote), False, None
         price = np.zeros_like(offered_kw) if quote is None else quote.price
-        if self.parameters.rests(self.parameters.price_change(price, offered_kw - accepted_kw)):
+        if self.parameters.converged(self.parameters.price_change(price, offered_kw - accepted_kw)):
             ac_ok, miss = self.network.check(offered_kw, may_refresh=True)
         names = self._setting.model.connections
         return Reply(connections=names, accepted_kw=accepted_kw, ac_ok=ac_ok, miss=miss)
@@ -103,7 +108,7 @@ class Operator:
         )
 
 
-def require_calm(excess_kw: Matrix, size_kw: Vector, method: str) -> None:
+def check_divergence(excess_kw: Matrix, size_kw: Vector, method: str) -> None:
     if np.abs(excess_kw).max(initial=0) > RUNAWAY * size_kw.sum():
         raise ConvergenceError(
             f"the negotiation's prices swing ever wider. Lower day_ahead.{method}.step"
@@ -111,6 +116,8 @@ def require_calm(excess_kw: Matrix, size_kw: Vector, method: str) -> None:
 
 
 class Auctioneer:
+    """The subgradient step on the prices: λ ← λ + step × (offered − accepted)."""
+
     def __init__(self, parameters: Parameters, slots: int) -> None:
         self._parameters, self._slots = parameters, slots
         self._price: Matrix | None = None
@@ -118,10 +125,10 @@ class Auctioneer:
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
         pool, parameters = Pool(reply.connections, proposals), self._parameters
         excess_kw = pool.offered_kw(proposals, self._slots) - reply.accepted_kw
-        require_calm(excess_kw, pool.size_kw, parameters.method)
+        check_divergence(excess_kw, pool.size_kw, parameters.method)
         price = np.zeros_like(excess_kw) if self._price is None else self._price
         change = parameters.price_change(price, excess_kw)
-        agreed = parameters.rests(change) and (reply.ac_ok or not parameters.refresh)
+        agreed = parameters.converged(change) and (reply.ac_ok or not parameters.refresh)
         # The price that stands is the one that the agreed plans answer.
         self._price = price = price if agreed else price + change
         return Round(

@@ -7,7 +7,7 @@ would pass it, which gives the same answers as listing them all.
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
-from mosaik_nctc.grid.linear.linearised import NO_MARGIN, Point
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, OperatingPoint
 from mosaik_nctc.grid.linear.rows import DenseRows, inequalities
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slot, Slots
 from mosaik_nctc.mechanisms.dayahead.protocol import Miss
@@ -32,15 +32,15 @@ class LinearSlot:
         self.base = slot.solve(np.zeros(count))
         self._linearise(self.base)
 
-    def _linearise(self, point: Point) -> None:
+    def _linearise(self, point: OperatingPoint) -> None:
         self._point, self._headroom = point, point.headroom(self._margin)
         self._listed: Integers = np.zeros(0, np.int64)
         if not self._parameters.refresh:
             floors = len(point.assessment.loaded.v_pu) * self._parameters.voltage
             self._headroom[floors:-1] = np.inf
 
-    def cover(self, power_kw: Vector) -> bool:
-        """List the rows that this power passes. Gives whether any was new."""
+    def add_violated_rows(self, power_kw: Vector) -> bool:
+        """Constraint generation: add rows that this power violates. Gives whether any was new."""
         point = self._point
         left = self._headroom - point.use(power_kw - point.power_kw)
         left[self._listed] = np.inf
@@ -52,13 +52,13 @@ class LinearSlot:
         self.rows, self.bounds = np.vstack([self.rows, rows.matrix]), np.r_[self.bounds, bounds]
         return bool(len(new))
 
-    def check(self, power_kw: Vector, may_refresh: bool) -> Point:
+    def check(self, power_kw: Vector, may_refresh: bool) -> OperatingPoint:
         """The AC state at this power. If that breaks a limit, the rows may be refreshed there."""
         point = self._slot.solve(power_kw)
         moved = np.abs(point.power_kw - self._point.power_kw).max(initial=0) > REFRESH_KW
         if may_refresh and self._parameters.refresh and moved and not point.holds:
             self._linearise(point)
-            self.cover(power_kw)
+            self.add_violated_rows(power_kw)
         return point
 
 

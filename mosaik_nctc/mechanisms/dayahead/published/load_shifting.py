@@ -12,14 +12,14 @@ from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.published.proximal_gradient import descend
 from mosaik_nctc.mechanisms.dayahead.published.settings import SubgradientSettings, UniformSettings
 
-# Devices answer prices, not distances. Against a pull of this many price levels their other costs
-# vanish, and against the next figure the pull does, so that no need gives way.
-PULL, UNSERVED = 1e5, 1e8
+# Devices offer a proximal step, not a projection. With a rho of this many price levels their other
+# costs vanish, and the unserved price outweighs rho in turn, so that every need is still met.
+PROXIMAL_RHO, UNSERVED = 1e5, 1e8
 # The plans are exact to this share of the mismatch at which the rounds end.
 ACCURACY_SHARE = 0.02
 
 
-class Shifting:
+class LoadShifting:
     """Plans are devices by slots, and prices connections by slots."""
 
     def __init__(
@@ -40,26 +40,26 @@ class Shifting:
             self._accuracy_kw /= max(len(self._own_total_kw), 1)
         contracts = self._contracts
         self._share = (contracts.max_kw / contracts.size_kw[contracts.connection])[:, None]
-        self._pull = PULL * position.price_level
+        self._rho = PROXIMAL_RHO * position.price_level
         self._devices = Portfolio(
             position.model_copy(update={"price": 0 * position.price, "terms_price": None}),
             settings.model_copy(update={"unserved_price": UNSERVED}),
         )
 
-    def _nearest(self, target_kw: Matrix, start_kw: Matrix) -> Matrix:
+    def _project(self, target_kw: Matrix, start_kw: Matrix) -> Matrix:
         """Projected gradient. Where a connection's devices are alike, its first step is exact."""
         contracts, no_price = self._contracts, np.zeros_like(start_kw)
 
         def step(plan_kw: Matrix) -> Matrix:
             lacking_kw = (target_kw - contracts.per_connection(plan_kw))[contracts.connection]
-            return self._devices.respond(no_price, plan_kw + self._share * lacking_kw, self._pull)
+            return self._devices.respond(no_price, plan_kw + self._share * lacking_kw, self._rho)
 
         return descend(step, start_kw, contracts, self._accuracy_kw)
 
     def shifted(self, shift_kw: Matrix, last_kw: Matrix) -> Matrix:
         """The feasible plan nearest to the own plan plus this power per connection."""
         if self._bounded:
-            return self._nearest(self._own_total_kw + shift_kw, last_kw)
+            return self._project(self._own_total_kw + shift_kw, last_kw)
         day_kw, plan_kw = shift_kw[:, : self._day], self._own_kw.copy()
         balanced_kw = day_kw - day_kw.mean(1, keepdims=True)
         plan_kw[:, : self._day] += self._share * balanced_kw[self._contracts.connection]
@@ -71,7 +71,7 @@ class Shifting:
     def followable(self, plan_kw: Matrix) -> Matrix:
         if self._bounded:
             return plan_kw
-        return self._nearest(self._contracts.per_connection(plan_kw), plan_kw)
+        return self._project(self._contracts.per_connection(plan_kw), plan_kw)
 
     def cost(self, plan_kw: Matrix) -> float:
         moved_kw = self._contracts.per_connection(plan_kw) - self._own_total_kw
@@ -89,7 +89,7 @@ class Shifting:
         if self._bounded:
             model = self._devices.convex()
             # Some kinds state a need, such as comfort, only as a cost.
-            power_kw, needs = model.power_kw, 2 * self.weight / self._pull * model.cost
+            power_kw, needs = model.power_kw, 2 * self.weight / self._rho * model.cost
             constraints = [*model.constraints, model.unserved_kwh <= self._unserved_kwh + 1e-6]
         else:
             shift_kw = cp.Variable((len(self._own_total_kw), self._day))

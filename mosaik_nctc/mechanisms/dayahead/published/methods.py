@@ -13,7 +13,7 @@ from mosaik_nctc.mechanisms.dayahead.published import (
     uniform_price,
 )
 from mosaik_nctc.mechanisms.dayahead.published.bidder import Bidder
-from mosaik_nctc.mechanisms.dayahead.published.load_shifting import Shifting
+from mosaik_nctc.mechanisms.dayahead.published.load_shifting import LoadShifting
 from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 from mosaik_nctc.mechanisms.rule import Mechanism, Negotiation
 
@@ -36,8 +36,10 @@ class Published(Negotiation):
     def parameters(self, price_level: float) -> Parameters:
         raise NotImplementedError
 
-    def problem(self, portfolio: Portfolio, own_kw: Matrix) -> retailer.Retail | Shifting:
-        """The aggregator's own."""
+    def problem(
+        self, portfolio: Portfolio, own_kw: Matrix
+    ) -> retailer.RetailerProblem | LoadShifting:
+        """The aggregator's subproblem."""
         raise NotImplementedError
 
     def bidder(self, portfolio: Portfolio, own_kw: Matrix) -> Bidder:
@@ -101,8 +103,8 @@ class Subgradient(Published):
     def parameters(self, price_level: float) -> Parameters:
         return self._tracking(1.0)(looks_ahead=self.table.bounded)
 
-    def problem(self, portfolio: Portfolio, own_kw: Matrix) -> Shifting:
-        return Shifting(portfolio, own_kw, self.table, one_price=False)
+    def problem(self, portfolio: Portfolio, own_kw: Matrix) -> LoadShifting:
+        return LoadShifting(portfolio, own_kw, self.table, one_price=False)
 
 
 class OneStage(Published):
@@ -117,8 +119,8 @@ class OneStage(Published):
     def own_plan(self, portfolio: Portfolio) -> Matrix:
         return retailer.own_plan(portfolio)
 
-    def problem(self, portfolio: Portfolio, own_kw: Matrix) -> retailer.Retail:
-        return retailer.Retail(portfolio)
+    def problem(self, portfolio: Portfolio, own_kw: Matrix) -> retailer.RetailerProblem:
+        return retailer.RetailerProblem(portfolio)
 
 
 class Uniform(Published):
@@ -130,8 +132,8 @@ class Uniform(Published):
     def parameters(self, price_level: float) -> Parameters:
         return self._in_units_of(1.0)(accepts_safe_plans=True, looks_ahead=self.table.bounded)
 
-    def problem(self, portfolio: Portfolio, own_kw: Matrix) -> Shifting:
-        return Shifting(portfolio, own_kw, self.table, one_price=True)
+    def problem(self, portfolio: Portfolio, own_kw: Matrix) -> LoadShifting:
+        return LoadShifting(portfolio, own_kw, self.table, one_price=True)
 
     def bidder(self, portfolio: Portfolio, own_kw: Matrix) -> Bidder:
         return uniform_price.Bidder(self.problem(portfolio, own_kw), portfolio, own_kw)

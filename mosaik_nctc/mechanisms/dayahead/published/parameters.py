@@ -31,6 +31,6 @@ class Parameters:
         change = self.step * excess_kw
         return change if self.negative_prices else np.maximum(change, -price)
 
-    def rests(self, change: Matrix) -> bool:
+    def converged(self, change: Matrix) -> bool:
         """The papers' stopping rule (Dalsgaard 2016, Algorithm 2)."""
         return bool(np.abs(change).max(initial=0) < self.stop_change)

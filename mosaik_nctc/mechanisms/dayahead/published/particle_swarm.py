@@ -10,13 +10,13 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc.devices.contracts import Contracts
-from mosaik_nctc.mechanisms.dayahead.published.load_shifting import Shifting
+from mosaik_nctc.mechanisms.dayahead.published.load_shifting import LoadShifting
 
 PARTICLES = 20
 
 
 class Swarm:
-    def __init__(self, shifting: Shifting, contracts: Contracts, generations: int) -> None:
+    def __init__(self, shifting: LoadShifting, contracts: Contracts, generations: int) -> None:
         self._shifting, self._contracts, self._generations = shifting, contracts, generations
         self._best_kw: Vector = np.zeros(())
         self._reach_kw, self._round = 0.0, 0

@@ -1,4 +1,4 @@
-"""Repeats a proximal gradient step on an aggregator's plan, with Nesterov's momentum."""
+"""The accelerated proximal gradient method (Nesterov's momentum), on an aggregator's plan."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,10 @@ MOST_STEPS = 60
 def descend(
     step: Callable[[Matrix], Matrix], plan_kw: Matrix, contracts: Contracts, accuracy_kw: float
 ) -> Matrix:
-    """Ends once a step moves no connection's power by more than the accuracy."""
+    """Iterate x ← step(y), y ← x + k / (k + 3) × (x − last x). Plans are devices by slots.
+
+    It ends once a step moves no connection's power by more than the accuracy.
+    """
     ahead_kw = plan_kw
     for done in range(MOST_STEPS):
         before_kw, plan_kw = plan_kw, step(ahead_kw)

@@ -12,7 +12,7 @@ from mosaik_nctc.mechanisms.dayahead.published.load_shifting import ACCURACY_SHA
 from mosaik_nctc.mechanisms.dayahead.published.proximal_gradient import descend
 
 
-class Retail:
+class RetailerProblem:
     """Plans are devices by slots, and prices connections by slots."""
 
     def __init__(self, portfolio: Portfolio) -> None:
@@ -50,4 +50,4 @@ class Retail:
 def own_plan(portfolio: Portfolio) -> Matrix:
     """Eqs. A2 to A9: the same without a network price."""
     no_price = np.zeros((len(portfolio.contracts.connections), portfolio.slots))
-    return Retail(portfolio).respond(no_price, no_price[portfolio.contracts.connection])
+    return RetailerProblem(portfolio).respond(no_price, no_price[portfolio.contracts.connection])

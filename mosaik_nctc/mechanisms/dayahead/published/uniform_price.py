@@ -18,9 +18,9 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
     Round,
 )
 from mosaik_nctc.mechanisms.dayahead.published import bidder
-from mosaik_nctc.mechanisms.dayahead.published.dual_decomposition import require_calm
+from mosaik_nctc.mechanisms.dayahead.published.dual_decomposition import check_divergence
 from mosaik_nctc.mechanisms.dayahead.published.linear_network import LinearNetwork, LinearSlot
-from mosaik_nctc.mechanisms.dayahead.published.load_shifting import Shifting
+from mosaik_nctc.mechanisms.dayahead.published.load_shifting import LoadShifting
 from mosaik_nctc.mechanisms.dayahead.published.parameters import Parameters
 from mosaik_nctc.mechanisms.dayahead.published.particle_swarm import Swarm
 
@@ -29,6 +29,8 @@ FORGETTING = 3
 
 
 class Average:
+    """A running mean in which later rounds weigh more."""
+
     def __init__(self) -> None:
         self.rounds = 0
         self.value: Matrix = np.zeros(())
@@ -41,9 +43,9 @@ class Average:
 
 
 class Bidder(bidder.Bidder):
-    """Eq. 7."""
+    """The aggregator's subproblem (eq. 7), and the average of its plans."""
 
-    def __init__(self, shifting: Shifting, portfolio: Portfolio, own_kw: Matrix) -> None:
+    def __init__(self, shifting: LoadShifting, portfolio: Portfolio, own_kw: Matrix) -> None:
         super().__init__(shifting, own_kw)
         table, self._plans_kw, self._averaged = portfolio.settings.uniform, Average(), False
         self._solver: Swarm | None = None
@@ -60,7 +62,10 @@ class Bidder(bidder.Bidder):
 
 
 class Operator:
-    """Eq. 8. The voltage depends on where the power is drawn, which the DSO takes as offered."""
+    """The DSO's subproblem (eq. 8).
+
+    The voltage depends on where the power is drawn, which the DSO takes as offered.
+    """
 
     def __init__(self, slots: Slots, parameters: Parameters) -> None:
         self._setting = slots.setting
@@ -76,7 +81,7 @@ class Operator:
             use, left = slot.rows @ shares, slot.bounds - slot.rows @ offered_kw
             extra_kw = (left[use > 0] / use[use > 0]).min(initial=size_kw.sum())
             most_kw: Vector = offered_kw + max(extra_kw, -np.abs(offered_kw).sum()) * shares
-            if not slot.cover(most_kw):
+            if not slot.add_violated_rows(most_kw):
                 return most_kw
 
     def accept(self, offered_kw: Matrix, quote: Quote | None) -> Matrix:
@@ -104,7 +109,10 @@ class Operator:
 
 
 class Auctioneer:
-    """Section 3.1.2.3. Once the averages rest, a last round asks for the average plans."""
+    """The price update (section 3.1.2.3).
+
+    Once the averages converge, a last round asks for the average plans.
+    """
 
     def __init__(self, parameters: Parameters, slots: int) -> None:
         self._parameters, self._slots = parameters, slots
@@ -114,21 +122,21 @@ class Auctioneer:
     def judge(self, proposals: dict[str, Proposal], reply: Reply) -> Round:
         pool, parameters = Pool(reply.connections, proposals), self._parameters
         excess_kw = (pool.offered_kw(proposals, self._slots) - reply.accepted_kw).sum(0)
-        require_calm(excess_kw, pool.size_kw, parameters.method)
+        check_divergence(excess_kw, pool.size_kw, parameters.method)
         if self._averaged:
             answered = self._prices.value
             change = parameters.price_change(answered, excess_kw)
-            agreed = parameters.rests(change) and (reply.ac_ok or not parameters.refresh)
+            agreed = parameters.converged(change) and (reply.ac_ok or not parameters.refresh)
             self._averaged = False
         else:
             agreed, answered = reply.ac_ok, self._price
             change = parameters.price_change(answered, excess_kw)
             self._price = answered + change
             averages = self._prices.add(answered), self._excesses_kw.add(excess_kw)
-            self._averaged = parameters.rests(parameters.price_change(*averages))
+            self._averaged = parameters.converged(parameters.price_change(*averages))
         quoted = answered if agreed else self._prices.value if self._averaged else self._price
         price, averaged = np.tile(quoted, (len(pool.size_kw), 1)), self._averaged or None
-        # Room that is left over at no price is no mismatch.
+        # Complementary slackness: headroom at a price of zero is no mismatch.
         mismatch_kw = np.where(answered >= parameters.stop_change, np.abs(excess_kw), excess_kw)
         return Round(
             agreed=agreed,

@@ -1,20 +1,82 @@
-"""`Projection` for a town, in time and memory that grow with the number of its streets."""
+"""A town's rows and the projection on them, in time and memory linear in its streets."""
 
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from mosaik_nctc._arrays import Mask, Sparse, Vector, rank_within, ratio
+from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector, rank_within, ratio
 from mosaik_nctc.grid.linear.jacobian import factorise
-from mosaik_nctc.grid.linear.projection import RIDGE, TOLERANCE, Projection, least_dual
-from mosaik_nctc.grid.linear.streets import BACKBONE
+from mosaik_nctc.grid.linear.projection import RIDGE, TOLERANCE, Projection, solve_dual
+from mosaik_nctc.grid.linear.rows import Projector
+from mosaik_nctc.grid.linear.streets import BACKBONE, Backbone
 
-if TYPE_CHECKING:
-    from mosaik_nctc.grid.linear.rows import StreetRows
-
+# Even in a town, this few rows are projected on faster as a dense matrix.
+FEW_ROWS = 48
 ACTIVE_SETS, CG_STEPS = 60, 100
+
+
+@dataclass(frozen=True)
+class StreetRows:
+    """`near + Σ reach · K⁻¹ · inflow`, with a term for each operating point that rows stem from.
+
+    A limit on the backbone has its whole row in `near`.
+    """
+
+    street: Integers
+    near: Sparse
+    far: dict[Backbone, Sparse]
+
+    def __getitem__(self, which: Mask | Integers) -> "StreetRows":
+        far = {backbone: reach[which] for backbone, reach in self.far.items()}
+        far = {backbone: reach for backbone, reach in far.items() if reach.nnz}
+        return StreetRows(self.street[which], self.near[which], far)
+
+    def stack(self, more: "StreetRows") -> "StreetRows":
+        def reach(rows: StreetRows, backbone: Backbone) -> Sparse:
+            none = sparse.csr_array((len(rows.street), backbone.inflow.shape[0]))
+            return rows.far.get(backbone, none)
+
+        return StreetRows(
+            np.r_[self.street, more.street],
+            sparse.vstack([self.near, more.near], "csr"),
+            {
+                b: sparse.vstack([reach(self, b), reach(more, b)], "csr")
+                for b in self.far | more.far
+            },
+        )
+
+    def use(self, power_kw: Vector) -> Vector:
+        far = (reach @ backbone.sag(power_kw) for backbone, reach in self.far.items())
+        return np.asarray(sum(far, self.near @ power_kw))
+
+    @cached_property
+    def _transposed(self) -> tuple[Sparse, dict[Backbone, Sparse]]:
+        return self.near.T, {backbone: reach.T for backbone, reach in self.far.items()}
+
+    def price(self, multipliers: Vector) -> Vector:
+        near, reaches = self._transposed
+        far = (backbone.per_kw(reach @ multipliers) for backbone, reach in reaches.items())
+        return np.asarray(sum(far, near @ multipliers))
+
+    def largest(self) -> Vector:
+        return np.asarray(abs(self.near).max(axis=1).toarray()).ravel()
+
+    def dense(self) -> Matrix:
+        far = (backbone.per_kw(reach.T.toarray()).T for backbone, reach in self.far.items())
+        return np.asarray(sum(far, self.near.toarray()))
+
+    def to_secant(self, power_kw: Vector, more_use: Vector) -> "StreetRows":
+        tilt = abs(self.near) @ sparse.diags_array(np.sign(power_kw))
+        near = self.near + sparse.diags_array(ratio(more_use, tilt @ power_kw)) @ tilt
+        return StreetRows(self.street, near.tocsr(), self.far)
+
+    def projector(self, inverse_weight: Vector) -> Projector:
+        if len(self.street) <= FEW_ROWS:
+            return Projection(self.dense(), inverse_weight)
+        return StreetProjection(self, inverse_weight)
 
 
 class StreetProjection:
@@ -25,7 +87,7 @@ class StreetProjection:
     meets the optimality conditions of the whole. If none is found, the dense method takes over.
     """
 
-    def __init__(self, rows: "StreetRows", inverse_weight: Vector) -> None:
+    def __init__(self, rows: StreetRows, inverse_weight: Vector) -> None:
         self._order = np.argsort(rows.street, kind="stable")
         self._rows, self._inverse_weight = rows[self._order], inverse_weight
         streets, self._block, self._sizes = np.unique(
@@ -84,7 +146,7 @@ class StreetProjection:
             for block in np.unique(self._block[wrong]).tolist():
                 own, size = slice(*self._firsts[block : block + 2]), self._sizes[block]
                 gram = self._own.data[slice(*self._offsets[block : block + 2])].reshape(size, size)
-                dual[own] = least_dual(gram, broken[own] + gram @ dual[own])
+                dual[own] = solve_dual(gram, broken[own] + gram @ dual[own])
         return None
 
     def _binding(self, active: Mask, excess: Vector, guess: Vector, tolerance: float) -> Vector:
