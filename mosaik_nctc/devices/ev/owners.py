@@ -106,9 +106,9 @@ class Owners:
         departure_s = np.where(
             leaves_s <= now_s + self._axis.step_s, leaves_s, sessions.departure_s[session]
         )
-        response = (private.response * self._routine.response_factor(now_s, len(self._names), self._around))[
-            device
-        ]
+        response = (
+            private.response * self._routine.response_factor(now_s, len(self._names), self._around)
+        )[device]
         back_s = stays.arrival_s[stays.last][session]
         bends, runs_errands = private.knee_kw is not None, bool(self._routine.errands)
         return Bids(

@@ -48,11 +48,15 @@ class Private(Wire):
 def _habits(settings: EVSettings, evs: FleetDescription, surroundings: Surroundings) -> Habits:
     """What a fleet table gives is that owner's habit. The rest spreads around the fleet's."""
     count, stream = len(evs.names), surroundings.stream
-    arrival_draw, departure_draw = (deviations(stream("habit", purpose), count) for purpose in ("home", "away"))
+    arrival_draw, departure_draw = (
+        deviations(stream("habit", purpose), count) for purpose in ("home", "away")
+    )
     home = evs.each("arrival_hour", settings.arrival_hour)
     away = evs.each("departure_hour", settings.departure_hour)
     arrival = evs.each("arrival_hour", home + settings.arrival_spread_minutes / 60 * arrival_draw)
-    departure = evs.each("departure_hour", away + settings.departure_spread_minutes / 60 * departure_draw)
+    departure = evs.each(
+        "departure_hour", away + settings.departure_spread_minutes / 60 * departure_draw
+    )
     departure += 24 * (away < home)
     scatter = factors(stream("habit", "distance"), np.full(count, settings.km_spread_pct / 100))
     km_per_day = evs.each("km_per_day", settings.km_per_day * scatter)
