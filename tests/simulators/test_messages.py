@@ -159,9 +159,9 @@ def test_the_schema_fits_a_runs_messages_and_has_room_for_more(overheard):
         (attr, message.get("phase"), *message): message
         for party in ("Aggregator-north", "Fleet-north", "Coordinator")
         for _, attr, _, message in received(overheard[1], party)
-        if attr not in ("setup", "answer")
+        if attr not in ("setup", "answer", "drawn")  # no simulator of a user gets these
     }
-    assert {key[0] for key in latest} == {"bid", "signal", "offer", "award", "drawn"}
+    assert {key[0] for key in latest} == {"bid", "signal", "offer", "award"}
     for (attr, *_), message in latest.items():
         assert fits({attr: message | {"a_later_field": 1}})
         assert not fits({attr: message | {"step": "one"}})
