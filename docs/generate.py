@@ -11,6 +11,7 @@ from mosaik_nctc.cli import app
 from mosaik_nctc.results.summary_keys import SUMMARY_KEYS
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.scenario.errors import table_model, tables
+from mosaik_nctc.scenario.strategies import STRATEGIES
 
 GENERATED = "<!-- Written by docs/generate.py. Edit the code that it reads. -->"
 
@@ -21,7 +22,19 @@ are per kWh. An unknown key is an error. A dash marks a key that may be left out
 
 `--set key=value` changes a key for one call, and `--set key=` removes it. Aggregators go by name,
 or by `*` for all: `--set aggregator.north.evs.count=40`. Setting `hours` replaces `days`, and
-`count` replaces `at`.
+`count` replaces `at`. Overrides apply in order. A path in an override is relative to the scenario
+file or, if it is not there, to the working folder.
+"""
+
+STRATEGY_RULES = """\
+A scenario keeps its own `day_ahead.method` if that negotiates, and otherwise gets `"admm"`.
+
+- In a file or dict, a key that contradicts `strategy` is an error.
+- As an override, `strategy` replaces the file's strategy and methods. If it also replaces an
+  earlier override, the run's assumptions say so.
+- An override after it changes it: `--set strategy=price_only --set real_time.dso_check=true`.
+
+A stored `scenario.toml` holds the keys and not the name, so it does not depend on the presets.
 """
 
 COMMANDS = """# Commands
@@ -112,7 +125,20 @@ def scenario_page():
             default = "a table" if table_model(field.annotation) else default_of(field)
             rows.append([f"`{key}`", default, cell(field.description) + listed])
         parts.append(markdown(["Key", "Default", "Meaning"], rows))
-    return parts
+    return [*parts, *strategies_section()]
+
+
+def strategies_section():
+    def shown(key, value):
+        if value is None or callable(value):
+            return f"{'its own' if value else 'no'} `{key}`"
+        return f"`{key} = {json.dumps(value)}`"
+
+    rows = [
+        [f"`{name}`", ", ".join(shown(*item) for item in sorted(preset.items()))]
+        for name, preset in STRATEGIES.items()
+    ]
+    return ["## Strategies\n", markdown(["Name", "Sets"], rows), STRATEGY_RULES]
 
 
 def commands_page():

@@ -89,11 +89,6 @@ def _explain(detail: ErrorDetails, prefix: str, name: str) -> str:
     kind, value = detail["type"], detail["input"]
     fields = dict(tables())[prefix].model_fields
     if kind == "extra_forbidden":
-        if (prefix, name) == ("", "strategy"):
-            return (
-                "only `sweep` and `capacity` take it. Set day_ahead.method and real_time.method, "
-                "as docs/method.md lists them, or run all strategies with `compare`."
-            )
         homes = [p for p, model in tables() if name in model.model_fields]
         hint = did_you_mean(name, fields)
         if homes and not hint:

@@ -1,69 +1,73 @@
-"""Reads a scenario file."""
+"""Reads a scenario from a file or a dict, and applies overrides to it."""
 
-import os
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from mosaik_nctc._errors import InputError, did_you_mean
-from mosaik_nctc.grid.settings import BUILT_IN_BASE_LOADS
-from mosaik_nctc.inputs.prices import SYNTHETIC
 from mosaik_nctc.inputs.text import plain_text
-from mosaik_nctc.scenario import bundled, errors
-from mosaik_nctc.scenario.overrides import apply
-from mosaik_nctc.scenario.schema import Scenario, as_document, source_of
-from mosaik_nctc.scenario.size_limits import require_short_lists
+from mosaik_nctc.scenario import bundled, strategies
+from mosaik_nctc.scenario.draft import Draft
+from mosaik_nctc.scenario.overrides import plain_copy
+from mosaik_nctc.scenario.paths import file_entries as file_entries
+from mosaik_nctc.scenario.schema import Scenario
 
 MAX_BYTES = 16_000_000
-# The keys that name a file, and the words that they take instead of one.
-FILE_KEYS = {
-    "grid.feeder": (),
-    "grid.base_load": BUILT_IN_BASE_LOADS,
-    "prices.day_ahead": (SYNTHETIC,),
-    "prices.regulating": (SYNTHETIC,),
-    "prices.tariff": (),
-    "weather.file": (),
-    "aggregator.evs.sessions": (),
-    "aggregator.evs.file": (),
-    "aggregator.policy.file": (),
-    "aggregator.simulator.file": (),
-}
 
-ScenarioLike = Scenario | str | PathLike[str]
+ScenarioLike = Scenario | Mapping[str, Any] | str | PathLike[str]
 
 
 def load_scenario(path: ScenarioLike, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read and check a TOML file, a bundled study by its name, or a scenario loaded before.
+    """Read and check a TOML file, a bundled study by its name, a dict with the tables of such a
+    file, or a scenario loaded before.
 
-    `overrides` maps dotted keys to values, as in `{"aggregator.north.evs.count": 40}`. None
-    removes a key. Raises `InputError`, which lists every fault found.
+    `overrides` maps dotted keys to values, as in `{"aggregator.north.evs.count": 40}`. They apply
+    in order, and None removes a key. Raises `InputError`, which lists every fault found.
     """
-    if isinstance(path, Scenario):
-        name, folder, document = source_of(path), Path.cwd(), as_document(path)
-    else:
-        file = find_scenario(Path(path))
-        name, folder, document = file.name, file.resolve().parent, parse_toml(file)
-    try:
-        for key, value in (overrides or {}).items():
-            apply(document, key, value)
-        require_short_lists(document)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
-    given = {str(value) for value in (overrides or {}).values()}
-    found = list(resolve_files(document, folder, given))
-    try:
-        scenario = Scenario.model_validate(document)
-    except ValidationError as error:
-        found = errors.sentences(error, document) + found
-    if found:
-        raise InputError("\n".join(f"{name}: {fault}" for fault in found))
-    scenario._source = name
-    return scenario
+    draft = read_draft(path)
+    if faults := apply_overrides(draft, overrides or {}):
+        raise draft.refusal(*faults)
+    if isinstance(path, Scenario) and strategies.STRATEGY not in (overrides or {}):
+        strategies.name_if_followed(draft, path.strategy)
+    return draft.checked()
+
+
+def read_draft(scenario: ScenarioLike) -> Draft:
+    if isinstance(scenario, Scenario):
+        return Draft.of(scenario)
+    if isinstance(scenario, Mapping):
+        return Draft(plain_copy(scenario), "scenario", Path.cwd())
+    if not isinstance(scenario, str | PathLike):
+        raise InputError(
+            f"A {type(scenario).__name__} is no scenario. Give a path, the name of a bundled "
+            "study, a dict or a Scenario."
+        )
+    file = find_scenario(Path(scenario))
+    return Draft(parse_toml(file), file.name, file.resolve().parent)
+
+
+def apply_overrides(draft: Draft, overrides: Mapping[str, Any]) -> list[str]:
+    """Spell out the draft's strategy, then apply these in order. Gives the faults of both."""
+    faults, earlier = [], list[str]()
+    strategy = draft.document.pop(strategies.STRATEGY, None)
+    if strategy is not None and strategies.STRATEGY not in overrides:
+        faults += strategies.spell_out(draft, strategy)
+    for key, value in overrides.items():
+        try:
+            if not isinstance(key, str):
+                raise InputError(f'{key!r} is no key. Write one such as "grid.v_min_pu".')
+            if key != strategies.STRATEGY:
+                draft.override(key, value)
+                earlier.append(key)
+            elif (strategy := value) is not None:
+                strategies.impose(draft, strategy, earlier)
+        except InputError as error:
+            faults.append(str(error))
+    if not faults:
+        strategies.name_if_followed(draft, strategy)
+    return faults
 
 
 def find_scenario(path: Path) -> Path:
@@ -105,40 +109,3 @@ def parse_toml(file: Path) -> dict[str, Any]:
         raise InputError(f"{file.name} is not valid TOML: {error}. {hint}") from None
     except ValueError:  # Python reads no integer of thousands of digits
         raise InputError(f"{file.name} holds a number that is far too long. Correct it.") from None
-
-
-def file_entries(document: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
-    """Each key that names a file: as messages show it, its table, and its name there."""
-    for key, words in FILE_KEYS.items():
-        *path, last = key.split(".")
-        tables: list[tuple[str, Any]] = [("", document)]
-        for part in path:
-            inner = [(f"{at}{part}.", t.get(part)) for at, t in tables if isinstance(t, dict)]
-            tables = [(at, t) for at, t in inner if isinstance(t, dict)]
-            for at, listed in inner:
-                if isinstance(listed, list):
-                    tables += [(f"{at}{t.get('name')}.", t) for t in listed if isinstance(t, dict)]
-        for at, table in tables:
-            if isinstance(table.get(last), str) and table[last] not in words:
-                yield at + last, table, last
-
-
-def resolve_files(document: dict[str, Any], folder: Path, overridden: set[str]) -> Iterator[str]:
-    """Paths are relative to the scenario. An override may also be to the working folder."""
-    for key, table, name in file_entries(document):
-        text = table[name]
-        roots = [folder, Path.cwd()] if text in overridden else [folder]
-        spellings = [os.path.expanduser(t) for t in (text, text.replace("\\", "/"))]  # noqa: PTH111
-        paths = [root / spelling for root in roots for spelling in spellings]
-        if path := next(filter(os.path.isfile, paths), None):
-            table[name] = str(path.resolve())
-            continue
-        missing = Path(os.path.normpath(paths[0]))
-        nearby = []
-        with suppress(OSError, ValueError):
-            nearby = [other.name for other in missing.parent.iterdir()]
-        words = FILE_KEYS.get(key, ())
-        yield (
-            f"{key}: there is no file {missing}.{did_you_mean(missing.name, [*nearby, *words])} "
-            "A path is relative to the scenario file."
-        )

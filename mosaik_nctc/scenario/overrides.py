@@ -1,13 +1,14 @@
 """Changes to a scenario by dotted keys, as `--set` makes them."""
 
+import os
 import tomllib
 from collections.abc import Iterable, Mapping
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.scenario.size_limits import MAX_NESTING
 
 # Setting one of these keys removes those that it takes the place of.
 REPLACES = {
@@ -43,15 +44,29 @@ def parse_assignments(assignments: Iterable[str]) -> dict[str, Any]:
     return overrides
 
 
-def _plain(value: Any) -> Any:
-    """A copy, so that a later key changes neither the caller's table nor another aggregator's."""
+def plain_copy(value: Any, path: tuple[str, ...] = ()) -> Any:
+    """A copy in TOML's types, so that no override changes the caller's own tables.
+
+    A key whose value is None is left out, except among a policy's options.
+    """
+    if len(path) > MAX_NESTING:
+        return value  # `require_short_lists` refuses it
     if isinstance(value, Mapping):
-        return {key: _plain(entry) for key, entry in value.items()}
+        kept = [(k, v) for k, v in value.items() if v is not None or "options" in path]
+        return {k if "options" in path else str(k): plain_copy(v, (*path, k)) for k, v in kept}
     if isinstance(value, list | tuple):
-        return [_plain(entry) for entry in value]
+        return [plain_copy(entry, (*path, "")) for entry in value]
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
-    return str(value) if isinstance(value, PurePath) else value
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def value_at(document: dict[str, Any], key: str) -> Any:
+    """The value of a dotted key outside the aggregators, or None."""
+    value: Any = document
+    for part in key.split("."):
+        value = value.get(part) if isinstance(value, dict) else None
+    return value
 
 
 def apply(document: dict[str, Any], key: str, value: Any) -> None:
@@ -74,7 +89,7 @@ def apply(document: dict[str, Any], key: str, value: Any) -> None:
         if value is not None:
             for rival in REPLACES.get(last, ()):
                 table.pop(rival, None)
-            table[last] = _plain(value)
+            table[last] = plain_copy(value, tuple(parts))
 
 
 def _aggregators(document: dict[str, Any], key: str, parts: list[str]) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
@@ -89,6 +90,8 @@ class Scenario(Settings):
     """The version of the scenario format."""
     seed: Whole = 1
     """Fixes everything random: placement, trips, synthetic data and forecast errors."""
+    strategy: Annotated[str | None, Field(exclude=True)] = None
+    """A preset of the keys that choose the methods: see [Strategies](#strategies)."""
     time: TimeSettings
     grid: GridSettings
     prices: PriceSettings
@@ -103,6 +106,8 @@ class Scenario(Settings):
     parties: PartySettings = PartySettings()
     output: OutputSettings = OutputSettings()
     _source: str = PrivateAttr("scenario")
+    _folder: Path | None = PrivateAttr(None)
+    _notes: tuple[str, ...] = PrivateAttr(())
 
     @field_validator("rules")
     @classmethod
@@ -149,13 +154,18 @@ class Scenario(Settings):
 
 
 def as_document(scenario: Scenario) -> dict[str, Any]:
-    """Every setting, defaults included, as TOML's types."""
+    """Every setting, defaults included, as TOML's types. A strategy is there as its keys."""
     return scenario.model_dump(exclude_none=True)
 
 
 def source_of(scenario: Scenario) -> str:
     """The name that messages call the scenario by."""
     return scenario._source
+
+
+def notes_of(scenario: Scenario) -> list[str]:
+    """Sentences for the run's assumptions on how the scenario was read."""
+    return list(scenario._notes)
 
 
 def mechanism_of(scenario: Scenario) -> Mechanism:

@@ -27,8 +27,8 @@ from mosaik_nctc.inputs.random_streams import stream
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.mechanisms.realtime.integer import require_solver
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.scenario.load import file_entries
-from mosaik_nctc.scenario.schema import Scenario, as_document, source_of
+from mosaik_nctc.scenario.paths import file_entries
+from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, source_of
 from mosaik_nctc.scenario.size_limits import counted_devices, require_room
 from mosaik_nctc.simulation.assumptions import feeder_notes, method_notes, placement_notes
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
@@ -117,6 +117,7 @@ def _prepare(scenario: Scenario) -> Study:
     notes.assumed.extend(placement_notes(rosters, sites))
     notes.assumed.extend(method_notes(scenario, prices, base_price))
     notes.assumed.extend(idle_key_notes(scenario))
+    notes.assumed.extend(notes_of(scenario))
     files += [Path(table[name]) for _, table, name in file_entries(as_document(scenario))]
     used = sorted({name for own in clients.values() for name in own.contracts.connections})
     about = {

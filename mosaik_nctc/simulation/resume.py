@@ -15,7 +15,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.results import parts
 from mosaik_nctc.results.parts import CHECKPOINT, SCENARIO, SUMMARY, DamageError
 from mosaik_nctc.results.reader import open_results
-from mosaik_nctc.scenario.load import file_entries
+from mosaik_nctc.scenario.paths import file_entries
 from mosaik_nctc.scenario.schema import Scenario, as_document
 from mosaik_nctc.simulation.prepare import Study
 from mosaik_nctc.simulation.setups import Start

@@ -12,6 +12,7 @@ import tomli_w
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.synthetic import HOUSEHOLD_PEAK_KW
 from mosaik_nctc.results.writer import write_whole
+from mosaik_nctc.scenario.strategies import STRATEGIES
 from mosaik_nctc.simulation.assumptions import some
 from mosaik_nctc.studies.onboarding import fitting
 from mosaik_nctc.studies.onboarding.feeder_findings import in_volts
@@ -67,7 +68,13 @@ def _setting(key: str, value: Any, why: str) -> str:
 def _lines(fitted: Fit, feeder: str) -> Iterator[str]:
     yield _comment(f"{fitted.evs} EVs on {fitted.master.name}: a first study, to edit.")
     yield "# Its trips and prices are synthetic. `mosaik-nctc check` says more about the feeder."
-    yield f"format = 1\nseed = {fitting.SEED}\n\n[time]"
+    yield f"format = 1\nseed = {fitting.SEED}"
+    yield _setting(
+        "strategy",
+        "transactive",
+        f"Negotiates with the DSO, and pays owners to wait. One of: {', '.join(STRATEGIES)}.",
+    )
+    yield "\n[time]"
     yield "# From noon to noon, so that the day holds one whole night of charging."
     yield f"start = {fitted.time.start.isoformat()}"
     yield _setting(
@@ -99,10 +106,6 @@ def _lines(fitted: Fit, feeder: str) -> Iterator[str]:
     )
     yield 'regulating = "synthetic"\n\n[[aggregator]]\nname = "fleet"\n\n[aggregator.evs]'
     yield from _fleet(fitted)
-    yield "\n[day_ahead]"
-    yield _setting("method", "admm", 'Negotiates with the DSO. "price_only" ignores the network.')
-    yield "\n[real_time]"
-    yield _setting("method", "market", 'Pays owners to wait. "uncontrolled" charges on arrival.')
 
 
 def _base_load(fitted: Fit) -> Iterator[str]:

@@ -1,35 +1,30 @@
 """What is sound in a faulty scenario, so that the files which it names can still be checked."""
 
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.scenario.load import file_entries, find_scenario, parse_toml, resolve_files
-from mosaik_nctc.scenario.overrides import apply
+from mosaik_nctc.scenario.load import ScenarioLike, apply_overrides, read_draft
+from mosaik_nctc.scenario.paths import file_entries, missing_files
 from mosaik_nctc.scenario.schema import AggregatorSettings, Scenario
 from mosaik_nctc.scenario.size_limits import require_short_lists
 
 
-def load_valid_part(name: str, overrides: dict[str, Any]) -> Scenario:
+def load_valid_part(source: ScenarioLike, overrides: Mapping[str, Any]) -> Scenario:
     """A scenario without its faulty keys. A required table that cannot do without them is None.
 
     It is not validated as a whole, and must not be run.
     """
-    file = find_scenario(Path(name))
-    document = parse_toml(file)
-    for key, value in overrides.items():
-        with suppress(InputError):
-            apply(document, key, value)
+    draft = read_draft(source)
+    apply_overrides(draft, overrides)
+    document = draft.document
     try:
         require_short_lists(document)
     except InputError as error:
-        raise InputError(f"{file.name}: {error}") from None
-    missing = list(
-        resolve_files(document, file.resolve().parent, set(map(str, overrides.values())))
-    )
+        raise draft.refusal(error) from None
+    missing = list(missing_files(document))
     for key, table, last in list(file_entries(document)):
         if any(fault.startswith(f"{key}:") for fault in missing):
             del table[last]
@@ -44,7 +39,7 @@ def load_valid_part(name: str, overrides: dict[str, Any]) -> Scenario:
     tables = listed if isinstance(listed, list) else []
     parts["aggregator"] = [a for table in tables if (a := _sound_part(AggregatorSettings, table))]
     scenario = Scenario.model_construct(**parts)
-    scenario._source = file.name
+    scenario._source = draft.source
     return scenario
 
 

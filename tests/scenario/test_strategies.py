@@ -1,0 +1,73 @@
+import pytest
+
+from mosaik_nctc import InputError, load_scenario, open_results, run
+from mosaik_nctc.scenario.schema import as_document, notes_of
+from mosaik_nctc.scenario.strategies import with_strategy
+
+OWN = {"day_ahead": {"method": "uniform"}, "real_time": {"method": "direct", "dso_check": True}}
+
+
+def methods(scenario):
+    return scenario.day_ahead.method, scenario.real_time.method, scenario.real_time.dso_check
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("uncontrolled", ("price_only", "uncontrolled", None)),
+        ("price_only", ("price_only", "schedule", None)),
+        ("day_ahead", ("uniform", "schedule", True)),
+        ("transactive", ("uniform", "market", True)),
+    ],
+)
+def test_an_overriding_strategy_replaces_the_methods_of_a_file(document, name, expected):
+    overridden = load_scenario(document | OWN, {"strategy": name})
+    assert (overridden.strategy, methods(overridden)) == (name, expected)
+    assert with_strategy(load_scenario(document | OWN), name) == overridden
+
+
+def test_a_scenario_without_a_negotiation_gets_admm(document):
+    blind = load_scenario(document | {"strategy": "uncontrolled"})
+    assert methods(with_strategy(blind, "day_ahead")) == ("admm", "schedule", None)
+
+
+def test_a_later_override_changes_a_strategy_and_takes_its_name_away(document):
+    named = document | {"strategy": "price_only"}
+    for source in (named, load_scenario(named)):
+        changed = load_scenario(source, {"real_time.method": "market"})
+        assert (changed.strategy, methods(changed)) == (None, ("price_only", "market", None))
+        assert load_scenario(source, {"seed": 4}).strategy == "price_only"
+    assert methods(load_scenario(named, {"strategy": None})) == ("admm", "market", None)
+
+
+def test_an_override_that_a_later_strategy_replaces_is_named(document):
+    scenario = load_scenario(document, {"real_time.dso_check": True, "strategy": "price_only"})
+    (note,) = notes_of(scenario)
+    assert scenario.real_time.dso_check is None and "real_time.dso_check" in note
+    assert not notes_of(load_scenario(document | OWN, {"strategy": "price_only"}))
+
+
+def test_a_file_may_not_contradict_its_strategy(document):
+    with pytest.raises(InputError, match=r'real_time.method: "direct" contradicts .* "market"'):
+        load_scenario(document | OWN | {"strategy": "transactive"})
+
+
+@pytest.mark.parametrize("name", ["transactiv", 3, ["price_only"]])
+def test_an_unknown_strategy_is_refused_with_the_choices(document, name):
+    for arguments in [(document | {"strategy": name},), (document, {"strategy": name})]:
+        with pytest.raises(InputError, match=r"strategy: there is no .* Choose from uncontrolled"):
+            load_scenario(*arguments)
+
+
+def test_a_first_scenario_runs_under_a_strategy_and_again_from_its_folder(
+    document, command, tmp_path, assert_same_tables
+):
+    study, out = tmp_path / "study.toml", tmp_path / "out"
+    assert command("init", document["grid"]["feeder"], "--out", study)[0] == 0
+    short = ["--set", "time.hours=8", "--set", "time.step_minutes=60"]
+    assert command("run", study, *short, "--set", "strategy=uncontrolled", "--out", out)[0] == 0
+    loaded = load_scenario(study, {"time.hours": 8, "time.step_minutes": 60})
+    stored = load_scenario(out / "scenario.toml")
+    assert as_document(stored) == as_document(with_strategy(loaded, "uncontrolled"))
+    assert methods(stored) == ("price_only", "uncontrolled", None)
+    assert_same_tables(open_results(out), run(stored))
