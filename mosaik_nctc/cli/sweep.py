@@ -96,11 +96,11 @@ def sweep(
 
 
 def _warn_of_energy_due(cases: list["Case"]) -> None:
-    from mosaik_nctc.results.verdict import cases_left_due
+    from mosaik_nctc.results.verdict import outstanding_warning
 
     done = [case.figures for case in cases if case.figures]
     due_kwh = [own.get("open_kwh", 0) for own in done]
-    for line in cases_left_due(due_kwh, [own["delivered_kwh"] for own in done]):
+    for line in outstanding_warning(due_kwh, [own["delivered_kwh"] for own in done]):
         print(f"\n{line}")
 
 

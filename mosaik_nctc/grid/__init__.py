@@ -1,4 +1,4 @@
-"""The feeder in OpenDSS: power flow, limits and sensitivities."""
+"""The feeder: OpenDSS's power flow, the limits, their linearisation, and the DSO's view."""
 
 from mosaik_nctc.grid.opendss.environment import load_engine
 

@@ -1,4 +1,4 @@
-"""What a feeder does without devices."""
+"""The base case: a feeder's power flow without devices."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -35,7 +35,7 @@ def inspect(circuit: Circuit, profiles: Profiles, axis: TimeAxis) -> Inspection:
     """Solve the run's steps, controls acting. Raises `ConvergenceError`, naming the step."""
     flow, positions = PowerFlow(circuit, []), circuit.controls.initial
     steps: list[Assessment] = []
-    for day in _telling_days(profiles, axis):
+    for day in _extreme_days(profiles, axis):
         for step, demand in enumerate(profiles.real(day.first, day.end), day.first):
             try:
                 steps.append(assess(flow, demand, np.zeros(0), positions))
@@ -59,7 +59,7 @@ def inspect(circuit: Circuit, profiles: Profiles, axis: TimeAxis) -> Inspection:
     )
 
 
-def _telling_days(profiles: Profiles, axis: TimeAxis) -> list[PlanningDay]:
+def _extreme_days(profiles: Profiles, axis: TimeAxis) -> list[PlanningDay]:
     """All days or, of a long run, those with the highest peaks and the lowest troughs."""
     days = [axis.day(index) for index in range(axis.days)]
     if len(days) <= MOST_DAYS:
@@ -90,7 +90,7 @@ def customer_bases_v(circuit: Circuit) -> list[float]:
 def whole_feeder_loads(circuit: Circuit) -> list[str]:
     """Loads that probably stand for a neighbouring feeder, and are no place for a home's devices.
 
-    That is one of 5 MW, or one of fifty times the median load which has 1 MW, or which hangs at
+    That is one of 5 MW, or one of fifty times the median load which has 1 MW, or which is at
     medium voltage while most loads are at low voltage.
     """
     live = [load for load in circuit.loads if load.p_kw > 0 and circuit.is_live(load.terminal)]

@@ -1,4 +1,4 @@
-"""Sites for devices that are placed by bus, whether or not a load hangs there."""
+"""Sites for devices that are placed by bus, whether or not it has a load."""
 
 from collections.abc import Iterable
 from copy import copy

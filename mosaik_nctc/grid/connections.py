@@ -1,4 +1,4 @@
-"""Connections: the places where devices hang, and where power is traded."""
+"""Connections: the points of connection of devices, where power is traded and priced."""
 
 from math import sqrt
 
@@ -22,7 +22,10 @@ class Connection(Wire):
     kvar_per_kw: float = 0.0
 
     def at_power_factor(self, power_factor: float) -> "Connection":
-        """A kW at another power factor loads the feeder differently, so it has its own price."""
+        """The same place as a connection of its own, at this power factor.
+
+        A kW at another power factor loads the feeder differently, so it has its own price.
+        """
         if abs(power_factor) == 1:
             return self
         ratio = sqrt(1 - power_factor**2) / power_factor

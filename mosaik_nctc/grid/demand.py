@@ -1,4 +1,4 @@
-"""What the feeder's own customers do in one step."""
+"""The base load of one step: the feeder's own loads and generation."""
 
 from mosaik_nctc._wire import Wire, WireVector
 

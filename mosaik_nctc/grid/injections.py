@@ -31,7 +31,7 @@ def attach(circuit: Circuit, connections: Sequence[Connection]) -> None:
 
 
 def including(demand: Demand, p_kw: Vector, q_kvar: Vector) -> Demand:
-    """The demand of a circuit with attached loads."""
+    """The demand with the power of the attached loads appended."""
     return demand.model_copy(
         update={"p_kw": np.r_[demand.p_kw, p_kw], "q_kvar": np.r_[demand.q_kvar, q_kvar]}
     )

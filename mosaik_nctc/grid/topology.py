@@ -94,7 +94,10 @@ def _filled(places: Matrix, parents: dict[int, int]) -> Matrix:
 
 
 def _tree(parents: dict[int, int]) -> Matrix:
-    """Elements from the source across, a row for each end. The largest branch runs straight."""
+    """A schematic layout: x counts elements from the source, and each leaf has its own y.
+
+    The largest branch runs straight.
+    """
     places = np.zeros((len(parents), 2))
     ends = dict.fromkeys(parents, 0)
     for bus, parent in reversed(parents.items()):

@@ -1,1 +1,1 @@
-"""The time axis, file readers and synthetic data."""
+"""A run's inputs over time: its time axis, prices, weather, forecasts and file readers."""

@@ -1,4 +1,4 @@
-"""Between instants and what a local clock reads. Both count seconds since 1970-01-01 00:00."""
+"""Conversion between UTC and a local clock. Both count seconds since 1970-01-01 00:00."""
 
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 

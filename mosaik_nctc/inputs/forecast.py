@@ -1,4 +1,4 @@
-"""How far what the parties expect is from what happens."""
+"""The scenario's `[forecast]` table: the errors of what the parties expect."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Means of a staircase over other intervals: how any resolution maps onto any step."""
+"""Resampling: the means of a piecewise constant series over other intervals."""
 
 import numpy as np
 

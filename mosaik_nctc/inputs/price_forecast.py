@@ -14,7 +14,10 @@ def expected_day_ahead(
     published: int,
     forecast: ForecastSettings,
 ) -> Vector:
-    """Under persistence, a step from `published` on repeats the last published 24 hours."""
+    """The day-ahead price forecast for these steps.
+
+    Under persistence, a step from `published` on repeats the last published 24 hours.
+    """
     if day_before is None or not forecast.repeats_prices:
         return day_ahead[steps]
     per_day, step = len(day_before), np.arange(steps.start, steps.stop)
@@ -25,7 +28,10 @@ def expected_day_ahead(
 def expected_regulating(
     prices: Prices, day_ahead: Vector, step: int, step_hours: float, forecast: ForecastSettings
 ) -> tuple[Vector, float]:
-    """From this step on, given the expected day-ahead prices; and this step's up minus down."""
+    """The regulating price forecast from this step on, and this step's spread (up minus down).
+
+    `day_ahead` is the forecast of the day-ahead prices for the same steps.
+    """
     ahead = slice(step, step + len(day_ahead))
     if forecast.perfect:
         return prices.regulating[ahead], float(prices.spread[step])

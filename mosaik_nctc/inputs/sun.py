@@ -1,4 +1,4 @@
-"""The sun on a roof, and what panels make of it. All through pvlib, which is slow to import."""
+"""Irradiance on a roof, and PV yield. All through pvlib, which is slow to import."""
 
 # mypy: disable-error-code="import-untyped"
 

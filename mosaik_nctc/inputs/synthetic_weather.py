@@ -27,18 +27,20 @@ def synthetic_weather(
     cloud = np.full(len(times_s), cloudiness or 0.0)
     if cloudiness is None:
         usual = np.interp(away, [30, 55], [0.0, 0.85]) + 0.5 * winter
-        cloud = ndtr(usual + _spells(seed, "clouds", solar_days))
+        cloud = ndtr(usual + _daily_noise(seed, "clouds", solar_days))
     # Kasten and Czeplak's share of the clear sky's irradiance, by the share of the sky covered.
     ghi = clear_sky_w_m2(roof, times_s) * (1 - 0.75 * cloud**3.4)
     mean_c = np.interp(away, [15, 40, 56, 70, 90], [27, 15.5, 8.5, 0, -18]) - 8.5 * winter
     swing_k = (4.5 - 2.5 * cloud) * (1 - 0.4 * winter)
     afternoon = np.cos(2 * np.pi * (solar_days - 15 / 24))
-    temperature_c = mean_c + SPELL_K * _spells(seed, "warmth", solar_days) + swing_k * afternoon
+    temperature_c = (
+        mean_c + SPELL_K * _daily_noise(seed, "warmth", solar_days) + swing_k * afternoon
+    )
     return temperature_c, on_roof_w_m2(roof, times_s, {"ghi": ghi})
 
 
-def _spells(seed: int, purpose: str, solar_days: Vector) -> Vector:
-    """Standard normal at each noon and linear between, drawn by the date alone."""
+def _daily_noise(seed: int, purpose: str, solar_days: Vector) -> Vector:
+    """Autocorrelated noise: standard normal at each noon, linear between, seeded by the date."""
     first, last = int(np.floor(solar_days.min())) - 1, int(np.floor(solar_days.max())) + 1
     days = range(first - SPELL_DAYS + 1, last + 1)
     draws = [stream(seed, "weather", purpose, day).standard_normal() for day in days]

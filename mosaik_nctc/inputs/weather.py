@@ -27,7 +27,7 @@ DEFAULT_TILT_DEG = 35.0
 FAR_HOURS = 3
 """No place's standard time is further from its sun than this."""
 MISTIMED_HOURS = 0.75
-TELLING_DAYS = 28
+NOON_CHECK_DAYS = 28
 """Over so many days, clouds no longer move the irradiance's centre far from noon."""
 
 
@@ -164,7 +164,7 @@ def _on_roofs(
         )
     noon = _noon_hours(record)
     late = 0.0 if noon is None else _around_zero(noon - 12 + longitude / 15)
-    telling = (record.end_s - record.start_s).sum() >= TELLING_DAYS * DAY_S
+    telling = (record.end_s - record.start_s).sum() >= NOON_CHECK_DAYS * DAY_S
     if abs(late) > (MISTIMED_HOURS if telling else FAR_HOURS):
         raise InputError(
             f"the irradiance in {path.name} is centred {abs(late):.1f} hours "

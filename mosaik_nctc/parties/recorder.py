@@ -7,7 +7,7 @@ from mosaik_nctc.devices.protocols import Tables
 from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.results.legacy import completed_tally
 from mosaik_nctc.results.lock import held_lock
-from mosaik_nctc.results.session_account import Replayed
+from mosaik_nctc.results.session_account import SessionAccount
 from mosaik_nctc.results.tally import Tally
 from mosaik_nctc.results.writer import Writer
 
@@ -31,7 +31,7 @@ class Recorder(Party[RecorderSetup]):
         if saved := state.get("tally"):
             saved = completed_tally(saved, folder, day, setup.default_rated)
         self._tally = Tally(setup.aggregators, setup.default_rated, self.axis.step_hours, saved)
-        replayed = Replayed(setup.about["recorded_sessions"], state.get("replayed"))
+        replayed = SessionAccount(setup.about["recorded_sessions"], state.get("replayed"))
         self._writer = Writer(
             folder, setup.time.zone, setup.detailed, self._tally, replayed, setup.about
         )

@@ -18,8 +18,8 @@ from mosaik_nctc.results.verdict import (
     CURTAILED_KWH,
     UNMET_KWH,
     assumed_under,
-    end_apart,
     figures,
+    outstanding_differs,
     scarcity,
     verdict,
 )
@@ -82,7 +82,7 @@ def cautions(summaries: dict[str, Json]) -> list[str]:
 def reservations(summaries: dict[str, Json]) -> list[str]:
     """What the costs and the counts of violations would otherwise hide."""
     done, lines = _finished(summaries), []
-    if end_apart(done.values()):
+    if outstanding_differs(done.values()):
         left = enumerated([f"{s['open_kwh']:z,.1f} kWh under {name}" for name, s in done.items()])
         lines.append(
             f"These costs are not for the same energy: cars are still due {left}. Start the run "

@@ -27,7 +27,7 @@ from mosaik_nctc.results.verdict import (
     COLD_KH,
     CURTAILED_KWH,
     UNMET_KWH,
-    cases_left_due,
+    outstanding_warning,
 )
 
 SWEEP, CASES = "sweep.json", "sweep.csv"
@@ -127,7 +127,7 @@ def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
     if done.currency.nunique() == 1:
         span = f"{done.energy_cost.min():,.2f} to {done.energy_cost.max():,.2f}"
         lines.append(f"At day-ahead prices, the energy cost {span} {done.currency.iloc[0]}.")
-    lines += cases_left_due(done.open_kwh, done.delivered_kwh)
+    lines += outstanding_warning(done.open_kwh, done.delivered_kwh)
     if inherited := int((done.inherited_violation_steps > 0).sum()):
         lines.append(f"In {counted(inherited, 'case')}, {INHERITED}.")
     return lines

@@ -1,1 +1,1 @@
-"""The results folder."""
+"""The results folder: its tables and summary, how they are written and read, and the verdict."""

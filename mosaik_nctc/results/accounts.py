@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.results.verdict import end_apart
+from mosaik_nctc.results.verdict import outstanding_differs
 from mosaik_nctc.settlement.ledger import DSO
 
 NEAR_TO_FAR = ("nearest third", "middle third", "farthest third")
@@ -72,7 +72,7 @@ def fairness(
 def with_network_price(
     fairness: pd.DataFrame, dispatch: pd.DataFrame, schedule: pd.DataFrame
 ) -> pd.DataFrame:
-    """Adds the mean network price on each EV's energy. It joins the run's largest tables."""
+    """Adds the mean congestion and loss price on each EV's energy. It joins the largest tables."""
     prices = schedule.assign(price=schedule.congestion_price + schedule.loss_price)
     drawn = dispatch.merge(fairness[["device", "aggregator", "connection"]]).merge(
         prices[["time", "aggregator", "connection", "price"]]
@@ -99,11 +99,11 @@ def by_distance(fairness: pd.DataFrame) -> pd.DataFrame:
 
 
 def gains(summary: Json, baseline: Json) -> dict[str, float] | None:
-    """What each side is better off than in the baseline. The DSO buys the feeder's losses.
+    """Each side's gain over the baseline run. The DSO buys the feeder's losses.
 
-    None if one run leaves much more charging undone at its end, which would pass for a saving.
+    None if one run ends with much more energy outstanding, which would pass for a saving.
     """
-    if end_apart([summary, baseline]):
+    if outstanding_differs([summary, baseline]):
         return None
     split = {
         "owners": baseline["owners_paid"] - summary["owners_paid"],

@@ -67,7 +67,7 @@ def _days(folder: Path, days: int, tables: Collection[str], zone: str) -> Iterat
     return ({name: read(name, day) for name in TABLES} for day in range(days))
 
 
-def _misfits(day: Day, first: Day, settings: Json) -> Iterator[str]:
+def _inconsistent_tables(day: Day, first: Day, settings: Json) -> Iterator[str]:
     """The tables whose rows are not those of the steps in this day's `feeder`."""
     feeder = day["feeder"].set_index("time")
     steps = set(feeder.index)
@@ -108,7 +108,11 @@ def require_plausible(folder: Path, summary: Json, open_days: range) -> None:
         if number < summary["finished_days"]:  # a failed day's plans reach past its steps
             times = day["feeder"].time
             in_order = len(times) and not (ends and times.min() <= ends[-1])
-            if name := next(_misfits(day, first, settings), "") if in_order else "feeder":
+            if (
+                name := next(_inconsistent_tables(day, first, settings), "")
+                if in_order
+                else "feeder"
+            ):
                 path = part_path(folder, name, number)
                 fault = "does not hold the steps of its day" if path.exists() else "is missing"
                 raise DamageError(path, fault)

@@ -1,4 +1,4 @@
-"""Counts where, how often and for whom a run's limits broke or bound."""
+"""Counts where, how often and for whom a run's limits were violated or binding."""
 
 from collections import Counter
 from collections.abc import Collection, Mapping
@@ -30,7 +30,7 @@ def limits_in(grid: Json) -> dict[str, float]:
 
 
 class NetworkState:
-    """Its `state` is plain JSON, so that a run can go on from a saved day."""
+    """The running counts. Its `state` is plain JSON, so that a run can resume from a saved day."""
 
     def __init__(self, default_rated: Collection[str], state: Json | None = None) -> None:
         self._default_rated = set(default_rated)

@@ -9,8 +9,8 @@ SUMS = ("delivered_kwh", "unmet_kwh", "unreachable_kwh", "open_kwh")
 COUNTS = ("unreachable_sessions", "open_sessions")
 
 
-class Replayed:
-    """By aggregator. Its `state` is plain JSON, so that a run can go on from a saved day."""
+class SessionAccount:
+    """Running sums by aggregator. Its `state` is plain JSON, so that a run can resume."""
 
     def __init__(self, accounts: Json, state: Json | None) -> None:
         self._accounts = accounts
@@ -41,6 +41,6 @@ def sentences(summary: Json) -> list[str]:
         f"{own['file_kwh']:,.2f} kWh, {own['outside_run_kwh']:,.2f} lie outside the run, "
         f"{own['before_start_kwh']:,.2f} count as charged before its start, "
         f"{own['dropped_kwh']:,.2f} were dropped, {own['delivered_kwh']:,.2f} delivered and "
-        f"{own['unmet_kwh']:,.2f} unmet, and {own['open_kwh']:,.2f} are still due at its end."
+        f"{own['unmet_kwh']:,.2f} unmet, and {own['open_kwh']:,.2f} are outstanding at its end."
         for name, own in summary.get("recorded_sessions", {}).items()
     ]

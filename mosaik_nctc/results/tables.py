@@ -57,7 +57,7 @@ TABLES = {
         "Each round of each negotiation, with the largest mismatch and change of price. Where a "
         "published method's plans were solved in AC, `miss_…` is how far they pass the voltage "
         "limits, the ratings and the cap. `gap_pct` is what `admm`'s sides still differ by, in "
-        "per cent of the plan's worth. `fell_back` marks the last round of a day without "
+        "per cent of the plan's value. `fell_back` marks the last round of a day without "
         "agreement.",
         "time:time round:whole mismatch_kw price_change ac_ok:flag miss_pu miss_pct miss_kw "
         "gap_pct fell_back:flag",
@@ -102,7 +102,8 @@ TABLES = {
         "ended:flag delay_hours",
     ),
     "schedule": Table(
-        "The day-ahead outcome. The network price is `congestion_price` plus `loss_price`. "
+        "The day-ahead outcome. `congestion_price` and `loss_price` are the congestion and loss "
+        "parts of a distribution locational marginal price (DLMP). "
         "Without a negotiation, `envelope_kw` is empty.",
         "time:time aggregator:text connection:text own_kw agreed_kw envelope_kw congestion_price "
         "loss_price tariff_price",
@@ -110,8 +111,8 @@ TABLES = {
     ),
     "market": Table(
         "Each aggregator's step. `regulating_price` is the one that applied. `clearing_price` is "
-        "empty unless the market runs. `terminal_gap_kwh` is how far the MPC's terminal "
-        "condition gave.",
+        "empty unless the market runs. `terminal_gap_kwh` is by how much the MPC's terminal "
+        "condition was missed.",
         "time:time aggregator:text day_ahead_price regulating_price bought_kwh consumed_kwh "
         "clearing_price own_kwh terminal_gap_kwh",
     ),

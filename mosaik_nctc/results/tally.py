@@ -21,7 +21,7 @@ TERMINAL_GAP_KWH = 0.1
 
 
 def add_by_role(paid: dict[str, float], ledger: pd.DataFrame, aggregators: list[str]) -> None:
-    """Add the ledger's amounts to those of `paid`, whose keys are such as `owner>aggregator`."""
+    """Add the ledger's amounts to `paid`, by the roles of payer and payee: `owner>aggregator`."""
     known = {name: role.value for name, role in roles(aggregators).items()}
     sides = [ledger[side].map(known).fillna(Role.OWNER.value) for side in ("payer", "payee")]
     for (payer, payee), amounts in ledger.amount.groupby(sides):
@@ -29,7 +29,7 @@ def add_by_role(paid: dict[str, float], ledger: pd.DataFrame, aggregators: list[
 
 
 class Tally:
-    """Its `state` is plain JSON, so that a run can go on from a saved day."""
+    """The running totals. Its `state` is plain JSON, so that a run can resume from a saved day."""
 
     def __init__(
         self,

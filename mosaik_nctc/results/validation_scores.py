@@ -11,7 +11,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.results.parts import FILE_CHECKSUMS, checksum
 from mosaik_nctc.results.writer import write_json
 
-# The margin must cover the optimism of every point that is this near to a limit.
+# The margin must cover the overestimate of headroom at every point this near to a limit.
 NEAR_PU = 0.01
 LOADING_LEVELS = 5
 TABLES = ("by_connection", "by_phase", "by_time", "by_loading", "points")
@@ -57,7 +57,7 @@ def score(points: pd.DataFrame, models: list[str], about: Json) -> Validation:
         figures[model] = _figures(points, judged)
         for name, keys in groups.items():
             tables[name].append(_grouped(judged, keys, model))
-    broken = _room_pu(points, points.opendss_pu) < 0
+    broken = _headroom_pu(points, points.opendss_pu) < 0
     summary = {
         "models": figures,
         "points": len(points),
@@ -70,25 +70,25 @@ def score(points: pd.DataFrame, models: list[str], about: Json) -> Validation:
     return Validation(summary, points=points, **joined)
 
 
-def _room_pu(points: pd.DataFrame, v_pu: "pd.Series[float]") -> "pd.Series[float]":
+def _headroom_pu(points: pd.DataFrame, v_pu: "pd.Series[float]") -> "pd.Series[float]":
     """How far a voltage is inside the limit that OpenDSS's voltage is nearer to."""
     under = points.opendss_pu - points.floor_pu < points.ceiling_pu - points.opendss_pu
     return (v_pu - points.floor_pu).where(under, points.ceiling_pu - v_pu)
 
 
 def _judged(points: pd.DataFrame, v_pu: "pd.Series[float]") -> pd.DataFrame:
-    room, believed = _room_pu(points, points.opendss_pu), _room_pu(points, v_pu)
+    headroom, estimated = _headroom_pu(points, points.opendss_pu), _headroom_pu(points, v_pu)
     error, alarm = v_pu - points.opendss_pu, ~v_pu.between(points.floor_pu, points.ceiling_pu)
     return pd.DataFrame(
         {
             "error": error,
             "size": error.abs(),
             "square": error**2,
-            "optimism": (believed - room).clip(lower=0),
-            "broken": room < 0,
+            "optimism": (estimated - headroom).clip(lower=0),
+            "broken": headroom < 0,
             "alarm": alarm,
-            "missed": (room < 0) & (believed >= 0),
-            "margin": (believed - room.clip(lower=0)).clip(lower=0).where(room < NEAR_PU),
+            "missed": (headroom < 0) & (estimated >= 0),
+            "margin": (estimated - headroom.clip(lower=0)).clip(lower=0).where(headroom < NEAR_PU),
         }
     )
 

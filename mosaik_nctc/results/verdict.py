@@ -8,8 +8,8 @@ from mosaik_nctc.results.network_verdict import network_verdict, places
 
 # Up to these, a figure is the solvers' noise, and no verdict mentions it.
 UNMET_KWH, COLD_KH, CURTAILED_KWH, EXPORT_KW = 0.01, 0.005, 0.05, 0.05
-# Energy still due to plugged-in cars spoils a cost beyond this share of what was delivered.
-DUE_SHARE = 0.02
+# Energy outstanding at the end distorts a cost beyond this share of what was delivered.
+OUTSTANDING_SHARE = 0.02
 
 ONLY_WITH = {
     "discomfort_kh": "heat_pump",
@@ -19,25 +19,25 @@ ONLY_WITH = {
 }
 
 
-def much_due(due_kwh: float, delivered_kwh: float) -> bool:
-    return due_kwh > DUE_SHARE * abs(delivered_kwh) + UNMET_KWH
+def much_outstanding(open_kwh: float, delivered_kwh: float) -> bool:
+    return open_kwh > OUTSTANDING_SHARE * abs(delivered_kwh) + UNMET_KWH
 
 
-def cases_left_due(due_kwh: Iterable[float], delivered_kwh: Iterable[float]) -> list[str]:
-    """A sweep's warning, if any of its finished cases ends with much still due."""
-    if not (count := sum(map(much_due, due_kwh, delivered_kwh))):
+def outstanding_warning(open_kwh: Iterable[float], delivered_kwh: Iterable[float]) -> list[str]:
+    """A sweep's warning, if any of its finished cases ends with much energy outstanding."""
+    if not (count := sum(map(much_outstanding, open_kwh, delivered_kwh))):
         return []
     return [
-        f"In {counted(count, 'case')}, plugged-in cars are still due energy at the end, which "
-        "counts neither as unmet nor as a cost. Start while they are away, such as at noon."
+        f"In {counted(count, 'case')}, plugged-in cars have energy outstanding at the end, "
+        "which counts neither as unmet nor as a cost. Start while they are away, such as at noon."
     ]
 
 
-def end_apart(summaries: Collection[Json]) -> bool:
-    """Whether these runs leave such different charging undone that their costs do not compare."""
-    due_kwh = [summary["open_kwh"] for summary in summaries]
-    return bool(due_kwh) and much_due(
-        max(due_kwh) - min(due_kwh), max(abs(summary["delivered_kwh"]) for summary in summaries)
+def outstanding_differs(summaries: Collection[Json]) -> bool:
+    """Whether these runs end with such different energy outstanding that costs do not compare."""
+    open_kwh = [summary["open_kwh"] for summary in summaries]
+    return bool(open_kwh) and much_outstanding(
+        max(open_kwh) - min(open_kwh), max(abs(summary["delivered_kwh"]) for summary in summaries)
     )
 
 
@@ -63,10 +63,10 @@ def _service(summary: Json) -> list[str]:
         lines.append(line)
     elif summary["requested_kwh"]:
         lines.append("Every EV that left had the energy it needed.")
-    if much_due(open_kwh := summary.get("open_kwh", 0), summary["delivered_kwh"]):
+    if much_outstanding(open_kwh := summary.get("open_kwh", 0), summary["delivered_kwh"]):
         lines.append(
-            f"The run ends with {open_kwh:,.1f} kWh still due to plugged-in cars, which no cost "
-            "includes. To compare costs, start it while the cars are away, such as at noon."
+            f"The run ends with {open_kwh:,.1f} kWh outstanding for plugged-in cars, which no "
+            "cost includes. To compare costs, start it while the cars are away, such as at noon."
         )
     if summary["discomfort_kh"] > COLD_KH:
         lines.append(
@@ -78,7 +78,10 @@ def _service(summary: Json) -> list[str]:
 
 
 def scarcity(summary: Json) -> list[str]:
-    """Plans count no kWh as unserved for a cold room, though it too costs the unserved price."""
+    """A warning where congestion prices follow the penalty on unserved energy.
+
+    Plans count no kWh as unserved for a cold room, though it too costs the unserved price.
+    """
     prices = (
         "its prices are scarcity prices: the charges and profits follow "
         "day_ahead.unserved_price, not any real cost."
@@ -108,7 +111,7 @@ def _agreement(left: Json | None) -> list[str]:
 
 
 def verdict(summary: Json) -> list[str]:
-    """The state of the network, whether everyone was served, and what bound."""
+    """The state of the network, whether everyone was served, and the binding limits."""
     steps, lines = summary["steps"], []
     if not summary["complete"]:
         lines.append(f"The run is incomplete: it has {counted(steps, 'step')}.")
@@ -118,15 +121,15 @@ def verdict(summary: Json) -> list[str]:
     if days := summary.get("fallback_days"):
         lines.append(
             f"The negotiation found no agreement on {counted(days, 'day')}. There the DSO cut the "
-            "last plans until they held, and no network price was paid."
+            "last plans until they held, and no congestion or loss price was paid."
         )
     if unsettled := summary["unsettled_steps"]:
         lines.append(
             f"In {counted(unsettled, 'step')}, regulators or capacitors did not come to rest."
         )
     lines += [*_service(summary), *scarcity(summary)]
-    if gave := summary["terminal_gap_steps"]:
-        lines.append(f"The MPC's terminal condition gave way in {counted(gave, 'step')}.")
+    if missed_steps := summary["terminal_gap_steps"]:
+        lines.append(f"The MPC's terminal condition was missed in {counted(missed_steps, 'step')}.")
     if (export_kw := summary.get("peak_export_kw") or 0) >= EXPORT_KW:
         lines.append(
             f"Together, the devices drew at most {max(summary['peak_flexible_kw'], 0):z,.1f} kW "
@@ -151,7 +154,7 @@ def figures(summary: Json) -> dict[str, str]:
         "Peak export of the devices, kW": ("peak_export_kw", "z,.1f"),
         "Delivered to EVs, kWh": ("delivered_kwh", "z,.1f"),
         "Unmet, kWh": ("unmet_kwh", "z,.1f"),
-        "Still due at the end, kWh": ("open_kwh", "z,.1f"),
+        "Energy outstanding at the end, kWh": ("open_kwh", "z,.1f"),
         "Rooms too cold, K·h": ("discomfort_kh", "z,.2f"),
         "Rooms at the end, °C": ("final_room_c", ".1f"),
         "Batteries at the end, %": ("final_soc_pct", "z.0f"),

@@ -26,12 +26,12 @@ from mosaik_nctc.results.parts import (
     json_checksum,
     part_path,
 )
-from mosaik_nctc.results.session_account import Replayed
+from mosaik_nctc.results.session_account import SessionAccount
 from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.tally import Tally
 
 # As Python objects, rows take several times the memory. This many are packed into columns.
-LOOSE_ROWS = 50_000
+PACK_ROWS = 50_000
 
 
 def draft_path(path: Path) -> Path:
@@ -78,7 +78,13 @@ def mark_failed(folder: Path, message: str) -> None:
 
 class Writer:
     def __init__(
-        self, folder: Path, zone: str, detailed: bool, tally: Tally, replayed: Replayed, about: Json
+        self,
+        folder: Path,
+        zone: str,
+        detailed: bool,
+        tally: Tally,
+        replayed: SessionAccount,
+        about: Json,
     ) -> None:
         """`about` is the part of the summary that is known before the run."""
         self._folder, self._detailed, self._tally, self._about = folder, detailed, tally, about
@@ -124,7 +130,7 @@ class Writer:
                     else columns[column]
                 )
                 self._rows[name][column] += values
-            if len(self._rows[name][column]) >= LOOSE_ROWS:
+            if len(self._rows[name][column]) >= PACK_ROWS:
                 self._pack(name)
 
     def end_day(

@@ -18,9 +18,13 @@ class Agreement:
     tariff_price: Matrix
     compensation: float
     on_deviation: bool
-    """Whether network prices apply only to what deviates from the agreed energy."""
+    """Whether congestion and loss prices apply only to what deviates from the agreed energy."""
 
     def entries(self, aggregator: str, slot: int, drawn_kwh: Vector, tariff: float) -> list[Entry]:
+        """One step's network charges. `drawn_kwh` is per connection, and `tariff` per kWh.
+
+        The day's compensation is booked in its first slot.
+        """
         agreed_kwh = self.agreed_kwh[:, slot]
         charged_kwh = drawn_kwh - agreed_kwh * self.on_deviation
         charges = {
@@ -36,9 +40,11 @@ class Agreement:
 
 
 def compensation(own_kwh: Vector, agreed_kwh: Vector, price: Vector) -> float:
-    """The extra cost of the agreed schedule at day-ahead prices, and never less than nothing.
+    """The extra cost of the agreed schedule at day-ahead prices. Vectors are per step.
 
-    Energy that the agreement adds to the day or takes from it counts at the own plan's mean price.
+        max(Σ (agreed − own) × (price − the own plan's mean price), 0)
+
+    So energy that the agreement adds to the day or takes from it counts at that mean price.
     """
     drawn_kwh = np.maximum(own_kwh, 0)
     mean_price = drawn_kwh @ price / drawn_kwh.sum() if drawn_kwh.any() else price.mean()

@@ -13,7 +13,10 @@ from mosaik_nctc.settlement.ledger import Entry
 def bills(
     aggregator: str, contracts: Contracts, drawn_kwh: Vector, base_price: float, day_ahead: float
 ) -> Iterator[Entry]:
-    """Energy drawn costs the base price, and what a generator feeds in earns the day-ahead's."""
+    """Owners' energy bills, from `drawn_kwh` per device.
+
+    Energy drawn costs the base price, and what a generator feeds in earns the day-ahead price.
+    """
     for name, rows in contracts.rows.items():
         if item := KINDS[name].bill:
             amounts = (base_price if KINDS[name].draws else day_ahead) * drawn_kwh[rows]
@@ -23,7 +26,7 @@ def bills(
 
 
 def payments(aggregator: str, contracts: Contracts, owed: dict[str, Vector]) -> Iterator[Entry]:
-    """`owed` holds an amount per device under each item."""
+    """What the aggregator pays its owners. `owed` holds an amount per device under each item."""
     for item, amounts in owed.items():
         for device in np.flatnonzero(amounts).tolist():
             yield Entry(aggregator, contracts.names[device], item, float(amounts[device]))

@@ -11,8 +11,8 @@ class SettlementSettings(Settings):
     base_price_per_kwh: Positive | None = None
     """What owners pay their aggregator per kWh. Absent: twice the price level."""
     congestion: Literal["whole", "deviation"] = "whole"
-    """Network prices apply to all energy drawn or, as Hu et al. propose, only to what deviates
-    from the agreed schedule."""
+    """Congestion and loss prices apply to all energy drawn or, as Hu et al. propose, only to what
+    deviates from the agreed schedule."""
     compensation: Flag = True
     """Whether the DSO refunds what the agreed schedule costs more than the aggregator's own."""
     tariff_revenue_per_day: NonNegative | None = None

@@ -13,6 +13,7 @@ def imbalance_price(regulating_price: float, spread: float, imbalance_kwh: float
 def wholesale_entries(
     aggregator: str, bought_kwh: float, drawn_kwh: float, day_ahead: float, regulating: float
 ) -> list[Entry]:
+    """The purchase at the day-ahead price, and drawn less bought at the regulating price."""
     return [
         Entry(aggregator, DAY_AHEAD_MARKET, "day_ahead", bought_kwh * day_ahead),
         Entry(aggregator, REGULATING_MARKET, "imbalance", (drawn_kwh - bought_kwh) * regulating),

@@ -80,7 +80,7 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
         self.party = self.PARTY(setup)
         self.prepare()
         children = self.children()
-        self._taken = {self.eid: self.INPUTS} | {
+        self._inputs_of = {self.eid: self.INPUTS} | {
             child["eid"]: tuple(self.CHILDREN.get(child["type"], ())) * self.CHILDREN_ARE_INPUTS
             for child in children
         }
@@ -88,7 +88,7 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         for eid, sent in inputs.items():
-            require_inputs(f"{self.sid}.{eid}", sent, self._taken[eid])
+            require_inputs(f"{self.sid}.{eid}", sent, self._inputs_of[eid])
         party, begins = self.party, time != self._time
         step = party.setup.first_step + time // self._ticks
         held = {a: sent for a, sent in self._outbox.get(self.eid, {}).items() if a in self.MEASURED}
@@ -100,7 +100,7 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
                     party.begin_step(step)
                 self.act(Inbox(inputs, step))
             except ConvergenceError as error:
-                # Saying nothing more ends the loop. The Recorder keeps its rows and stops the run.
+                # With no message sent, the same-time loop ends. The Recorder then stops the run.
                 self._outbox, self._failure = {self.eid: held}, {"failure": str(error)}
             self._outbox[self.eid]["record"] = party.record() | self._failure
         # Without a next step, mosaik 3.6 slows down with every loop.
@@ -109,7 +109,7 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
     def get_data(self, outputs: OutputRequest) -> OutputData:
         data: dict[str, Any] = {"time": self._time}
         for eid, attrs in outputs.items():
-            if wrong := [a for a in attrs if a in self._taken[eid] and a != "record"]:
+            if wrong := [a for a in attrs if a in self._inputs_of[eid] and a != "record"]:
                 raise InputError(
                     f"{wrong[0]} of {self.sid}.{eid} is only an input, and gives nothing. Read "
                     "from `feeder`, `voltages`, `aggregators`, `connections` or `devices`."

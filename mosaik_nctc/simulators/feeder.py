@@ -13,7 +13,7 @@ from mosaik_nctc.simulators.inbox import Inbox
 from mosaik_nctc.simulators.testbed.grid import GridSimulator
 
 
-class StudyFeeder(Adapter[feeder.Feeder]):
+class PartyFeeder(Adapter[feeder.Feeder]):
     MODEL, SETUP, PARTY = "Feeder", feeder.FeederSetup, feeder.Feeder
     INPUTS = ("metering", "power")
     OUTPUTS = MEASURED = ("taps",)
@@ -35,7 +35,7 @@ class Feeder(mosaik_api_v3.Simulator):
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
         if sim_params.pop("in_study", False):
-            self._simulator = StudyFeeder()
+            self._simulator = PartyFeeder()
         self.meta = self._simulator.init(sid, time_resolution, **sim_params)
         return self.meta
 

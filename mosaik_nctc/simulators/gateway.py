@@ -16,7 +16,7 @@ from mosaik_nctc.parties.messages import Injections, OutsideLoad, OutsidePrices
 from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.simulators.adapter import Adapter
 from mosaik_nctc.simulators.inbox import Inbox
-from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, Held, finite
+from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, HeldInputs, finite
 
 MARKET = "Market"
 MODELS = {
@@ -46,8 +46,8 @@ class Gateway(Adapter[Party[GatewaySetup]]):
         self._bus = {f"Bus-{k}": bus for k, bus in enumerate(self._buses.phases)}
         self._load = {f"Load-{k}": load for k, load in enumerate(circuit.loads)}
         self._names = self._bus | {eid: load.name for eid, load in self._load.items()}
-        self._held = Held({eid: f"{eid.split('-')[0]} {n}" for eid, n in self._names.items()})
-        self._market = Held({MARKET: "the market"})
+        self._held = HeldInputs({eid: f"{eid.split('-')[0]} {n}" for eid, n in self._names.items()})
+        self._market = HeldInputs({MARKET: "the market"})
         self._day_ahead: Json = {}
 
     def finalize(self) -> None:

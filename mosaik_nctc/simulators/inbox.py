@@ -15,7 +15,10 @@ MOST_FAULTS = 5
 def require_inputs(
     entity: str, sent: Mapping[str, Mapping[str, Any]], taken: Collection[str]
 ) -> None:
-    """mosaik lets any attribute be connected either way, so a wrong one shows as it arrives."""
+    """Refuse values sent to an output.
+
+    mosaik lets any attribute be connected either way, so a wrong one shows only as it arrives.
+    """
     for attr, senders in sent.items():
         if senders and attr not in taken:
             cure = (

@@ -91,8 +91,8 @@ class Readout(Adapter[Party[ReadoutSetup]]):
         for row in rows("schedule"):
             self._schedule[row["time"]].append(row)
         for row in self._schedule[self.party.axis.time_s(step)]:
-            rivals_kw = values.get(eid := f"Connection-{row['connection']}", {}).get("agreed_kw", 0)
-            values[eid] = row | {"agreed_kw": row["agreed_kw"] + rivals_kw}
+            others_kw = values.get(eid := f"Connection-{row['connection']}", {}).get("agreed_kw", 0)
+            values[eid] = row | {"agreed_kw": row["agreed_kw"] + others_kw}
         for row in rows("voltages"):
             known = values.get(eid := f"Voltage-{row['connection'].split('.')[0]}", {})
             values[eid] = {

@@ -22,7 +22,7 @@ ATTRIBUTES: dict[str, type[Wire]] = {
 }
 
 
-def _open(model: type[Wire]) -> Json:
+def _inlined_schema(model: type[Wire]) -> Json:
     """A model's schema with its parts in place, and with room for fields yet to come."""
     refs, whole = models_json_schema([(model, "validation")])
 
@@ -43,10 +43,14 @@ def _open(model: type[Wire]) -> Json:
 
 
 def message_schema() -> Json:
-    messages = {attr: _open(model) for attr, model in ATTRIBUTES.items()}
+    messages = {attr: _inlined_schema(model) for attr, model in ATTRIBUTES.items()}
     fields = messages["bid"]["properties"]
-    fields["bids"]["properties"] = {name: _open(kind.bids) for name, kind in KINDS.items()}
-    fields["outlook"]["properties"] = {name: _open(kind.outlook) for name, kind in KINDS.items()}
+    fields["bids"]["properties"] = {
+        name: _inlined_schema(kind.bids) for name, kind in KINDS.items()
+    }
+    fields["outlook"]["properties"] = {
+        name: _inlined_schema(kind.outlook) for name, kind in KINDS.items()
+    }
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Messages to and from an aggregator of mosaik-nctc, version 1",

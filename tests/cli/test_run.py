@@ -114,7 +114,7 @@ def test_charging_left_undone_at_the_end_never_passes_for_a_gain(command, street
     assert waiting["delivered_kwh"] + waiting["open_kwh"] == pytest.approx(
         at_once["delivered_kwh"] + at_once["open_kwh"]
     )
-    assert "still due to plugged-in cars" in " ".join(verdict(waiting))
+    assert "outstanding for plugged-in cars" in " ".join(verdict(waiting))
 
 
 def test_three_phase_chargers_say_how_few_loads_can_take_them(command, street, tmp_path):

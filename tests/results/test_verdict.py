@@ -64,7 +64,7 @@ def test_a_sweeps_report_says_so_too(feeding_in, tmp_path):
     rows = [feeding_in.summary | case | {"inherited_violation_steps": 1}]
     pd.DataFrame(rows).to_csv(tmp_path / "sweep.csv")
     page = sweep_page(tmp_path, {"scenario": "street", "varied": {"seed": ["1"]}, "set": {}}).html()
-    assert "In 1 case, plugged-in cars are still due energy" in page
+    assert "In 1 case, plugged-in cars have energy outstanding" in page
     assert "In 1 case, a limit would be broken with the devices off" in page
 
 

@@ -147,7 +147,7 @@ def test_the_terminal_warns_of_cases_that_end_with_energy_due(command, street, t
     short = (*QUICK, "--set", "time.hours=1", "--workers", 1)
     status, printed, _ = command("sweep", street, *starts, *short, "--out", tmp_path / "out")
     assert status == 0
-    assert "In 1 case, plugged-in cars are still due energy" in printed
+    assert "In 1 case, plugged-in cars have energy outstanding" in printed
 
 
 def test_commas_in_lists_and_quotes_split_nothing():

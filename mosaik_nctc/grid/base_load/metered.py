@@ -120,7 +120,10 @@ class Metered:
         return powers
 
     def assumptions(self, forecast: ForecastSettings) -> list[str]:
-        """Refuses a forecast that would be the truth without `forecast.perfect` saying so."""
+        """The forecast's notes for the summary.
+
+        Refuses a forecast that would be the truth without `forecast.perfect` saying so.
+        """
         axis, name = self._axis, self.path.name
         notes = [f"In {name}, {self._replay}."] if self._grid.base_load_replay_from else []
         if not self._has_kvar:

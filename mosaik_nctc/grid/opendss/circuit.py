@@ -103,8 +103,8 @@ class Circuit:
         dss("set year=0")  # or else it would grow the devices too
 
     def _solve_lightly_loaded(self) -> None:
-        """The loads' nameplate kW may be more than the feeder can carry at once."""
-        for share in (0.01, 0.3, 1):  # a neutral that only loads hold in place needs some load
+        """Solve at almost no load: the loads' nameplate kW may be more than the feeder carries."""
+        for share in (0.01, 0.3, 1):  # a neutral grounded only through loads needs some load
             self.dss(f"set loadmult={share}")
             self.dss.Solution.Solve()
             if self.dss.Solution.Converged() and np.isfinite(self.node_volts()).all():

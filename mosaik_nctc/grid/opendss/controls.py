@@ -131,7 +131,7 @@ class Controls:
         self._now, self._has_moved = positions, False
 
     def solve(self, act: bool) -> tuple[Positions, bool]:
-        """Solve from the present positions. Gives the new ones, and whether they came to rest."""
+        """Solve from the present positions. Gives the new ones, and whether they settled."""
         solution = self._dss.Solution
         settled = True
         held = self._switching if self._inverters and not act else []

@@ -33,7 +33,10 @@ def _scaled(shape: Shape, factor: float) -> Curve:
 
 
 class OwnGeneration:
-    """Read it before any solve can change an element's state, and then `take_over`."""
+    """The feeder's generation as set points per step.
+
+    Build it before any solve can change an element's state, and then call `take_over`.
+    """
 
     def __init__(self, dss: Any, master: Path, shapes: Shapes) -> None:
         self._dss, self._master, self._shapes = dss, master.absolute(), shapes
@@ -134,7 +137,7 @@ class OwnGeneration:
         return ("%cutin", "%cutout") if element.startswith("pvsystem.") else ("kw", "kvar")
 
     def set_points(self, clock_hours: Vector, step_hours: float) -> Matrix:
-        """Steps by set points. Storage remembers, so the steps start with the run."""
+        """Steps by set points. Storage has a state, so the steps must start with the run."""
         values = {key: curve(clock_hours, step_hours) for key, curve in self._curves.items()}
         if self._dispatched:
             kva = time_series.output_kva(

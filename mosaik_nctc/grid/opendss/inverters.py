@@ -1,6 +1,6 @@
 """The feeder's inverter controls, such as volt-var and volt-watt curves.
 
-They answer the voltage at once, so they act in every solve, even while the taps are held.
+They respond to the voltage at once, so they act in every solve, even while the taps are held.
 """
 
 from typing import Any
@@ -38,6 +38,9 @@ class Inverters:
                 self._resets.append(f"edit {quoted(name)} derlist=[{' '.join(inverters)}]")
 
     def reset(self) -> None:
-        """A control stops within a tolerance of its curve, so where it starts matters."""
+        """Clear the controls' state.
+
+        A control stops within a tolerance of its curve, so where it starts matters.
+        """
         for command in self._resets:
             self._dss(command)

@@ -21,7 +21,10 @@ PROBE = "nctc_probe"
 
 
 class LoadCurves:
-    """Read it before the engine's year, its load multiplier or any load's kW is overwritten."""
+    """Each load's kW and kvar over time.
+
+    Build it before the engine's year, its load multiplier or any load's kW is overwritten.
+    """
 
     def __init__(self, dss: Any, shapes: Shapes, notes: Notes) -> None:
         self._dss, self._shapes = dss, shapes

@@ -7,7 +7,7 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Terminal:
-    """Where a load, generator or device hangs: a bus, its conductors and how they pair up."""
+    """Where a load, generator or device connects: a bus, its conductors and how they pair up."""
 
     bus: str
     nodes: tuple[int, ...]

@@ -34,7 +34,7 @@ PREFIX = "nctc_dispatch"
 def output_kva(
     master: Path, elements: Sequence[str], inputs: Inputs, clock_hours: Vector, step_hours: float
 ) -> Phasors:
-    """Steps by elements: what each feeds in."""
+    """Steps by elements: the kW + j kvar that each feeds in."""
     output = np.zeros((len(clock_hours), len(elements)), complex)
     with closing(compile_feeder(master)) as feeder:
         dss = feeder.dss

@@ -141,7 +141,7 @@ def _levels(
     fed: list[tuple[Load, tuple[int, int]]],
     supplies: list[windings.Winding],
 ) -> list[_Level]:
-    """The most loads first."""
+    """The loads grouped by voltage level, the level with most loads first."""
     groups: dict[tuple[float, float], list[tuple[str, float, float]]] = defaultdict(list)
     for load, branch in fed:
         bus = load.terminal.bus

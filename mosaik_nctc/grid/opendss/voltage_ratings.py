@@ -18,12 +18,15 @@ DEAD_RATIO = 0.1
 
 
 def factor_off(ratio: float) -> float:
-    """2 for twice as much, and for half."""
+    """The factor by which a ratio differs from 1: 2 for twice as much, and for half."""
     return max(ratio, 1 / ratio) if ratio > 0 else float("inf")
 
 
 def fed_branches(circuit: NoLoadCircuit, load: Load) -> list[tuple[int, int]]:
-    """On a base that is far too high, a load at its rated voltage would pass for dead."""
+    """A load's energised branches, by the bus's base or by its own rating.
+
+    On a base that is far too high, a load at its rated voltage would pass for dead.
+    """
     terminal = load.terminal
     live = circuit.live_branches(terminal)
     least_v = max(1.0, 0.7 * terminal.rated_volts(load.kv))

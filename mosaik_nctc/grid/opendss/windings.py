@@ -26,7 +26,7 @@ class Winding:
 
     @property
     def ratio(self) -> float:
-        """The voltage that it gets over that for which it is made, at its tap."""
+        """Its no-load voltage over its rated voltage, at its tap."""
         return self.idle_kv / (self.kv * self.tap)
 
     @property

@@ -20,7 +20,10 @@ Place = tuple[str, int | None]
 
 
 class Buses:
-    """Make it before any load is attached. Asking for `spread` spoils the last solution."""
+    """Maps power per bus and phase to connections.
+
+    Build it before any load is attached. A call of `spread` invalidates the last solution.
+    """
 
     def __init__(self, circuit: Circuit) -> None:
         self._circuit = circuit

@@ -1,4 +1,4 @@
-"""What a feeder's own customers do in a world whose steps and length are someone else's."""
+"""The feeder's own base load in an outside mosaik world, which sets the steps and the end."""
 
 from datetime import UTC, datetime
 

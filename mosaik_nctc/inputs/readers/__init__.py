@@ -1,1 +1,1 @@
-"""Readers of the files that users bring: prices, charging sessions, meter data and fleets."""
+"""Readers of users' files: prices, charging sessions, meter data, fleets and weather."""

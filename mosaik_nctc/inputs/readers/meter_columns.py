@@ -32,10 +32,14 @@ def load_name(label: str) -> str:
 
 
 def long_columns(
-    table: Table, spent: Collection[int], value: str | None, reactive: str | None, unit: str | None
+    table: Table,
+    used_columns: Collection[int],
+    value: str | None,
+    reactive: str | None,
+    unit: str | None,
 ) -> tuple[list[MeterColumn], list[MeterColumn]]:
     """The active and the reactive column of a file with a row per load and time."""
-    free = [column for column in range(len(table.names)) if column not in spent]
+    free = [column for column in range(len(table.names)) if column not in used_columns]
     stated = {column: split_unit(table.names[column])[1] for column in free}
     reactives = [column for column, own in stated.items() if own and own.is_reactive]
     if reactive:
@@ -66,13 +70,13 @@ def long_columns(
 
 
 def wide_columns(
-    table: Table, spent: Collection[int], unit: str | None
+    table: Table, used_columns: Collection[int], unit: str | None
 ) -> tuple[list[MeterColumn], list[MeterColumn]]:
     """The active columns of a file with a column per load, and the reactive ones in that order."""
     unit = _common_unit(table, unit)
     columns, unused = [], []
     for index, name in enumerate(table.names):
-        if index in spent:
+        if index in used_columns:
             continue
         label, stated = split_unit(name)
         cells = distinct(table.cells[:, index])[1]

@@ -30,7 +30,7 @@ from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.size_limits import check_shape
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name
-from mosaik_nctc.inputs.readers.tables.timestamps import Custom
+from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions
 from mosaik_nctc.inputs.readers.tables.units import split_unit
 
 # Consumption does not rise for so many intervals without ever falling, but a register does.
@@ -84,16 +84,20 @@ def read_meters(
     names = _load_column(table, layout)
     series = None
     if names is None:
-        active, reactive = wide_columns(table, times.spent, layout.unit)
+        active, reactive = wide_columns(table, times.used_columns, layout.unit)
         loads = [column.load for column in active]
     else:
         active, reactive = long_columns(
-            table, {*times.spent, names}, layout.value_column, layout.reactive_column, layout.unit
+            table,
+            {*times.used_columns, names},
+            layout.value_column,
+            layout.reactive_column,
+            layout.unit,
         )
         series, loads = _loads_of_rows(table, names)
     columns = active + reactive
     values = read_numbers(table, [column.index for column in columns], layout.decimal)
-    found = read_intervals(table, times, values, layout, Custom(zone), series)
+    found = read_intervals(table, times, values, layout, TimeConventions(zone), series)
     if series is None:
         start_s, end_s, values = found.start_s, found.end_s, values[found.rows]
     else:

@@ -70,10 +70,10 @@ def is_energinet(table: Table) -> bool:
 
 
 def find_price_columns(
-    table: Table, spent: Collection[int], named: int | None
+    table: Table, used_columns: Collection[int], named: int | None
 ) -> list[PriceColumn]:
     """Every column that may hold prices, the one `named` by a setting among them."""
-    free = [column for column in range(len(table.names)) if column not in spent]
+    free = [column for column in range(len(table.names)) if column not in used_columns]
     numeric = [column for column in free if looks_like_number(table.first(column))]
     columns = [column for column in free if is_price_name(table.names[column])]
     columns = columns or [column for column in numeric if area_in_header(table.names[column])]

@@ -23,7 +23,7 @@ def fill_from_twin(
 ) -> Vector:
     """Energinet's prices in DKK or EUR, with empty cells converted from the other currency."""
     source, target = ("EUR", "DKK") if column.currencies == {"DKK"} else ("DKK", "EUR")
-    other = _twin(column, columns, source)
+    other = _same_price_in(column, columns, source)
     if other is None or column.currencies != {target} or not np.isnan(prices).any():
         return prices
     given = read_numbers(table, [other.index], decimal)[:, 0]
@@ -44,7 +44,9 @@ def fill_from_twin(
     return filled
 
 
-def _twin(column: PriceColumn, columns: Sequence[PriceColumn], currency: str) -> PriceColumn | None:
+def _same_price_in(
+    column: PriceColumn, columns: Sequence[PriceColumn], currency: str
+) -> PriceColumn | None:
     """The column with the same price in this currency."""
     twins = [
         other
@@ -66,7 +68,7 @@ def _rates(
     pairs = [
         (column.index, other.index)
         for column in columns
-        if column.currencies == {source} and (other := _twin(column, columns, target))
+        if column.currencies == {source} and (other := _same_price_in(column, columns, target))
     ]
     if not pairs:
         return np.full(len(table), np.nan)

@@ -30,7 +30,7 @@ from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name, stem
-from mosaik_nctc.inputs.readers.tables.timestamps import Custom
+from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions
 
 _ENTSOE_TIMES = {"mtu", "isp", "imbalancesettlementperiod", "balancingtimeunit"}
 
@@ -89,7 +89,9 @@ def read_prices(
     table = _rows_of_sequence(table, layout.sequence)
     times = find_time_columns(table, layout)
     wanted = table.named(layout.price_column, "price_column") if layout.price_column else None
-    every = [_with_stated_unit(table, c) for c in find_price_columns(table, times.spent, wanted)]
+    every = [
+        _with_stated_unit(table, c) for c in find_price_columns(table, times.used_columns, wanted)
+    ]
     offered = [column for column in every if wanted in (None, column.index)]
     offered = of_market(table, offered, market)
     offered, column_area = _columns_of_area(table, offered, area)
@@ -100,7 +102,7 @@ def read_prices(
     prices = _per_kwh(table, columns, every, currency, layout)
     if np.isnan(prices[:, 0]).all():
         raise table.fault("holds no prices.", column=main.index)
-    found = read_intervals(table, times, prices[:, :1], layout, _custom(table))
+    found = read_intervals(table, times, prices[:, :1], layout, _time_conventions(table))
     series = dict(zip(columns, prices[found.rows].T.copy(), strict=True))
     if area and not (row_area or column_area):
         table.notes.append(f"The file names no area, so nothing confirms that it is for {area}.")
@@ -124,14 +126,14 @@ def _published(prices: Vector) -> Vector | None:
     return None if np.isnan(prices).all() else prices
 
 
-def _custom(table: Table) -> Custom:
+def _time_conventions(table: Table) -> TimeConventions:
     if is_smard(table):
-        return Custom("Europe/Berlin", day_first_marks=".")
+        return TimeConventions("Europe/Berlin", day_first_marks=".")
     ranges = [c for c, name in enumerate(table.names) if stem(name) in _ENTSOE_TIMES]
     # A spreadsheet rewrites a lone date in its own order, but leaves a range as it was.
     if ranges and " - " in str(table.first(ranges[0])):
-        return Custom(day_first_marks="./")
-    return Custom()
+        return TimeConventions(day_first_marks="./")
+    return TimeConventions()
 
 
 def _rows_of_area(table: Table, area: str | None, layout: PriceFormat) -> tuple[Table, str | None]:

@@ -23,7 +23,7 @@ from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.timestamps import Custom, read_moments, stated_zone
+from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions, read_instants, stated_zone
 
 Action = Literal["dropped", "changed", "kept"]
 
@@ -46,7 +46,7 @@ _REASONS = {
 
 
 @dataclass(frozen=True)
-class Tally:
+class RowCount:
     """The rows of one kind. A row is dropped for one reason, but may be changed for several."""
 
     action: Action
@@ -73,7 +73,7 @@ class SessionFile:
     dropped_arrival_s: Integers
     """Of the dropped rows that have an arrival."""
     dropped_energy_kwh: Vector
-    tallies: tuple[Tally, ...]
+    tallies: tuple[RowCount, ...]
     notes: tuple[str, ...]
 
 
@@ -112,8 +112,10 @@ def read_sessions(
     table.notes.insert(0, f"Read the arrival, the departure and the energy in {unit} from {used}.")
     energy_kwh = read_numbers(table, [column], layout.decimal)[:, 0] * unit.to_kilo
     trondheim = table.called(["startplugin"]) and table.called(["garageid"])
-    custom = Custom(zone or "Europe/Oslo", ".") if trondheim else Custom(zone)
-    arrival, departure = read_moments(table, times, layout, custom)
+    conventions = (
+        TimeConventions(zone or "Europe/Oslo", ".") if trondheim else TimeConventions(zone)
+    )
+    arrival, departure = read_instants(table, times, layout, conventions)
     arrival_s = arrival.first_s
     departure_s = np.where(departure.first_s > arrival_s, departure.first_s, departure.second_s)
     ev, unnamed = _evs(table, layout.ev_column)
@@ -166,13 +168,13 @@ class _Account:
         self.table = table
         self.energy_kwh = energy_kwh
         self.kept = np.ones(len(table), dtype=bool)
-        self.tallies: list[Tally] = []
+        self.tallies: list[RowCount] = []
 
     def record(self, action: Action, reason: str, rows: Mask) -> None:
         rows = rows & self.kept
         if rows.any():
             kwh = float(self.energy_kwh[rows].sum())
-            self.tallies.append(Tally(action, reason, int(rows.sum()), kwh))
+            self.tallies.append(RowCount(action, reason, int(rows.sum()), kwh))
             self.table.note(action.capitalize(), rows, f"({kwh:,.2f} kWh) {_REASONS[reason]}")
         if action == "dropped":
             self.kept &= ~rows

@@ -15,7 +15,7 @@ from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name
-from mosaik_nctc.inputs.readers.tables.timestamps import Custom
+from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat, is_weather_name, read_values
 
 _LONGEST_S = 5400  # as the last hour of a PVGIS file may be, once it is printed
@@ -57,7 +57,9 @@ def read_weather(
     names, values = read_values(table, layout)
     whole = np.isfinite(values).sum(axis=1) == values.shape[1]
     values[~whole] = np.nan
-    found = read_intervals(table, find_time_columns(table, layout), values, layout, Custom(zone))
+    found = read_intervals(
+        table, find_time_columns(table, layout), values, layout, TimeConventions(zone)
+    )
     rows, start_s, end_s = found.rows, found.start_s, found.end_s
     if (end_s - start_s > _LONGEST_S).any():
         raise table.fault(

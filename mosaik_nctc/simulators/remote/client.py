@@ -102,7 +102,9 @@ class Remote:
         except GarbledError:
             fault = f"answered `{method}` with something other than mosaik's protocol. Correct it"
         except OSError:
-            fault = f"{self._fate()} during `{method}`. Look at its own output for the reason"
+            fault = (
+                f"{self._how_it_ended()} during `{method}`. Look at its own output for the reason"
+            )
         else:
             self._busy = False
             if kind == FAILURE:
@@ -122,7 +124,7 @@ class Remote:
             raise GarbledError
         return frame[0], frame[2]
 
-    def _fate(self) -> str:
+    def _how_it_ended(self) -> str:
         if self._process:
             with suppress(subprocess.TimeoutExpired):
                 status = self._process.wait(GRACE_S)

@@ -1,4 +1,4 @@
-"""Stands in the world for one of our parties that runs in another process."""
+"""A local proxy, in the mosaik world, for one of our parties that runs in another process."""
 
 from collections.abc import Callable
 from typing import Any, cast

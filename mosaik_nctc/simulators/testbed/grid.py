@@ -16,7 +16,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed.network import Testbed
 from mosaik_nctc.simulators.inbox import require_inputs
-from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, Held
+from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, HeldInputs
 from mosaik_nctc.simulators.testbed.models import MODELS
 
 GRID_KEYS = ("load_scale", "voltage_bases_kv", "ratings_a", "controls")
@@ -60,7 +60,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         super().__init__(meta)  # type: ignore[no-untyped-call, unused-ignore]
         self._children: dict[str, Json] = {}
         self._targets: dict[str, str] = {}
-        self._obeyed: dict[tuple[str, str], float] = {}
+        self._applied: dict[tuple[str, str], float] = {}
         self._solved = False
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
@@ -93,7 +93,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._names = {
             eid: f"{c['type']} {c['extra_info']['name']}" for eid, c in self._children.items()
         }
-        self._held = Held(self._names)
+        self._held = HeldInputs(self._names)
         created: Any = {"eid": "Grid", "type": "Grid", "children": list(self._children.values())}
         return [created]
 
@@ -124,7 +124,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             for eid, sent in inputs.items():
                 require_inputs(self._names[eid], sent, MODELS[self._children[eid]["type"]].inputs)
             self._held.take(inputs)
-            self._obey()
+            self._apply_commands()
             try:
                 self._grid.solve(time * self._tick_s, self._held.bus_kva(self._targets))
             except ConvergenceError as error:
@@ -136,14 +136,14 @@ class GridSimulator(mosaik_api_v3.Simulator):
                 log.warning("%s at time %d: the controls did not come to rest.", self._sid, time)
         return time + self._step_size if self._step_size else None
 
-    def _obey(self) -> None:
+    def _apply_commands(self) -> None:
         for (eid, attr), senders in self._held.values.items():
             if attr in BUS_INPUTS:
                 continue
             child = self._children[eid]
             command = MODELS[child["type"]].commands[attr]
             value = self._held.agreed(eid, attr)
-            if self._obeyed.get((eid, attr)) != value:
+            if self._applied.get((eid, attr)) != value:
                 try:
                     command(self._grid, self._targets[eid], value)
                 except InputError as remedy:
@@ -151,7 +151,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                         f"{min(senders)} sent {value:g} as {attr} of {child['type']} "
                         f"{child['extra_info']['name']}. {remedy}."
                     ) from None
-                self._obeyed[eid, attr] = value
+                self._applied[eid, attr] = value
 
     def get_data(self, outputs: OutputRequest) -> OutputData:
         if not self._solved:

@@ -27,7 +27,7 @@ def finite(sender: str, target: str, value: object) -> float:
     )
 
 
-class Held:
+class HeldInputs:
     def __init__(self, names: dict[str, str]) -> None:
         """`names` says what errors call each entity. Inputs to any other are passed over."""
         self._names = names
@@ -58,7 +58,7 @@ class Held:
         return sum(self.values[eid, attr].values()) if (eid, attr) in self.values else None
 
     def agreed(self, eid: str, attr: str) -> float:
-        """Commands and prices do not add up."""
+        """The one value that all senders give. Unlike powers, commands and prices do not add up."""
         senders = self.values[eid, attr]
         if len(set(senders.values())) > 1:
             raise InputError(

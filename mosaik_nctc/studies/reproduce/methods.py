@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from mosaik_nctc._errors import ConvergenceError
-from mosaik_nctc.results.verdict import end_apart
+from mosaik_nctc.results.verdict import outstanding_differs
 from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.studies.reproduce.lines import Sheet
 from mosaik_nctc.studies.reproduce.trials import Bench, Trial, centrally, gap_pct
@@ -67,7 +67,7 @@ def side_by_side(bench: Bench, sheet: Sheet, base: str | Scenario = "danish-lv")
             sheet.note += f"\n{name} stopped short: {error}"
             continue
         rows[name] = _figures(trial, own_best, best)
-        if end_apart([trial.results.summary, best.results.summary]):
+        if outstanding_differs([trial.results.summary, best.results.summary]):
             sheet.note += (
                 f"\n{name} ends with other energy still due to cars than central, so their costs "
                 "do not compare. Start the run while the cars are away, such as at noon."

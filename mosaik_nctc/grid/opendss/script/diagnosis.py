@@ -40,7 +40,7 @@ class EngineError(ScriptError):
 
     def __init__(self, number: int, message: str, command: str) -> None:
         self.number = number
-        self.message = _essence(message, command)
+        self.message = _bare_message(message, command)
         cure = _CURES.get(number) or next(
             (cure for words, cure in _CURES_BY_WORDING.items() if words in message.lower()),
             _GENERAL_CURE,
@@ -53,7 +53,7 @@ def shortened(text: str, characters: int = _MAX_CHARACTERS) -> str:
     return text if len(text) <= characters else text[:characters] + " ..."
 
 
-def _essence(message: str, command: str) -> str:
+def _bare_message(message: str, command: str) -> str:
     """OpenDSS's message without its boilerplate and its echo of the command."""
     described = re.search(r"Error Description:(.*?)(?:Probable Cause:|$)", message, re.DOTALL)
     lines = (described[1] if described else message).splitlines()

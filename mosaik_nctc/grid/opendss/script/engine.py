@@ -65,7 +65,7 @@ class Engine:
         if self._remove_scratch.alive:
             self.dss.Basic.ClearAll()
             self._remove_scratch()
-            _let_go(self.dss)
+            _unregister(self.dss)
 
 
 def _enter_scratch(dss: Any) -> Path:
@@ -83,7 +83,7 @@ def _enter_scratch(dss: Any) -> Path:
     )
 
 
-def _let_go(dss: Any) -> None:
+def _unregister(dss: Any) -> None:
     """Let a context be collected once its last user drops it.
 
     Three registries in the bindings are keyed weakly by the context, but their values refer to it,

@@ -19,8 +19,8 @@ from mosaik_nctc.grid.opendss.script.diagnosis import EngineError, ScriptError, 
 from mosaik_nctc.grid.opendss.script.edits import GUARDED_CLASSES, safe_properties
 from mosaik_nctc.grid.opendss.script.engine import Engine, classes, known_verbs
 from mosaik_nctc.grid.opendss.script.notes import Notes
+from mosaik_nctc.grid.opendss.script.options import SolveOptions
 from mosaik_nctc.grid.opendss.script.paths import Finder, MissingFileError
-from mosaik_nctc.grid.opendss.script.settings import Settings
 from mosaik_nctc.grid.opendss.script.syntax import Parameter, joined, parameters
 from mosaik_nctc.grid.opendss.script.text import commands
 
@@ -60,7 +60,7 @@ class Interpreter:
         self.finder = Finder(master, self.notes)
         self._data = DataFiles(self.finder, engine.scratch, self.notes)
         self._counts = Counts(engine)
-        self.settings = Settings(engine, self.finder, self._data, self._counts, self.notes)
+        self.settings = SolveOptions(engine, self.finder, self._data, self._counts, self.notes)
         self._master = master
         self._engine = engine
         self._stack: list[_Place] = []

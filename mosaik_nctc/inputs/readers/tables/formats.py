@@ -1,4 +1,4 @@
-"""The settings that settle what a file leaves open, as far as the readers share them."""
+"""The settings for what a file leaves ambiguous, as far as the readers share them."""
 
 from typing import Annotated, Literal
 

@@ -11,7 +11,7 @@ from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import TimeColumns
-from mosaik_nctc.inputs.readers.tables.timestamps import Custom, Moments, read_moments
+from mosaik_nctc.inputs.readers.tables.timestamps import Instants, TimeConventions, read_instants
 
 # So many rows in a row at a wider spacing are a coarser resolution; fewer are gaps.
 _RESOLUTION_ROWS = 12
@@ -31,14 +31,14 @@ def read_intervals(
     times: TimeColumns,
     values: Matrix,
     layout: SeriesFormat,
-    custom: Custom,
+    conventions: TimeConventions,
     series: Integers | None = None,
 ) -> Intervals:
     """Place the rows that have any of `values`, so that none overlaps another of its `series`."""
     series = np.zeros(len(table), dtype=np.int64) if series is None else series
     filled: Mask = np.isfinite(values).sum(axis=1) > 0
     columns = [times.stamp] if times.end is None else [times.stamp, times.end]
-    stamp, *end = read_moments(table, columns, layout, custom)
+    stamp, *end = read_instants(table, columns, layout, conventions)
     column = times.stamp.column
     table.refuse(
         filled & ~stamp.given, column, "is no time, but its row has a value. Add the time."
@@ -100,7 +100,7 @@ def utc_text(utc_s: int) -> str:
     return f"{str(np.datetime64(int(utc_s), 's'))[:16].replace('T', ' ')} UTC"
 
 
-def _settle_repeated_hour(stamp: Moments, series: Integers) -> tuple[Integers, Mask]:
+def _settle_repeated_hour(stamp: Instants, series: Integers) -> tuple[Integers, Mask]:
     """Each row's instant, and whether it has one. The order of rows tells twin times apart."""
     placed = stamp.given & ~stamp.skipped & ~stamp.repeated
     if not stamp.repeated.any():
@@ -118,7 +118,7 @@ def _settle_repeated_hour(stamp: Moments, series: Integers) -> tuple[Integers, M
     return utc_s, placed
 
 
-def _stated_ends(start: Moments, start_s: Integers, end: Moments) -> Integers:
+def _stated_ends(start: Instants, start_s: Integers, end: Instants) -> Integers:
     """The earliest reading of each end that lies after its start; the start if there is none."""
     end_s = np.where(end.first_s > start_s, end.first_s, end.second_s)
     # Publishers label both of the repeated hours "02:00 - 03:00".

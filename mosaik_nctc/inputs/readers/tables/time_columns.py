@@ -29,7 +29,7 @@ class TimeColumns:
     stamp: TimeColumn
     end: TimeColumn | None
     stamp_is_end: bool
-    spent: frozenset[int]
+    used_columns: frozenset[int]
     """Every column that is about time, whether it was read or not."""
 
 
@@ -60,7 +60,7 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
         stamp = table.named(layout.time_column, "time_column")
     else:
         stamp = table.only(_clearest(table, starts or dates or named), "the time", "time_column")
-    spent = {*named, *dated, *ends, stamp}
+    used_columns = {*named, *dated, *ends, stamp}
     date, clock = stamp, None
     if holds_clocks(table, stamp):
         date, clock = table.only(starts, "the date", None), stamp
@@ -77,7 +77,7 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
         end = table.only(_clearest(table, timed), "the end", "end_column")
     first, last = _read_cells(table, date, clock, end)
     is_end = layout.stamp == "end" or (layout.stamp is None and marked in ends)
-    return TimeColumns(first, last, is_end and last is None, frozenset(spent))
+    return TimeColumns(first, last, is_end and last is None, frozenset(used_columns))
 
 
 def _is_end_name(name: str) -> bool:
@@ -94,7 +94,7 @@ def _holds_days(table: Table, column: int) -> bool:
 
 
 def _clearest(table: Table, columns: list[int]) -> list[int]:
-    """Of columns that give one time in several ways, those that leave least open."""
+    """Of columns that give one time in several ways, the least ambiguous."""
     if len(columns) < 2:
         return columns
     columns = [column for column in columns if not _holds_days(table, column)] or columns

@@ -26,7 +26,7 @@ ZONE_KEYS = ("timezone", "tz")
 
 
 @dataclass(frozen=True)
-class Custom:
+class TimeConventions:
     """What is known of a file's times from outside it: its publisher, or the scenario."""
 
     zone: str | None = None
@@ -35,7 +35,7 @@ class Custom:
 
 
 @dataclass(frozen=True)
-class Moments:
+class Instants:
     """Times in UTC, each by the offset before and by the offset after a clock change near it."""
 
     given: Mask
@@ -57,14 +57,14 @@ class Moments:
         return self.first_s > self.second_s
 
 
-def read_moments(
-    table: Table, columns: Sequence[TimeColumn], layout: DatedFormat, custom: Custom
-) -> list[Moments]:
+def read_instants(
+    table: Table, columns: Sequence[TimeColumn], layout: DatedFormat, conventions: TimeConventions
+) -> list[Instants]:
     """Read columns that share one order of day and month."""
     spelt = [read_spellings(table, column) for column in columns]
     day_first = layout.day_first
     if day_first is None:
-        day_first = day_comes_first(table, columns, spelt, custom.day_first_marks)
+        day_first = day_comes_first(table, columns, spelt, conventions.day_first_marks)
     if any(s and s.order_mark for _, spellings in spelt for s in spellings):
         table.notes.append(f"Read dates with the {'day' if day_first else 'month'} first.")
     # A zone that one header states holds for its neighbour too, as in "Start (UTC)" and "End".
@@ -78,7 +78,7 @@ def read_moments(
         heading = name if name in stating or not stating else stating[0]
         clock = _on_own_clock(table, column, codes, spellings, day_first)
         labels = np.array([s.zone if s else "" for s in spellings], dtype=object)[codes]
-        moments.append(_in_utc(table, column.column, heading, clock, labels, layout, custom))
+        moments.append(_in_utc(table, column.column, heading, clock, labels, layout, conventions))
     return moments
 
 
@@ -95,7 +95,7 @@ def _on_own_clock(
     codes: Integers,
     spellings: list[Spelling | None],
     day_first: bool,
-) -> Moments:
+) -> Instants:
     seconds = [s.clock_s(day_first=day_first) if s else 0 for s in spellings]
     impossible = np.array([second is None for second in seconds])[codes]
     cause = "is not a date of the calendar between 1900 and 2199."
@@ -111,18 +111,18 @@ def _on_own_clock(
             table, column, of_day_s > 0, "has a time of day already, beside this column's."
         )
         clock_s, of_day_s = clock_s + column.clock_s, column.clock_s
-    return Moments(given, clock_s, clock_s, clock_s, of_day_s == DAY_S, None)
+    return Instants(given, clock_s, clock_s, clock_s, of_day_s == DAY_S, None)
 
 
 def _in_utc(
     table: Table,
     column: int,
     heading: str,
-    clock: Moments,
+    clock: Instants,
     labels: Cells,
     layout: DatedFormat,
-    custom: Custom,
-) -> Moments:
+    conventions: TimeConventions,
+) -> Instants:
     labels = np.where(labels == "", _unwritten_labels(table, column, heading), labels)
     codes, kinds = distinct(np.where(clock.given, labels, "utc"))
     utc_s = clock.clock_s.copy()
@@ -138,7 +138,7 @@ def _in_utc(
         table.notes.append("Read times with the offset from UTC that the file states.")
         return replace(clock, first_s=utc_s, second_s=utc_s)
     mixed = bool((clock.given & ~local).any())
-    zone = _zone(table, column, heading, local, mixed, layout, custom)
+    zone = _zone(table, column, heading, local, mixed, layout, conventions)
     table.notes.append(f"Read times on the clock of {zone}.")
     first_s, second_s = utc_s, utc_s.copy()
     first_s[local], second_s[local] = readings(clock.clock_s[local], zone)
@@ -187,7 +187,7 @@ def _zone(
     local: Mask,
     mixed: bool,
     layout: DatedFormat,
-    custom: Custom,
+    conventions: TimeConventions,
 ) -> str:
     # ACN-Data's column of zones names the site's, while its times are in GMT.
     zone = time_zones.header_zone(heading) or (None if mixed else stated_zone(table)) or layout.zone
@@ -196,7 +196,7 @@ def _zone(
             table.refuse(local, column, "has no offset from UTC, though other rows do. Set zone.")
         if hint := re.search(r"\b(?:UTC|GMT|time ?zone)\b", table.title, re.IGNORECASE):
             raise table.fault(f"the text above the header mentions {hint[0]!r}. Set zone.")
-        zone = custom.zone
+        zone = conventions.zone
     if zone is None:
         raise table.fault(
             'the times have no zone. Set zone, for example to "Europe/Copenhagen" or "UTC".',

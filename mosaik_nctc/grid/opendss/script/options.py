@@ -30,7 +30,7 @@ _OUTPUT = {
 _PARALLEL = {"activeactor", "actorprogress", "cpu", "parallel"}
 
 
-class Settings:
+class SolveOptions:
     """Applies options, and follows the mode that the script believes it is in."""
 
     def __init__(
