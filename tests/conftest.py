@@ -1,40 +1,40 @@
 import os
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from tests import public_files, replay
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
-
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
 @pytest.fixture(scope="session")
 def shared():
     """The folder of public feeders, public data and the audit, beside the repository."""
-    if not SHARED.is_dir():
+    if not public_files.SHARED.is_dir():
         reason = "needs the public feeders and data in ../shared"
         if os.environ.get("CI"):
             pytest.fail(reason)
         pytest.skip(reason)
-    return SHARED
+    return public_files.SHARED
 
 
 @pytest.fixture(scope="session")
-def audit(shared):
-    """Replays a results folder in bare OpenDSS, with none of our code. Gives what failed."""
+def audit():
+    """Replays a results folder in bare OpenDSS, with none of the product. Gives what is wrong."""
 
-    def failures(folder, *flags):
-        command = [sys.executable, str(shared / "audit.py"), str(folder), *flags]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        failed = [line for line in done.stdout.splitlines() if line.startswith("FAIL")]
-        assert bool(done.returncode) == bool(failed), done.stderr
-        return failed
+    def faults(folder, *flags):
+        return replay.faults(folder, **{flag.removeprefix("--"): True for flag in flags})
 
-    return failures
+    return faults
+
+
+@pytest.fixture(scope="session")
+def both_audits(audit, shared):
+    """Our replay, and the audit that comes with the public files."""
+    return lambda *arguments: audit(*arguments) + public_files.audit(*arguments)
 
 
 @pytest.fixture

@@ -2,16 +2,15 @@
 
 python -m tests.random_studies 200 [--first SEED] [--workers N] [--show]
 
-Each must end in agreement, pass the audit, and break no limit that its DSO could have held.
+Each must end in agreement, pass the replay, and break no limit that its DSO could have held.
+Where ../shared is present, it must pass the audit there too.
 """
 
 import argparse
 import random
-import runpy
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from datetime import datetime
-from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -19,9 +18,11 @@ import tomli_w
 
 import mosaik_nctc
 from mosaik_nctc.simulation.run import run_unreported
+from tests import public_files, replay
+from tests.replay.folder import Folder
+from tests.replay.power_flow import Flows
 
 ROOT = Path(__file__).resolve().parents[1]
-AUDIT = ROOT.parent / "shared" / "audit.py"
 # A winter, a summer and an autumn day, and both clock changes.
 STARTS = ["2024-01-15T12", "2024-06-20T06", "2024-10-15T16", "2024-03-30T12", "2024-10-26T18"]
 
@@ -111,35 +112,16 @@ def draw(seed):
     }
 
 
-@cache
-def _audit():
-    return runpy.run_path(str(AUDIT))
-
-
-def faults(folder):
-    """What the audit finds, and the steps that broke though the DSO could have held them."""
-    audit = _audit()
-    run = audit["Run"](folder)
-    findings = [
-        *audit["check_scope"](run),
-        *audit["check_grid"](run, False),
-        *audit["check_energy"](run, False),
-        *audit["check_money"](run),
-    ]
-    found = [f"{name}: {figure}" for name, holds, figure in findings if not holds]
-    if run.feeder.violation.any():
-        independent = [own["name"] for own in run.scenario["aggregator"] if own["independent"]]
-        owner = run.dispatch.device.map(run.devices.aggregator)
-        run.dispatch = run.dispatch[owner.isin(independent)]
-        grid, alone_kw = run.scenario["grid"], run.dispatch.groupby("time").p_kw.sum()
-        steps = zip(run.feeder.violation.items(), audit["replay_steps"](run), strict=True)
-        found += [
-            f"a limit broke at {time}"
-            for (time, broke), (bare, alone, _) in steps
-            if broke
-            and not audit["breaks_a_limit"](bare, alone, grid, slack=-0.01)
-            and alone_kw.get(time, 0) <= grid.get("flexible_cap_kw", 1e9)
-        ]
+def faults(path):
+    """What the audits find, and the steps that broke though the DSO could have held them."""
+    found = replay.faults(path)
+    if public_files.SHARED.is_dir():
+        found += public_files.audit(path)
+    folder = Folder(path)
+    if (broke := folder.table("feeder").violation.to_numpy()).any():
+        independent = [own["name"] for own in folder.scenario["aggregator"] if own["independent"]]
+        alone = Flows(folder, folder.device_kw * folder.devices.aggregator.isin(independent))
+        found += [f"a limit broke at {time}" for time in folder.times[broke & ~alone.violation(-1)]]
     return found
 
 

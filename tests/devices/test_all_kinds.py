@@ -158,10 +158,10 @@ def test_no_party_branches_on_the_kind_of_device():
             ), path
 
 
-def test_the_electrified_european_street_holds(shared, audit):
+def test_the_electrified_european_street_holds(shared, both_audits):
     hourly = {"time.step_minutes": 60, "time.days": 1}
     results = run(load_scenario(shared / "scenarios/all_devices.toml", hourly))
-    assert audit(results.folder, "--limits", "--served") == []
+    assert both_audits(results.folder, "--limits", "--served") == []
     assert results.states.temperature_c.dropna().between(20, 24 + 1e-9).all()
 
 

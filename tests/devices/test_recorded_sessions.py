@@ -156,7 +156,7 @@ def test_a_log_that_does_not_fit_is_refused(logged, evs, message):
         prepare(logged(["a,2020-01-14 17:00,2020-01-15 07:00,12"], **evs))
 
 
-def test_trondheims_rows_are_all_in_the_run_or_its_account(shared, audit):
+def test_trondheims_rows_are_all_in_the_run_or_its_account(shared, both_audits):
     results = run(load_scenario(shared / "scenarios/real_sessions.toml", {"time.step_minutes": 60}))
     start, end = datetime(2020, 1, 17, 12), datetime(2020, 1, 20, 12)
     shift, file_kwh, inside = datetime(2024, 10, 25, 12) - start, 0.0, []
@@ -176,4 +176,4 @@ def test_trondheims_rows_are_all_in_the_run_or_its_account(shared, audit):
     assert sum(account[f"{fate}_kwh"] for fate in FATES) == pytest.approx(file_kwh, abs=1e-6)
     in_run_kwh = sum(account[f"{fate}_kwh"] for fate in ("before_start", *FATES[3:]))
     assert in_run_kwh == pytest.approx(sum(row[2] for row in inside), abs=1e-6)
-    assert audit(results.folder, "--limits", "--served") == []
+    assert both_audits(results.folder, "--limits", "--served") == []

@@ -18,6 +18,7 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 ROOT = Path(__file__).resolve().parents[2]
 PUBLIC = {
     "european_lv": "Master.dss",
+    "csiro_n": "Master.dss",
     "melbourne_lv": "LVcircuit-master.txt",
     "ieee13": "IEEE13Nodeckt.dss",
     "ieee34": "ieee34Mod1.dss",

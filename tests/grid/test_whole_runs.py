@@ -42,6 +42,16 @@ def test_a_public_feeder_runs_as_init_leaves_it(command, audit, master, tmp_path
     assert audit(tmp_path / "results", "--limits", "--served") == []
 
 
+def test_a_real_street_holds_its_limits_with_no_edit_between_init_and_run(
+    command, both_audits, master, tmp_path
+):
+    scenario = first_scenario(command, master("csiro_n"), tmp_path)
+    status, output, errors = command("run", scenario, "--out", tmp_path / "results", "--json")
+    assert status == 0, errors
+    assert json.loads(output)["delivered_kwh"] > 100
+    assert both_audits(tmp_path / "results", "--limits") == []
+
+
 def test_a_run_with_own_generation_is_what_opendss_s_daily_mode_gives(
     command, master, opendss, tmp_path
 ):

@@ -33,7 +33,7 @@ def test_it_stops_within_a_thousandth_of_the_central_optimum(case):
 
 
 @pytest.mark.parametrize("seed", [2, 5, 7, 8, 9, 53])
-def test_a_random_study_ends_passes_the_audit_and_holds(seed, shared):
+def test_a_random_study_ends_passes_the_audit_and_holds(seed):
     assert random_studies.trial(seed)[1] == []
 
 

@@ -73,7 +73,7 @@ def test_with_two_prices_no_imbalance_beats_the_day_ahead_price(settled, audit):
     assert audit(settled.folder, "--limits", "--served") == []
 
 
-def test_congestion_is_charged_on_everything_or_on_the_deviation(street, settled):
+def test_congestion_is_charged_on_everything_or_on_the_deviation(audit, street, settled):
     whole = drawn_and_agreed(settled)
     assert booked(settled, "congestion") == pytest.approx(whole.p_kw @ whole.congestion_price)
     paper = run(
@@ -87,6 +87,7 @@ def test_congestion_is_charged_on_everything_or_on_the_deviation(street, settled
         (whole.p_kw - whole.agreed_kw) @ whole.congestion_price
     )
     assert booked(paper, "compensation") == 0
+    assert audit(paper.folder) == []
 
 
 def test_the_dso_refunds_the_cost_of_rescheduling(settled):
@@ -102,7 +103,8 @@ def test_the_dso_refunds_the_cost_of_rescheduling(settled):
 
 
 def test_without_congestion_the_dynamic_tariff_is_flat():
-    assert dynamic_tariff(np.zeros((1, 3)), np.array([[1.0, 3, 0]]), 8).tolist() == [[2, 2, 0]]
+    (tariff,) = dynamic_tariff([np.zeros((1, 3))], [np.array([[1.0, 3, 0]])], 8)
+    assert tariff.tolist() == [[2, 2, 0]]
 
 
 def test_payments_between_the_sides_cancel_in_the_total_gain(street, settled):

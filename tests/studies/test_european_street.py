@@ -16,17 +16,18 @@ def transactive(european):
     return run(european)
 
 
-def test_every_ev_is_served_and_no_limit_breaks(transactive, audit):
-    assert audit(transactive.folder, "--limits", "--served") == []
+def test_every_ev_is_served_and_no_limit_breaks(transactive, both_audits):
+    assert both_audits(transactive.folder, "--limits", "--served") == []
     assert transactive.summary["unmet_kwh"] == 0
     assert transactive.devices.bus.nunique() == 55
 
 
-def test_prices_alone_break_the_limits_and_the_audit_agrees(european, audit):
+def test_prices_alone_break_the_limits_and_the_audit_agrees(european, both_audits):
     results = run(with_strategy(european, "price_only"))
     assert results.summary["violation_steps"] > 0
-    (only,) = audit(results.folder, "--limits")
-    assert only.startswith(f"FAIL limits: {results.summary['violation_steps']} steps")
+    ours, theirs = both_audits(results.folder, "--limits")
+    assert ours.startswith(f"limits: {results.summary['violation_steps']} steps")
+    assert theirs.startswith(f"FAIL limits: {results.summary['violation_steps']} steps")
 
 
 def test_the_market_earns_more_than_charging_on_arrival(european, transactive):

@@ -1,0 +1,159 @@
+"""The ledger written again from power and prices, as docs/settlement.md gives each item."""
+
+import numpy as np
+import pandas as pd
+
+from tests.replay.comparing import differences, summary_differences
+
+CLOSE = 1e-5
+TABLES = {"ev": "evs", "battery": "batteries", "pv": "pv"}
+TO_THE_DSO = ["congestion", "losses", "tariff", "dynamic_tariff"]
+
+
+def faults(folder):
+    if isinstance(folder.scenario["prices"]["tariff"], str):
+        yield "ledger.tariff: the prices of a tariff file are not stored"
+        return
+    ledger = folder.table("ledger")
+    booked = dict(list(ledger.groupby("item")))
+    for item, due, payer, payee in (*_wholesale(folder), *_owners(folder), *_network(folder)):
+        yield from _item(item, booked.pop(item, ledger[:0]), due, payer, payee)
+    yield from _compensation(folder, booked.pop("compensation", ledger[:0]))
+    for item in booked:
+        yield f"ledger.{item}: the manual has no such item"
+    yield from _totals(folder, ledger)
+
+
+def _item(item, rows, due, payer, payee):
+    """`due` is steps by parties. `payer` and `payee` are a name, or a name for each party."""
+    steps, parties = np.nonzero(due.to_numpy())
+    sides = (pd.Series(side, due.columns).to_numpy()[parties] for side in (payer, payee))
+    index = pd.MultiIndex.from_arrays([due.index[steps], *sides], names=["time", "payer", "payee"])
+    replayed = pd.Series(due.to_numpy()[steps, parties], index)
+    stored = rows.groupby(index.names).amount.sum(skipna=False)
+    keys = stored.index.union(index, sort=False)
+    pair = (own.reindex(keys, fill_value=0.0) for own in (stored, replayed))
+    yield from differences(f"ledger.{item}", *pair, CLOSE)
+
+
+def _aggregators(folder):
+    return [own["name"] for own in folder.scenario["aggregator"] if not own["independent"]]
+
+
+def _market(folder, column):
+    return folder.by_step("market", "aggregator", column, _aggregators(folder))
+
+
+def _day_ahead_price(folder):
+    return folder.table("market").groupby("time").day_ahead_price.first().reindex(folder.times)
+
+
+def _wholesale(folder):
+    names, bought = _aggregators(folder), _market(folder, "bought_kwh")
+    yield "day_ahead", bought * _market(folder, "day_ahead_price"), names, "day_ahead_market"
+    imbalance = (_market(folder, "consumed_kwh") - bought) * _market(folder, "regulating_price")
+    yield "imbalance", imbalance, names, "regulating_market"
+
+
+def _owners(folder):
+    devices = folder.devices[folder.devices.aggregator.isin(_aggregators(folder))]
+    owners, kind, firm = devices.index, devices.kind, devices.aggregator
+    kwh, base = folder.step_hours * folder.device_kw[owners], folder.summary["base_price_per_kwh"]
+    tables = {own["name"]: own for own in folder.scenario["aggregator"]}
+
+    def rate(keys, default):
+        """Per owner, what their table states under their kind's key. Other kinds get nothing."""
+        return [
+            tables[name][TABLES[own]].get(keys[own], default) if own in keys else 0.0
+            for name, own in zip(firm, kind, strict=True)
+        ]
+
+    yield "charging", kwh * base * (kind == "ev"), owners, firm
+    yield "heating", kwh * base * (kind == "heat_pump"), owners, firm
+    yield "feed_in", kwh.mul(_day_ahead_price(folder), axis=0) * (kind == "pv"), owners, firm
+    wear = rate({"ev": "v2g_wear_per_kwh", "battery": "wear_per_kwh"}, base / 10)
+    yield "wear", -kwh.clip(upper=0) * wear, firm, owners
+    states = folder.table("states").dropna(subset="curtailed_kw")
+    lost_kwh = folder.step_hours * _wide(folder, states, states.curtailed_kw, "device", owners)
+    yield "curtailment", lost_kwh * rate({"pv": "curtailment_per_kwh"}, base / 2), firm, owners
+    given_up = folder.table("reductions")
+    paid = _wide(folder, given_up, given_up.reduction_kwh * given_up.price, "device", owners)
+    yield "reimbursement", paid, firm, owners
+
+
+def _wide(folder, rows, values, key, keys):
+    summed = values.groupby([rows.time, rows[key]]).sum(skipna=False).unstack(fill_value=0.0)
+    return summed.reindex(index=folder.times, columns=keys, fill_value=0.0).astype(float)
+
+
+def _network(folder):
+    names, keys = _aggregators(folder), ["time", "aggregator", "connection"]
+    places = folder.devices[["aggregator", "connection_name"]].set_axis(keys[1:], axis=1)
+    drawn_kw = folder.table("dispatch").join(places, on="device").groupby(keys).p_kw.sum()
+    rows = folder.table("schedule").join(drawn_kw, on=keys).fillna({"p_kw": 0.0})
+    whole = folder.scenario["settlement"]["congestion"] == "whole"
+    priced_kw = rows.p_kw if whole else rows.p_kw - rows.agreed_kw
+    per_hour = {
+        "congestion": priced_kw * rows.congestion_price,
+        "losses": priced_kw * rows.loss_price,
+        "dynamic_tariff": rows.agreed_kw * rows.tariff_price,
+    }
+    for item, own in per_hour.items():
+        yield item, folder.step_hours * _wide(folder, rows, own, "aggregator", names), names, "dso"
+    taken_kwh = folder.step_hours * _wide(
+        folder, rows, rows.p_kw.clip(lower=0), "aggregator", names
+    )
+    yield "tariff", taken_kwh * folder.scenario["prices"]["tariff"], names, "dso"
+
+
+def _planning_day(folder, times):
+    clock = pd.DatetimeIndex(times).tz_localize(None)
+    return (clock - folder.times[0].tz_localize(None)).days.to_numpy()
+
+
+def _rescheduling_cost(day):
+    """Energy that the agreement adds or drops is no rescheduling: it counts at the mean price."""
+    weights = day.own_kwh.clip(lower=0)
+    mean_price = np.average(day.day_ahead_price, weights=weights if weights.any() else None)
+    return max((day.bought_kwh - day.own_kwh) @ (day.day_ahead_price - mean_price), 0.0)
+
+
+def _compensation(folder, rows):
+    market, rounds = folder.table("market"), folder.table("rounds")
+    days = market.groupby([_planning_day(folder, market.time), market.aggregator])
+    due = days[["own_kwh", "bought_kwh", "day_ahead_price"]].apply(_rescheduling_cost)
+    if not folder.scenario["settlement"]["compensation"]:
+        due *= 0
+    if "fell_back" in rounds:
+        without_agreement = _planning_day(folder, rounds.time[rounds.fell_back])
+        due[due.index.get_level_values(0).isin(without_agreement)] = 0.0
+    paid = rows.amount.where(rows.payer == "dso")
+    paid = paid.groupby([_planning_day(folder, rows.time), rows.payee]).sum(skipna=False)
+    keys = due.index.union(paid.index, sort=False)
+    pair = (own.reindex(keys, fill_value=0.0) for own in (paid, due))
+    yield from differences("ledger.compensation", *pair, CLOSE)
+
+
+def _totals(folder, ledger):
+    def received(parties):
+        amount = ledger.amount
+        return amount[ledger.payee.isin(parties)].sum() - amount[ledger.payer.isin(parties)].sum()
+
+    def total(*items):
+        return ledger.amount[ledger.item.isin(items)].sum()
+
+    names, price = _aggregators(folder), folder.step_hours * _day_ahead_price(folder).to_numpy()
+    yield from summary_differences(
+        folder,
+        CLOSE,
+        aggregator_profit=received(names),
+        owners_paid=-received(folder.devices.index),
+        dso_income=received(["dso"]),
+        network_charges=total(*TO_THE_DSO),
+        compensation=total("compensation"),
+        reimbursement=total("reimbursement"),
+        energy_cost=price @ folder.device_kw.sum(axis=1),
+        loss_cost=price @ folder.table("feeder").loss_kw,
+    )
+    profits = [folder.summary["aggregators"][name]["profit"] for name in names]
+    yield from differences("summary.aggregators", profits, [received([n]) for n in names], CLOSE)
