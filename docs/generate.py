@@ -10,7 +10,9 @@ import typer.main
 from mosaik_nctc.cli import app
 from mosaik_nctc.results.summary_keys import SUMMARY_KEYS
 from mosaik_nctc.results.tables import TABLES
-from mosaik_nctc.scenario.errors import table_model, tables
+from mosaik_nctc.scenario.migrations import MIGRATIONS
+from mosaik_nctc.scenario.nesting import table_model, tables
+from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.scenario.strategies import STRATEGIES
 
 GENERATED = "<!-- Written by docs/generate.py. Edit the code that it reads. -->"
@@ -24,6 +26,9 @@ are per kWh. An unknown key is an error. A dash marks a key that may be left out
 or by `*` for all: `--set aggregator.north.evs.count=40`. Setting `hours` replaces `days`, and
 `count` replaces `at`. Overrides apply in order. A path in an override is relative to the scenario
 file or, if it is not there, to the working folder.
+
+Removing a key gives the default of the scenario's `format`. A loaded or stored scenario spells out
+every key, so changing its `format` changes nothing else.
 """
 
 STRATEGY_RULES = """\
@@ -92,7 +97,9 @@ def markdown(header, rows):
     return "\n".join(f"| {' | '.join(line)} |" for line in lines) + "\n"
 
 
-def default_of(field):
+def default_of(key, field):
+    if by_format := MIGRATIONS.get(key):
+        return ", ".join(f"`{json.dumps(v)}` in format {n}" for n, v in by_format.items())
     if field.is_required():
         return "required"
     value = field.get_default(call_default_factory=True)
@@ -109,7 +116,7 @@ def choices_of(annotation):
 
 def scenario_page():
     parts, seen = [SCENARIO], {}
-    for prefix, model in tables():
+    for prefix, model in tables(Scenario):
         name = prefix.rstrip(".")
         title = "The top level" if not name else f"`[{name}]`"
         parts.append(f"## {'`[[aggregator]]`' if name == 'aggregator' else title}\n")
@@ -122,7 +129,9 @@ def scenario_page():
                 continue
             choices = choices_of(field.annotation)
             listed = f" One of {', '.join(choices)}." if len(choices) > 1 else ""
-            default = "a table" if table_model(field.annotation) else default_of(field)
+            default = (
+                "a table" if table_model(field.annotation) else default_of(prefix + key, field)
+            )
             rows.append([f"`{key}`", default, cell(field.description) + listed])
         parts.append(markdown(["Key", "Default", "Meaning"], rows))
     return [*parts, *strategies_section()]

@@ -24,16 +24,21 @@ class Surroundings:
     forecast: ForecastSettings
     base_price: float
     weather_settings: WeatherSettings = field(default_factory=WeatherSettings)
+    weather_seed: int | None = None
+
+    @property
+    def _weather_seed(self) -> int:
+        return self.seed if self.weather_seed is None else self.weather_seed
 
     def weather(self) -> tuple[Weather, Notes]:
         """For a roster. The Fleet gets the weather with the rest of what its owners know."""
         notes = Notes()
-        return load_weather(self.weather_settings, self.axis, self.seed, notes), notes
+        return load_weather(self.weather_settings, self.axis, self._weather_seed, notes), notes
 
     def weather_forecast(self, real: Weather, day: PlanningDay) -> Weather:
         """Per slot of a plan. Every aggregator gets the same, and its errors last for hours."""
         rng, settings = (
-            stream(self.seed, "weather forecast", self.axis.time_s(day.first)),
+            stream(self._weather_seed, "weather forecast", self.axis.time_s(day.first)),
             self.forecast,
         )
         hours = np.arange(day.slots) * self.axis.step_hours

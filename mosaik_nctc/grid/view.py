@@ -74,10 +74,12 @@ class ExactView:
         unsteered: list[Connection],
         forecast: ForecastSettings,
         seed: int,
+        forecast_seed: int,
         late: bool,
         state: Json,
     ) -> None:
-        self._grid, self.axis, self._forecast, self._seed = grid, axis, forecast, seed
+        self._grid, self.axis, self._forecast = grid, axis, forecast
+        self._seeds = seed, forecast_seed
         self._connections, self._unsteered, self._late = connections, unsteered, late
         self.connections = [connection.name for connection in connections]
         self._kvar_per_kw = np.array([connection.kvar_per_kw for connection in unsteered])
@@ -89,7 +91,7 @@ class ExactView:
     def _build(self, injected: list[Connection]) -> None:
         """In the model, outside injections and independent customers are further loads."""
         self._circuit, self._injected = Circuit(self._grid), injected
-        self._profiles = Profiles(self._circuit, self.axis, self._seed)
+        self._profiles = Profiles(self._circuit, self.axis, *self._seeds)
         attach(self._circuit, [*injected, *self._unsteered])
         self.model = GridModel(self._circuit, self._connections)
 

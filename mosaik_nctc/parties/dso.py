@@ -38,6 +38,7 @@ from mosaik_nctc.settlement.settings import SettlementSettings
 class DSOSetup(Setup):
     grid: GridSettings
     seed: int
+    forecast_seed: int
     forecast: ForecastSettings
     connections: list[Connection]
     aggregators: dict[str, list[str]]
@@ -66,6 +67,7 @@ class DSO(Party[DSOSetup]):
             unsteered=setup.unsteered,
             forecast=setup.forecast,
             seed=setup.seed,
+            forecast_seed=setup.forecast_seed,
             late=setup.mechanism.real_time.dso_metering == "last_step",
             state=state,
         )

@@ -17,6 +17,7 @@ ROUNDING_KW = 1e-5
 class FleetSetup(Setup):
     aggregator: str
     seed: int
+    weather_seed: int
     forecast: ForecastSettings
     base_price: float
     contracts: Contracts
@@ -31,7 +32,12 @@ class Fleet(Party[FleetSetup]):
     def __init__(self, setup: FleetSetup) -> None:
         super().__init__(setup)
         around = Surroundings(
-            setup.aggregator, setup.seed, self.axis, setup.forecast, setup.base_price
+            setup.aggregator,
+            setup.seed,
+            self.axis,
+            setup.forecast,
+            setup.base_price,
+            weather_seed=setup.weather_seed,
         )
         self._owners = {
             kind: KINDS[kind].owners(setup.private[kind], setup.contracts.names[rows], around)

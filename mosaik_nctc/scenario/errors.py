@@ -1,12 +1,13 @@
 """Turns the schema's complaints into sentences that name the key and the remedy."""
 
-from collections.abc import Iterator
-from typing import Any, get_args
+from typing import Any
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from mosaik_nctc._errors import abridged, did_you_mean
+from mosaik_nctc.scenario.migrations import LATEST_FORMAT
+from mosaik_nctc.scenario.nesting import tables
 from mosaik_nctc.scenario.overrides import NAME_TABLES
 from mosaik_nctc.scenario.schema import Scenario
 
@@ -27,23 +28,6 @@ WANTED = {
 }
 
 
-def table_model(annotation: Any) -> type[BaseModel] | None:
-    """The settings class inside a field's type, if the field is a table."""
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(table_model, get_args(annotation))), None)
-
-
-def tables(
-    model: type[BaseModel] = Scenario, prefix: str = ""
-) -> Iterator[tuple[str, type[BaseModel]]]:
-    """Every table of the schema, with the dotted prefix of its keys."""
-    yield prefix, model
-    for name, field in model.model_fields.items():
-        if inner := table_model(field.annotation):
-            yield from tables(inner, f"{prefix}{name}.")
-
-
 def sentences(error: ValidationError, document: dict[str, Any]) -> list[str]:
     by_key: dict[str, str] = {}
     for detail in error.errors(include_url=False):
@@ -57,7 +41,7 @@ def sentences(error: ValidationError, document: dict[str, Any]) -> list[str]:
 
 def option_sentences(error: ValidationError, model: type[BaseModel]) -> list[str]:
     """For one of the scenario's tables on its own, whose keys came from `--set`."""
-    prefix = next(prefix for prefix, table in tables() if table is model)
+    prefix = next(prefix for prefix, table in tables(Scenario) if table is model)
     by_key: dict[str, str] = {}
     for detail in error.errors():
         key = str(detail["loc"][0])
@@ -67,7 +51,7 @@ def option_sentences(error: ValidationError, model: type[BaseModel]) -> list[str
 
 def _locate(loc: tuple[int | str, ...], document: dict[str, Any]) -> tuple[str, str, str]:
     """The key as `--set` writes it, the prefix of its table in the schema, and its own name."""
-    known = dict(tables())
+    known = dict(tables(Scenario))
     shown: list[str] = []
     prefix = name = ""
     for part in loc:
@@ -87,16 +71,19 @@ def _locate(loc: tuple[int | str, ...], document: dict[str, Any]) -> tuple[str, 
 
 def _explain(detail: ErrorDetails, prefix: str, name: str) -> str:
     kind, value = detail["type"], detail["input"]
-    fields = dict(tables())[prefix].model_fields
+    fields = dict(tables(Scenario))[prefix].model_fields
     if kind == "extra_forbidden":
-        homes = [p for p, model in tables() if name in model.model_fields]
+        homes = [p for p, model in tables(Scenario) if name in model.model_fields]
         hint = did_you_mean(name, fields)
         if homes and not hint:
             where = f"under [{homes[0][:-1]}]" if homes[0] else "at the top, before any table"
             hint = f" It belongs {where}."
         return f"unknown key.{hint or ' The keys here are: ' + ', '.join(fields) + '.'}"
     if (prefix, name) == ("", "format"):
-        return "write `format = 1` at the top. A higher format needs a newer mosaik-nctc."
+        return (
+            f"write `format = {LATEST_FORMAT}` at the top, or `format = 1` for the earlier "
+            "defaults. A higher format needs a newer mosaik-nctc."
+        )
     if name == "aggregator" and kind in ("missing", "list_type", "too_short"):
         return "add one `[[aggregator]]` table, with double brackets, for each aggregator."
     if kind == "missing":

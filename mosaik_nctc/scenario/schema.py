@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
 
@@ -24,6 +24,8 @@ from mosaik_nctc.mechanisms.registry import Rules, table_of
 from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.parties.policy import PolicySettings
 from mosaik_nctc.scenario.deployment import PartySettings, Place, SimulatorSettings
+from mosaik_nctc.scenario.migrations import LATEST_FORMAT, with_defaults
+from mosaik_nctc.scenario.seeds import Purpose, SeedSettings
 from mosaik_nctc.settlement.ledger import RESERVED_NAMES
 from mosaik_nctc.settlement.settings import SettlementSettings
 
@@ -86,10 +88,13 @@ class OutputSettings(Settings):
 class Scenario(Settings):
     """A checked scenario, with absolute paths. It cannot be changed: load it with overrides."""
 
-    format: Literal[1]
-    """The version of the scenario format."""
+    format: Literal[1, 2]
+    """The version of the scenario format. The formats have the same keys, and differ in the
+    defaults that this page gives for each."""
     seed: Whole = 1
     """Fixes everything random: placement, trips, synthetic data and forecast errors."""
+    seeds: SeedSettings | None = None
+    """Seeds for single purposes. One that is set stays as it is where a study varies `seed`."""
     strategy: Annotated[str | None, Field(exclude=True)] = None
     """A preset of the keys that choose the methods: see [Strategies](#strategies)."""
     time: TimeSettings
@@ -108,6 +113,13 @@ class Scenario(Settings):
     _source: str = PrivateAttr("scenario")
     _folder: Path | None = PrivateAttr(None)
     _notes: tuple[str, ...] = PrivateAttr(())
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_its_format(cls, document: Any) -> Any:
+        number = document.get("format") if isinstance(document, dict) else None
+        known = number in range(1, LATEST_FORMAT + 1)
+        return with_defaults(document, cast(int, number), cls) if known else document
 
     @field_validator("rules")
     @classmethod
@@ -166,6 +178,11 @@ def source_of(scenario: Scenario) -> str:
 def notes_of(scenario: Scenario) -> list[str]:
     """Sentences for the run's assumptions on how the scenario was read."""
     return list(scenario._notes)
+
+
+def seed_of(scenario: Scenario, purpose: Purpose) -> int:
+    own: int | None = getattr(scenario.seeds or SeedSettings(), purpose)
+    return scenario.seed if own is None else own
 
 
 def mechanism_of(scenario: Scenario) -> Mechanism:

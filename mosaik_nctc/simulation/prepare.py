@@ -28,7 +28,7 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.mechanisms.realtime.integer import require_solver
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.scenario.paths import file_entries
-from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, source_of
+from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, seed_of, source_of
 from mosaik_nctc.scenario.size_limits import counted_devices, require_room
 from mosaik_nctc.simulation.assumptions import feeder_notes, method_notes, placement_notes
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
@@ -92,7 +92,7 @@ def _prepare(scenario: Scenario) -> Study:
     axis = TimeAxis(scenario.time)
     notes = Notes()
     prices = load_prices(
-        scenario.prices, axis, scenario.seed, notes, scenario.forecast.repeats_prices
+        scenario.prices, axis, seed_of(scenario, "prices"), notes, scenario.forecast.repeats_prices
     )
     base_price = scenario.settlement.base_price(prices.level)
     rosters = make_rosters(scenario, axis, base_price)
@@ -100,7 +100,7 @@ def _prepare(scenario: Scenario) -> Study:
         sites, offered = find_sites(circuit, rosters)
         if not sites:
             raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
-        profiles = Profiles(circuit, axis, scenario.seed)
+        profiles = Profiles(circuit, axis, seed_of(scenario, "behaviour"))
         notes.assumed.extend(feeder_notes(circuit, profiles))
         default_rated = circuit.ratings.default_lines
         files, positions = list(circuit.files), circuit.controls.initial
@@ -148,7 +148,13 @@ def make_rosters(
     rosters = {}
     for aggregator in scenario.aggregator:
         around = Surroundings(
-            aggregator.name, scenario.seed, axis, scenario.forecast, base_price, scenario.weather
+            aggregator.name,
+            seed_of(scenario, "behaviour"),
+            axis,
+            scenario.forecast,
+            base_price,
+            scenario.weather,
+            seed_of(scenario, "weather"),
         )
         for name, kind in KINDS.items():
             if settings := getattr(aggregator, kind.key):
@@ -186,7 +192,9 @@ def place_clients(
             key(a, k): (r.placement, len(r.names)) for (a, k), r in rosters.items() if k == kind
         }
         spots = {key(a, k): r.spots for (a, k), r in rosters.items() if r.spots}
-        placed |= place(fleets, sites, stream(scenario.seed, "placement", kind), spots)
+        placed |= place(
+            fleets, sites, stream(seed_of(scenario, "placement"), "placement", kind), spots
+        )
     clients = {}
     for aggregator in scenario.aggregator:
         own = {k: r for (a, k), r in rosters.items() if a == aggregator.name and r.names}

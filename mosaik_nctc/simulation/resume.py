@@ -5,7 +5,7 @@ import tomllib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import tomli_w
 from pydantic import ValidationError
@@ -15,8 +15,10 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.results import parts
 from mosaik_nctc.results.parts import CHECKPOINT, SCENARIO, SUMMARY, DamageError
 from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.scenario.migrations import with_defaults
 from mosaik_nctc.scenario.paths import file_entries
-from mosaik_nctc.scenario.schema import Scenario, as_document
+from mosaik_nctc.scenario.schema import Scenario, as_document, seed_of
+from mosaik_nctc.scenario.seeds import Purpose
 from mosaik_nctc.simulation.prepare import Study
 from mosaik_nctc.simulation.setups import Start
 
@@ -60,15 +62,20 @@ def _load(path: Path, parse: Callable[[str], Any]) -> Json:
 
 
 def _as_stored(scenario: Scenario) -> Json:
-    return tomllib.loads(tomli_w.dumps(as_document(scenario)))
+    seeds = {purpose: seed_of(scenario, purpose) for purpose in get_args(Purpose)}
+    pinned = {purpose: seed for purpose, seed in seeds.items() if seed != scenario.seed}
+    return tomllib.loads(tomli_w.dumps(as_document(scenario) | {"seeds": pinned}))
 
 
 def _changed_settings(stored: Json, study: Study) -> Iterator[str]:
     """Files may have moved: their contents are compared instead. So may the parties."""
-    with suppress(ValidationError):  # keys that came after the folder's version get their defaults
-        stored = _as_stored(Scenario.model_validate(stored))
+    # A stored scenario spells out every key, so one that is absent did not exist yet. The run
+    # then behaved as format 1 does, whatever its own format.
+    with suppress(ValidationError):
+        stored = _as_stored(Scenario.model_validate(with_defaults(stored, 1, Scenario)))
     current = _as_stored(study.scenario)
     for document in (stored, current):
+        document.pop("format", None)  # it only chooses defaults, and those are compared
         for _, table, name in list(file_entries(document)):
             table[name] = Path(table[name]).name
     before, now = dict(_flat(stored)), dict(_flat(current))

@@ -16,7 +16,7 @@ from mosaik_nctc.parties.feeder import FeederSetup
 from mosaik_nctc.parties.fleet import FleetSetup
 from mosaik_nctc.parties.party import Setup
 from mosaik_nctc.parties.recorder import RecorderSetup
-from mosaik_nctc.scenario.schema import mechanism_of, rules_of
+from mosaik_nctc.scenario.schema import mechanism_of, rules_of, seed_of
 from mosaik_nctc.simulation.prepare import Study
 
 
@@ -66,7 +66,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         used = {name for own in clients for name in own.contracts.connections}
         return [connection for connection in study.connections if connection.name in used]
 
-    tell("BaseLoad", BaseLoadSetup, grid=scenario.grid, seed=scenario.seed)
+    tell("BaseLoad", BaseLoadSetup, grid=scenario.grid, seed=seed_of(scenario, "behaviour"))
     tell(
         "Feeder",
         FeederSetup,
@@ -78,7 +78,8 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         "DSO",
         DSOSetup,
         grid=scenario.grid,
-        seed=scenario.seed,
+        seed=seed_of(scenario, "behaviour"),
+        forecast_seed=seed_of(scenario, "dso"),
         forecast=scenario.forecast,
         connections=connections(of_independents=False),
         aggregators={
@@ -112,7 +113,8 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         tell(
             f"Fleet-{name}",
             FleetSetup,
-            seed=scenario.seed,
+            seed=seed_of(scenario, "behaviour"),
+            weather_seed=seed_of(scenario, "weather"),
             forecast=scenario.forecast if aggregator.independent else told_by_owners,
             private=clients.private,
             checks_awards=aggregator.is_own,

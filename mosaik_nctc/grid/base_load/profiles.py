@@ -18,7 +18,10 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 class Profiles:
     """Each step's `Demand`. It outlives the circuit that it was read from."""
 
-    def __init__(self, circuit: Circuit, axis: TimeAxis, seed: int) -> None:
+    def __init__(
+        self, circuit: Circuit, axis: TimeAxis, seed: int, forecast_seed: int | None = None
+    ) -> None:
+        self._forecast_seed = seed if forecast_seed is None else forecast_seed
         self._axis, self._seed, self._grid = axis, seed, circuit.settings
         self._clock_hours = axis.clock_hours(axis.starts_s(0, axis.horizon_end))
         self._own_generation, self._curves = circuit.generation, circuit.load_curves
@@ -50,7 +53,7 @@ class Profiles:
         p_kw, q_kvar = self._powers(first, end, None)
         hour = (np.arange(end - first) * self._axis.step_s) // 3600
         spread = np.full((hour[-1] + 1, self._loads), settings.base_load_error_pct / 100)
-        rng = stream(self._seed, "base-load forecast", self._axis.time_s(first))
+        rng = stream(self._forecast_seed, "base-load forecast", self._axis.time_s(first))
         error = factors(rng, spread)[hour]
         if self._source == "feeder":
             p_kw, q_kvar = p_kw * error, q_kvar * error

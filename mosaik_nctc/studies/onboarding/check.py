@@ -16,7 +16,7 @@ from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.prices import SYNTHETIC, PriceKey, load_prices, on_steps, read_series
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.scenario.load import load_scenario
-from mosaik_nctc.scenario.schema import Scenario, source_of
+from mosaik_nctc.scenario.schema import Scenario, seed_of, source_of
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
 from mosaik_nctc.simulation.prepare import find_sites, make_rosters, place_clients, prepare
 from mosaik_nctc.studies.onboarding.feeder_findings import findings
@@ -79,7 +79,9 @@ def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: Checked) -
     prices = scenario.prices
     if axis and prices.day_ahead:
         with checked.noting():
-            load_prices(prices, axis, scenario.seed, Notes(), scenario.forecast.repeats_prices)
+            load_prices(
+                prices, axis, seed_of(scenario, "prices"), Notes(), scenario.forecast.repeats_prices
+            )
             return
     currency, area = "EUR" if prices.day_ahead == SYNTHETIC else prices.currency, prices.area
     for key in get_args(PriceKey):  # each file by itself, since the first fault hides the others
@@ -122,7 +124,7 @@ def _check_feeder(
                 place_clients(scenario, {key: roster}, *find_sites(circuit, {key: roster}))
         placed = True
         if axis:
-            profiles = Profiles(circuit, axis, scenario.seed)
+            profiles = Profiles(circuit, axis, seed_of(scenario, "behaviour"))
             try:
                 checked.feeder = findings(circuit, profiles, inspect(circuit, profiles, axis), axis)
             except ConvergenceError as error:

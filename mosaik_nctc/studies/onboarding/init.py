@@ -12,6 +12,7 @@ import tomli_w
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.synthetic import HOUSEHOLD_PEAK_KW
 from mosaik_nctc.results.writer import write_whole
+from mosaik_nctc.scenario.migrations import LATEST_FORMAT
 from mosaik_nctc.scenario.strategies import STRATEGIES
 from mosaik_nctc.simulation.assumptions import some
 from mosaik_nctc.studies.onboarding import fitting
@@ -68,7 +69,7 @@ def _setting(key: str, value: Any, why: str) -> str:
 def _lines(fitted: Fit, feeder: str) -> Iterator[str]:
     yield _comment(f"{fitted.evs} EVs on {fitted.master.name}: a first study, to edit.")
     yield "# Its trips and prices are synthetic. `mosaik-nctc check` says more about the feeder."
-    yield f"format = 1\nseed = {fitting.SEED}"
+    yield f"format = {LATEST_FORMAT}\nseed = {fitting.SEED}"
     yield _setting(
         "strategy",
         "transactive",

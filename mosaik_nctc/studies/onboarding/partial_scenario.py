@@ -7,6 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.scenario.load import ScenarioLike, apply_overrides, read_draft
+from mosaik_nctc.scenario.migrations import LATEST_FORMAT, with_defaults
 from mosaik_nctc.scenario.paths import file_entries, missing_files
 from mosaik_nctc.scenario.schema import AggregatorSettings, Scenario
 from mosaik_nctc.scenario.size_limits import require_short_lists
@@ -30,6 +31,8 @@ def load_valid_part(source: ScenarioLike, overrides: Mapping[str, Any]) -> Scena
             del table[last]
     if isinstance(prices := document.get("prices"), dict):
         prices.setdefault("day_ahead", "")  # the other price files do not depend on it
+    if document.get("format") in range(1, LATEST_FORMAT + 1):
+        document = with_defaults(document, document["format"], Scenario)
     parts = {}
     for key, field in Scenario.model_fields.items():
         part = _sound_part(field.annotation, document.get(key)) if key != "aggregator" else None

@@ -18,7 +18,7 @@ from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Reply, Roun
 from mosaik_nctc.results.reader import Results
 from mosaik_nctc.scenario import bundled
 from mosaik_nctc.scenario.load import load_scenario
-from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.scenario.schema import Scenario, seed_of
 from mosaik_nctc.simulation.prepare import Study, prepare
 from mosaik_nctc.simulation.stepping import Simulation
 
@@ -57,7 +57,9 @@ def replay(study: Study, power_kw: Matrix, grid: GridSettings | None = None) -> 
     """This power per connection, on the study's feeder or another. Only the run's steps count."""
     with Circuit(grid or study.scenario.grid) as circuit:
         flow = PowerFlow(circuit, study.connections)
-        demands = Profiles(circuit, study.axis, study.scenario.seed).real(0, study.axis.steps)
+        demands = Profiles(circuit, study.axis, seed_of(study.scenario, "behaviour")).real(
+            0, study.axis.steps
+        )
         states = [
             flow.solve(demand, kw, circuit.controls.initial, act=True)
             for demand, kw in zip(demands, power_kw.T, strict=False)

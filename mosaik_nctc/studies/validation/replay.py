@@ -14,6 +14,7 @@ from mosaik_nctc.grid.linear.voltage_estimates import LinearModels
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.power_flow import Customers, PowerFlow
 from mosaik_nctc.results.reader import Results
+from mosaik_nctc.scenario.schema import seed_of
 from mosaik_nctc.simulation.prepare import Study
 from mosaik_nctc.simulation.run import Progress
 
@@ -32,7 +33,8 @@ def replay(study: Study, results: Results, progress: Progress | None) -> pd.Data
     moves = {time: rows for time, rows in results.controls.groupby("time")}  # noqa: C416
     steps: list[dict[str, Vector]] = []
     with Circuit(grid) as circuit:
-        profiles = Profiles(circuit, study.axis, study.scenario.seed)
+        seeds = seed_of(study.scenario, "behaviour"), seed_of(study.scenario, "dso")
+        profiles = Profiles(circuit, study.axis, *seeds)
         flow = PowerFlow(circuit, study.connections)
         models = LinearModels(flow)
         held = dict(zip(circuit.controls.names, circuit.controls.initial, strict=True))
