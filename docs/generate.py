@@ -57,6 +57,7 @@ COMMANDS = """# Commands
 RESULTS = """# The results folder
 
 It holds `summary.json`, `scenario.toml` (every setting as used; `run` accepts it), `report.html`,
+`scenario-data/` (what the scenario was given as Python objects, if anything),
 `map.json` (the feeder's drawing), `checkpoint.json` (for `--resume`) and the tables below.
 Each table is a folder of Parquet files,
 one per day: `pandas.read_parquet("results/feeder.parquet")` reads it, and so does

@@ -1,4 +1,4 @@
-"""A user's own small class in an aggregator's place: what it is shown, and its answers checked."""
+"""A user's policy in place of an aggregator's decisions: its inputs, and checks of its answers."""
 
 import json
 import sys
@@ -12,23 +12,40 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import tomli_w
+from pydantic import field_validator
 
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._settings import Settings
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.parties import pickled_policy
 
 ROUNDING_KW = 1e-6
 
 
 class PolicySettings(Settings):
     file: str
-    """A Python file. It is run, so it must be one that you trust."""
+    """A Python file, or the `.pickle` in which a run stored an object. It is run, so it must be
+    one that you trust."""
     name: str
     """The class in it, with a method `plan`, a method `dispatch`, or both."""
     options: dict[str, Any] = {}
     """Keyword arguments for the class."""
+
+    @field_validator("options")
+    @classmethod
+    def _can_be_stored(cls, options: dict[str, Any]) -> dict[str, Any]:
+        for name, value in options.items():
+            try:
+                tomli_w.dumps({name: value})
+            except TypeError:
+                raise ValueError(
+                    f"{name} holds what TOML cannot store, such as None or an object. Make the "
+                    "instance yourself, and give that as the policy"
+                ) from None
+        return options
 
 
 @dataclass(frozen=True)
@@ -99,20 +116,43 @@ class Policy:
     def __init__(self, aggregator: str, settings: PolicySettings, state: Json | None) -> None:
         self._path = Path(settings.file)
         self._name = f"aggregator.{aggregator}.policy: {settings.name}"
-        module = self._guarded("", self._load)
-        if not isinstance(own := getattr(module, settings.name, None), type):
-            raise InputError(
-                f"{self._name} is no class in {self._path.name}."
-                f"{did_you_mean(settings.name, vars(module))} Correct policy.name."
-            )
+        self._code_files = {settings.file}
+        self._pickled = self._path.suffix == pickled_policy.SUFFIX
+        own = self._unpickled() if self._pickled else self._class_in_file(settings.name)
         self.plans, self.dispatches = hasattr(own, "plan"), hasattr(own, "dispatch")
         if not (self.plans or self.dispatches):
             raise InputError(f"{self._name} needs a method `plan`, a method `dispatch`, or both.")
         if hasattr(own, "save") != hasattr(own, "restore"):
             raise InputError(f"{self._name} needs both of `save` and `restore`, or neither.")
-        self._own = self._guarded("()", lambda: own(**settings.options))
+        if isinstance(own, type):
+            self._own = self._guarded("()", lambda: own(**settings.options))
+        elif settings.options:
+            raise InputError(
+                f"{self._name} is an instance, so it takes no options. Remove policy.options, or "
+                "give the class."
+            )
+        else:
+            self._own = own
         if state and "saved" in state:
             self._guarded(".restore", lambda: self._own.restore(state["saved"]))
+
+    def _unpickled(self) -> Any:
+        try:
+            own = pickled_policy.load(self._path)
+        except InputError as error:
+            raise InputError(f"{self._name} {error}") from error.__cause__
+        methods = [getattr(own, name, None) for name in ("plan", "dispatch")]
+        self._code_files = {m.__code__.co_filename for m in methods if m and hasattr(m, "__code__")}
+        return own
+
+    def _class_in_file(self, name: str) -> type:
+        module = self._guarded("", self._load)
+        if not isinstance(own := getattr(module, name, None), type):
+            raise InputError(
+                f"{self._name} is no class in {self._path.name}."
+                f"{did_you_mean(name, vars(module))} Correct policy.name."
+            )
+        return own
 
     def _load(self) -> ModuleType:
         module = ModuleType(f"_policy_{sha256(bytes(self._path)).hexdigest()[:12]}")
@@ -126,8 +166,11 @@ class Policy:
             return call()
         except (Exception, SystemExit) as error:
             frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == str(self._path)]
-            place = self._path.name + (f", line {lines[-1]}" if lines else "")
+            own = [frame for frame in frames if frame.filename in self._code_files]
+            place = self._path.name
+            if own:  # a pickle keeps line numbers, but not the name of its source
+                source = f"in {own[-1].name}" if self._pickled else place
+                place = f"{source}, line {own[-1].lineno}"
             raise InputError(
                 f"{self._name}{method} failed ({place}): {type(error).__name__}: {error}"
             ) from error

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.scenario import errors
+from mosaik_nctc.scenario.objects import replace_with_files
 from mosaik_nctc.scenario.overrides import apply
 from mosaik_nctc.scenario.paths import make_absolute, missing_files
 from mosaik_nctc.scenario.schema import Scenario, as_document
@@ -17,7 +18,7 @@ from mosaik_nctc.scenario.size_limits import require_short_lists
 @dataclass
 class Draft:
     document: dict[str, Any]
-    """TOML's tables, with absolute paths."""
+    """TOML's tables, with absolute paths, and files in place of objects."""
     source: str
     """The name that messages call the scenario by."""
     folder: Path
@@ -26,6 +27,7 @@ class Draft:
     """Sentences for the run's assumptions."""
 
     def __post_init__(self) -> None:
+        replace_with_files(self.document)
         make_absolute(self.document, [self.folder])
 
     @classmethod
@@ -36,6 +38,7 @@ class Draft:
     def override(self, key: str, value: Any) -> None:
         """A path in `value` is relative to the scenario or, failing that, to the working folder."""
         apply(self.document, key, value)
+        replace_with_files(self.document)
         self.notes += make_absolute(self.document, [self.folder, Path.cwd()])
 
     def refusal(self, *faults: object) -> InputError:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc._settings import Settings
 from mosaik_nctc.scenario.size_limits import MAX_NESTING
 
 # Setting one of these keys removes those that it takes the place of.
@@ -51,6 +52,8 @@ def plain_copy(value: Any, path: tuple[str, ...] = ()) -> Any:
     """
     if len(path) > MAX_NESTING:
         return value  # `require_short_lists` refuses it
+    if isinstance(value, Settings):
+        value = value.model_dump(exclude_none=True)
     if isinstance(value, Mapping):
         kept = [(k, v) for k, v in value.items() if v is not None or "options" in path]
         return {k if "options" in path else str(k): plain_copy(v, (*path, k)) for k, v in kept}

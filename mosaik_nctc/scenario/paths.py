@@ -1,6 +1,7 @@
 """The keys that name a file, and how their paths are resolved."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -10,9 +11,8 @@ from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc.grid.settings import BUILT_IN_BASE_LOADS
 from mosaik_nctc.inputs.prices import SYNTHETIC
 
-# The keys that name a file, and the words that they take instead of one.
-FILE_KEYS = {
-    "grid.feeder": (),
+# The keys that name a file with a table, and the words that they take instead of one.
+TABLE_KEYS = {
     "grid.base_load": BUILT_IN_BASE_LOADS,
     "prices.day_ahead": (SYNTHETIC,),
     "prices.regulating": (SYNTHETIC,),
@@ -20,25 +20,45 @@ FILE_KEYS = {
     "weather.file": (),
     "aggregator.evs.sessions": (),
     "aggregator.evs.file": (),
+}
+FILE_KEYS = {
+    "grid.feeder": (),
+    **TABLE_KEYS,
     "aggregator.policy.file": (),
     "aggregator.simulator.file": (),
 }
+# Where a results folder keeps what its scenario was given as objects.
+DATA_FOLDER = "scenario-data"
+
+Entry = tuple[str, dict[str, Any], str]
+"""A key as messages show it, its table, and its name there."""
 
 
-def file_entries(document: dict[str, Any]) -> Iterator[tuple[str, dict[str, Any], str]]:
-    """Each key that names a file: as messages show it, its table, and its name there."""
+def tables_with(document: dict[str, Any], key: str) -> list[Entry]:
+    """Wherever this key of the schema is set, which may be in each aggregator."""
+    *path, last = key.split(".")
+    tables: list[tuple[str, dict[str, Any]]] = [("", document)]
+    for part in path:
+        inner = [(f"{at}{part}.", table.get(part)) for at, table in tables]
+        tables = [(at, table) for at, table in inner if isinstance(table, dict)]
+        for at, listed in inner:
+            if isinstance(listed, list):
+                tables += [(f"{at}{t.get('name')}.", t) for t in listed if isinstance(t, dict)]
+    return [(at + last, table, last) for at, table in tables if last in table]
+
+
+def file_entries(document: dict[str, Any]) -> Iterator[Entry]:
+    """Each key that names a file."""
     for key, words in FILE_KEYS.items():
-        *path, last = key.split(".")
-        tables: list[tuple[str, Any]] = [("", document)]
-        for part in path:
-            inner = [(f"{at}{part}.", t.get(part)) for at, t in tables if isinstance(t, dict)]
-            tables = [(at, t) for at, t in inner if isinstance(t, dict)]
-            for at, listed in inner:
-                if isinstance(listed, list):
-                    tables += [(f"{at}{t.get('name')}.", t) for t in listed if isinstance(t, dict)]
-        for at, table in tables:
-            if isinstance(table.get(last), str) and table[last] not in words:
-                yield at + last, table, last
+        for shown, table, name in tables_with(document, key):
+            if isinstance(table[name], str) and table[name] not in words:
+                yield shown, table, name
+
+
+def is_object_file(path: Path) -> bool:
+    """Whether it was written from an object. Its name is then a key and a checksum."""
+    match = re.fullmatch(r"([a-z_.]+)-[0-9a-f]{16}\.(?:parquet|pickle)", path.name)
+    return match is not None and any(f".{match[1]}." in f".{key}." for key in FILE_KEYS)
 
 
 def make_absolute(document: dict[str, Any], roots: list[Path]) -> list[str]:
@@ -48,6 +68,8 @@ def make_absolute(document: dict[str, Any], roots: list[Path]) -> list[str]:
         text = table[name]
         spellings = [os.path.expanduser(t) for t in (text, text.replace("\\", "/"))]  # noqa: PTH111
         paths = [root / spelling for root in roots for spelling in spellings]
+        if is_object_file(paths[0]) and not os.path.isfile(paths[0]):  # noqa: PTH113
+            paths.append(roots[0] / DATA_FOLDER / paths[0].name)
         found = list(dict.fromkeys(path.resolve() for path in filter(os.path.isfile, paths)))
         table[name] = str(found[0]) if found else os.path.normpath(paths[0])
         if len(found) > 1:

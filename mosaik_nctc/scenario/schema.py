@@ -47,9 +47,9 @@ class AggregatorSettings(Settings):
     """These customers join no aggregator. Their devices run uncontrolled and are never capped,
     and the DSO forecasts them from their habits. The name stands for their retailer."""
     policy: PolicySettings | None = None
-    """A Python class of one's own that plans or dispatches in its place."""
+    """A Python class of your own that plans or dispatches in its place."""
     simulator: SimulatorSettings | None = None
-    """A mosaik simulator of one's own that replaces it."""
+    """A mosaik simulator of your own that replaces it."""
     runs: Place | None = None
     """Where it runs, written as `parties.base_load` is. Absent: as `parties.all`."""
     fleet_runs: Place | None = None
@@ -60,7 +60,7 @@ class AggregatorSettings(Settings):
         return bool(self.policy or self.simulator)
 
     @model_validator(mode="after")
-    def _one_of_ones_own(self) -> Self:
+    def _one_controller(self) -> Self:
         if self.independent and self.is_own:
             raise ValueError(
                 "nobody steers `independent` customers. Remove `policy` or `simulator`"
@@ -154,7 +154,7 @@ class Scenario(Settings):
         return self
 
     @model_validator(mode="after")
-    def _central_sees_all(self) -> Self:
+    def _central_needs_built_in_aggregators(self) -> Self:
         own = [aggregator.name for aggregator in self.aggregator if aggregator.is_own]
         negotiation = rules_of(self).negotiation
         if own and negotiation and negotiation.dictates_plans:

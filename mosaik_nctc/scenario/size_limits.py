@@ -21,7 +21,7 @@ MAX_NESTING = 32
 
 
 def require_short_lists(value: Any, path: tuple[str, ...] = (), depth: int = 0) -> None:
-    """Called on a scenario's document before the schema, whose complaints grow with the input."""
+    """Called on a scenario's document before the schema, whose errors grow with the input."""
     if not isinstance(value, dict | list):
         return
     key = ".".join(path) or "the top level"

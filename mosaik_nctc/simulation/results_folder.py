@@ -4,6 +4,7 @@ import shutil
 import tomllib
 import weakref
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import TypeVar
@@ -19,7 +20,8 @@ from mosaik_nctc.results.parts import CHECKPOINT, SCENARIO, SUMMARY
 from mosaik_nctc.results.reader import read_summary
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.results.writer import draft_path, write_whole
-from mosaik_nctc.scenario.schema import as_document
+from mosaik_nctc.scenario.objects import stored_form
+from mosaik_nctc.scenario.paths import DATA_FOLDER, is_object_file
 from mosaik_nctc.simulation.prepare import Study
 from mosaik_nctc.simulation.resume import saved_start
 from mosaik_nctc.simulation.setups import Start
@@ -65,13 +67,13 @@ def require_free(folder: Path, force: bool, resume: bool | None = None) -> None:
 
 def _holds_a_run(folder: Path) -> bool:
     """Also one that was stopped before its first summary, and left only files of its own."""
-    own = {folder / name for name in OWN_FILES}
+    own = {folder / name for name in (*OWN_FILES, DATA_FOLDER)}
     only_own = set(contents(folder)) <= own | set(map(draft_path, own))
     return (folder / SCENARIO).exists() and ((folder / SUMMARY).exists() or only_own)
 
 
-def _is_by_hand(scenario: Path) -> bool:
-    """One that cannot be parsed is taken for a run's, damaged, if it lies beside a summary."""
+def _is_users_scenario(scenario: Path) -> bool:
+    """False if a run wrote it. An unreadable file beside a summary is a run's, damaged."""
     try:
         text = scenario.read_text(encoding="utf-8")
         tables = tomllib.loads(text).keys()
@@ -87,9 +89,9 @@ def _opens(folder: Path) -> bool:
         return False
 
 
-def _not_a_runs(folder: Path, replaced: list[Path]) -> list[Path]:
+def _foreign_files(folder: Path, replaced: list[Path]) -> list[Path]:
     """Those of these files that no command of ours wrote."""
-    if _is_by_hand(folder / SCENARIO):
+    if _is_users_scenario(folder / SCENARIO):
         return [folder / SCENARIO]
     if not replaced or _holds_a_run(folder) or _opens(folder):
         return []
@@ -107,7 +109,7 @@ def _require_nothing_lost(folder: Path, study: Study) -> None:
                 f"{path} is an input of this run, and its results would replace it. Choose "
                 "another folder, or move the input."
             )
-    if foreign := _not_a_runs(folder, replaced):
+    if foreign := _foreign_files(folder, replaced):
         raise InputError(
             f"{foreign[0]} was not written by a run, and the results would replace it. Choose "
             "another folder, or rename the file."
@@ -143,7 +145,13 @@ def claim_locked(lock: FolderLock, study: Study, force: bool, resume: bool = Fal
             (folder / REPORT).unlink(missing_ok=True)  # it tells of the run as it stopped
         return start
     _require_nothing_lost(folder, study)
-    text = tomli_w.dumps(as_document(study.scenario))
+    document, data = stored_form(study.scenario)
+    text = tomli_w.dumps(document)
+    if data and (folder / DATA_FOLDER).is_file():
+        raise InputError(
+            f"{folder / DATA_FOLDER} is a file, and the run keeps its data in a folder of that "
+            "name. Choose another folder, or rename the file."
+        )
     try:
         for path in (folder / name for name in OWN_FILES):
             if path.is_dir() and not path.is_symlink():
@@ -151,8 +159,22 @@ def claim_locked(lock: FolderLock, study: Study, force: bool, resume: bool = Fal
             else:
                 path.unlink(missing_ok=True)
         write_whole(folder / SCENARIO, lambda draft: draft.write_text(text, encoding="utf-8"))
+        _keep_data(folder, data)
     except OSError as error:
         raise InputError(
             f"{folder} cannot be written: {error.strerror}. Choose another folder."
         ) from None
     return Start()
+
+
+def _keep_data(folder: Path, data: dict[str, Path]) -> None:
+    """Copy the files of a scenario's objects, and remove those that only an earlier run used."""
+    copies = {folder / name: original for name, original in data.items()}
+    for copy, original in copies.items():
+        copy.parent.mkdir(exist_ok=True)
+        write_whole(copy, partial(shutil.copyfile, original))
+    for path in list((folder / DATA_FOLDER).glob("*")):
+        if is_object_file(path) and path not in copies:
+            path.unlink()
+            if not any(path.parent.iterdir()):
+                path.parent.rmdir()

@@ -15,6 +15,7 @@ from mosaik_nctc.parties.dso import DSOSetup
 from mosaik_nctc.parties.feeder import FeederSetup
 from mosaik_nctc.parties.fleet import FleetSetup
 from mosaik_nctc.parties.party import Setup
+from mosaik_nctc.parties.pickled_policy import why_not_stored
 from mosaik_nctc.parties.recorder import RecorderSetup
 from mosaik_nctc.scenario.schema import mechanism_of, rules_of, seed_of
 from mosaik_nctc.simulation.prepare import Study
@@ -35,6 +36,11 @@ def _own_notes(study: Study) -> Iterator[str]:
             yield (
                 f"Aggregator {aggregator.name} follows the class {aggregator.policy.name}. Where "
                 "that changes the dispatch, no market clears and owners are not paid for waiting."
+            )
+        if aggregator.policy and (reason := why_not_stored(Path(aggregator.policy.file))):
+            yield (
+                f"The policy object of aggregator {aggregator.name} could not be stored "
+                f"({reason}), so this run cannot be repeated or resumed from its folder."
             )
         if aggregator.simulator:
             yield (

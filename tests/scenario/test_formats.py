@@ -63,7 +63,8 @@ def stopped(tmp_path):
     return shutil.copytree(RELEASED, tmp_path / "case") / "stopped"
 
 
-def test_a_folder_resumes_as_format_1_in_the_keys_that_it_predates(stopped):
+def test_a_folder_resumes_as_format_1_in_the_keys_that_it_predates(stopped, monkeypatch):
+    monkeypatch.chdir(stopped)  # the report looks for the feeder of this edited folder from here
     stored = tomllib.loads((stopped / "scenario.toml").read_text())
     del stored["forecast"], stored["prices"]["regulating_known"]
     assert "on_no_agreement" not in stored["day_ahead"]

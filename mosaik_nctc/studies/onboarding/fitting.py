@@ -16,7 +16,7 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 
 START, ZONE, SEED = datetime(2024, 10, 15, 12), "UTC", 1
 LOAD_SCALES = (1.0, 0.75, 0.5, 0.25, 0.1)
-ROOM_PU = 0.01
+HEADROOM_PU = 0.01
 # A line that reaches this share of the default rating by itself was never meant to have it.
 UNRATED_FROM_PCT = 90
 # These two keep a first run short.
@@ -73,11 +73,13 @@ def fit(master: Path) -> Fit:
         shaped = loads - Profiles(circuit, TimeAxis(time), SEED).loads_without_shape
         default_rated, notes = set(circuit.ratings.default_lines), circuit.notes
     base_load = "feeder" if 2 * shaped >= loads else "residential"
-    grid, found = _carried(grid.model_copy(update={"base_load": base_load}), TimeAxis(time))
+    grid, found = _highest_solvable_load(
+        grid.model_copy(update={"base_load": base_load}), TimeAxis(time)
+    )
     lowest_pu, highest_pu = min(found.lowest_pu.values()), max(found.highest_pu.values())
     limits = {
-        "v_min_pu": min(grid.v_min_pu, max(floor(100 * (lowest_pu - ROOM_PU)) / 100, 0.51)),
-        "v_max_pu": max(grid.v_max_pu, ceil(100 * (highest_pu + ROOM_PU)) / 100),
+        "v_min_pu": min(grid.v_min_pu, max(floor(100 * (lowest_pu - HEADROOM_PU)) / 100, 0.51)),
+        "v_max_pu": max(grid.v_max_pu, ceil(100 * (highest_pu + HEADROOM_PU)) / 100),
         "unrated": sorted(n for n in default_rated if found.loading_pct[n] >= UNRATED_FROM_PCT),
     }
     households = sum(max(1, round(kw / HOUSEHOLD_PEAK_KW)) for kw in homes_kw)
@@ -99,8 +101,8 @@ def fit(master: Path) -> Fit:
     )
 
 
-def _carried(grid: GridSettings, axis: TimeAxis) -> tuple[GridSettings, Inspection]:
-    """The feeder's full load or, if that has no power flow, the most of it that has."""
+def _highest_solvable_load(grid: GridSettings, axis: TimeAxis) -> tuple[GridSettings, Inspection]:
+    """The settings with the highest `load_scale` at which the power flow converges."""
     for scale in LOAD_SCALES:
         scaled = grid.model_copy(update={"load_scale": scale})
         with Circuit(scaled) as circuit:

@@ -1,4 +1,4 @@
-"""What is sound in a faulty scenario, so that the files which it names can still be checked."""
+"""The valid part of a faulty scenario, so that the files which it names can still be checked."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -35,18 +35,18 @@ def load_valid_part(source: ScenarioLike, overrides: Mapping[str, Any]) -> Scena
         document = with_defaults(document, document["format"], Scenario)
     parts = {}
     for key, field in Scenario.model_fields.items():
-        part = _sound_part(field.annotation, document.get(key)) if key != "aggregator" else None
+        part = _valid_part(field.annotation, document.get(key)) if key != "aggregator" else None
         if part is not None or field.is_required():
             parts[key] = part
     listed = document.get("aggregator")
     tables = listed if isinstance(listed, list) else []
-    parts["aggregator"] = [a for table in tables if (a := _sound_part(AggregatorSettings, table))]
+    parts["aggregator"] = [a for table in tables if (a := _valid_part(AggregatorSettings, table))]
     scenario = Scenario.model_construct(**parts)
     scenario._source = draft.source
     return scenario
 
 
-def _sound_part(annotation: Any, value: Any) -> Any:
+def _valid_part(annotation: Any, value: Any) -> Any:
     """The value, less each key that is refused, or None."""
     while True:
         try:
