@@ -1,9 +1,8 @@
-"""Against mosaik-pandapower-2: run now where it is installed, or else as version 1.1.1 answered."""
+"""Against mosaik-pandapower-2, as version 1.1.1 answered. `twin/live.py` asks it again."""
 
 import json
 import subprocess
 import sys
-from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -15,8 +14,7 @@ TOLERANCES = {
     "P[MW]": 1e-5,
     "Q[MVar]": 1e-5,
     "I[kA]": 1e-5,
-    # Ours is OpenDSS's, at the line's first end. The cable's charging current sets the ends apart.
-    "loading[%]": 1.5,
+    "loading[%]": 0.01,
 }
 
 
@@ -26,12 +24,10 @@ def drive(engine):
 
 
 def test_one_script_reads_the_same_from_both_engines():
-    stored = json.loads((TWIN / "pandapower.json").read_text())
-    theirs, ours = drive("pandapower") if find_spec("pandapower") else stored, drive("opendss")
+    theirs, ours = json.loads((TWIN / "pandapower.json").read_text()), drive("opendss")
     assert ours["facts"] == theirs["facts"]
     assert ours["readings"].keys() == theirs["readings"].keys()
     for key, values in theirs["readings"].items():
         assert ours["readings"][key] == pytest.approx(values, abs=TOLERANCES[key.split()[-1]]), key
-        assert stored["readings"][key] == pytest.approx(values, abs=1e-6), key
     lane_pu = theirs["readings"]["Bus lane Vm[pu]"]
     assert min(lane_pu) < 0.9 and max(lane_pu) > 1.05

@@ -1,5 +1,6 @@
 """The scripts in scenarios/. `separate_processes.py` is run in test_processes.py."""
 
+import hashlib
 import runpy
 import sys
 
@@ -7,6 +8,15 @@ import pandas as pd
 import pytest
 
 from mosaik_nctc import open_results
+
+# Users have copied these. If one must change to run, so must theirs: add a new script instead.
+AS_PUBLISHED = {
+    "feeder_alone.py": "a5a47ecb9c7146b1",
+    "market_in_a_world.py": "fec9f9a71f602351",
+    "own_policy.py": "167a6a924151069b",
+    "own_simulator.py": "31744342eea52363",
+    "separate_processes.py": "55f0f1c313f8b5d0",
+}
 
 
 @pytest.fixture
@@ -17,6 +27,12 @@ def script(scripts, tmp_path, monkeypatch):
         return tmp_path / "out"
 
     return execute
+
+
+@pytest.mark.parametrize("name", AS_PUBLISHED)
+def test_the_scripts_that_are_run_here_are_still_those_first_published(scripts, name):
+    text = (scripts / name).read_text(encoding="utf-8")  # whatever line ends the checkout has
+    assert hashlib.sha256(text.encode()).hexdigest()[:16] == AS_PUBLISHED[name]
 
 
 def test_the_roofs_power_relieves_the_source_and_lifts_the_voltage(script):

@@ -56,10 +56,11 @@ def test_the_command_lists_lines_and_writes_them_with_their_series(command, tmp_
     assert lines == json.loads((tmp_path / "reproduce.json").read_text(encoding="utf-8"))
     assert all({"study", "quantity", "paper", "ours", "status"} <= set(line) for line in lines)
     ours = {line["quantity"]: line["ours"] for line in lines}
-    free, before = (
-        ours[f"{c}: retailer 1's heat pumps, kWh"] for c in ("With negative prices", "Before")
-    )
-    assert ours["Finding: negative prices raise heat-pump energy"] == (free > before)
+    # The paper's heat pumps draw more under negative prices. Ours draw less: see docs/papers.md.
+    pumps_kwh = [value for quantity, value in ours.items() if "1's heat pumps, kWh" in quantity]
+    assert pumps_kwh == pytest.approx([139.2, 128.7, 128.7], abs=0.1)
+    (finding,) = (line for line in lines if "raise heat-pump energy" in line["quantity"])
+    assert (finding["paper"], finding["ours"]) == (True, False)
     assert len(pd.read_csv(tmp_path / "hu-2017-energies.heat-pump-at-bus-1-kw.csv")) == 24
     assert command("reproduce", "hu-2017-energies", "--out", tmp_path)[0] == 2
 
