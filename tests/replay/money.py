@@ -37,7 +37,7 @@ def _item(item, rows, due, payer, payee):
 
 
 def _aggregators(folder):
-    return [own["name"] for own in folder.scenario["aggregator"] if not own["independent"]]
+    return [own["name"] for own in folder.scenario["aggregator"]]
 
 
 def _market(folder, column):
@@ -56,7 +56,7 @@ def _wholesale(folder):
 
 
 def _owners(folder):
-    devices = folder.devices[folder.devices.aggregator.isin(_aggregators(folder))]
+    devices = folder.devices
     owners, kind, firm = devices.index, devices.kind, devices.aggregator
     kwh, base = folder.step_hours * folder.device_kw[owners], folder.summary["base_price_per_kwh"]
     tables = {own["name"]: own for own in folder.scenario["aggregator"]}

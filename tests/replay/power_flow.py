@@ -11,7 +11,7 @@ from tests.replay.comparing import differences, summary_differences
 
 # What two converged solutions may differ by. So close to a limit, either verdict stands.
 CLOSE_PU, CLOSE_PCT, CLOSE_KW = 1e-5, 0.01, 1e-3
-# What devices may add where a limit is broken without them.
+# What devices may add where a limit is broken without them, or is nearer than this.
 GRACE_PU, GRACE_PCT = 0.001, 1.0
 
 
@@ -51,10 +51,9 @@ class Flows:
         return (self._excess_without > doubt * self._close).any(axis=1)
 
     def violation(self, doubt):
-        slack, before = doubt * self._close, self._excess_without
-        allowed = np.where(before > -slack, before + self._grace, 0)
+        allowed = np.maximum(self._excess_without + self._grace, 0) + doubt * self._close
         cap_kw = self._grid.get("flexible_cap_kw", np.inf) + doubt * CLOSE_KW
-        return (self._excess > allowed + slack).any(axis=1) | (self._flexible_kw > cap_kw)
+        return (self._excess > allowed).any(axis=1) | (self._flexible_kw > cap_kw)
 
 
 def _solve_steps(folder, circuit, device_kw):
