@@ -5,7 +5,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 
+
+@pytest.mark.slow
 def test_the_solvers_benchmarks_compare_equal_costs(shared):
     command = [sys.executable, Path(__file__).parent / "benchmarks", "clearing", "admm", "--small"]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", check=False)

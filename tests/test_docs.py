@@ -34,6 +34,7 @@ def follow(page, command):
     return done
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
     # Installing, and the test command itself, are what .ci/run does.
     shutil.copytree(ROOT / "opendss_models/four_wire", tmp_path, dirs_exist_ok=True)
@@ -41,6 +42,7 @@ def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
     assert follow(ROOT / "README.md", command) == 3
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert follow(ROOT / "docs/tutorial.md", command) == 8
@@ -61,6 +63,7 @@ def test_the_reference_pages_are_current():
         assert "|  |" not in text, f"{name} has an entry without a description"
 
 
+@pytest.mark.slow
 def test_every_key_of_the_summary_is_explained(street):
     summary = mosaik_nctc.run(mosaik_nctc.load_scenario(street, {"time.hours": 1})).summary
     assert set(summary) == {key for keys in SUMMARY_KEYS for key in keys.split()}

@@ -35,6 +35,7 @@ def negotiated(mixed):
     return run(mixed)
 
 
+@pytest.mark.slow
 def test_with_every_kind_the_negotiation_finds_the_central_optimum(mixed, negotiated, audit):
     assert audit(negotiated.folder, "--limits", "--served") == []
     assert set(negotiated.devices.kind) == set(KINDS)
@@ -48,6 +49,7 @@ def test_with_every_kind_the_negotiation_finds_the_central_optimum(mixed, negoti
     )
 
 
+@pytest.mark.slow
 def test_the_ledger_and_the_statements_cover_every_kind(negotiated):
     assert {"charging", "heating", "feed_in", "wear", "curtailment"} <= set(
         negotiated.ledger["item"]
@@ -56,6 +58,7 @@ def test_the_ledger_and_the_statements_cover_every_kind(negotiated):
     assert owners == pytest.approx(-negotiated.summary["owners_paid"])
 
 
+@pytest.mark.slow
 def test_pv_that_is_not_fed_in_is_counted_as_curtailed(mixed, negotiated):
     free = run(with_strategy(mixed, "uncontrolled"))
     sun_kwh, fed_kwh = (
@@ -67,6 +70,7 @@ def test_pv_that_is_not_fed_in_is_counted_as_curtailed(mixed, negotiated):
     assert (pv.q_kvar / -pv.p_kw).to_numpy() == pytest.approx(np.tan(np.arccos(0.98)))
 
 
+@pytest.mark.slow
 def test_the_summer_street_holds_with_less_curtailment_than_an_equal_export_cap(audit):
     summer = load_scenario(
         "summer-street", {"aggregator.store.batteries": None, "time.step_minutes": 60}
@@ -100,6 +104,7 @@ def test_the_summer_street_holds_with_less_curtailment_than_an_equal_export_cap(
     )
 
 
+@pytest.mark.slow
 def test_independent_customers_charge_on_arrival_and_the_others_make_room(
     street, audit, command, tmp_path
 ):
@@ -126,6 +131,7 @@ def test_independent_customers_charge_on_arrival_and_the_others_make_room(
     )
 
 
+@pytest.mark.slow
 def test_a_charger_never_runs_below_its_minimum_current(street, audit):
     results = run(
         load_scenario(street, {"aggregator.*.evs.min_current_a": 10, "time.step_minutes": 30})
@@ -158,6 +164,7 @@ def test_no_party_branches_on_the_kind_of_device():
             ), path
 
 
+@pytest.mark.slow
 def test_the_electrified_european_street_holds(shared, both_audits):
     hourly = {"time.step_minutes": 60, "time.days": 1}
     results = run(load_scenario(shared / "scenarios/all_devices.toml", hourly))
@@ -165,6 +172,7 @@ def test_the_electrified_european_street_holds(shared, both_audits):
     assert results.states.temperature_c.dropna().between(20, 24 + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_every_kind_and_what_was_learned_survive_a_stop(street, tmp_path):
     quick = {
         "time.hours": 30,

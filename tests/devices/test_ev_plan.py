@@ -57,6 +57,7 @@ def test_a_car_left_alone_charges_on_arrival():
     assert one_car(1.5, 7, 7).unsteered()[0] == pytest.approx([0, 2, 4, 1, 0, 0, 0, 0])
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.integers(0, 10**6), st.sampled_from([0.0, 0.05, 300.0]), st.sampled_from([1, 100]))
 def test_a_round_finds_what_cvxpy_finds(seed, rho, price_scale):
@@ -102,6 +103,7 @@ def uncertain_fleet(seed, whole_gap, risk_price):
     return outlook, model, np.tile(rng.uniform(0.1, 1, 12), (6, 1))
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from([0.0, 0.1, 30.0]))
 def test_the_two_stage_purchase_is_what_cvxpy_finds_and_buys_the_expected_energy(

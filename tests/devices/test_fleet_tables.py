@@ -23,6 +23,7 @@ def tabled(street, tmp_path):
     return scenario
 
 
+@pytest.mark.slow
 def test_each_row_charges_where_when_and_how_much_it_says(tabled, audit):
     name = '=Bø "2"; Clear'
     scenario = tabled(

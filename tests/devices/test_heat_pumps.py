@@ -83,12 +83,14 @@ def frost(tmp_path_factory):
     return load_scenario("winter-street", same | alone)
 
 
+@pytest.mark.slow
 def test_a_thermostat_draws_the_steady_losses(frost):
     results = run(load_scenario(frost, {"real_time.method": "uncontrolled"}))
     assert results.dispatch.p_kw.to_numpy() == pytest.approx(26 * LOSS_KW_PER_K / 2.5)
     assert results.states.temperature_c.to_numpy() == pytest.approx(21)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["market", "schedule"])
 def test_steered_houses_stay_in_their_band_and_are_not_drained(frost, method, audit):
     results = run(load_scenario(frost, {"real_time.method": method, "time.days": 2}))
@@ -101,6 +103,7 @@ def test_steered_houses_stay_in_their_band_and_are_not_drained(frost, method, au
     assert results.summary["energy_cost"] < 0.97 * mean_price * results.dispatch.p_kw.sum()
 
 
+@pytest.mark.slow
 def test_a_pump_that_is_too_small_is_a_result(frost):
     results = run(load_scenario(frost, {"aggregator.warmth.heat_pumps.max_kw": 0.8}))
     assert results.summary["converged"]

@@ -43,6 +43,7 @@ def clock(times):
     return times.dt.strftime("%d %H:%M").tolist()
 
 
+@pytest.mark.slow
 def test_every_kwh_of_a_log_has_one_fate(logged, audit):
     rows = [
         "early,2020-01-10 17:00,2020-01-11 07:00,9",
@@ -156,6 +157,7 @@ def test_a_log_that_does_not_fit_is_refused(logged, evs, message):
         prepare(logged(["a,2020-01-14 17:00,2020-01-15 07:00,12"], **evs))
 
 
+@pytest.mark.slow
 def test_trondheims_rows_are_all_in_the_run_or_its_account(shared, both_audits):
     results = run(load_scenario(shared / "scenarios/real_sessions.toml", {"time.step_minutes": 60}))
     start, end = datetime(2020, 1, 17, 12), datetime(2020, 1, 20, 12)

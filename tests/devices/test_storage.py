@@ -63,6 +63,7 @@ def swings(street, tmp_path_factory):
     return load_scenario(street, {"prices": {"day_ahead": str(path)}, "aggregator.south.evs": None})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["market", "schedule"])
 def test_a_batterys_energy_balance_closes(swings, method, audit):
     results = run(
@@ -81,6 +82,7 @@ def test_a_batterys_energy_balance_closes(swings, method, audit):
     assert results.summary["aggregators"]["south"]["profit"] > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["market", "schedule"])
 def test_only_willing_cars_feed_in_and_they_still_leave_full(swings, method, audit):
     two_way = {"aggregator.north.evs.v2g_share_pct": 50, "aggregator.north.evs.v2g_min_soc_pct": 55}

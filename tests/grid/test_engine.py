@@ -22,6 +22,7 @@ threading.Thread(target=lambda: print(Engine(50).has_circuit)).start()
 """
 
 
+@pytest.mark.slow
 def test_a_new_thread_can_call_the_engine_after_the_environment_has_grown():
     # With MALLOC_PERTURB_, glibc overwrites what is freed, so that reading it never goes well.
     path = os.pathsep.join(map(os.path.abspath, sys.path))

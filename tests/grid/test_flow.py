@@ -57,6 +57,7 @@ def test_ieee_13_with_the_published_taps_equals_bare_opendss(opened, opendss, ga
     assert gap_pu(feeder, state, dss) < 1e-6
 
 
+@pytest.mark.slow
 def test_ieee_8500_solves_though_the_default_iterations_are_too_few(opened, opendss, gap_pu):
     dss = opendss("ieee8500")
     dss("set controlmode=off maxiterations=15 tolerance=1e-7\nsolve")

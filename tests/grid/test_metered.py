@@ -46,6 +46,7 @@ def first_plan(scenario):
     return [np.array([demand.p_kw for demand in demands]) for demands in both]
 
 
+@pytest.mark.slow
 def test_quarter_hours_of_energy_become_hours_of_power_through_autumn(metered, audit):
     table = readings("2024-10-24", "2024-10-27 12:00")
     scenario = metered(table[LOADS[::-1]] / 4, "kWh", {"time.start": "2024-10-26T12:00:00"})

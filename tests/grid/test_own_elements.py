@@ -74,6 +74,7 @@ def test_storage_follows_opendss_in_short_steps_too():
     assert run_kva(master, 8, 15)[0] == pytest.approx(bare_kva(master, 8, 15), abs=TOLERANCE_KVA)
 
 
+@pytest.mark.slow
 def test_a_year_grows_the_recorded_loads_and_no_device(tmp_path, audit):
     results = mosaik_nctc.run(mosaik_nctc.load_scenario(GROWTH / "s.toml"), tmp_path / "out")
     grown_kw = 10 * 1.025**9

@@ -112,6 +112,7 @@ def test_the_projection_needs_no_dense_matrix_and_has_one_in_reserve(town, monke
     assert np.count_nonzero(nearest_both_ways(town, 0, 8, 1)) > 3
 
 
+@pytest.mark.slow
 def test_a_town_agrees_on_the_same_plan_and_prices_either_way(tmp_path, monkeypatch, audit):
     quick = {"time.step_minutes": 60, "real_time.method": "schedule"}
     scenario = mosaik_nctc.load_scenario(write_town(tmp_path / "town", 200), quick)

@@ -16,6 +16,7 @@ def first_scenario(command, master, folder):
     return folder / "study.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["controls", "load_models", "meshed", "shapes", "switched"])
 def test_the_negotiation_holds_limits_that_prices_alone_break(
     command, audit, master, tmp_path, name
@@ -33,6 +34,7 @@ def test_the_negotiation_holds_limits_that_prices_alone_break(
         assert results.controls.query("element == 'transformer.regulator'").value.nunique() > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["melbourne_lv", "ieee13", "ieee34"])
 def test_a_public_feeder_runs_as_init_leaves_it(command, audit, master, tmp_path, name):
     scenario = first_scenario(command, master(name), tmp_path)
@@ -42,6 +44,7 @@ def test_a_public_feeder_runs_as_init_leaves_it(command, audit, master, tmp_path
     assert audit(tmp_path / "results", "--limits", "--served") == []
 
 
+@pytest.mark.slow
 def test_a_real_street_holds_its_limits_with_no_edit_between_init_and_run(
     command, both_audits, master, tmp_path
 ):
@@ -52,6 +55,7 @@ def test_a_real_street_holds_its_limits_with_no_edit_between_init_and_run(
     assert both_audits(tmp_path / "results", "--limits") == []
 
 
+@pytest.mark.slow
 def test_a_run_with_own_generation_is_what_opendss_s_daily_mode_gives(
     command, master, opendss, tmp_path
 ):
@@ -98,6 +102,7 @@ def test_a_step_that_has_no_power_flow_is_never_recorded(command, master, tmp_pa
     assert (steps.source_kw - steps.loss_kw > steps.flexible_kw).all()
 
 
+@pytest.mark.slow
 def test_the_bundled_four_wire_study_passes_the_audit(audit, tmp_path):
     results = mosaik_nctc.run("four-wire", tmp_path)
     assert audit(tmp_path, "--limits", "--served") == []

@@ -107,6 +107,7 @@ def test_a_start_in_the_repeated_hour_needs_its_offset():
     assert axis.start_s == datetime(2024, 10, 27, 1, 30, tzinfo=UTC).timestamp()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("eve", "hours"), [("2024-03-30", 23), ("2024-10-26", 25)])
 def test_a_run_through_a_clock_change_keeps_prices_and_habits(street, audit, tmp_path, eve, hours):
     first = datetime.fromisoformat(f"{eve}T11:00Z") - timedelta(hours=hours == 25)

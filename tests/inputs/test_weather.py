@@ -115,6 +115,7 @@ def test_a_typical_year_wraps_and_has_a_leap_day(greensboro, tmp_path):
     assert own[61 * 24 + 12] == air[59 * 24 + 12]
 
 
+@pytest.mark.slow
 def test_pvgis_typical_years_are_in_utc_even_as_epw(greensboro, tmp_path):
     expected = weather("2023-06-01", "America/New_York", file=epw(tmp_path / "a.epw", greensboro))
     remark = "Irradiance Time Offset (h):-0.5"

@@ -12,6 +12,7 @@ CASES = Path(__file__).parents[1] / "cases" / "negotiation"
 HASTY = {"day_ahead.max_rounds": 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", ["pv-only", "no-losses", "v2g-heat-pumps", "check-misses", "one-line/s"]
 )
@@ -23,6 +24,7 @@ def test_a_study_with_a_slow_tail_or_a_broken_base_case_agrees_and_holds(case, a
     assert not audit(results.folder, "--limits")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["pv-only", "one-line/s"])
 def test_it_stops_within_a_thousandth_of_the_central_optimum(case):
     ours, best = (
@@ -32,6 +34,7 @@ def test_it_stops_within_a_thousandth_of_the_central_optimum(case):
     assert ours["objective"] == pytest.approx(best["objective"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 5, 7, 8, 9, 53])
 def test_a_random_study_ends_passes_the_audit_and_holds(seed):
     assert random_studies.trial(seed)[1] == []
@@ -48,6 +51,7 @@ def test_a_plan_that_holds_is_not_blamed_on_the_network(street):
         run(load_scenario(street, roomy))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["admm", "subgradient"])
 def test_a_day_without_agreement_falls_back_on_a_plan_that_holds(street, method, audit):
     alone = {"forecast.perfect": True, "real_time.method": "schedule", "time.days": 2}

@@ -112,6 +112,7 @@ def gap_to_the_integer_program(seed):
     return ours / integer.solve_in_subprocess(random_market(seed))[1] - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_fast_clearing_costs_what_the_integer_program_does(seed):
     pytest.importorskip("pyscipopt", reason="needs the extra `integer`")

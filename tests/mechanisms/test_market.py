@@ -19,6 +19,7 @@ def hourly_kwh(results):
     return results.market.consumed_kwh.to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", ["battery", "charger"])
 def test_owners_who_will_not_wait_charge_on_arrival(target):
     stiff = park(
@@ -48,6 +49,7 @@ def test_more_flexible_owners_pay_less():
     assert fairness.paid_per_kwh.max() <= 1
 
 
+@pytest.mark.slow
 def test_the_learned_response_approaches_the_true_one():
     # Stiff owners never give up everything, so their total response is a straight line.
     stiff = {"evs__response": [10, 30], "real_time__target": "charger", "time__days": 6}
@@ -91,6 +93,7 @@ def test_every_reimbursement_lies_on_its_owners_curve(street, beyond):
     )
 
 
+@pytest.mark.slow
 def test_the_economics_do_not_depend_on_the_step(street):
     hourly, quarterly = (
         run(load_scenario(street, {"time.step_minutes": minutes, "time.days": 2})).summary
@@ -100,6 +103,7 @@ def test_the_economics_do_not_depend_on_the_step(street):
         assert hourly[key] == pytest.approx(quarterly[key], rel=0.04)
 
 
+@pytest.mark.slow
 def test_a_short_horizon_reports_when_its_terminal_condition_gives():
     loose, tight = (
         park(real_time__horizon_hours=3, real_time__terminal_penalty=p) for p in (0.01, 100)
@@ -109,6 +113,7 @@ def test_a_short_horizon_reports_when_its_terminal_condition_gives():
     assert tight.summary["unmet_kwh"] == loose.summary["unmet_kwh"] == 0
 
 
+@pytest.mark.slow
 def test_the_integer_program_can_clear_a_whole_run():
     pytest.importorskip("pyscipopt", reason="needs the extra `integer`")
     small = {"evs__count": 4, "time__start": "2024-01-16T01:00:00", "time__hours": 3}
@@ -118,6 +123,7 @@ def test_the_integer_program_can_clear_a_whole_run():
         park(real_time__solver="integer", evs__count=51)
 
 
+@pytest.mark.slow
 def test_errands_cut_a_night_into_stays_and_the_car_still_leaves_full(street, audit):
     plain = run(
         load_scenario(
@@ -131,6 +137,7 @@ def test_errands_cut_a_night_into_stays_and_the_car_still_leaves_full(street, au
     assert results.summary["delivered_kwh"] == pytest.approx(plain.summary["delivered_kwh"] / 0.9)
 
 
+@pytest.mark.slow
 def test_an_owner_who_leaves_without_notice_may_be_short_and_is_counted(street, audit):
     early = {EVS + "leave_early_pct": 50, EVS + "leave_early_hours": 5}
     results = run(load_scenario(street, early))
@@ -145,6 +152,7 @@ def test_an_owner_who_leaves_without_notice_may_be_short_and_is_counted(street, 
     assert run(load_scenario(street, early | {"forecast.perfect": True})).summary["unmet_kwh"] == 0
 
 
+@pytest.mark.slow
 def test_limits_hold_when_half_of_the_owners_drive_further_than_forecast(shared, audit):
     further = {EVS + "km_surprise_pct": 50, EVS + "surprise_share_pct": 50}
     results = run(load_scenario(shared / "scenarios/european_lv.toml", further))
@@ -154,6 +162,7 @@ def test_limits_hold_when_half_of_the_owners_drive_further_than_forecast(shared,
     )
 
 
+@pytest.mark.slow
 def test_a_dso_that_meters_late_misses_violations_unless_it_keeps_a_margin(street, audit):
     late = {"day_ahead.method": "price_only", "real_time.dso_metering": "last_step", "time.days": 2}
     results = run(load_scenario(street, late))

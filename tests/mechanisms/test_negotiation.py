@@ -45,6 +45,7 @@ def negotiated(european):
     return watched(european)
 
 
+@pytest.mark.slow
 def test_it_ends_within_a_hundred_rounds_at_the_central_optimum(european, negotiated):
     ours = negotiated[0].summary
     best = mosaik_nctc.run(mosaik_nctc.load_scenario(european, {"day_ahead.method": "central"}))
@@ -53,6 +54,7 @@ def test_it_ends_within_a_hundred_rounds_at_the_central_optimum(european, negoti
     assert any("saw every" in note for note in best.summary["assumptions"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("tolerance", "share"), [(None, 0.05), (1e-5, 0.01)])
 def test_its_prices_are_the_duals_of_the_central_problem_on_the_same_rows(
     european, negotiated, tolerance, share
@@ -67,6 +69,7 @@ def test_its_prices_are_the_duals_of_the_central_problem_on_the_same_rows(
     assert np.abs(seen["price"] - duals).max() <= share * duals.max()
 
 
+@pytest.mark.slow
 def test_envelopes_add_room_and_are_safe_when_all_are_used_at_once(negotiated):
     results, seen = negotiated
     schedule = results.schedule
@@ -75,6 +78,7 @@ def test_envelopes_add_room_and_are_safe_when_all_are_used_at_once(negotiated):
     assert schedule.envelope_kw.between(schedule.agreed_kw + 0.1, 7.3).any()
 
 
+@pytest.mark.slow
 def test_congestion_has_a_price_only_where_a_limit_binds(negotiated):
     results = negotiated[0]
     priced = results.schedule.query("abs(congestion_price) > 1e-3")
@@ -84,6 +88,7 @@ def test_congestion_has_a_price_only_where_a_limit_binds(negotiated):
     assert priced.groupby("time").congestion_price.std().max() > 1e-3  # by place and phase
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "overrides", "column", "most"),
     [
@@ -104,6 +109,7 @@ def test_each_kind_of_limit_holds_by_negotiation_alone(street, limit, overrides,
     assert results.summary["violation_steps"] == results.summary["unmet_kwh"] == 0
 
 
+@pytest.mark.slow
 def test_pricing_losses_lowers_them(street):
     loose = {"grid.v_min_pu": 0.7, "grid.max_loading_pct": 500, "real_time.method": "schedule"}
     priced, free = (

@@ -50,6 +50,7 @@ def sensitivities(trial):
         yield voltages(buses[0], 0), np.array(slopes).T
 
 
+@pytest.mark.slow
 def test_subgradient_solves_equation_7_on_a_jacobian_taken_from_bare_opendss(bench):
     trial, hours = bench(STREET, PRINTED), 14
     own = {name: np.zeros((len(trial.connections), hours)) for name in ("fo1", "fo2")}
@@ -79,6 +80,7 @@ def test_stage_one_is_the_linear_program_s_cheapest_hours(bench):
     assert trial.cost("fo1", 0) == pytest.approx(18 * per_car, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_loss_term_is_b_times_the_added_megawatts_of_ac_power_flow(bench):
     trial = bench(STREET, PRINTED | {"day_ahead.losses": True})
     tracking = 0.1 * ((trial.accepted_kw[-1] - trial.offered_kw[0]) ** 2).sum()
@@ -87,6 +89,7 @@ def test_the_loss_term_is_b_times_the_added_megawatts_of_ac_power_flow(bench):
     assert term == pytest.approx(300 * added_mw, rel=0.03)
 
 
+@pytest.mark.slow
 def test_an_unbounded_plan_is_dispatched_within_the_chargers(bench):
     trial = bench(STREET, PRINTED | {"grid.v_min_pu": 0.905})
     proposals = trial.proposals[-1].values()
@@ -106,6 +109,7 @@ MIXED = NIGHT | {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "case"),
     [
@@ -127,6 +131,7 @@ def test_at_a_tight_tolerance_a_method_reaches_its_own_central_optimum(bench, na
         assert np.abs(ours.prices[-1] - best.prices[-1]).max() < 0.01 * best.prices[-1].max()
 
 
+@pytest.mark.slow
 def test_one_price_per_slot_keeps_a_floor_only_at_a_loss(bench):
     case = HOURLY | {"day_ahead.uniform.step": 0.02, "day_ahead.uniform.bounded": False}
     ours, best = (
@@ -137,6 +142,7 @@ def test_one_price_per_slot_keeps_a_floor_only_at_a_loss(bench):
     assert ours.after.v_min_pu == pytest.approx(0.9, abs=0.006)
 
 
+@pytest.mark.slow
 def test_the_swarm_comes_near_the_exact_answer(bench):
     case = HOURLY | {"day_ahead.uniform.voltage": False, "day_ahead.uniform.bounded": False}
     case |= {"day_ahead.uniform.swarm_generations": 6}
@@ -149,6 +155,7 @@ def test_the_swarm_comes_near_the_exact_answer(bench):
     assert swarm.after.table.flexible_kw.max() < 70.2 < exact.before.table.flexible_kw.max()
 
 
+@pytest.mark.slow
 def test_a_single_linearisation_reports_its_miss_and_refreshing_ends_it(bench):
     once = bench(STREET, HOURLY | TIGHT)
     assert not once.results.rounds.ac_ok.iloc[-1]
@@ -162,6 +169,7 @@ def test_a_single_linearisation_reports_its_miss_and_refreshing_ends_it(bench):
         assert 0.9 <= summary["v_min_pu"] < 0.903
 
 
+@pytest.mark.slow
 def test_a_price_that_is_not_money_is_never_paid_and_the_market_holds_the_limits(street, audit):
     scenario = mosaik_nctc.load_scenario(street, {"day_ahead.method": "subgradient"})
     results = mosaik_nctc.run(scenario)
@@ -184,6 +192,7 @@ def test_a_safe_plan_is_accepted_at_once_and_levels_each_retailer_s_marginal_pri
     assert np.ptp(drawn.day_ahead_price + (2 * 0.04 + smoothing) * drawn.p_kw) < 1e-5
 
 
+@pytest.mark.slow
 def test_prices_fall_below_zero_only_where_that_is_allowed(bench):
     free, clipped = (bench(RETAIL, NIGHT | {"day_ahead.losses": False} | c) for c in (FREE, {}))
     assert free.prices[-1].min() < 0 == clipped.prices[-1].min()

@@ -24,6 +24,7 @@ def arrays(bids):
     return Turns(connection, np.full(len(bids), MIN_KW), laxity_hours), power_kw
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strategy", [{}, {"real_time.method": "schedule"}, CAPPED])
 def test_under_a_cap_all_the_energy_still_arrives(strategy, audit):
     chargers = {"aggregator.*.evs.charger_kw": 11, "aggregator.*.evs.min_current_a": 6}

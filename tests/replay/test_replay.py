@@ -165,6 +165,7 @@ def test_an_overload_on_one_phase_of_a_second_winding_is_seen(tmp_path):
     assert subjects(tmp_path, limits=True) == {"limits"}
 
 
+@pytest.mark.slow
 def test_the_command_fails_on_a_fault_and_loads_none_of_the_product(overloaded):
     command = [sys.executable, "-X", "importtime", "-m", "tests.replay", overloaded, "--limits"]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=False)
@@ -172,6 +173,7 @@ def test_the_command_fails_on_a_fault_and_loads_none_of_the_product(overloaded):
     assert "opendssdirect" in done.stderr and "mosaik" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "true"),
     [

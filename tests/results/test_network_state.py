@@ -56,6 +56,7 @@ def test_the_counts_need_no_detailed_tables(uncontrolled):
     assert verdict(lean.summary) == verdict(uncontrolled.summary)
 
 
+@pytest.mark.slow
 def test_a_network_below_its_floor_without_devices_is_said_to_be_so_first():
     results = run(load_scenario("four-wire", HOURLY | {"grid.v_min_pu": 0.99}))
     low = results.voltages.query("v_pu < 0.99 - 1e-6")
@@ -68,6 +69,7 @@ def test_a_network_below_its_floor_without_devices_is_said_to_be_so_first():
     assert "broke no limit" not in " ".join(lines)
 
 
+@pytest.mark.slow
 def test_export_counts_and_a_limit_binds_in_the_steps_of_both_stages():
     results = run(load_scenario("summer-street", HOURLY))
     summary, told = results.summary, " ".join(verdict(results.summary))
@@ -107,6 +109,7 @@ def test_volts_and_frequency_are_those_of_bare_opendss(tmp_path, hertz):
     assert "floor of 0.95 pu (380.0 V)" in " ".join(verdict(summary))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "call",
     [

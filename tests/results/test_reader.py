@@ -14,6 +14,7 @@ ROOT = Path(__file__).parents[2]
 BRIEF = {"time.hours": 1, "day_ahead.method": "price_only", "real_time.method": "uncontrolled"}
 
 
+@pytest.mark.slow
 def test_results_never_show_the_tables_of_a_run_that_overwrote_them(street, tmp_path):
     def go(load_scale):
         scenario = load_scenario(street, BRIEF | {"grid.load_scale": load_scale})

@@ -92,6 +92,7 @@ def start(scenario, folder, **how):
     return subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, **how)
 
 
+@pytest.mark.slow
 def test_a_resumed_run_equals_an_unbroken_one_to_the_last_bit(scenario, stopped, unbroken, audit):
     assert unbroken.controls.groupby("element").value.nunique().min() > 1
     assert_only_finished_days(stopped, unbroken)
@@ -103,6 +104,7 @@ def test_a_resumed_run_equals_an_unbroken_one_to_the_last_bit(scenario, stopped,
     assert audit(stopped) == []
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends POSIX signals")
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGINT"])
 def test_a_signal_at_a_random_moment_loses_no_finished_day(scenario, unbroken, tmp_path, name):
@@ -121,6 +123,7 @@ def test_a_signal_at_a_random_moment_loses_no_finished_day(scenario, unbroken, t
     assert_same(run(scenario, tmp_path, resume=True), unbroken)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /dev/full")
 def test_a_full_disk_shows_nothing_of_the_day(scenario, stopped, unbroken):
     def fill(done, total):
@@ -135,6 +138,7 @@ def test_a_full_disk_shows_nothing_of_the_day(scenario, stopped, unbroken):
     assert_same(run(scenario, stopped, resume=True), unbroken)
 
 
+@pytest.mark.slow
 def test_a_kill_between_two_files_of_a_day_hides_the_day(scenario, stopped, unbroken):
     part = "feeder.parquet/day-00002.parquet"
     shutil.copy(unbroken.folder / part, stopped / part)
@@ -153,12 +157,14 @@ def test_a_stopped_runs_price_per_kwh_counts_the_energy_of_cars_still_plugged_in
     assert dict(owners.paid_per_kwh.dropna()) == pytest.approx(dict(paid / drawn_kwh))
 
 
+@pytest.mark.slow
 def test_a_run_stopped_before_its_first_summary_starts_again(scenario, stopped, unbroken):
     for name in ("summary.json", "checkpoint.json"):
         (stopped / name).unlink()
     assert_same(run(scenario, stopped, resume=True), unbroken)
 
 
+@pytest.mark.slow
 def test_resuming_a_complete_run_touches_nothing(scenario, unbroken, command):
     def files():
         return {path: path.stat().st_mtime_ns for path in unbroken.folder.rglob("*.parquet")}
@@ -168,6 +174,7 @@ def test_resuming_a_complete_run_touches_nothing(scenario, unbroken, command):
     assert (status, json.loads(out), files()) == (0, unbroken.summary, before)
 
 
+@pytest.mark.slow
 def test_a_day_that_fails_to_converge_is_kept_and_fails_again(street, tmp_path):
     hopeless = load_scenario(street, {"day_ahead.max_rounds": 2})
     for resume in (False, True):
@@ -177,6 +184,7 @@ def test_a_day_that_fails_to_converge_is_kept_and_fails_again(street, tmp_path):
         assert (results.summary["converged"], results.rounds["round"].tolist()) == (False, [1, 2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "old", "new", "message"),
     [
@@ -194,6 +202,7 @@ def test_a_changed_input_is_refused_by_name(scenario, stopped, tmp_path, file, o
     assert open_results(stopped).summary["finished_days"] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "message"),
     [

@@ -51,6 +51,7 @@ def test_charges_for_a_network_that_keeps_rooms_cold_are_called_scarcity_prices(
     assert "scarcity prices" in " ".join(verdict(summary))
 
 
+@pytest.mark.slow
 def test_the_terminal_says_what_a_comparisons_costs_and_counts_hide(command, street):
     evening = ["time.start=2024-10-15T19:00:00", "time.hours=1", "aggregator.*.evs.count=2"]
     settings = [f"--set={one}" for one in (*evening, "grid.v_min_pu=0.99")]

@@ -92,6 +92,7 @@ def test_one_changed_bit_in_any_part_is_refused_by_name(copy):
     assert open_results(copy).summary["complete"]
 
 
+@pytest.mark.slow
 def test_a_part_lost_after_opening_is_refused_and_the_cure_works(copy, whole):
     results = open_results(copy)
     (copy / "ledger.parquet/day-00002.parquet").unlink()
@@ -100,6 +101,7 @@ def test_a_part_lost_after_opening_is_refused_and_the_cure_works(copy, whole):
     assert run(STUDY, copy, force=True).statements.equals(whole.statements)
 
 
+@pytest.mark.slow
 def test_no_day_of_an_earlier_versions_tables_can_go_missing(earlier):
     for part in sorted(earlier.glob("*.parquet/*")):
         hidden = part.rename(part.with_name(".hidden"))
@@ -133,6 +135,7 @@ def test_a_changed_figure_in_the_checkpoint_is_refused(copy):
         run(STUDY, copy, resume=True)
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_a_damaged_case_again_and_its_table_is_checked(command, tmp_path):
     sweep = ("sweep", STUDY, *BRIEF, "--seeds", 1, "--workers", 1, "--out", tmp_path)
     assert command(*sweep)[0] == 0
@@ -144,12 +147,14 @@ def test_a_sweep_runs_a_damaged_case_again_and_its_table_is_checked(command, tmp
     assert "sweep.csv is damaged" in command("report", tmp_path)[2]
 
 
+@pytest.mark.slow
 def test_a_comparison_is_not_reported_with_another_runs_tables(command, tmp_path):
     assert command("compare", STUDY, *BRIEF, "--out", tmp_path)[0] == 0
     run(load_scenario(STUDY, {"time.hours": 2}), tmp_path / "day_ahead", force=True)
     assert "day_ahead holds another run" in command("report", tmp_path)[2]
 
 
+@pytest.mark.slow
 def test_every_writer_is_refused_while_a_run_writes(command, whole, tmp_path):
     folder, refusals = tmp_path / "uncontrolled", []
 
@@ -167,6 +172,7 @@ def test_every_writer_is_refused_while_a_run_writes(command, whole, tmp_path):
     assert not list(folder.glob(".*"))
 
 
+@pytest.mark.slow
 def test_a_users_world_holds_its_folder_until_the_run_ends(tmp_path):
     def world():
         return mosaik.World(time_resolution=3600, max_loop_iterations=600, skip_greetings=True)
@@ -180,6 +186,7 @@ def test_a_users_world_holds_its_folder_until_the_run_ends(tmp_path):
         assert run(brief, tmp_path, force=True).summary["complete"]
 
 
+@pytest.mark.slow
 def test_another_process_is_refused_and_a_killed_one_blocks_nobody(command, whole, tmp_path):
     waits = (
         "import sys, mosaik_nctc\n"

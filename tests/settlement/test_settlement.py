@@ -63,6 +63,7 @@ def test_tariffs_raise_what_they_should(settled):
     assert np.ptp(charged.tariff_price / charged.congestion_price) < 1e-6
 
 
+@pytest.mark.slow
 def test_with_two_prices_no_imbalance_beats_the_day_ahead_price(settled, audit):
     market = settled.market
     premium = (market.consumed_kwh - market.bought_kwh) * (
@@ -73,6 +74,7 @@ def test_with_two_prices_no_imbalance_beats_the_day_ahead_price(settled, audit):
     assert audit(settled.folder, "--limits", "--served") == []
 
 
+@pytest.mark.slow
 def test_congestion_is_charged_on_everything_or_on_the_deviation(audit, street, settled):
     whole = drawn_and_agreed(settled)
     assert booked(settled, "congestion") == pytest.approx(whole.p_kw @ whole.congestion_price)

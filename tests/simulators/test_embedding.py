@@ -11,6 +11,7 @@ LOOPS = {"max_loop_iterations": 1000}
 SHORT = {"time.days": None, "time.hours": 2}
 
 
+@pytest.mark.slow
 def test_outside_simulators_read_what_the_results_hold(bench, street, tmp_path):
     b = bench(time_resolution=60, **LOOPS)
     parties = add_to_world(b.world, street, tmp_path)
@@ -49,6 +50,7 @@ def test_a_world_that_stops_within_a_day_says_what_is_lost(bench, small, tmp_pat
     assert ("the results lack its 1 step." in caplog.text) == (hours == 1)
 
 
+@pytest.mark.slow
 def test_outside_prices_steer_the_plan_and_the_bill(bench, small, tmp_path):
     b = bench(time_resolution=3600, **LOOPS)
     scenario = small({"real_time.method": "schedule", "forecast.ev_time_error_minutes": 0})
@@ -68,6 +70,7 @@ def test_outside_prices_steer_the_plan_and_the_bill(bench, small, tmp_path):
     assert "another mosaik world" in " ".join(results.summary["assumptions"])
 
 
+@pytest.mark.slow
 def test_outside_base_load_replaces_the_scenarios_and_passes_the_audit(
     bench, small, tmp_path, audit
 ):
@@ -84,6 +87,7 @@ def test_outside_base_load_replaces_the_scenarios_and_passes_the_audit(
     assert audit(tmp_path) == []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A connection between the non-persistent")
 @pytest.mark.parametrize("checked", [True, False])
 def test_the_dso_meters_an_injection_and_caps_the_cars_for_it(bench, small, tmp_path, checked):
@@ -114,6 +118,7 @@ def test_a_world_that_allows_too_few_sub_steps_is_refused_before_the_run(bench, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_loop_of_more_than_a_hundred_rounds_is_not_cut_off_by_mosaik(small, tmp_path):
     never = {"day_ahead.max_rounds": 110, "day_ahead.tolerance": 1e-300, "day_ahead.losses": True}
     with pytest.raises(ConvergenceError, match="in 110 rounds"):
@@ -148,6 +153,7 @@ def test_kilowatts_sent_as_megawatts_give_no_numbers(bench, small):
     assert open_results(parties.folder).feeder.empty
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Simulation too slow")
 def test_paced_runs_give_the_same_tables(bench, small, tmp_path, same_tables, caplog):
     hours = SHORT | {"time.hours": 4, "time.start": "2024-10-15T18:00:00"}

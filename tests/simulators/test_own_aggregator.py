@@ -28,6 +28,7 @@ def guest(*arguments):
     return {"aggregator.north.simulator": {"start": start, "file": str(GUEST)}}
 
 
+@pytest.mark.slow
 def test_a_class_that_keeps_the_defaults_changes_nothing(small, policy, tmp_path, same_tables):
     own = policy("plan = dispatch = lambda self, view: view.default_kw")
     run(small(), tmp_path / "built_in")
@@ -35,6 +36,7 @@ def test_a_class_that_keeps_the_defaults_changes_nothing(small, policy, tmp_path
     same_tables(tmp_path / "built_in", tmp_path / "own")
 
 
+@pytest.mark.slow
 def test_a_class_plans_and_dispatches_and_is_still_capped(small, policy, tmp_path, audit):
     own = policy(
         "plan = lambda self, view: 0 * view.default_kw + 0.25\n"
@@ -58,6 +60,7 @@ def test_a_class_plans_and_dispatches_and_is_still_capped(small, policy, tmp_pat
     assert audit(tmp_path / "out", "--limits") == []
 
 
+@pytest.mark.slow
 def test_a_class_goes_on_from_its_saved_state(small, policy, tmp_path, same_tables):
     (stop := tmp_path / "stop").touch()
     own = policy(
@@ -110,6 +113,7 @@ def test_a_scenario_that_cannot_run_is_refused(small, overrides, said):
         small(overrides)
 
 
+@pytest.mark.slow
 def test_a_simulator_is_told_what_the_schema_says_and_resumes(small, tmp_path, same_tables, audit):
     log, stop = tmp_path / "heard.jsonl", tmp_path / "stop"
     stop.touch()

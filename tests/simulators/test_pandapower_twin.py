@@ -23,6 +23,7 @@ def drive(engine):
     return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
 
 
+@pytest.mark.slow
 def test_one_script_reads_the_same_from_both_engines():
     theirs, ours = json.loads((TWIN / "pandapower.json").read_text()), drive("opendss")
     assert ours["facts"] == theirs["facts"]

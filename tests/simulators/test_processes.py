@@ -35,6 +35,7 @@ def served():
         process.communicate()
 
 
+@pytest.mark.slow
 def test_the_european_street_gives_the_same_tables_with_every_party_apart(
     shared, scripts, tmp_path, same_tables
 ):
@@ -47,6 +48,7 @@ def test_the_european_street_gives_the_same_tables_with_every_party_apart(
     assert open_results(tmp_path / "apart").summary == together
 
 
+@pytest.mark.slow
 def test_a_killed_aggregator_is_named_and_leaves_the_finished_day_and_no_process(small, tmp_path):
     # Each party writes down the id of its process, then becomes `mosaik-nctc serve`.
     def place(role):
@@ -71,6 +73,7 @@ def test_a_killed_aggregator_is_named_and_leaves_the_finished_day_and_no_process
     assert not is_running(pid("Aggregator")) and not is_running(pid("Coordinator"))
 
 
+@pytest.mark.slow
 def test_a_hanging_aggregator_ends_the_command_and_goes_with_its_children(
     command, street, tmp_path
 ):
@@ -93,6 +96,7 @@ def test_a_hanging_aggregator_ends_the_command_and_goes_with_its_children(
     assert not any(map(is_running, pids.read_text().split()))
 
 
+@pytest.mark.slow
 def test_serve_listens_on_loopback_for_mosaiks_own_connect_start(served, bench):
     process, address = served("feeder")
     assert address.startswith("127.0.0.1:")
@@ -105,6 +109,7 @@ def test_serve_listens_on_loopback_for_mosaiks_own_connect_start(served, bench):
     assert process.wait(60) == 0
 
 
+@pytest.mark.slow
 def test_a_party_served_in_the_wrong_role_is_refused(served, small):
     process, address = served("Coordinator")
     with pytest.raises(InputError, match="DSO reached something other than the DSO"):

@@ -43,6 +43,7 @@ def test_the_roofs_power_relieves_the_source_and_lifts_the_voltage(script):
     assert farm.idxmax() == roof.idxmax()
 
 
+@pytest.mark.slow
 def test_the_market_takes_outside_data_and_feeds_an_outside_recorder(script, scripts):
     out = script("market_in_a_world.py")
     results, recorded = open_results(out), pd.read_csv(out / "outside.csv")
@@ -55,6 +56,7 @@ def test_the_market_takes_outside_data_and_feeds_an_outside_recorder(script, scr
     assert results.summary["complete"] and results.summary["violation_steps"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["own_policy.py", "own_simulator.py"])
 def test_an_aggregator_of_ones_own_keeps_the_limits_and_serves_every_car(script, audit, name):
     out = script(name)

@@ -248,6 +248,7 @@ def test_a_bad_grid_is_refused(bench, params, said):
         bench().grid(**params)
 
 
+@pytest.mark.slow
 def test_mosaiks_own_cmd_start_runs_it(bench, feeder):
     command = f'"{sys.executable}" -m mosaik_nctc serve --connect Feeder %(addr)s'
     b = bench(

@@ -16,12 +16,14 @@ def transactive(european):
     return run(european)
 
 
+@pytest.mark.slow
 def test_every_ev_is_served_and_no_limit_breaks(transactive, both_audits):
     assert both_audits(transactive.folder, "--limits", "--served") == []
     assert transactive.summary["unmet_kwh"] == 0
     assert transactive.devices.bus.nunique() == 55
 
 
+@pytest.mark.slow
 def test_prices_alone_break_the_limits_and_the_audit_agrees(european, both_audits):
     results = run(with_strategy(european, "price_only"))
     assert results.summary["violation_steps"] > 0
@@ -30,6 +32,7 @@ def test_prices_alone_break_the_limits_and_the_audit_agrees(european, both_audit
     assert theirs.startswith(f"FAIL limits: {results.summary['violation_steps']} steps")
 
 
+@pytest.mark.slow
 def test_the_market_earns_more_than_charging_on_arrival(european, transactive):
     uncontrolled = run(with_strategy(european, "uncontrolled")).summary
     assert transactive.summary["aggregator_profit"] > uncontrolled["aggregator_profit"]
@@ -37,12 +40,14 @@ def test_the_market_earns_more_than_charging_on_arrival(european, transactive):
     assert transactive.summary["delivered_kwh"] == pytest.approx(uncontrolled["delivered_kwh"])
 
 
+@pytest.mark.slow
 def test_the_negotiation_and_not_the_caps_keeps_the_street_safe(european, transactive, audit):
     capped = run(load_scenario(european, {"day_ahead.method": "price_only"}))
     assert audit(capped.folder, "--limits", "--served") == []
     assert transactive.summary["capped_kwh"] < capped.summary["capped_kwh"] / 4
 
 
+@pytest.mark.slow
 def test_another_currency_gives_the_same_dispatch(european, transactive):
     euros = run(load_scenario(european, {"prices.currency": "EUR"}))
     dkk_kw, eur_kw = (r.dispatch.set_index(["time", "device"]).p_kw for r in (transactive, euros))
@@ -51,6 +56,7 @@ def test_another_currency_gives_the_same_dispatch(european, transactive):
     assert ratio == pytest.approx(7.46, abs=0.005)
 
 
+@pytest.mark.slow
 def test_more_demand_than_the_feeder_carries_is_a_result(european, audit):
     overload = {
         "aggregator.*.evs.count": 150,

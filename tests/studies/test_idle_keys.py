@@ -37,6 +37,7 @@ FORESEEN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("context", "idle"),
     [

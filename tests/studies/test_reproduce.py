@@ -15,6 +15,7 @@ def bench():
     return Bench()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("evs", "control", "printed"),
     [
@@ -30,6 +31,7 @@ def test_rows_of_table_1_that_nothing_was_fitted_to_come_out(bench, evs, control
     assert ours.v_min_pu == pytest.approx(printed[2], abs=0.015)
 
 
+@pytest.mark.slow
 def test_under_the_cap_alone_table_2_comes_out_to_its_last_digit(bench):
     case = hu.case(36, hu.CAP)
     ours, best = bench(hu.STREET, case), bench(hu.STREET, case | centrally("subgradient"))
@@ -38,6 +40,7 @@ def test_under_the_cap_alone_table_2_comes_out_to_its_last_digit(bench):
     assert found_kw == pytest.approx((13.9118, 13.9156, 13.9218), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_another_feeder_fits_the_first_row_in_a_whole_run(bench, tmp_path):
     path = feeders.fitting_feeder(bench(hu.STREET, hu.case(36, hu.CAP)), "flatter", tmp_path)
     blind = {"grid.feeder": path, "day_ahead.method": "price_only"}
@@ -48,6 +51,7 @@ def test_another_feeder_fits_the_first_row_in_a_whole_run(bench, tmp_path):
     assert results.feeder.base_kw.max() < 110  # the bundled feeder peaks at 124 kW
 
 
+@pytest.mark.slow
 def test_the_command_lists_lines_and_writes_them_with_their_series(command, tmp_path):
     status, output, progress = command("reproduce", "hu-2017-energies", "--json", "--out", tmp_path)
     lines = json.loads(output)
@@ -65,6 +69,7 @@ def test_the_command_lists_lines_and_writes_them_with_their_series(command, tmp_
     assert command("reproduce", "hu-2017-energies", "--out", tmp_path)[0] == 2
 
 
+@pytest.mark.slow
 def test_the_findings_on_fairness_hold(command):
     status, output, _ = command("reproduce", "dalsgaard-2016-fairness")
     assert status == 0

@@ -17,6 +17,7 @@ def two_days(street):
     return run(load_scenario(street, {"time.days": 2}))
 
 
+@pytest.mark.slow
 def test_the_stored_scenario_gives_the_same_tables_again(two_days):
     again = run(two_days.folder / "scenario.toml")
     for table in TABLES:
@@ -25,11 +26,13 @@ def test_the_stored_scenario_gives_the_same_tables_again(two_days):
         )
 
 
+@pytest.mark.slow
 def test_another_seed_gives_other_trips(street, two_days):
     other = run(load_scenario(street, {"seed": 2}))
     assert not set(other.sessions.requested_kwh) & set(two_days.sessions.requested_kwh)
 
 
+@pytest.mark.slow
 def test_forecasts_differ_from_what_happens_unless_perfect(street, two_days):
     perfect = {"forecast.perfect": True, "real_time.method": "schedule", "time.days": 2}
     seer = run(load_scenario(street, perfect))
@@ -41,6 +44,7 @@ def test_forecasts_differ_from_what_happens_unless_perfect(street, two_days):
     assert guess.summary["unmet_kwh"] == 0
 
 
+@pytest.mark.slow
 def test_cars_keep_their_charge_across_the_end_of_a_planning_day(street, audit):
     results = run(load_scenario(street, {"time.start": "2024-10-15T03:00:00", "time.days": 2}))
     assert audit(results.folder, "--limits", "--served") == []
@@ -73,6 +77,7 @@ def assert_same_until(hour, first, second, tables=DECISIONS):
     assert not first.dispatch.equals(second.dispatch)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "changed", "same"), [("regulating", 10, 10), ("day_ahead", 36, 24)]
 )
@@ -83,6 +88,7 @@ def test_later_prices_cannot_change_an_earlier_decision(street, tmp_path, key, c
     assert_same_until(same, run(scenario), run(other))
 
 
+@pytest.mark.slow
 def test_later_trips_cannot_change_an_earlier_decision(street, two_days):
     # The same habits, and so the same forecast, but another truth once the cars come home.
     hungrier = run(load_scenario(street, {"time.days": 2, "aggregator.*.evs.km_surprise_pct": 50}))
@@ -131,6 +137,7 @@ def test_a_run_works_inside_a_notebooks_event_loop(street):
     assert len(asyncio.run(cell()).feeder) == 2
 
 
+@pytest.mark.slow
 def test_a_run_without_detail_keeps_its_summary(street, two_days):
     brief = run(load_scenario(street, {"time.days": 2, "output.detailed": False}))
     assert brief.dispatch.empty
@@ -138,6 +145,7 @@ def test_a_run_without_detail_keeps_its_summary(street, two_days):
     assert brief.summary["delivered_kwh"] == pytest.approx(two_days.dispatch.p_kw.sum())
 
 
+@pytest.mark.slow
 def test_a_price_known_only_afterwards_cannot_change_its_own_hour(street, tmp_path):
     files = dict.fromkeys(("prices.day_ahead", "prices.regulating"), price_file(tmp_path / "a.csv"))
     after = {"prices.regulating_known": "after", "time.step_minutes": 30, "time.hours": 16}
@@ -146,6 +154,7 @@ def test_a_price_known_only_afterwards_cannot_change_its_own_hour(street, tmp_pa
     assert_same_until(11, run(scenario), run(other), ["dispatch"])
 
 
+@pytest.mark.slow
 def test_a_persistence_plan_knows_only_yesterdays_prices(street, tmp_path):
     blind = {"forecast.day_ahead_prices": "persistence", "time.start": "2024-10-16T12:00:00"}
     first, second = (
@@ -166,6 +175,7 @@ def test_a_persistence_plan_knows_only_yesterdays_prices(street, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_better_regulating_forecast_earns_more(street):
     blind = {"day_ahead.method": "price_only", "real_time.dso_check": False, "time.days": 3}
     good, bad = (

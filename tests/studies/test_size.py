@@ -21,6 +21,7 @@ def test_too_large_a_study_is_refused_with_its_limit(street, tmp_path, settings,
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run", "check", "compare"])
 def test_100_000_aggregators_get_a_short_refusal(street, tmp_path, command, name):
     more = "".join(f'[[aggregator]]\nname="a{k}"\n' for k in range(99_998))

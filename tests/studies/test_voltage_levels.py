@@ -118,6 +118,7 @@ def test_a_wrong_base_is_refused_with_the_right_ones(notes, script, bases_kv, ri
     assert "base" not in notes(script, voltage_bases_kv=right_kv)
 
 
+@pytest.mark.slow
 def test_a_doubtful_voltage_is_named_by_every_command(command, tmp_path):
     master, study = tmp_path / "f.dss", tmp_path / "s.toml"
     master.write_text(SOUND.replace("basekv=22", "basekv=20").replace("[22 0.4]", "[20 0.4]"))

@@ -74,6 +74,7 @@ def compile_apart(masters, **environment):
     return done.stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_an_oversize_count_is_refused_with_its_line(write, street):
     scripts = [*OVERSIZE, "New Load.x bus1=end" + ".1" * 5000]
     masters = [write(f"{k}.dss", street + lines) for k, lines in enumerate(scripts)]
@@ -98,6 +99,7 @@ def test_large_but_real_counts_are_kept(extended, ask):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("utf8", ["0", "1"])
 def test_a_temporary_folder_outside_ascii_works_in_the_c_locale(tmp_path, utf8):
     (scratch := tmp_path / "Søren").mkdir()

@@ -60,6 +60,7 @@ def test_the_way_a_table_is_saved_changes_no_value(
     assert read(write(text.getvalue().encode(encoding))) == expected
 
 
+@pytest.mark.slow
 @given(
     change=st.sampled_from(
         [
