@@ -8,7 +8,7 @@ from mosaik_nctc import ConvergenceError, load_scenario, run
 from mosaik_nctc.results.verdict import verdict
 from tests import random_studies
 
-CASES = Path(__file__).parents[1] / "cases" / "negotiation"
+CASES = Path(__file__).parents[2] / "cases" / "negotiation"
 HASTY = {"day_ahead.max_rounds": 3}
 
 

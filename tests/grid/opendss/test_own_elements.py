@@ -14,7 +14,7 @@ from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed import network
 from tests.differential.comparison import TOLERANCE_KVA, bare_kva, compare, run_kva
 
-CASES = Path(__file__).parents[1] / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 GROWTH = CASES / "verdicts" / "growth-of-devices"
 CURVE = "new xycurve.vv npts=4 xarray=[0.5 0.9 1.1 1.5] yarray=[1 1 -1 -1]\n"
 VOLT_VAR = CURVE + "new invcontrol.c mode=voltvar vvc_curve1=vv"

@@ -10,7 +10,7 @@ from mosaik_nctc import InputError, load_scenario, run
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
 
-CASES = Path(__file__).parents[1] / "cases" / "verdicts"
+CASES = Path(__file__).parents[2] / "cases" / "verdicts"
 VILLAGE = (CASES / "default-voltage-bases" / "f.dss").read_text()
 SOUND = VILLAGE.replace("CalcV", "Set VoltageBases=[22 0.4]\nCalcV")
 SERVICE = """\

@@ -10,7 +10,7 @@ import pytest
 
 from mosaik_nctc._errors import InputError
 
-CASES = Path(__file__).parents[2] / "cases"
+CASES = Path(__file__).parents[3] / "cases"
 OVERSIZE = {
     "New Loadshape.x npts=2000000000": "npts",
     "New Loadshape.x 2000000000": "npts",

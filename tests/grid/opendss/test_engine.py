@@ -12,7 +12,7 @@ from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.load_batch import LoadBatch
 from mosaik_nctc.grid.settings import GridSettings
 
-FEEDER = Path(__file__).parents[1] / "cases" / "feeders" / "load_models" / "Master.dss"
+FEEDER = Path(__file__).parents[2] / "cases" / "feeders" / "load_models" / "Master.dss"
 SECOND_THREAD = """
 import os, threading
 os.environ["SET_BEFORE"] = "1"

@@ -8,7 +8,7 @@ import pytest
 from mosaik_nctc import load_scenario
 from mosaik_nctc.simulation.prepare import prepare
 
-FEEDERS = Path(__file__).parents[1] / "cases" / "feeders"
+FEEDERS = Path(__file__).parents[2] / "cases" / "feeders"
 
 
 @pytest.fixture
