@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from mosaik_nctc.simulation.add_to_world import add_to_world
     from mosaik_nctc.simulation.run import run
     from mosaik_nctc.simulation.stepping import Simulation
+    from mosaik_nctc.studies.compare import compare
+    from mosaik_nctc.studies.hosting_capacity import capacity
+    from mosaik_nctc.studies.onboarding.check import check
+    from mosaik_nctc.studies.sweep import sweep
     from mosaik_nctc.studies.validation.validate import validate
 
 __all__ = [
@@ -25,9 +29,13 @@ __all__ = [
     "Scenario",
     "Simulation",
     "add_to_world",
+    "capacity",
+    "check",
+    "compare",
     "load_scenario",
     "open_results",
     "run",
+    "sweep",
     "validate",
 ]
 
@@ -37,9 +45,13 @@ _HOMES = {
     "Scenario": "scenario.schema",
     "Simulation": "simulation.stepping",
     "add_to_world": "simulation.add_to_world",
+    "capacity": "studies.hosting_capacity",
+    "check": "studies.onboarding.check",
+    "compare": "studies.compare",
     "load_scenario": "scenario.load",
     "open_results": "results.reader",
     "run": "simulation.run",
+    "sweep": "studies.sweep",
     "validate": "studies.validation.validate",
 }
 

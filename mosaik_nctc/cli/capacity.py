@@ -1,19 +1,18 @@
 """`mosaik-nctc capacity`."""
 
 import sys
-from contextlib import nullcontext
 from typing import Annotated, Any
 
 import typer
 
-from mosaik_nctc._errors import InputError
 from mosaik_nctc.cli import cluster, options
 from mosaik_nctc.cli.terminal import print_json, print_notes, print_table
 
 
 def capacity(
     scenario: options.ScenarioName,
-    strategies: Annotated[
+    strategies: options.Strategies = None,
+    repeated: Annotated[
         list[str] | None,
         typer.Option("--strategy", metavar="NAME", help="Only this one. May be repeated."),
     ] = None,
@@ -51,34 +50,23 @@ def capacity(
         obstacle,
         reruns,
     )
-    from mosaik_nctc.report.writing import write_report
-    from mosaik_nctc.results.lock import FolderLock, contents
     from mosaik_nctc.results.verdict import assumed_under
-    from mosaik_nctc.results.writer import write_json
-    from mosaik_nctc.studies.batch.workers import start_workers
-    from mosaik_nctc.studies.compare import STRATEGIES
-    from mosaik_nctc.studies.hosting_capacity import Hosting, Question
-    from mosaik_nctc.studies.variations import require_strategy
+    from mosaik_nctc.studies.arguments import chosen_strategies
+    from mosaik_nctc.studies.batch.workers import WorkerSettings
+    from mosaik_nctc.studies.capacity_search import SearchSettings
+    from mosaik_nctc.studies.hosting_capacity import find_capacity
 
-    for name in strategies or ():
-        require_strategy(name, "--strategy")
-    if not 0 <= max_unmet_pct < 100:
-        raise InputError(f"--max-unmet-pct {max_unmet_pct:g}: give a share from 0 to under 100.")
-    question = Question(strategies or STRATEGIES, placements, max_unmet_pct, checks, max_evs)
-    hosting = Hosting(options.load(scenario, assignments), question)
+    names = chosen_strategies(repeated, "--strategy") if repeated else []
+    if strategies is not None or not names:
+        names = list(dict.fromkeys(chosen_strategies(strategies, "--strategies") + names))
+    settings = SearchSettings(names, placements, max_unmet_pct, checks, max_evs)
 
     def tell(strategy: str, seed: int, trial: dict[str, Any]) -> None:
         verdict = "served" if trial["served"] else obstacle(trial)
         sys.stderr.write(f"{strategy}, seed {seed}, {trial['evs']} EVs: {verdict}\n")
 
-    with FolderLock(out) if out else nullcontext():
-        if out and not force and contents(out):
-            raise InputError(f"{out} is not an empty folder. Choose another, or pass --force.")
-        with start_workers(workers, scheduler, local_dask=False) as hired:
-            answers = hosting.find(hired, tell)
-        if out:
-            write_json(out / ANSWER, answers)
-            write_report(out)
+    loaded, where = options.load(scenario, assignments), WorkerSettings(workers, scheduler)
+    answers = find_capacity(loaded, settings, out, force, where, tell)
     if as_json:
         return print_json(answers)
     for line in network_states(answers):

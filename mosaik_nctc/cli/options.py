@@ -20,6 +20,14 @@ Assignments = Annotated[
         "May be repeated. An empty value removes the key.",
     ),
 ]
+Strategies = Annotated[
+    str | None,
+    typer.Option("--strategies", metavar="A,B,C", help="Only these strategies. Default: all."),
+]
+Seeds = Annotated[
+    int | None,
+    typer.Option(min=1, metavar="N", help="Run each with N seeds, from the scenario's own."),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Overwrite what an earlier call wrote.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write to.")]

@@ -10,7 +10,7 @@ from mosaik_nctc.cli import options
 from mosaik_nctc.cli.terminal import print_json, print_table
 
 if TYPE_CHECKING:
-    from mosaik_nctc.studies.reproduce.lines import Sheet
+    from mosaik_nctc.studies.reproduce.lines import Reproduction
 
 
 def reproduce(
@@ -43,24 +43,26 @@ def reproduce(
     with FolderLock(out) if out else nullcontext():
         if out:
             require_free(out, force)
-        for sheet in catalogue.sheets(studies, lambda text: print(text, file=sys.stderr)):
-            done.append(sheet)
+        for reproduction in catalogue.reproductions(
+            studies, lambda text: print(text, file=sys.stderr)
+        ):
+            done.append(reproduction)
             if out:
                 catalogue.write(out, done)
             if not as_json:
-                _print_sheet(sheet)
+                _print_reproduction(reproduction)
     if as_json:
-        print_json([line for sheet in done for line in sheet.lines])
+        print_json([line for reproduction in done for line in reproduction.lines])
     elif out:
         print(f"Results: {out}")
 
 
-def _print_sheet(sheet: "Sheet") -> None:
+def _print_reproduction(reproduction: "Reproduction") -> None:
     from mosaik_nctc.report.reproduction import line_rows, turned_rows
 
-    print(f"\n{sheet.study}\n")
-    if sheet.study == "methods":
-        print_table(turned_rows(sheet.series["table"]))
+    print(f"\n{reproduction.study}\n")
+    if reproduction.study == "methods":
+        print_table(turned_rows(reproduction.series["table"]))
     else:
-        print_table(line_rows(sheet.lines), 2)
-    print(f"\n{sheet.note}\n", flush=True)
+        print_table(line_rows(reproduction.lines), 2)
+    print(f"\n{reproduction.note}\n", flush=True)

@@ -21,7 +21,8 @@ def statement(
     """Show who paid whom in a run, and how owners fared by their place on the feeder."""
     from mosaik_nctc._errors import InputError
     from mosaik_nctc.results.accounts import by_distance, by_side
-    from mosaik_nctc.results.reader import open_results, without_formulas
+    from mosaik_nctc.results.reader import open_results
+    from mosaik_nctc.results.stored_run import without_formulas
 
     if parties and locations:
         raise InputError("--parties and --locations are two tables. Ask for one at a time.")

@@ -12,7 +12,7 @@ from mosaik_nctc.cli.run import INTERRUPTED
 from mosaik_nctc.cli.terminal import print_table
 
 if TYPE_CHECKING:
-    from mosaik_nctc.studies.sweep import Case
+    from mosaik_nctc.studies.sweep_cases import Case
 
 MOST_SHOWN = 40
 SHOWN = {
@@ -35,10 +35,7 @@ def sweep(
             help="A key as --set takes it, or `strategy`, and its values. May be repeated.",
         ),
     ] = None,
-    seeds: Annotated[
-        int | None,
-        typer.Option(min=1, metavar="N", help="Run each with N seeds, from the scenario's own."),
-    ] = None,
+    seeds: options.Seeds = None,
     assignments: options.Assignments = None,
     workers: cluster.WorkerCount = None,
     scheduler: cluster.Scheduler = None,
@@ -48,12 +45,11 @@ def sweep(
 
     A case that DIR already holds, with the same settings and input files, is not run again.
     """
-    from mosaik_nctc.report.sweep import network_states
-    from mosaik_nctc.report.writing import write_report
+    from mosaik_nctc.report.sweep import CASES, network_states
     from mosaik_nctc.results.lock import FolderLock
     from mosaik_nctc.scenario.overrides import parse_assignments
-    from mosaik_nctc.studies.batch.workers import start_workers
-    from mosaik_nctc.studies.sweep import TABLE, Sweep
+    from mosaik_nctc.studies.batch.workers import WorkerSettings
+    from mosaik_nctc.studies.sweep_cases import CaseGrid
     from mosaik_nctc.studies.variations import parse_variations
 
     varied = parse_variations(vary or [], options.load(scenario, assignments).seed, seeds)
@@ -65,43 +61,33 @@ def sweep(
         print(line.strip(), file=sys.stderr)
 
     with FolderLock(out):
-        grid = Sweep(scenario, parse_assignments(assignments or []), varied, out, force)
+        grid = CaseGrid(scenario, parse_assignments(assignments or []), varied, out, force)
         total = len(grid.cases)
         for case in grid.cases:
             if not case.job:
                 tell(case)
-            if case.damage:
-                print(f"{case.damage} Its case runs again.", file=sys.stderr)
+        for line in grid.not_kept():
+            print(line, file=sys.stderr)
         try:
-            with start_workers(workers, scheduler, local_dask=True) as hired:
-                grid.run(hired, tell)
+            grid.run(WorkerSettings(workers, scheduler, local_dask=True), tell)
         except KeyboardInterrupt:
             print(
                 "Interrupted. The same command goes on after the finished cases.", file=sys.stderr
             )
             raise typer.Exit(INTERRUPTED) from None
-        write_report(out)
     for line in network_states([case.figures for case in grid.cases if case.figures]):
         print(line, end="\n\n")
     if total <= MOST_SHOWN:
         header = [*varied, "Status", *(label for label, _ in SHOWN.values())]
         print_table([header, *map(_cells, grid.cases)], left=len(varied) + 1)
-    _warn_of_energy_due(grid.cases)
+    for line in grid.notes():
+        print(f"\n{line}")
     failed = [c.outcome.status for c in grid.cases if c.outcome and c.outcome.status != "done"]
-    kept = sum(case.kept for case in grid.cases)
-    print(f"\n{total - len(failed)} of {total} cases done, {kept} of them earlier: {out / TABLE}")
+    kept = sum(bool(case.kept) for case in grid.cases)
+    print(f"\n{total - len(failed)} of {total} cases done, {kept} of them earlier: {out / CASES}")
     if failed:
         error = InputError if "bad_input" in failed else ConvergenceError
         raise error(f"{len(failed)} of {total} cases failed. The column `failure` says why.")
-
-
-def _warn_of_energy_due(cases: list["Case"]) -> None:
-    from mosaik_nctc.results.verdict import outstanding_warning
-
-    done = [case.figures for case in cases if case.figures]
-    due_kwh = [own.get("open_kwh", 0) for own in done]
-    for line in outstanding_warning(due_kwh, [own["delivered_kwh"] for own in done]):
-        print(f"\n{line}")
 
 
 def _cells(case: "Case") -> list[str]:
@@ -111,4 +97,4 @@ def _cells(case: "Case") -> list[str]:
         "-" if summary.get(key) is None else format(summary[key], style)
         for key, (_, style) in SHOWN.items()
     )
-    return [*case.values.values(), case.outcome.status, *figures]
+    return [*case.labels.values(), case.outcome.status, *figures]

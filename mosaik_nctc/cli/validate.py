@@ -29,7 +29,6 @@ def validate(
     from mosaik_nctc.report.page import REPORT
     from mosaik_nctc.report.validation import score_rows
     from mosaik_nctc.results.parts import SUMMARY
-    from mosaik_nctc.results.reader import open_results
     from mosaik_nctc.studies.validation.validate import validate as score_estimates
 
     finished = (Path(scenario) / SUMMARY).is_file()
@@ -37,7 +36,7 @@ def validate(
         raise InputError(
             f"{scenario} is a finished run, which --set cannot change. Name a scenario."
         )
-    subject = open_results(scenario) if finished else options.load(scenario, assignments)
+    subject = scenario if finished else options.load(scenario, assignments)
     with progress_bar("validate") as progress:
         summary = score_estimates(
             subject, out, estimates=estimates, force=force, progress=progress

@@ -120,18 +120,22 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
         verdict.append(f"Under {name}, one more fails on {obstacle(best)}.")
     page = Page(f"Hosting capacity: {folder.name}", " ".join(meaning(answers)), verdict)
     page.table("Headline figures", answer_rows(answers), left=2)
-    colours = [style_of(k)[0] for k in range(len(answers))]
-    trace = bars(answers, [own["evs"] for own in answers.values()], colours, ",.0f")
-    trace["text"] = [row[2] for row in answer_rows(answers)[1:]]
-    page.figure(bar_chart("EVs hosted in the worst placement", "EVs", trace))
-    page.figure(_trials(answers), "Each mark is a run. Each seed places the EVs anew.")
+    page.figure(hosted_figure(answers))
+    page.figure(trials_figure(answers), "Each mark is a run. Each seed places the EVs anew.")
     page.notes("Cautions", cautions(answers))
     page.notes(RERUN, reruns(answers))
     page.notes("Assumed", assumed_under(answers))
     return page
 
 
-def _trials(answers: dict[str, Json]) -> Json:
+def hosted_figure(answers: dict[str, Json]) -> Json:
+    colours = [style_of(k)[0] for k in range(len(answers))]
+    trace = bars(answers, [own["evs"] for own in answers.values()], colours, ",.0f")
+    trace["text"] = [row[2] for row in answer_rows(answers)[1:]]
+    return bar_chart("EVs hosted in the worst placement", "EVs", trace)
+
+
+def trials_figure(answers: dict[str, Json]) -> Json:
     rows = {
         literal(f"{name}, seed {placement['seed']}"): placement["trials"]
         for name, answer in answers.items()

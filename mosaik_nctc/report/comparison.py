@@ -145,11 +145,12 @@ def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
         if {"gain": summaries[name]["gain"], **run.summary} != summaries[name]:
             raise DamageError(folder / name, f"holds another run than {COMPARISON} tells of")
     summaries = {name: with_network_state(folder / name, own) for name, own in summaries.items()}
-    longest = max(runs.values(), key=lambda run: run.summary["steps"])
+    longest = _longest(runs)
     page = Page(f"Strategies: {folder.name}", longest.about, _sentences(summaries))
     page.table("Headline figures", side_by_side(summaries), " ".join(cautions(summaries)))
     if longest.summary["complete"]:
-        _add_figures(page, runs, longest)
+        for draw in (limits_figure, load_figure, cost_figure):
+            page.figure(draw(runs))
     page.notes(
         "Each strategy's verdict",
         (f"{name}: {s['failure'] or ' '.join(verdict(s))}" for name, s in summaries.items()),
@@ -160,28 +161,47 @@ def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
     return page
 
 
-def _add_figures(page: Page, runs: dict[str, Subject], longest: Subject) -> None:
-    periods, money = longest.periods(), longest.currency
-    done = {name: (k, run) for k, (name, run) in enumerate(runs.items()) if run.summary["complete"]}
+def _longest(runs: dict[str, Subject]) -> Subject:
+    return max(runs.values(), key=lambda run: run.summary["steps"])
 
-    def lines(column: str, how: How) -> list[Json]:
-        return [
-            line(name, periods.points(run.steps, run.steps[column], how), *style_of(k)[::2])
-            for name, (k, run) in done.items()
-        ]
 
+def _styled(runs: dict[str, Subject]) -> dict[str, tuple[int, Subject]]:
+    """The finished runs, each with the number of its style."""
+    return {name: (k, run) for k, (name, run) in enumerate(runs.items()) if run.summary["complete"]}
+
+
+def _lines(runs: dict[str, Subject], column: str, how: How) -> list[Json]:
+    periods = _longest(runs).periods()
+    return [
+        line(name, periods.points(run.steps, run.steps[column], how), *style_of(k)[::2])
+        for name, (k, run) in _styled(runs).items()
+    ]
+
+
+def limits_figure(runs: dict[str, Subject]) -> Json:
+    longest = _longest(runs)
     floor, ceiling = timelines.voltage_limits(longest)
-    limits = [
-        Panel("Highest voltage, pu", lines("v_max_pu", "max"), ceiling),
-        Panel("Lowest voltage, pu", lines("v_min_pu", "min"), floor),
-        timelines.loading_panel(longest, lines("max_loading_pct", "max")),
+    panels = [
+        Panel("Highest voltage, pu", _lines(runs, "v_max_pu", "max"), ceiling),
+        Panel("Lowest voltage, pu", _lines(runs, "v_min_pu", "min"), floor),
+        timelines.loading_panel(longest, _lines(runs, "max_loading_pct", "max")),
     ]
-    page.figure(chart("Voltage and loading against their limits", periods.axis("extremes"), limits))
-    power = [
-        Panel("All devices, kW", lines("flexible_kw", "mean"), timelines.cap_limit(longest)),
-        Panel(f"Price, {money}/kWh", [timelines.price_line(longest, periods)]),
+    axis = longest.periods().axis("extremes")
+    return chart("Voltage and loading against their limits", axis, panels)
+
+
+def load_figure(runs: dict[str, Subject]) -> Json:
+    longest = _longest(runs)
+    periods = longest.periods()
+    panels = [
+        Panel("All devices, kW", _lines(runs, "flexible_kw", "mean"), timelines.cap_limit(longest)),
+        Panel(f"Price, {longest.currency}/kWh", [timelines.price_line(longest, periods)]),
     ]
-    page.figure(chart("Flexible load against price", periods.axis("means"), power))
+    return chart("Flexible load against price", periods.axis("means"), panels)
+
+
+def cost_figure(runs: dict[str, Subject]) -> Json:
+    done, money = _styled(runs), _longest(runs).currency
     costs = [run.summary["energy_cost"] for _, run in done.values()]
     trace = bars(done, costs, [style_of(k)[0] for k, _ in done.values()], ",.2f")
-    page.figure(bar_chart("What the devices' energy cost", f"At day-ahead prices, {money}", trace))
+    return bar_chart("What the devices' energy cost", f"At day-ahead prices, {money}", trace)

@@ -6,11 +6,13 @@ from typing import Any, Literal
 from mosaik_nctc._wire import Json
 from mosaik_nctc.report import outcomes, timelines
 from mosaik_nctc.report.maps import FeederMap
+from mosaik_nctc.report.run import notebook_html
 from mosaik_nctc.report.subject import Moment, Subject
-from mosaik_nctc.results.reader import Results
+from mosaik_nctc.results.legacy import with_network_state
+from mosaik_nctc.results.stored_run import StoredRun
 
 
-def _figure(content: Json) -> Any:
+def as_plotly(content: Json) -> Any:
     from plotly.graph_objects import Figure  # type: ignore[import-untyped, unused-ignore]
 
     return Figure(content["data"], content["layout"] | {"template": "none"})
@@ -23,8 +25,12 @@ class Plots:
     figure, given the extra `images` and Chrome or Chromium.
     """
 
-    def __init__(self, results: Results) -> None:
+    def __init__(self, results: StoredRun) -> None:
         self._results = results
+
+    def _summary_html(self) -> str:
+        """What a notebook shows for the results."""
+        return notebook_html(with_network_state(self._results.folder, self._results.summary))
 
     def map(
         self,
@@ -41,44 +47,44 @@ class Plots:
         else:
             end = whole.instant(time) + timedelta(microseconds=1)
             feeder = FeederMap(Subject(self._results, end - timedelta(seconds=whole.step_s), end))
-        return _figure(feeder.figure(feeder.layer(colour)))
+        return as_plotly(feeder.figure(feeder.layer(colour)))
 
     def voltage(self, start: Moment = None, end: Moment = None) -> Any:
         """The lowest and highest customer voltage against their limits."""
-        return _figure(timelines.voltage(Subject(self._results, start, end)))
+        return as_plotly(timelines.voltage(Subject(self._results, start, end)))
 
     def loading(self, start: Moment = None, end: Moment = None) -> Any:
         """The most loaded line or transformer against its limit."""
-        return _figure(timelines.loading(Subject(self._results, start, end)))
+        return as_plotly(timelines.loading(Subject(self._results, start, end)))
 
     def load(self, start: Moment = None, end: Moment = None) -> Any:
         """Base and flexible load against the market's prices."""
-        return _figure(timelines.load(Subject(self._results, start, end)))
+        return as_plotly(timelines.load(Subject(self._results, start, end)))
 
     def power(self, start: Moment = None, end: Moment = None) -> Any:
         """The aggregators' own, agreed and real power."""
-        return _figure(timelines.power(Subject(self._results, start, end)))
+        return as_plotly(timelines.power(Subject(self._results, start, end)))
 
     def devices(self, start: Moment = None, end: Moment = None) -> Any:
         """The power of each kind of device."""
-        return _figure(timelines.devices(Subject(self._results, start, end)))
+        return as_plotly(timelines.devices(Subject(self._results, start, end)))
 
     def states(self, start: Moment = None, end: Moment = None) -> Any:
         """Indoor temperatures, states of charge and curtailment."""
-        return _figure(timelines.states(Subject(self._results, start, end)))
+        return as_plotly(timelines.states(Subject(self._results, start, end)))
 
     def prices(self, start: Moment = None, end: Moment = None) -> Any:
         """Congestion prices by connection and time."""
-        return _figure(timelines.prices(Subject(self._results, start, end)))
+        return as_plotly(timelines.prices(Subject(self._results, start, end)))
 
     def convergence(self) -> Any:
         """The mismatch and the change of price in each round."""
-        return _figure(outcomes.convergence(Subject(self._results)))
+        return as_plotly(outcomes.convergence(Subject(self._results)))
 
     def payments(self) -> Any:
         """Who paid whom."""
-        return _figure(outcomes.payments(Subject(self._results)))
+        return as_plotly(outcomes.payments(Subject(self._results)))
 
     def owners(self) -> Any:
         """Each EV's cost, delay and shortfall by its electrical distance."""
-        return _figure(outcomes.owners(Subject(self._results)))
+        return as_plotly(outcomes.owners(Subject(self._results)))

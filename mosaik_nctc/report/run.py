@@ -18,7 +18,7 @@ from mosaik_nctc.results import session_account
 from mosaik_nctc.results.accounts import by_distance, by_side
 from mosaik_nctc.results.legacy import with_network_state
 from mosaik_nctc.results.network_verdict import LIMITS
-from mosaik_nctc.results.reader import Results
+from mosaik_nctc.results.stored_run import StoredRun
 from mosaik_nctc.results.verdict import figures, verdict
 
 MOST_PLACES = 100
@@ -54,7 +54,7 @@ def provenance(page: Page, summary: Json) -> None:
     page.notes("Made with", [", ".join(map(" ".join, summary["versions"].items()))])
 
 
-def run_page(results: Results) -> Page:
+def run_page(results: StoredRun) -> Page:
     subject, summary = Subject(results), with_network_state(results.folder, results.summary)
     ahead, now = (subject.settings[stage]["method"] for stage in ("day_ahead", "real_time"))
     about = f"{subject.about} Methods: {ahead} a day ahead, {now} in real time."

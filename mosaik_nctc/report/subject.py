@@ -14,13 +14,13 @@ from mosaik_nctc.report.charts import NothingToShowError
 from mosaik_nctc.report.periods import MOST_POINTS, Periods, instants_s
 from mosaik_nctc.results import accounts
 from mosaik_nctc.results.parts import SCENARIO
-from mosaik_nctc.results.reader import Results, pieces, require_same_run
+from mosaik_nctc.results.stored_run import StoredRun, pieces, require_same_run
 
 Moment = str | date | None
 
 
 class Subject:
-    def __init__(self, results: Results, start: Moment = None, end: Moment = None) -> None:
+    def __init__(self, results: StoredRun, start: Moment = None, end: Moment = None) -> None:
         """From `start` up to `end`, on the scenario's clock unless they state an offset."""
         require_same_run(results)
         self.results, self.summary = results, results.summary

@@ -31,6 +31,7 @@ from mosaik_nctc.results.verdict import (
 )
 
 SWEEP, CASES = "sweep.json", "sweep.csv"
+EARLIER = "earlier_version"
 MOST_ROWS = 300
 FIGURES = {
     "outside_steps": ("Outside limits, steps", ",.0f"),
@@ -51,32 +52,48 @@ SHOWN_ABOVE = {
 }
 
 
-def sweep_page(folder: Path, about: Json) -> Page:
-    keys = list(about["varied"])
-    cases = pd.read_csv(folder / CASES, dtype=str, keep_default_na=False)
+def as_cases(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """The columns that the report reads, with the varied keys as text and figures as numbers."""
     sums = [*FIGURES, "open_kwh", "delivered_kwh", "inherited_violation_steps"]
-    cases = cases.reindex(
-        columns=[*keys, "status", "failure", "currency", "violated", "folder", *sums]
+    cases = table.reindex(
+        columns=[*keys, "status", "failure", "currency", "violated", "folder", EARLIER, *sums]
     )
-    cases[sums] = cases[sums].apply(pd.to_numeric)
+    cases[sums], cases[keys] = cases[sums].apply(pd.to_numeric), cases[keys].astype(str)
+    return cases
+
+
+def shown_figures(cases: pd.DataFrame) -> dict[str, tuple[str, str]]:
+    """The label and format of each figure that tells something of these cases."""
     done = cases[cases.status == "done"]
     money = list(done.currency.unique())
-    shown = {
+    return {
         key: (label.format(money[0] if len(money) == 1 else "each in its currency"), style)
         for key, (label, style) in FIGURES.items()
         if key not in SHOWN_ABOVE or done[key].max() > SHOWN_ABOVE[key]
     }
+
+
+def earlier_version(count: int) -> list[str]:
+    """A warning, if that many cases are kept from the version that judged limits differently."""
+    return [
+        f"Version 0.1.0 ran {counted(count, 'case')}, marked in the column `{EARLIER}`. It judged "
+        "loading at first terminals only, and later corrections are missing from its figures. "
+        "Pass --force to run all with this version."
+    ] * bool(count)
+
+
+def sweep_page(folder: Path, about: Json) -> Page:
+    keys = list(about["varied"])
+    cases = as_cases(pd.read_csv(folder / CASES, dtype=str, keep_default_na=False), keys)
+    done, shown = cases[cases.status == "done"], shown_figures(cases)
     fixed = "".join(f" Set for all: {key}={value}." for key, value in about["set"].items())
     varied = "; ".join(f"{key} ({counted(len(v), 'value')})" for key, v in about["varied"].items())
     page = Page(f"Sweep: {about['scenario']}", f"Varied: {varied}.{fixed}", _sentences(cases, done))
     if len(done):
-        drawn = {
-            k: label for k, (label, _) in shown.items() if k != "energy_cost" or len(money) == 1
-        }
-        page.figure(*_figure(done, about["varied"], drawn))
+        page.figure(*outcomes(cases, keys))
     some = f"The first {MOST_ROWS} of {len(cases):,}. " * (len(cases) > MOST_ROWS)
     caption = f"{some}{CASES} has every figure, and names each case's results folder."
-    page.table("Cases", _rows(cases.head(MOST_ROWS), keys, shown), caption, len(keys) + 1)
+    page.table("Cases", case_rows(cases.head(MOST_ROWS), keys, shown), caption, len(keys) + 1)
     failed = cases[cases.failure != ""].head(MOST_ROWS)
     page.notes(
         "Failures", (f"{_label(case, keys)}: {case.failure}" for _, case in failed.iterrows())
@@ -130,11 +147,18 @@ def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
     lines += outstanding_warning(done.open_kwh, done.delivered_kwh)
     if inherited := int((done.inherited_violation_steps > 0).sum()):
         lines.append(f"In {counted(inherited, 'case')}, {INHERITED}.")
-    return lines
+    return lines + earlier_version(int((done[EARLIER] == "True").sum()))
 
 
-def _figure(done: pd.DataFrame, varied: Json, labels: dict[str, str]) -> tuple[Json, str]:
+def outcomes(cases: pd.DataFrame, varied_keys: list[str]) -> tuple[Json, str]:
     """Against the key with most values, a number if one is. The other keys make the lines."""
+    done = cases[cases.status == "done"]
+    varied = {key: cases[key].unique() for key in varied_keys}
+    labels = {
+        key: label
+        for key, (label, _) in shown_figures(cases).items()
+        if key != "energy_cost" or done.currency.nunique() == 1
+    }
 
     def is_number(key: str) -> bool:
         return bool(pd.to_numeric(pd.Series(varied[key]), errors="coerce").notna().all())
@@ -169,7 +193,7 @@ def _figure(done: pd.DataFrame, varied: Json, labels: dict[str, str]) -> tuple[J
     return chart(f"Outcomes by {across}", axis, panels, 140), caption
 
 
-def _rows(cases: pd.DataFrame, keys: list[str], shown: dict[str, tuple[str, str]]) -> Rows:
+def case_rows(cases: pd.DataFrame, keys: list[str], shown: dict[str, tuple[str, str]]) -> Rows:
     body = (
         [
             *case[[*keys, "status"]],

@@ -27,7 +27,7 @@ from mosaik_nctc.report.charts import (
 )
 from mosaik_nctc.report.periods import How, Periods
 from mosaik_nctc.report.subject import Subject
-from mosaik_nctc.results.reader import pieces
+from mosaik_nctc.results.stored_run import pieces
 
 KIND_NAMES = {"ev": "EVs", "heat_pump": "Heat pumps", "battery": "Batteries", "pv": "PV"}
 PRICE_ROWS, PRICE_PERIODS = 60, 400

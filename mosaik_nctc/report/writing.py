@@ -3,11 +3,12 @@
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc._wire import Json
 from mosaik_nctc.report.capacity import ANSWER, capacity_page
 from mosaik_nctc.report.comparison import COMPARISON, comparison_page
+from mosaik_nctc.report.comparison_seeds import seeds_page
 from mosaik_nctc.report.page import REPORT, Page
 from mosaik_nctc.report.reproduction import LINES, reproduction_page
 from mosaik_nctc.report.run import run_page
@@ -19,9 +20,11 @@ from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.writer import write_whole
 
 # By the file that shows which command wrote the folder.
-PAGES: dict[str, Callable[[Path, Json], Page]] = {
+PAGES: dict[str, Callable[[Path, Any], Page]] = {
     SUMMARY: lambda folder, _: run_page(open_results(folder)),
-    COMPARISON: comparison_page,
+    COMPARISON: lambda folder, about: (
+        seeds_page(folder, about) if isinstance(about, list) else comparison_page(folder, about)
+    ),
     validation_scores.SUMMARY: validation_page,
     SWEEP: sweep_page,
     ANSWER: capacity_page,

@@ -5,7 +5,7 @@ from collections.abc import Callable
 FIRST_STRIDE = 0.1
 
 
-class Threshold:
+class Bisection:
     """`passed` holds each count tried. The first failure among them always ends the range."""
 
     def __init__(self, passes: Callable[[int], bool], most: int, checks: int) -> None:

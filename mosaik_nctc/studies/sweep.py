@@ -1,148 +1,74 @@
-"""Runs a grid of cases, keeps each one's results folder, and tabulates their summaries."""
+"""A sweep: every combination of some values of a scenario's keys, as one table."""
 
-import csv
-import io
-from collections.abc import Callable, Mapping
-from concurrent.futures import Future, as_completed
-from dataclasses import dataclass, replace
-from pathlib import Path
-from shutil import rmtree
+import logging
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from os import PathLike
+from typing import Any
+
+import pandas as pd
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc._wire import Json
-from mosaik_nctc.results.lock import FolderLock, contents
-from mosaik_nctc.results.parts import FILE_CHECKSUMS, DamageError, checksum
-from mosaik_nctc.results.reader import open_results
-from mosaik_nctc.results.writer import draft_path, write_json, write_whole
-from mosaik_nctc.studies.batch.job import Job, JobPacker, Outcome
-from mosaik_nctc.studies.batch.workers import Workers
-from mosaik_nctc.studies.variations import Varied, case_scenario, cases
-
-FORMAT = 1
-TABLE, ABOUT, CASES = "sweep.csv", "sweep.json", "cases"
-NO_FIGURES = ("format", "finished_days", "earlier_version_steps")
+from mosaik_nctc.report.study_plots import SweepPlots
+from mosaik_nctc.results.lock import FolderLock
+from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
+from mosaik_nctc.studies.arguments import naming_arguments, out_folder, whole_number, without_flags
+from mosaik_nctc.studies.batch.workers import WorkerSettings
+from mosaik_nctc.studies.sweep_cases import CaseGrid
+from mosaik_nctc.studies.variations import variations_of
 
 
-@dataclass
-class Case:
-    values: dict[str, str]
-    job: Job | None = None
-    """Absent if its settings were refused."""
-    outcome: Outcome | None = None
-    kept: bool = False
-    """An earlier call finished it."""
-    damage: str = ""
-    """Why the folder that an earlier call left cannot be used."""
-
-    @property
-    def label(self) -> str:
-        return " ".join(f"{key}={value}" for key, value in self.values.items())
-
-    @property
-    def figures(self) -> Json:
-        """Empty unless it is done: those over part of a run would be read as if over all of it."""
-        outcome = self.outcome
-        return (outcome.summary or {}) if outcome and outcome.status == "done" else {}
-
-    @property
-    def folder(self) -> str:
-        return f"{CASES}/{self.job.fingerprint}" if self.job else ""
-
-
+@dataclass(frozen=True, eq=False, repr=False)
 class Sweep:
-    def __init__(
-        self, name: str, fixed: Mapping[str, object], varied: Varied, out: Path, force: bool
-    ) -> None:
-        """With `force`, finished cases run again, and the folder may hold other files.
+    """What `sweep` gives."""
 
-        The caller holds the lock on `out`.
-        """
-        if not force and out.is_dir() and not (out / ABOUT).exists() and contents(out):
-            raise InputError(f"{out} holds files of no sweep. Choose another, or pass --force.")
-        self._out, self._varied = out, varied
-        self._about = {"scenario": Path(name).name, "set": {k: str(v) for k, v in fixed.items()}}
-        self.cases = [Case(values) for values in cases(varied)]
-        packer = JobPacker()
-        for case in self.cases:
-            try:
-                case.job = packer.pack(case_scenario(name, fixed, case.values), True)
-            except InputError as error:
-                case.outcome = Outcome("bad_input", str(error))
-            if case.job and not force:
-                self._recall(case)
-        if not any(case.job for case in self.cases):
-            raise InputError(self.cases[0].outcome and self.cases[0].outcome.failure)
+    table: pd.DataFrame
+    """A row per case: the varied keys, `seed`, `status`, the summary's figures and `failure`."""
+    notes: list[str]
+    """What the figures would otherwise hide."""
+    plot: SweepPlots
 
-    def _recall(self, case: Case) -> None:
-        """A case without checksums is of a version that judged the limits differently."""
-        try:
-            summary = open_results(self._out / case.folder).summary
-        except InputError as error:
-            case.damage = error.finding if isinstance(error, DamageError) else ""
-            return
-        if summary["complete"] and "checksums" in summary:
-            case.outcome, case.kept = Outcome("done", summary=summary), True
-
-    def run(self, workers: Workers, on_case: Callable[[Case], None]) -> None:
-        """The table is written even if this is interrupted, with the cases left as `not_run`."""
-        (self._out / CASES).mkdir(parents=True, exist_ok=True)
-        self.write()
-        alike: dict[str, list[Case]] = {}
-        for case in self.cases:
-            if not case.outcome:
-                alike.setdefault(case.folder, []).append(case)
-        started: dict[Future[Outcome], list[Case]] = {
-            workers.start(self._run_one, workers, same[0]): same for same in alike.values()
-        }
-        try:
-            for future in as_completed(started):
-                for case in started[future]:
-                    case.outcome = future.result()
-                    on_case(case)
-        finally:
-            self.write()
-
-    def _run_one(self, workers: Workers, case: Case) -> Outcome:
-        assert case.job
-        outcome = workers.run(case.job)
-        if outcome.folder:
-            folder = self._out / case.folder
-            draft = draft_path(folder)
-            rmtree(draft, ignore_errors=True)
-            for name, content in outcome.folder.items():
-                (draft / name).parent.mkdir(parents=True, exist_ok=True)
-                (draft / name).write_bytes(content)
-            if folder.exists():  # out of sight first, so that half of it never counts as a case
-                FolderLock(folder).release()  # refuses while a run is writing there
-                folder.rename(draft / "replaced")
-                rmtree(draft / "replaced")
-            draft.rename(folder)
-        return replace(outcome, folder=None)
-
-    def write(self) -> None:
-        rows = [_row(case) for case in self.cases]
-        last = ["folder", "failure"]
-        columns = [*dict.fromkeys(key for row in rows for key in row if key not in last), *last]
-        text = io.StringIO()
-        table = csv.DictWriter(text, columns, lineterminator="\n")
-        table.writeheader()
-        table.writerows(rows)
-        content = text.getvalue().encode()
-        about = {**self._about, "varied": self._varied, FILE_CHECKSUMS: {TABLE: checksum(content)}}
-        write_json(self._out / ABOUT, {"format": FORMAT, **about})
-        write_whole(self._out / TABLE, lambda draft: draft.write_bytes(content))
+    def __repr__(self) -> str:
+        return f"<Sweep of {len(self.table)} cases: see .table, .notes and .plot>"
 
 
-def _row(case: Case) -> Json:
-    outcome = case.outcome
-    row: Json = {**case.values, "status": outcome.status if outcome else "not_run"}
-    if not outcome:
-        return row
-    if summary := case.figures:
-        for key, value in summary.items():
-            if isinstance(value, int | float) and key not in NO_FIGURES:
-                row[key] = value
-        row["currency"] = summary["currency"]
-        for key in ("violated", "binding"):
-            row[key] = next((f"{one['limit']} {one['element']}" for one in summary[key]), "")
-    return row | {"folder": case.folder if outcome.summary else "", "failure": outcome.failure}
+def sweep(
+    scenario: ScenarioLike,
+    vary: Mapping[str, Iterable[Any]],
+    seeds: int = 1,
+    out: str | PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Sweep:
+    """Run every combination of the values in `vary`, on `seeds` seeds from the scenario's own.
+
+    `vary` maps dotted keys, or "strategy", to lists of values. A case that fails stops no other:
+    it logs a warning, and its row has a `failure` and no figures. `out` keeps each case's results,
+    and those that it already holds are not run again, unless with `force`. The cases run on
+    `workers` processes (one per core), or on a Dask `scheduler`.
+
+    ```
+    table = sweep("danish-lv", {"grid.v_min_pu": [0.90, 0.92]}, seeds=3).table
+    print(table.groupby("grid.v_min_pu").unmet_kwh.mean())
+    ```
+    """
+    log = logging.getLogger("mosaik_nctc")
+    with naming_arguments():
+        folder, count = out_folder(out), whole_number("seeds", seeds)
+        where = WorkerSettings(workers, scheduler)
+        varied = variations_of(vary, load_scenario(scenario).seed, None if count == 1 else count)
+        with FolderLock(folder) if folder else nullcontext():
+            grid = CaseGrid(scenario, {}, varied, folder, force)
+            for line in grid.not_kept():
+                log.warning(line)
+            grid.run(where)
+        failed = {c.label: c.outcome for c in grid.cases if c.outcome and not c.figures}
+        if sum(one.status == "bad_input" for one in failed.values()) == len(grid.cases):
+            raise InputError(next(iter(failed.values())).failure)
+    for line in [*(f"{name}: {one.failure}" for name, one in failed.items()), *grid.versions()]:
+        log.warning(without_flags(line))
+    notes = [without_flags(line) for line in grid.notes()]
+    return Sweep(grid.table(), notes, SweepPlots(pd.DataFrame(grid.rows()), list(varied)))

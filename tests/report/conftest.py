@@ -46,10 +46,8 @@ def opened(browser):
 @pytest.fixture(scope="session")
 def compared(street, tmp_path_factory):
     """The four strategies on the street, each in a folder of its name."""
-    from mosaik_nctc.studies.compare import compare_strategies
-
     folder = tmp_path_factory.mktemp("compared")
-    compare_strategies(mosaik_nctc.load_scenario(street), folder, False, lambda *_: None)
+    mosaik_nctc.compare(street, out=folder)
     return folder
 
 

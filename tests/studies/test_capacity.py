@@ -7,37 +7,37 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mosaik_nctc
-from mosaik_nctc.studies.bisection import Threshold
-from mosaik_nctc.studies.compare import with_strategy
-from mosaik_nctc.studies.hosting_capacity import split
+from mosaik_nctc.scenario.strategies import with_strategy
+from mosaik_nctc.studies.bisection import Bisection
+from mosaik_nctc.studies.capacity_search import apportion
 
 ALIKE = ("arrival_spread_minutes", "km_spread_pct")
 
 
 @given(st.sets(st.integers(0, 70)), st.integers(1, 60), st.booleans())
 def test_with_enough_checks_the_first_failure_is_found_wherever_the_others_lie(fails, start, near):
-    search = Threshold(lambda count: count not in fails - {0}, most=60, checks=60)
+    search = Bisection(lambda count: count not in fails - {0}, most=60, checks=60)
     search.search(start, near)
     assert search.last_pass == min((fails - {0}) | {61}) - 1
 
 
 @given(st.integers(0, 5000), st.integers(1, 5000))
 def test_a_single_threshold_takes_few_trials(last, start):
-    search = Threshold(lambda count: count <= last, most=9000, checks=2)
+    search = Bisection(lambda count: count <= last, most=9000, checks=2)
     search.search(start, near=False)
     assert (search.last_pass, search.first_failure, search.monotone) == (last, last + 1, True)
     assert len(search.passed) <= 30
 
 
 def test_a_failure_just_below_the_first_answer_lowers_it_and_is_reported():
-    search = Threshold(lambda count: count <= 20 and count != 19, most=99, checks=2)
+    search = Bisection(lambda count: count <= 20 and count != 19, most=99, checks=2)
     search.search(10, near=False)
     assert (search.last_pass, search.monotone) == (18, False)
 
 
 def test_evs_are_shared_as_in_the_scenario():
-    assert split(110, {"a": 28, "b": 27, "c": 0}) == {"a": 56, "b": 54, "c": 0}
-    assert split(0, {"a": 1, "b": 2}) == {"a": 0, "b": 0}
+    assert apportion(110, {"a": 28, "b": 27, "c": 0}) == {"a": 56, "b": 54, "c": 0}
+    assert apportion(0, {"a": 1, "b": 2}) == {"a": 0, "b": 0}
 
 
 def test_the_count_passes_the_audit_in_each_placement_and_one_more_does_not(

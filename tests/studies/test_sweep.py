@@ -134,7 +134,7 @@ def test_a_crash_costs_only_its_own_case(command, study, tmp_path):
     assert "ended with status 9" in errors
 
 
-def test_a_parcel_runs_where_its_files_do_not_exist(study, tmp_path):
+def test_a_job_runs_where_its_files_do_not_exist(study, tmp_path):
     scenario = load_scenario(study, {"day_ahead.method": "price_only"})
     expected = mosaik_nctc.run(scenario).summary
     job = JobPacker().pack(scenario, returns_folder=False)
@@ -152,7 +152,10 @@ def test_the_terminal_warns_of_cases_that_end_with_energy_due(command, street, t
 
 def test_commas_in_lists_and_quotes_split_nothing():
     varied = parse_variations(['a=[1, 2],"x,y", {b=1,c=[2,3]}'], first_seed=7, seeds=2)
-    assert varied == {"a": ["[1, 2]", '"x,y"', "{b=1,c=[2,3]}"], "seed": ["7", "8"]}
+    assert {key: list(values) for key, values in varied.items()} == {
+        "a": ["[1, 2]", '"x,y"', "{b=1,c=[2,3]}"],
+        "seed": ["7", "8"],
+    }
 
 
 @pytest.mark.parametrize(

@@ -14,8 +14,9 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.opendss.script import compile_feeder
 from mosaik_nctc.results.parts import SCENARIO, SUMMARY
 from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.scratch import read_files
 from mosaik_nctc.scenario.load import file_entries, load_scenario
-from mosaik_nctc.scenario.schema import Scenario, as_document, source_of
+from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, source_of
 from mosaik_nctc.simulation.prepare import PACKAGES, installed_version
 from mosaik_nctc.simulators.remote.link import parse_address
 
@@ -38,6 +39,8 @@ class Job:
     """By their paths on the sender's machine."""
     versions: dict[str, str]
     returns_folder: bool
+    notes: tuple[str, ...] = ()
+    """For the run's assumptions, on how the scenario was read."""
 
     @property
     def fingerprint(self) -> str:
@@ -71,7 +74,8 @@ class JobPacker:
         inputs = {
             path: self._read(Path(path)) for path in [*map(str, self._feeder(scenario)), *named]
         }
-        return Job(source_of(scenario), document, inputs, self._versions, returns_folder)
+        notes = tuple(notes_of(scenario))
+        return Job(source_of(scenario), document, inputs, self._versions, returns_folder, notes)
 
     def _feeder(self, scenario: Scenario) -> tuple[Path, ...]:
         master = scenario.grid.feeder
@@ -135,7 +139,7 @@ def _unpack(job: Job, here: dict[str, Path]) -> Scenario:
     for _, table, name in file_entries(document):
         table[name] = str(here[table[name]])
     scenario = Scenario.model_validate(document)
-    scenario._source = job.source
+    scenario._source, scenario._notes = job.source, job.notes
     return load_scenario(scenario)
 
 
@@ -160,8 +164,7 @@ def _outcome(job: Job, folder: Path, here: dict[str, Path]) -> Outcome:
     status: Status = "done" if summary["complete"] else "not_converged"
     files = None
     if job.returns_folder:
-        paths = filter(Path.is_file, folder.rglob("*"))
-        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+        files = read_files(folder)
         files[SCENARIO] = tomli_w.dumps(job.document).encode()
         files[SUMMARY] = (json.dumps(summary, indent=2, ensure_ascii=False) + "\n").encode()
     return Outcome(status, _as_sent(summary["failure"] or "", here), summary, files)

@@ -1,6 +1,6 @@
-"""Runs parcels in child processes, so that a crash of OpenDSS costs one case and no worker.
+"""Runs jobs in child processes, so that a crash of OpenDSS costs one case and no worker.
 
-A child takes one parcel after another, which saves its imports, and ends when its parent does.
+A child takes one job after another, which saves its imports, and ends when its parent does.
 """
 
 import atexit

@@ -2,15 +2,20 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from importlib import import_module
+from pathlib import Path
+from tempfile import gettempdir
 from threading import Event
 from typing import Any, ParamSpec, TypeVar
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.studies.batch.job import Job, Outcome
+from mosaik_nctc.mechanisms.registry import RULES
+from mosaik_nctc.studies.arguments import whole_number
+from mosaik_nctc.studies.batch.job import Job, Outcome, run_job
 from mosaik_nctc.studies.batch.subprocess_pool import end_children, run_in_child
 
 CONNECT_S, FIRST_WORKER_S = 15, 600
@@ -19,6 +24,23 @@ MOST_IN_FLIGHT = 256
 
 P = ParamSpec("P")
 T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class WorkerSettings:
+    count: int | None
+    """Runs at once on this machine. Absent: one for each core."""
+    scheduler: str | None
+    """The address of a Dask scheduler, whose workers take the runs instead."""
+    local_dask: bool = False
+
+    def __post_init__(self) -> None:
+        if self.count is not None:
+            whole_number("workers", self.count)
+            if self.scheduler is not None:
+                raise InputError(
+                    "--workers is for this machine, and --scheduler has its own. Pass one."
+                )
 
 
 class Workers:
@@ -38,17 +60,27 @@ class Workers:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
 
+class _CallingThread(Workers):
+    """Does each task as it is started: OpenDSS crashes in a thread of a pool."""
+
+    def start(self, task: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        done: Future[T] = Future()
+        done.set_result(task(*args, **kwargs))
+        return done
+
+
 @contextmanager
-def start_workers(count: int | None, scheduler: str | None, local_dask: bool) -> Iterator[Workers]:
-    """One worker needs no cluster. Absent a count, there is one for each core."""
-    if count is not None and scheduler is not None:
-        raise InputError("--workers is for this machine, and --scheduler has its own. Pass one.")
+def start_workers(where: WorkerSettings, rules: Iterable[str]) -> Iterator[Workers]:
+    """One worker needs no cluster. If the caller's own code registered one of the jobs' `rules`,
+    no other process would know it, so they run in this one."""
     with ExitStack() as cleanup:
         cleanup.callback(end_children)
-        width = count or _cores()
-        if scheduler is not None:
-            workers = Workers(_through(_connect(scheduler, cleanup)), MOST_IN_FLIGHT)
-        elif local_dask and width > 1:
+        width = where.count or _cores()
+        if where.scheduler is not None:
+            workers = Workers(_through(_connect(where.scheduler, cleanup)), MOST_IN_FLIGHT)
+        elif any(not RULES[name].__module__.startswith("mosaik_nctc.") for name in rules):
+            workers = _CallingThread(lambda job: run_job(job, Path(gettempdir())), 1)
+        elif where.local_dask and width > 1:
             workers = Workers(_through(_local(width, cleanup)), width)
             cleanup.callback(end_children)  # or closing the cluster would wait for them
         else:
@@ -95,7 +127,7 @@ def _connect(address: str, cleanup: ExitStack) -> Any:
     dask = _dask()
     try:
         client = dask.Client(address, timeout=CONNECT_S, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
+    except (OSError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(
             f"--scheduler {address}: no Dask scheduler answers there ({error}). Give the address "
             "that `dask scheduler` prints, such as tcp://127.0.0.1:8786."

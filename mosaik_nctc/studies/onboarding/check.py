@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, get_args
 
 from mosaik_nctc._errors import ConvergenceError, InputError
@@ -15,7 +15,7 @@ from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.prices import SYNTHETIC, PriceKey, load_prices, on_steps, read_series
 from mosaik_nctc.inputs.timeaxis import TimeAxis
-from mosaik_nctc.scenario.load import load_scenario
+from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario, seed_of, source_of
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
 from mosaik_nctc.simulation.prepare import find_sites, make_rosters, place_clients, prepare
@@ -24,7 +24,7 @@ from mosaik_nctc.studies.onboarding.partial_scenario import load_valid_part
 
 
 @dataclass
-class Checked:
+class CheckResult:
     source: str
     faults: list[str] = field(default_factory=list)
     unchecked: list[str] = field(default_factory=list)
@@ -35,7 +35,7 @@ class Checked:
     """Sentences on keys that are set and have no effect."""
 
     @contextmanager
-    def noting(self) -> Iterator[None]:
+    def collecting_faults(self) -> Iterator[None]:
         """A fault ends this block, and not the check."""
         try:
             yield
@@ -44,13 +44,27 @@ class Checked:
                 self.faults.append(fault)
 
 
-def check_inputs(name: str, overrides: dict[str, Any]) -> Checked:
+def check(scenario: ScenarioLike) -> dict[str, Any]:
+    """Every fault in a scenario's inputs, and what its feeder does without devices.
+
+    Gives what `mosaik-nctc check --json` prints. Faults are listed under `faults`, not raised:
+    `InputError` means that the scenario itself cannot be read. Voltages are in pu.
+
+    ```
+    found = check("danish-lv")
+    print(found["faults"] or found["feeder"]["v_min_pu"])
+    ```
+    """
+    return asdict(check_inputs(scenario, {}))
+
+
+def check_inputs(source: ScenarioLike, overrides: dict[str, Any]) -> CheckResult:
     """Raises `InputError` only if the scenario file itself cannot be read, or is oversize."""
     try:
-        scenario, faults = load_scenario(name, overrides), []
+        scenario, faults = load_scenario(source, overrides), []
     except InputError as error:
-        scenario, faults = load_valid_part(name, overrides), str(error).splitlines()
-    checked = Checked(source_of(scenario), list(faults))
+        scenario, faults = load_valid_part(source, overrides), str(error).splitlines()
+    checked = CheckResult(source_of(scenario), list(faults))
     if not faults:
         checked.idle_keys = idle_key_notes(scenario)
     axis = TimeAxis(scenario.time) if scenario.time else None
@@ -75,10 +89,10 @@ def check_inputs(name: str, overrides: dict[str, Any]) -> Checked:
     return checked
 
 
-def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: Checked) -> None:
+def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: CheckResult) -> None:
     prices = scenario.prices
     if axis and prices.day_ahead:
-        with checked.noting():
+        with checked.collecting_faults():
             load_prices(
                 prices, axis, seed_of(scenario, "prices"), Notes(), scenario.forecast.repeats_prices
             )
@@ -86,7 +100,7 @@ def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: Checked) -
     currency, area = "EUR" if prices.day_ahead == SYNTHETIC else prices.currency, prices.area
     for key in get_args(PriceKey):  # each file by itself, since the first fault hides the others
         if isinstance(file := getattr(prices, key), str) and file not in ("", SYNTHETIC):
-            with checked.noting():
+            with checked.collecting_faults():
                 series = read_series(prices, key, currency, area, Notes())
                 if key == "day_ahead":
                     currency, area = series.currency, area or series.area
@@ -95,7 +109,7 @@ def _check_prices(scenario: Scenario, axis: TimeAxis | None, checked: Checked) -
 
 
 def _check_fleets(
-    scenario: Scenario, axis: TimeAxis, checked: Checked
+    scenario: Scenario, axis: TimeAxis, checked: CheckResult
 ) -> dict[tuple[str, str], Roster]:
     rosters: dict[tuple[str, str], Roster] = {}
     for aggregator in scenario.aggregator:
@@ -104,7 +118,7 @@ def _check_fleets(
             alone = scenario.model_copy(
                 update={"aggregator": [aggregator.model_copy(update=others)]}
             )
-            with checked.noting():  # no fault depends on the owners' price
+            with checked.collecting_faults():  # no fault depends on the owners' price
                 rosters |= make_rosters(alone, axis, base_price=1.0)
     return rosters
 
@@ -113,14 +127,14 @@ def _check_feeder(
     scenario: Scenario,
     axis: TimeAxis | None,
     rosters: dict[tuple[str, str], Roster],
-    checked: Checked,
+    checked: CheckResult,
 ) -> None:
     placed = False
-    with checked.noting(), Circuit(scenario.grid) as circuit:
+    with checked.collecting_faults(), Circuit(scenario.grid) as circuit:
         if not any(circuit.is_live(load.terminal) for load in circuit.loads):
             raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
         for key, roster in rosters.items():
-            with checked.noting():
+            with checked.collecting_faults():
                 place_clients(scenario, {key: roster}, *find_sites(circuit, {key: roster}))
         placed = True
         if axis:

@@ -13,10 +13,10 @@ from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.writer import write_json
 from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.studies.reproduce import dalsgaard, energies, hu, liu, madras, methods
-from mosaik_nctc.studies.reproduce.lines import Sheet
-from mosaik_nctc.studies.reproduce.trials import Bench
+from mosaik_nctc.studies.reproduce.lines import Reproduction
+from mosaik_nctc.studies.reproduce.trials import RunCache
 
-STUDIES: dict[str, Callable[[Bench, Sheet], None]] = {
+STUDIES: dict[str, Callable[[RunCache, Reproduction], None]] = {
     "hu-2017-table-1": hu.table_1,
     "hu-2017-table-2": hu.table_2,
     "dalsgaard-2016-cases": dalsgaard.cases,
@@ -30,7 +30,7 @@ STUDIES: dict[str, Callable[[Bench, Sheet], None]] = {
 
 def chosen(
     name: str | None, scenario: Scenario | None
-) -> dict[str, Callable[[Bench, Sheet], None]]:
+) -> dict[str, Callable[[RunCache, Reproduction], None]]:
     """All studies, or those whose name is or begins with these whole words."""
     if scenario is not None:
         if name != "methods":
@@ -48,10 +48,10 @@ def chosen(
     return found
 
 
-def sheets(
-    studies: dict[str, Callable[[Bench, Sheet], None]], tell: Callable[[str], None]
-) -> Iterator[Sheet]:
-    """`tell` hears of each run as it starts."""
+def reproductions(
+    studies: dict[str, Callable[[RunCache, Reproduction], None]], tell: Callable[[str], None]
+) -> Iterator[Reproduction]:
+    """`tell` gets a line of progress as each run starts."""
     label, runs = "", 0
 
     def on_run() -> None:
@@ -59,24 +59,30 @@ def sheets(
         runs += 1
         tell(f"{label}: run {runs}")
 
-    bench = Bench(on_run)
+    run_once = RunCache(on_run)
     for number, (name, study) in enumerate(studies.items(), 1):
-        label, runs, sheet = f"Study {number} of {len(studies)}, {name}", 0, Sheet(name)
+        label, runs, reproduction = (
+            f"Study {number} of {len(studies)}, {name}",
+            0,
+            Reproduction(name),
+        )
         with threadpool_limits(1):
-            study(bench, sheet)
-        yield sheet
+            study(run_once, reproduction)
+        yield reproduction
 
 
-def write(folder: Path, done: list[Sheet]) -> None:
+def write(folder: Path, done: list[Reproduction]) -> None:
     """The lines as JSON, and each figure's series as `STUDY.FIGURE.csv`."""
     for stale in (path for name in STUDIES for path in folder.glob(f"{name}.*.csv")):
         stale.unlink()
-    for sheet in done:
-        for figure, table in sheet.series.items():
-            table.to_csv(folder / f"{sheet.study}.{figure}.csv", index=False)
-    lines = [line for sheet in done for line in sheet.lines]
+    for reproduction in done:
+        for figure, table in reproduction.series.items():
+            table.to_csv(folder / f"{reproduction.study}.{figure}.csv", index=False)
+    lines = [line for reproduction in done for line in reproduction.lines]
     text = json.dumps(lines, indent=2, allow_nan=False, ensure_ascii=False)
     (folder / LINES).write_text(text + "\n", encoding="utf-8")
     titles = {f"{s.study}.{name}": title for s in done for name, title in s.titles.items()}
-    write_json(folder / NOTES, {sheet.study: sheet.note for sheet in done} | titles)
+    write_json(
+        folder / NOTES, {reproduction.study: reproduction.note for reproduction in done} | titles
+    )
     write_report(folder)

@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from mosaik_nctc.studies.reproduce.lines import Sheet, Status
-from mosaik_nctc.studies.reproduce.trials import Bench, Trial
+from mosaik_nctc.studies.reproduce.lines import Reproduction, Status
+from mosaik_nctc.studies.reproduce.trials import PaperRun, RunCache
 
 STREET = "hu-2017-energies"
 RETAILERS = ("retailer1", "retailer2")
@@ -27,42 +27,48 @@ PLOTTED_SLOT = 14  # from 02:00
 UNLIKE: Status = "cannot be compared"
 
 
-def _pumps_kw(trial: Trial) -> pd.DataFrame:
+def _pumps_kw(run: PaperRun) -> pd.DataFrame:
     """Steps by the first retailer's heat pumps."""
-    results = trial.results
+    results = run.results
     pumps = results.devices.query("kind == 'heat_pump' and aggregator == 'retailer1'").device
     drawn = results.dispatch.pivot_table(index="time", columns="device", values="p_kw")
     return drawn.reindex(index=results.feeder.time, columns=pumps).fillna(0.0)
 
 
-def retailers(bench: Bench, sheet: Sheet) -> None:
-    trials = {label: bench(STREET, case) for label, case in CASES.items()}
+def retailers(run_once: RunCache, reproduction: Reproduction) -> None:
+    runs = {label: run_once(STREET, case) for label, case in CASES.items()}
     pumps_kwh = {}
     for label, (costs, network, printed_kwh) in PRINTED.items():
-        trial = trials[label]
+        run = runs[label]
         for number, (name, paper) in enumerate(zip(RETAILERS, costs, strict=True), 1):
-            sheet.add(f"{label}: cost of retailer {number}, DKK", paper, trial.cost(name), UNLIKE)
-        for (name, ours), paper in zip(trial.after.figures().items(), network, strict=True):
-            sheet.add(f"{label}: {name}", paper, ours, UNLIKE)
-        pumps_kwh[label] = _pumps_kw(trial).to_numpy().sum() * trial.study.axis.step_hours
+            reproduction.add(
+                f"{label}: cost of retailer {number}, DKK", paper, run.cost(name), UNLIKE
+            )
+        for (name, ours), paper in zip(run.after.figures().items(), network, strict=True):
+            reproduction.add(f"{label}: {name}", paper, ours, UNLIKE)
+        pumps_kwh[label] = _pumps_kw(run).to_numpy().sum() * run.study.axis.step_hours
         status: Status = "calibrated" if label == BEFORE else UNLIKE
-        sheet.add(f"{label}: retailer 1's heat pumps, kWh", printed_kwh, pumps_kwh[label], status)
-        sheet.add(f"{label}: rounds", None, trial.rounds)
-    before, free, clipped = trials.values()
-    sheet.add(f"{FREE}: lowest price, DKK per kWh", None, free.prices[-1].min())
+        reproduction.add(
+            f"{label}: retailer 1's heat pumps, kWh", printed_kwh, pumps_kwh[label], status
+        )
+        reproduction.add(f"{label}: rounds", None, run.rounds)
+    before, free, clipped = runs.values()
+    reproduction.add(f"{FREE}: lowest price, DKK per kWh", None, free.prices[-1].min())
     raised = pumps_kwh[FREE] > max(pumps_kwh[BEFORE], pumps_kwh[CLIPPED])
-    sheet.finding("negative prices raise heat-pump energy", raised)
-    sheet.finding("negative prices raise losses", free.after.loss_mwh > clipped.after.loss_mwh)
+    reproduction.finding("negative prices raise heat-pump energy", raised)
+    reproduction.finding(
+        "negative prices raise losses", free.after.loss_mwh > clipped.after.loss_mwh
+    )
     dearer = all(t.cost(name) > before.cost(name) for t in (free, clipped) for name in RETAILERS)
-    sheet.finding("both retailers pay more after the negotiation", dearer)
-    pump_kw = before.over_time({label: _pumps_kw(t).iloc[:, 0] for label, t in trials.items()})
-    sheet.figure("heat-pump-at-bus-1-kw", "Power of a heat pump at bus 1", pump_kw)
+    reproduction.finding("both retailers pay more after the negotiation", dearer)
+    pump_kw = before.over_time({label: _pumps_kw(t).iloc[:, 0] for label, t in runs.items()})
+    reproduction.figure("heat-pump-at-bus-1-kw", "Power of a heat pump at bus 1", pump_kw)
     for name, label in (("negative", FREE), ("non-negative", CLIPPED)):
         for bus in (2, 8):
             title = f"Negotiating 02:00 at bus {bus} ({label.lower()})"
-            rounds = trials[label].convergence(bus, PLOTTED_SLOT)
-            sheet.figure(f"{name}-bus-{bus}-rounds", title, rounds)
-    sheet.note = (
+            rounds = runs[label].convergence(bus, PLOTTED_SLOT)
+            reproduction.figure(f"{name}-bus-{bus}-rounds", title, rounds)
+    reproduction.note = (
         "The paper gives no buildings, places, prices or price impact, so only its findings can be "
         "compared. The number of heat pumps was chosen by their energy."
     )

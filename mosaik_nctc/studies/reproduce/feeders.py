@@ -12,7 +12,7 @@ from scipy.optimize import least_squares
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import ConvergenceError
-from mosaik_nctc.studies.reproduce.trials import Trial, replay
+from mosaik_nctc.studies.reproduce.trials import PaperRun, replay
 
 LOSS_MWH, V_MIN_PU = 0.1348, 0.8548
 # Half a unit in the table's last digit.
@@ -39,8 +39,8 @@ def _with_base_load(script: str, swing: float, power_factor: float) -> str:
     return re.sub(r"pf=[\d.]+", f"pf={power_factor}", SHAPE.sub(reshaped, script))
 
 
-def _fits(trial: Trial, script: str, path: Path, rng: np.random.Generator) -> bool:
-    grid = trial.scenario.grid.model_copy(update={"feeder": str(path)})
+def _fits(run: PaperRun, script: str, path: Path, rng: np.random.Generator) -> bool:
+    grid = run.scenario.grid.model_copy(update={"feeder": str(path)})
     scatter = {name: rng.lognormal(0, SCATTER) for _, name, _ in CABLE.findall(script)}
 
     def misfit(factors: Vector) -> Vector:
@@ -49,7 +49,7 @@ def _fits(trial: Trial, script: str, path: Path, rng: np.random.Generator) -> bo
             return f"{cable[1]}{float(cable[3]) * factor:.6f}"
 
         path.write_text(CABLE.sub(stretched, script), encoding="utf-8")
-        flows = replay(trial.study, trial.offered_kw[0], grid)
+        flows = replay(run.study, run.offered_kw[0], grid)
         return np.array([flows.loss_mwh - LOSS_MWH, flows.v_min_pu - V_MIN_PU])
 
     bounds = ([0.5, 0.1], [1.5, 8])
@@ -59,11 +59,11 @@ def _fits(trial: Trial, script: str, path: Path, rng: np.random.Generator) -> bo
     return bool(np.abs(misfit(fit.x)).max() < FIT)
 
 
-def fitting_feeder(trial: Trial, variant: str, folder: Path) -> Path:
-    """The first draw that fits under the trial's own plans. Nothing else selects it."""
-    script = Path(trial.scenario.grid.feeder).read_text(encoding="utf-8")
+def fitting_feeder(run: PaperRun, variant: str, folder: Path) -> Path:
+    """The first draw that fits under the run's own plans. Nothing else selects it."""
+    script = Path(run.scenario.grid.feeder).read_text(encoding="utf-8")
     script, path = _with_base_load(script, *VARIANTS[variant]), folder / f"{variant}.dss"
     rng = np.random.default_rng(list(VARIANTS).index(variant))
-    if not any(_fits(trial, script, path, rng) for _ in range(MOST_DRAWS)):
+    if not any(_fits(run, script, path, rng) for _ in range(MOST_DRAWS)):
         raise ConvergenceError(f"none of {MOST_DRAWS} {variant} feeders fits Table I's first row")
     return path

@@ -11,8 +11,8 @@ from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.scenario import bundled
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.studies.reproduce.feeders import VARIANTS, fitting_feeder
-from mosaik_nctc.studies.reproduce.lines import Sheet, Status
-from mosaik_nctc.studies.reproduce.trials import Bench, Flows, Trial, centrally, gap_pct
+from mosaik_nctc.studies.reproduce.lines import Reproduction, Status
+from mosaik_nctc.studies.reproduce.trials import Flows, PaperRun, RunCache, centrally, gap_pct
 
 STREET = "dalsgaard-2016"
 AS_PRINTED = {"day_ahead.subgradient.bounded": False}
@@ -66,32 +66,32 @@ def case(evs: int, control: str) -> dict[str, Any]:
     )
 
 
-def flows(bench: Bench, evs: int, control: str, feeder: Path | None = None) -> Flows:
+def flows(run_once: RunCache, evs: int, control: str, feeder: Path | None = None) -> Flows:
     elsewhere = {"grid.feeder": feeder, "day_ahead.max_rounds": MOST_ROUNDS} if feeder else {}
-    trial = bench(STREET, case(evs, control) | elsewhere)
-    return trial.before if control == BEFORE else trial.after
+    run = run_once(STREET, case(evs, control) | elsewhere)
+    return run.before if control == BEFORE else run.after
 
 
 def _on_each(
-    bench: Bench, evs: int, control: str, feeders: list[Path], sheet: Sheet
+    run_once: RunCache, evs: int, control: str, feeders: list[Path], reproduction: Reproduction
 ) -> dict[str, dict[str, float]]:
     """A feeder that fits the first row need not carry every other. The note then says so."""
     found = {}
     for feeder in feeders:
         try:
-            found[feeder.stem] = flows(bench, evs, control, feeder).figures()
+            found[feeder.stem] = flows(run_once, evs, control, feeder).figures()
         except ConvergenceError:
-            sheet.note += (
+            reproduction.note += (
                 f"\n{evs} EVs, {control}: the spread lacks the {feeder.stem} feeder, which found "
                 f"no agreement in {MOST_ROUNDS} rounds."
             )
     return found
 
 
-def table_1(bench: Bench, sheet: Sheet) -> None:
-    first = bench(STREET, case(36, CAP))
+def table_1(run_once: RunCache, reproduction: Reproduction) -> None:
+    first = run_once(STREET, case(36, CAP))
     rows = []
-    sheet.note = (
+    reproduction.note = (
         "The feeder is synthetic, and fitted to the first row alone. The spread is over it and "
         f"{len(VARIANTS)} others that fit that row, with other cables and base loads."
     )
@@ -99,45 +99,53 @@ def table_1(bench: Bench, sheet: Sheet) -> None:
         feeders = [fitting_feeder(first, variant, Path(folder)) for variant in VARIANTS]
         for (evs, control), printed in TABLE_1.items():
             status: Status = "calibrated" if (evs, control) == (36, BEFORE) else "predicted"
-            others = _on_each(bench, evs, control, feeders, sheet)
-            figures = flows(bench, evs, control).figures()
+            others = _on_each(run_once, evs, control, feeders, reproduction)
+            figures = flows(run_once, evs, control).figures()
             for (name, ours), paper in zip(figures.items(), printed, strict=True):
                 spread = {variant: other[name] for variant, other in others.items()}
                 label = f"{evs} EVs, {control}: {name}"
-                sheet.add(label, paper, ours, status, list(spread.values()))
+                reproduction.add(label, paper, ours, status, list(spread.values()))
                 rows.append((label, paper, ours, *map(spread.get, VARIANTS)))
     by_feeder = pd.DataFrame(rows, columns=["quantity", "paper", "bundled", *VARIANTS])
-    sheet.figure("by-feeder", "The same figures on each fitted feeder", by_feeder)
-    sheet.add("36 EVs, cap: rounds", 29, first.rounds)
+    reproduction.figure("by-feeder", "The same figures on each fitted feeder", by_feeder)
+    reproduction.add("36 EVs, cap: rounds", 29, first.rounds)
     for evs, floor_pu in FLOOR_PU.items():
-        floor, losses = flows(bench, evs, FLOOR), flows(bench, evs, LOSSES)
-        sheet.finding(f"{evs} EVs, the linear floor is missed in AC", floor.v_min_pu < floor_pu)
-        sheet.finding(f"{evs} EVs, weighing losses lowers them", losses.loss_mwh < floor.loss_mwh)
-        tables = {c: flows(bench, evs, c).table for c in (BEFORE, CAP, FLOOR, LOSSES)}
+        floor, losses = flows(run_once, evs, FLOOR), flows(run_once, evs, LOSSES)
+        reproduction.finding(
+            f"{evs} EVs, the linear floor is missed in AC", floor.v_min_pu < floor_pu
+        )
+        reproduction.finding(
+            f"{evs} EVs, weighing losses lowers them", losses.loss_mwh < floor.loss_mwh
+        )
+        tables = {c: flows(run_once, evs, c).table for c in (BEFORE, CAP, FLOOR, LOSSES)}
         for name, title, column in OVER_TIME:
             series = first.over_time({c: t[column] for c, t in tables.items()})
-            sheet.figure(f"{evs}-evs-{name}", f"{title}, with {evs} EVs", series)
+            reproduction.figure(f"{evs}-evs-{name}", f"{title}, with {evs} EVs", series)
 
 
-def _at_weakest_bus(trial: Trial) -> tuple[float, float]:
-    at = trial.row(WEAKEST_BUS), CHEAPEST_SLOT
-    return trial.accepted_kw[-1][at], trial.offered_kw[-1][at]
+def _at_weakest_bus(run: PaperRun) -> tuple[float, float]:
+    at = run.row(WEAKEST_BUS), CHEAPEST_SLOT
+    return run.accepted_kw[-1][at], run.offered_kw[-1][at]
 
 
-def table_2(bench: Bench, sheet: Sheet) -> None:
+def table_2(run_once: RunCache, reproduction: Reproduction) -> None:
     apart_kw = []
     for (evs, control), printed in TABLE_2.items():
-        trial = bench(STREET, case(evs, control))
-        best = bench(STREET, case(evs, control) | centrally("subgradient"))
-        ours_kw = (_at_weakest_bus(best)[1], *_at_weakest_bus(trial))
+        run = run_once(STREET, case(evs, control))
+        best = run_once(STREET, case(evs, control) | centrally("subgradient"))
+        ours_kw = (_at_weakest_bus(best)[1], *_at_weakest_bus(run))
         sides = ("central", "DSO", "aggregators")
         for side, paper, ours in zip(sides, printed, ours_kw, strict=True):
-            sheet.add(f"{evs} EVs, {control}: {side} at bus 14, kW", paper, ours)
-        gap = gap_pct(trial.objective, best.objective)
-        sheet.add(f"{evs} EVs, {control}: gap to the optimum, %", None, gap)
+            reproduction.add(f"{evs} EVs, {control}: {side} at bus 14, kW", paper, ours)
+        gap = gap_pct(run.objective, best.objective)
+        reproduction.add(f"{evs} EVs, {control}: gap to the optimum, %", None, gap)
         apart_kw.append(max(ours_kw) - min(ours_kw))
         name = "-".join(re.findall(r"\w+", f"{evs} evs {control} rounds"))
         title = f"Negotiating 02:00 at bus {WEAKEST_BUS} ({evs} EVs, {control})"
-        sheet.figure(name, title, trial.convergence(WEAKEST_BUS, CHEAPEST_SLOT))
-    sheet.finding("negotiated and central power at bus 14 are within 0.1 kW", max(apart_kw) < 0.1)
-    sheet.note = "The power is that of 02:00 to 02:15, as the papers' stopping rule leaves it."
+        reproduction.figure(name, title, run.convergence(WEAKEST_BUS, CHEAPEST_SLOT))
+    reproduction.finding(
+        "negotiated and central power at bus 14 are within 0.1 kW", max(apart_kw) < 0.1
+    )
+    reproduction.note = (
+        "The power is that of 02:00 to 02:15, as the papers' stopping rule leaves it."
+    )

@@ -11,7 +11,7 @@ Status = Literal["calibrated", "predicted", "cannot be compared"]
 
 
 @dataclass
-class Sheet:
+class Reproduction:
     study: str
     lines: list[Json] = field(default_factory=list)
     series: dict[str, pd.DataFrame] = field(default_factory=dict)

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from mosaik_nctc.studies.reproduce.lines import Sheet, Status
-from mosaik_nctc.studies.reproduce.trials import Bench, Trial
+from mosaik_nctc.studies.reproduce.lines import Reproduction, Status
+from mosaik_nctc.studies.reproduce.trials import PaperRun, RunCache
 
 PARK = "liu-2018"
 METHODS = {"UC": "uncontrolled", "OCDC": "direct", "TCBC": "market"}
@@ -23,58 +23,68 @@ BENT_CURVES = {"aggregator.park.evs.knee_kw": 1, "aggregator.park.evs.response_b
 RESPONSES = (400, 800, 1200, 1600)
 
 
-def _per_day(trial: Trial, item: str) -> float:
-    days = trial.study.axis.steps * trial.study.axis.step_hours / 24
-    return float(trial.results.summary["aggregators"]["park"].get(item, 0.0) / days)
+def _per_day(run: PaperRun, item: str) -> float:
+    days = run.study.axis.steps * run.study.axis.step_hours / 24
+    return float(run.results.summary["aggregators"]["park"].get(item, 0.0) / days)
 
 
-def _delay_hours(trial: Trial) -> float:
-    sessions = trial.results.sessions.query("delivered_kwh > 0")
+def _delay_hours(run: PaperRun) -> float:
+    sessions = run.results.sessions.query("delivered_kwh > 0")
     return float(np.average(sessions.delay_hours, weights=sessions.delivered_kwh))
 
 
-def _groups(trial: Trial, sheet: Sheet) -> None:
-    owners = trial.results.devices[["device"]].merge(trial.results.fairness)
+def _groups(run: PaperRun, reproduction: Reproduction) -> None:
+    owners = run.results.devices[["device"]].merge(run.results.fairness)
     owners["response"] = np.resize(RESPONSES, len(owners))
     paid = owners.groupby("response").paid_per_kwh
     for response, price in paid.mean().items():
-        sheet.add(f"Owners with θ = {response}: mean price, DKK per kWh", None, price)
+        reproduction.add(f"Owners with θ = {response}: mean price, DKK per kWh", None, price)
     falls = all(a > b for a, b in pairwise(paid.mean()))
-    sheet.finding("more flexible owners pay less", falls)
+    reproduction.finding("more flexible owners pay less", falls)
     quartiles = paid.describe().drop(columns=["count", "mean", "std"])
-    sheet.figure("price-by-group", "What owners pay, by their flexibility", quartiles.reset_index())
+    reproduction.figure(
+        "price-by-group", "What owners pay, by their flexibility", quartiles.reset_index()
+    )
 
 
-def market(bench: Bench, sheet: Sheet) -> None:
-    trials = {name: bench(PARK, {"real_time.method": method}) for name, method in METHODS.items()}
-    for column, (name, trial) in enumerate(trials.items()):
+def market(run_once: RunCache, reproduction: Reproduction) -> None:
+    runs = {name: run_once(PARK, {"real_time.method": method}) for name, method in METHODS.items()}
+    for column, (name, run) in enumerate(runs.items()):
         for item, (label, printed) in TABLE_2.items():
             # The revenue follows from the paper's mean distance, which is an input.
             status: Status = "calibrated" if item == "charging" else "cannot be compared"
-            sheet.add(f"{name}: {label}, DKK a day", printed[column], _per_day(trial, item), status)
-    uc, ocdc, tcbc = (_per_day(trial, "profit") for trial in trials.values())
-    sheet.finding("the market earns the aggregator most", tcbc > max(uc, ocdc))
-    sheet.finding("direct control earns more than none", ocdc > uc)
+            reproduction.add(
+                f"{name}: {label}, DKK a day", printed[column], _per_day(run, item), status
+            )
+    uc, ocdc, tcbc = (_per_day(run, "profit") for run in runs.values())
+    reproduction.finding("the market earns the aggregator most", tcbc > max(uc, ocdc))
+    reproduction.finding("direct control earns more than none", ocdc > uc)
     for item, sign, claim in (
         ("day_ahead", 1, "direct control buys cheapest"),
         ("reimbursement", -1, "direct control pays owners most"),
     ):
-        amounts = {name: sign * _per_day(trial, item) for name, trial in trials.items()}
-        sheet.finding(claim, amounts["OCDC"] == max(amounts.values()))
-    _groups(trials["TCBC"], sheet)
+        amounts = {name: sign * _per_day(run, item) for name, run in runs.items()}
+        reproduction.finding(claim, amounts["OCDC"] == max(amounts.values()))
+    _groups(runs["TCBC"], reproduction)
 
-    first, second, third = trials["TCBC"], bench(PARK, LONGER_TRIPS), bench(PARK, BENT_CURVES)
+    first, second, third = runs["TCBC"], run_once(PARK, LONGER_TRIPS), run_once(PARK, BENT_CURVES)
     more = second.results.summary["delivered_kwh"] / first.results.summary["delivered_kwh"] - 1
-    sheet.add(
+    reproduction.add(
         "Scenario 2: more energy than in 1, %", 100 * (48.41 / 41.77 - 1), 100 * more, "calibrated"
     )
-    sheet.finding("scenario 2 leaves no need unmet", second.results.summary["unmet_kwh"] < 0.01)
+    reproduction.finding(
+        "scenario 2 leaves no need unmet", second.results.summary["unmet_kwh"] < 0.01
+    )
     demand = {"day-ahead purchase": first.results.market.bought_kwh}
-    for number, trial in enumerate((first, second, third), 1):
-        sheet.add(f"Scenario {number}: mean delay, hours", None, _delay_hours(trial))
-        demand[f"scenario {number}"] = trial.results.market.consumed_kwh
-    sheet.finding("scenario 3 charges sooner than 1", _delay_hours(third) < _delay_hours(first))
-    sheet.figure("demand-kwh", "Energy bought a day ahead, and drawn", first.over_time(demand))
+    for number, run in enumerate((first, second, third), 1):
+        reproduction.add(f"Scenario {number}: mean delay, hours", None, _delay_hours(run))
+        demand[f"scenario {number}"] = run.results.market.consumed_kwh
+    reproduction.finding(
+        "scenario 3 charges sooner than 1", _delay_hours(third) < _delay_hours(first)
+    )
+    reproduction.figure(
+        "demand-kwh", "Energy bought a day ahead, and drawn", first.over_time(demand)
+    )
     prices = first.results.market[["time", "day_ahead_price", "regulating_price", "clearing_price"]]
-    sheet.figure("prices", "Prices in scenario 1", pd.DataFrame(prices))
-    sheet.note = "The paper gives neither its prices nor its trips. Ours are synthetic."
+    reproduction.figure("prices", "Prices in scenario 1", pd.DataFrame(prices))
+    reproduction.note = "The paper gives neither its prices nor its trips. Ours are synthetic."

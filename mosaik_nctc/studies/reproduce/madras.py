@@ -5,8 +5,8 @@ from importlib.util import find_spec
 import numpy as np
 import pandas as pd
 
-from mosaik_nctc.studies.reproduce.lines import Sheet
-from mosaik_nctc.studies.reproduce.trials import Bench, centrally, gap_pct
+from mosaik_nctc.studies.reproduce.lines import Reproduction
+from mosaik_nctc.studies.reproduce.trials import RunCache, centrally, gap_pct
 
 STREET = "iit-madras-2017"
 AS_PRINTED = {"day_ahead.uniform.bounded": False}
@@ -25,45 +25,55 @@ def charging_factor(factor: float) -> dict[str, float]:
     }
 
 
-def _swarm(bench: Bench, sheet: Sheet) -> None:
+def _swarm(run_once: RunCache, reproduction: Reproduction) -> None:
     hourly = CAP_ALONE | {"time.step_minutes": 60}
-    best = bench(STREET, hourly | centrally("uniform"))
+    best = run_once(STREET, hourly | centrally("uniform"))
     for solver in ("exact", "swarm"):
-        trial, label = (
-            bench(STREET, hourly | {"day_ahead.uniform.solver": solver}),
+        run, label = (
+            run_once(STREET, hourly | {"day_ahead.uniform.solver": solver}),
             f"Hourly, {solver}",
         )
-        sheet.add(f"{label}: rounds", None, trial.rounds)
-        sheet.add(f"{label}: gap to the optimum, %", None, gap_pct(trial.objective, best.objective))
-        sheet.add(f"{label}: CPU time, s", None, trial.seconds)
+        reproduction.add(f"{label}: rounds", None, run.rounds)
+        reproduction.add(
+            f"{label}: gap to the optimum, %", None, gap_pct(run.objective, best.objective)
+        )
+        reproduction.add(f"{label}: CPU time, s", None, run.seconds)
 
 
-def prices(bench: Bench, sheet: Sheet) -> None:
-    trial = bench(STREET, AS_PRINTED)
-    price = trial.prices[-1][0]
-    priced = price >= trial.scenario.day_ahead.uniform.stop_change
-    sheet.add("Slots with a price", len(PLOTTED), int(priced.sum()), "cannot be compared")
-    sheet.add("Slot of the highest price", 48, int(price.argmax()) + 1, "cannot be compared")
-    sheet.add("Highest price", None, price.max())
+def prices(run_once: RunCache, reproduction: Reproduction) -> None:
+    run = run_once(STREET, AS_PRINTED)
+    price = run.prices[-1][0]
+    priced = price >= run.scenario.day_ahead.uniform.stop_change
+    reproduction.add("Slots with a price", len(PLOTTED), int(priced.sum()), "cannot be compared")
+    reproduction.add("Slot of the highest price", 48, int(price.argmax()) + 1, "cannot be compared")
+    reproduction.add("Highest price", None, price.max())
     for label, case in (("Cap and floor", AS_PRINTED), ("Cap alone", CAP_ALONE)):
-        ours, best = bench(STREET, case), bench(STREET, case | centrally("uniform"))
-        sheet.add(f"{label}: rounds", None, ours.rounds)
-        sheet.add(f"{label}: gap to the optimum, %", None, gap_pct(ours.objective, best.objective))
-        sheet.add(f"{label}: lowest voltage, pu", None, ours.after.v_min_pu)
-    for factor, ours in ((1, trial), (0.9, bench(STREET, AS_PRINTED | charging_factor(0.9)))):
+        ours, best = run_once(STREET, case), run_once(STREET, case | centrally("uniform"))
+        reproduction.add(f"{label}: rounds", None, ours.rounds)
+        reproduction.add(
+            f"{label}: gap to the optimum, %", None, gap_pct(ours.objective, best.objective)
+        )
+        reproduction.add(f"{label}: lowest voltage, pu", None, ours.after.v_min_pu)
+    for factor, ours in ((1, run), (0.9, run_once(STREET, AS_PRINTED | charging_factor(0.9)))):
         delivered_kwh = ours.results.summary["delivered_kwh"]
-        sheet.add(f"Charging factor {factor}: EVs' energy, kWh", None, delivered_kwh)
-    sheet.finding("prices differ between the congested slots", np.ptp(price[priced]) > 0.01)
-    sheet.note = "The thesis prints no results, cap, floor or C, so these figures are ours alone."
+        reproduction.add(f"Charging factor {factor}: EVs' energy, kWh", None, delivered_kwh)
+    reproduction.finding("prices differ between the congested slots", np.ptp(price[priced]) > 0.01)
+    reproduction.note = (
+        "The thesis prints no results, cap, floor or C, so these figures are ours alone."
+    )
     if find_spec("pymoo"):
-        _swarm(bench, sheet)
+        _swarm(run_once, reproduction)
     else:
-        sheet.note += ' The swarm was left out. It needs: pip install "mosaik-nctc[swarm]"'
+        reproduction.note += ' The swarm was left out. It needs: pip install "mosaik-nctc[swarm]"'
 
-    rounds = {"round": np.arange(trial.rounds) + 1}
-    by_slot = {f"slot {t + 1}": [price[0, t] for price in trial.prices] for t in PLOTTED}
-    sheet.figure("price-rounds", "Congestion prices by round", pd.DataFrame(rounds | by_slot))
-    sides = {"aggregators_kw": trial.offered_kw, "dso_kw": trial.accepted_kw}
+    rounds = {"round": np.arange(run.rounds) + 1}
+    by_slot = {f"slot {t + 1}": [price[0, t] for price in run.prices] for t in PLOTTED}
+    reproduction.figure(
+        "price-rounds", "Congestion prices by round", pd.DataFrame(rounds | by_slot)
+    )
+    sides = {"aggregators_kw": run.offered_kw, "dso_kw": run.accepted_kw}
     totals = {side: [kw[:, PLOTTED[-1]].sum() for kw in plans] for side, plans in sides.items()}
-    sheet.figure("slot-48-rounds", "Total power in slot 48 by round", pd.DataFrame(rounds | totals))
-    sheet.figure("price", "The agreed congestion price", trial.over_time({"price": price}))
+    reproduction.figure(
+        "slot-48-rounds", "Total power in slot 48 by round", pd.DataFrame(rounds | totals)
+    )
+    reproduction.figure("price", "The agreed congestion price", run.over_time({"price": price}))

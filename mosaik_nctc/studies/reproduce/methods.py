@@ -7,8 +7,8 @@ import pandas as pd
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.results.verdict import outstanding_differs
 from mosaik_nctc.scenario.schema import Scenario
-from mosaik_nctc.studies.reproduce.lines import Sheet
-from mosaik_nctc.studies.reproduce.trials import Bench, Trial, centrally, gap_pct
+from mosaik_nctc.studies.reproduce.lines import Reproduction
+from mosaik_nctc.studies.reproduce.trials import PaperRun, RunCache, centrally, gap_pct
 
 UNCHECKED = {"forecast.perfect": True, "real_time.method": "schedule", "real_time.dso_check": False}
 CASES: dict[str, dict[str, Any]] = {
@@ -25,23 +25,23 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-def _cost(trial: Trial) -> float:
-    summary = trial.results.summary
+def _cost(run: PaperRun) -> float:
+    summary = run.results.summary
     return float(summary["energy_cost"] + summary["loss_cost"])
 
 
-def _figures(trial: Trial, own_best: Trial | None, best: Trial) -> dict[str, float]:
-    summary, grid = trial.results.summary, trial.scenario.grid
+def _figures(run: PaperRun, own_best: PaperRun | None, best: PaperRun) -> dict[str, float]:
+    summary, grid = run.results.summary, run.scenario.grid
     figures = {
-        "rounds": trial.rounds,
-        "CPU time, s": trial.seconds,
-        f"energy and losses, {summary['currency']}": _cost(trial),
-        "above central, %": gap_pct(_cost(trial), _cost(best)),
-        "gap to its own optimum, %": own_best and gap_pct(trial.objective, own_best.objective),
+        "rounds": run.rounds,
+        "CPU time, s": run.seconds,
+        f"energy and losses, {summary['currency']}": _cost(run),
+        "above central, %": gap_pct(_cost(run), _cost(best)),
+        "gap to its own optimum, %": own_best and gap_pct(run.objective, own_best.objective),
         "unmet, kWh": summary["unmet_kwh"],
         "steps with a violation": summary["violation_steps"],
     }
-    broken = trial.results.feeder.query("violation")
+    broken = run.results.feeder.query("violation")
     excess = {
         "beyond the voltage band, pu": pd.concat(
             [grid.v_min_pu - broken.v_min_pu, broken.v_max_pu - grid.v_max_pu]
@@ -53,26 +53,28 @@ def _figures(trial: Trial, own_best: Trial | None, best: Trial) -> dict[str, flo
     return {name: value for name, value in figures.items() if value is not None}
 
 
-def side_by_side(bench: Bench, sheet: Sheet, base: str | Scenario = "danish-lv") -> None:
-    best, rows = bench(base, UNCHECKED | CASES["central"]), {}
-    sheet.note = "Each published method has an objective of its own, which is not the cost."
+def side_by_side(
+    run_once: RunCache, reproduction: Reproduction, base: str | Scenario = "danish-lv"
+) -> None:
+    best, rows = run_once(base, UNCHECKED | CASES["central"]), {}
+    reproduction.note = "Each published method has an objective of its own, which is not the cost."
     for name, case in CASES.items():
         method = case["day_ahead.method"]
         try:
-            trial, own_best = bench(base, UNCHECKED | case), None
+            run, own_best = run_once(base, UNCHECKED | case), None
             if method not in ("price_only", "central"):
-                own_best = bench(base, UNCHECKED | case | centrally(method))
+                own_best = run_once(base, UNCHECKED | case | centrally(method))
         except ConvergenceError as error:
-            sheet.add(f"{name}: converged", None, False)
-            sheet.note += f"\n{name} stopped short: {error}"
+            reproduction.add(f"{name}: converged", None, False)
+            reproduction.note += f"\n{name} stopped short: {error}"
             continue
-        rows[name] = _figures(trial, own_best, best)
-        if outstanding_differs([trial.results.summary, best.results.summary]):
-            sheet.note += (
+        rows[name] = _figures(run, own_best, best)
+        if outstanding_differs([run.results.summary, best.results.summary]):
+            reproduction.note += (
                 f"\n{name} ends with other energy still due to cars than central, so their costs "
                 "do not compare. Start the run while the cars are away, such as at noon."
             )
         for quantity, value in rows[name].items():
-            sheet.add(f"{name}: {quantity}", None, value)
+            reproduction.add(f"{name}: {quantity}", None, value)
     table = pd.DataFrame.from_dict(rows, orient="index").reindex(list(rows))
-    sheet.series["table"] = table.rename_axis("method").reset_index()
+    reproduction.series["table"] = table.rename_axis("method").reset_index()

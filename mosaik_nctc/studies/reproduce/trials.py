@@ -70,7 +70,7 @@ def replay(study: Study, power_kw: Matrix, grid: GridSettings | None = None) -> 
 
 
 @dataclass
-class Trial:
+class PaperRun:
     """Matrices are connections by slots, and lists have one per round.
 
     They are the plans as negotiated. Without bounds, the devices can only come near them.
@@ -87,14 +87,14 @@ class Trial:
     last_reply: Reply | None = None
     _agreed: bool = False
 
-    def run(self) -> None:
+    def simulate(self) -> None:
         simulation = Simulation(self.scenario)
-        simulation._loop.coordinator.on_round = self._hear
+        simulation._loop.coordinator.on_round = self._record_round
         while not simulation.done:
             simulation.step()
         self.results = simulation.results()
 
-    def _hear(self, proposals: dict[str, Proposal], reply: Reply, verdict: Round) -> None:
+    def _record_round(self, proposals: dict[str, Proposal], reply: Reply, verdict: Round) -> None:
         if self._agreed:
             return
         self._agreed, self.connections, self.last_reply = verdict.agreed, reply.connections, reply
@@ -155,25 +155,28 @@ class Trial:
         )
 
 
-class Bench:
+class RunCache:
     """Runs each case once, however many studies ask for it."""
 
     def __init__(self, on_run: Callable[[], None] = lambda: None) -> None:
         self._on_run = on_run
-        self._trials: dict[str, Trial] = {}
+        self._runs: dict[str, PaperRun] = {}
 
-    def __call__(self, base: str | Scenario, overrides: Mapping[str, Any]) -> Trial:
+    def __call__(self, base: str | Scenario, overrides: Mapping[str, Any]) -> PaperRun:
         """`base` is a scenario, or the name of a bundled one."""
         scenario = load_scenario(
             bundled.studies()[base] if isinstance(base, str) else base, overrides
         )
-        if (key := scenario.model_dump_json()) not in self._trials:
+        if (key := scenario.model_dump_json()) not in self._runs:
             self._on_run()
-            trial, started_s = Trial(scenario), process_time()
-            trial.run()
-            trial.seconds = process_time() - started_s
-            self._trials[key] = trial
-        return self._trials[key]
+            run, started_s = PaperRun(scenario), process_time()
+            run.simulate()
+            run.seconds = process_time() - started_s
+            self._runs[key] = run
+        return self._runs[key]
+
+
+Bench = RunCache  # the name that tests import
 
 
 def centrally(method: str) -> dict[str, Any]:

@@ -1,14 +1,15 @@
 """A user's own voltage estimates: `time, connection, v_pu`, and optionally `phase`."""
 
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Vector
-from mosaik_nctc._errors import did_you_mean
-from mosaik_nctc.inputs.readers.tables.cells import key
+from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.inputs.readers.tables.cells import key, to_cell
 from mosaik_nctc.inputs.readers.tables.date_cells import TimeColumn
 from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
@@ -22,16 +23,16 @@ PLAUSIBLE_PU = (0.3, 2.0)
 
 
 @dataclass(frozen=True)
-class OwnEstimates:
+class UserEstimates:
     table: Table
     time_s: Integers
     v_pu: Vector
 
     @classmethod
-    def read(cls, path: Path, zone: str) -> "OwnEstimates":
+    def read(cls, source: object, zone: str) -> "UserEstimates":
         """Times without an offset are on the scenario's clock."""
-        layout, known = DatedFormat(), [key(name) for name in (*COLUMNS, "phase")]
-        table = read_table(path, layout, lambda name: key(name) in known)
+        layout = DatedFormat()
+        table = _table(source, layout)
         for name in COLUMNS:
             if len(table.called([key(name)])) != 1:
                 raise table.fault(
@@ -86,6 +87,22 @@ class OwnEstimates:
         )
         scored = points.loc[found].assign(**{f"{MODEL}_pu": self.v_pu})
         return scored.sort_index().reset_index(drop=True)
+
+
+def _table(source: object, layout: DatedFormat) -> Table:
+    known = [key(name) for name in (*COLUMNS, "phase")]
+    if isinstance(source, str | PathLike):
+        return read_table(Path(source), layout, lambda name: key(name) in known)
+    if not isinstance(source, pd.DataFrame | pd.Series) or source.empty:
+        raise InputError(
+            f"estimates: give a file's path, or a DataFrame with rows of {', '.join(COLUMNS)}."
+        )
+    frame = pd.DataFrame(source)
+    levels = [name for name in frame.index.names if key(str(name)) in known and name not in frame]
+    frame = frame.reset_index(levels) if levels else frame
+    cells = frame.astype(object).where(frame.notna(), None).map(to_cell).to_numpy(object)
+    names = tuple(map(str, frame))
+    return Table("estimates", names, cells, np.arange(len(frame)), "position", "", True, [])
 
 
 def _column(table: Table, name: str) -> int:

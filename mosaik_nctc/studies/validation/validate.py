@@ -11,8 +11,9 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.linear.voltage_estimates import MODELS
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.lock import FolderLock
-from mosaik_nctc.results.parts import SCENARIO
-from mosaik_nctc.results.reader import Results, require_same_run
+from mosaik_nctc.results.parts import SCENARIO, SUMMARY
+from mosaik_nctc.results.reader import Results, open_results
+from mosaik_nctc.results.stored_run import require_same_run
 from mosaik_nctc.results.validation_scores import NEAR_PU, Validation, score, write_tables
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario, negotiates, source_of
@@ -20,7 +21,7 @@ from mosaik_nctc.simulation.prepare import prepare
 from mosaik_nctc.simulation.results_folder import require_free
 from mosaik_nctc.simulation.run import Progress, run
 from mosaik_nctc.studies.validation.replay import replay
-from mosaik_nctc.studies.validation.user_estimates import MODEL, OwnEstimates
+from mosaik_nctc.studies.validation.user_estimates import MODEL, UserEstimates
 
 RUN_FOLDER = "run"
 
@@ -29,15 +30,22 @@ def validate(
     scenario: ScenarioLike | Results,
     out: str | PathLike[str] | None = None,
     *,
-    estimates: str | PathLike[str] | None = None,
+    estimates: pd.DataFrame | str | PathLike[str] | None = None,
     force: bool = False,
     progress: Progress | None = None,
 ) -> Validation:
     """Score the four linear voltage models against OpenDSS, on a run's real dispatch and base load.
 
-    A scenario is run first; a finished run's `Results` are taken as they are. `estimates` is a
-    table of `time, connection, v_pu` to score beside them. `out` gets the tables and figures.
+    A scenario is run first; a finished run's `Results`, or its folder, are taken as they are.
+    `estimates` is a DataFrame or a file of `time, connection, v_pu` to score beside them. `out`
+    gets the tables and figures. Errors are in pu.
+
+    ```
+    validate("results/danish-lv").summary["models"]["tangent"]["max_error_pu"]
+    ```
     """
+    if isinstance(scenario, str | PathLike) and (Path(scenario) / SUMMARY).is_file():
+        scenario = open_results(scenario)
     folder = None if out is None else Path(out)
     with FolderLock(folder) if folder else nullcontext():
         return _validate(scenario, folder, estimates, force, progress)
@@ -46,7 +54,7 @@ def validate(
 def _validate(
     scenario: ScenarioLike | Results,
     folder: Path | None,
-    estimates: str | PathLike[str] | None,
+    estimates: pd.DataFrame | str | PathLike[str] | None,
     force: bool,
     progress: Progress | None,
 ) -> Validation:
@@ -58,7 +66,7 @@ def _validate(
         name = Path(source_of(loaded)).stem
     if folder:
         require_free(folder, force)
-    own = None if estimates is None else OwnEstimates.read(Path(estimates), loaded.time.zone)
+    own = None if estimates is None else UserEstimates.read(estimates, loaded.time.zone)
 
     def half(number: int) -> Progress | None:
         return progress and (lambda done, total: progress(number * total + done, 2 * total))

@@ -1,0 +1,98 @@
+"""The report of the strategies on several seeds: a row for each run."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.report import comparison, sweep
+from mosaik_nctc.report.page import Page, Rows
+from mosaik_nctc.report.run import provenance
+from mosaik_nctc.results.parts import DamageError
+from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.verdict import assumed_under
+
+KEYS = ["strategy", "seed"]
+
+
+def run_folder(strategy: str, seed: int, several_seeds: bool) -> str:
+    return f"seed-{seed}/{strategy}" if several_seeds else strategy
+
+
+def _by_seed(entries: list[Json]) -> dict[int, dict[str, Json]]:
+    seeds: dict[int, dict[str, Json]] = {}
+    for entry in entries:
+        seeds.setdefault(entry["seed"], {})[entry["strategy"]] = entry
+    return seeds
+
+
+def _with_their_seeds(lines: dict[int, list[str]]) -> list[str]:
+    """Each line once, with the seeds for which it holds unless it holds for all."""
+    told = []
+    for line in dict.fromkeys(line for own in lines.values() for line in own):
+        seeds = [str(seed) for seed, own in lines.items() if line in own]
+        some = f"Seed{'s' * (len(seeds) > 1)} {', '.join(seeds)}: "
+        told.append(line if len(seeds) == len(lines) else some + line)
+    return told
+
+
+def notes_over_seeds(entries: list[Json]) -> list[str]:
+    """How to read the costs, the gains and the counts of violations."""
+    return _with_their_seeds(
+        {
+            seed: [*comparison.reservations(own), *comparison.cautions(own)]
+            for seed, own in _by_seed(entries).items()
+        }
+    )
+
+
+def assumed_over_seeds(entries: list[Json]) -> list[str]:
+    return _with_their_seeds({seed: assumed_under(own) for seed, own in _by_seed(entries).items()})
+
+
+def network_states(entries: list[Json]) -> list[str]:
+    """For each strategy, in how many of its runs the network was outside its limits."""
+    lines = []
+    for name in dict.fromkeys(entry["strategy"] for entry in entries):
+        own = [entry for entry in entries if entry["strategy"] == name]
+        done = [entry for entry in own if entry["complete"]]
+        unfinished = [f"{len(own) - len(done)} of {len(own)} did not finish."] * (done != own)
+        lines.append(" ".join([f"{name}:", *sweep.network_states(done), *unfinished]))
+    return lines
+
+
+def _cases(entries: list[Json]) -> pd.DataFrame:
+    failed = {"status": "not_converged"}
+    rows = [
+        e | {"status": "done"} if e["complete"] else {k: e[k] for k in KEYS} | failed
+        for e in entries
+    ]
+    return sweep.as_cases(pd.DataFrame(rows), KEYS)
+
+
+def run_rows(entries: list[Json]) -> Rows:
+    cases = _cases(entries)
+    rows = sweep.case_rows(cases, KEYS, sweep.shown_figures(cases))
+    gains = (f"{e['gain']['total']:z,.2f}" if e["gain"] else "-" for e in entries)
+    column = [f"{comparison.GAINS['total']}, {entries[0]['currency']}", *gains]
+    return [[*row, cell] for row, cell in zip(rows, column, strict=True)]
+
+
+def seeds_page(folder: Path, entries: list[Json]) -> Page:
+    for entry in entries:
+        own = folder / run_folder(entry["strategy"], entry["seed"], several_seeds=True)
+        if entry | open_results(own).summary != entry:
+            raise DamageError(own, f"holds another run than {comparison.COMPARISON} tells of")
+    seeds = list(_by_seed(entries))
+    about = f"Each strategy ran on the same {len(seeds)} seeds, {seeds[0]} to {seeds[-1]}."
+    page = Page(f"Strategies: {folder.name}", about, network_states(entries))
+    caption = "Each run's results are in seed-N/STRATEGY, where `mosaik-nctc report` draws them."
+    page.table("Runs", run_rows(entries), caption, len(KEYS) + 1)
+    if any(entry["complete"] for entry in entries):
+        page.figure(*sweep.outcomes(_cases(entries), KEYS))
+    page.notes("Cautions", notes_over_seeds(entries))
+    failed = (entry for entry in entries if entry["failure"])
+    page.notes("Failures", ("{strategy}, seed {seed}: {failure}".format_map(e) for e in failed))
+    assumed = assumed_over_seeds(entries)
+    provenance(page, entries[0] | {"assumptions": assumed, "recorded_sessions": {}})
+    return page
