@@ -99,7 +99,7 @@ def _explain(detail: ErrorDetails, prefix: str, name: str) -> str:
         if isinstance(value, str)
         else value
     )
-    shown = f"a {type(value).__name__}" if "\n" in str(shown) else abridged(str(shown), 80)
+    shown = abridged(str(shown), 80)
     if kind == "literal_error":
         choices = detail.get("ctx", {})["expected"]
         hint = did_you_mean(str(value), choices.replace(" or ", ", ").replace("'", "").split(", "))

@@ -6,9 +6,11 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._settings import Settings
+from mosaik_nctc.scenario.paths import TABLE_KEYS
 from mosaik_nctc.scenario.size_limits import MAX_NESTING
 
 # Setting one of these keys removes those that it takes the place of.
@@ -52,6 +54,11 @@ def plain_copy(value: Any, path: tuple[str, ...] = ()) -> Any:
     """
     if len(path) > MAX_NESTING:
         return value  # `require_short_lists` refuses it
+    if isinstance(value, pd.Series | pd.DataFrame) and not _takes_table(path):
+        raise InputError(
+            f"{'.'.join(filter(None, map(str, path)))}: takes no {type(value).__name__}. One may "
+            f"stand for {', '.join(TABLE_KEYS)}."
+        )
     if isinstance(value, Settings):
         value = value.model_dump(exclude_none=True)
     if isinstance(value, Mapping):
@@ -62,6 +69,12 @@ def plain_copy(value: Any, path: tuple[str, ...] = ()) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _takes_table(path: tuple[str, ...]) -> bool:
+    if path[:1] == ("aggregator",):
+        path = (path[0], *path[2:])  # without the aggregator's name
+    return ".".join(map(str, path)) in TABLE_KEYS
 
 
 def value_at(document: dict[str, Any], key: str) -> Any:

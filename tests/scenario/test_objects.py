@@ -70,6 +70,14 @@ def test_what_a_series_leaves_open_needs_its_setting(quick, series, said, cure):
     assert prices.day_ahead[:2] == pytest.approx([0.066, 0.067])
 
 
+def test_a_series_is_taken_only_where_a_data_file_is(quick):
+    for key in ("format", "day_ahead.method", "grid.feeder", "aggregator.north.evs.count"):
+        with pytest.raises(InputError, match=f"{key}: takes no Series"):
+            load_scenario(quick, {key: SPOT})
+    quick["aggregator"][0]["evs"] = {"sessions": SPOT.to_frame()}
+    assert load_scenario(quick).aggregator[0].evs.sessions.endswith(".parquet")
+
+
 def test_a_workers_folder_keeps_the_data(quick, tmp_path):
     scenario = load_scenario(quick, {"prices.day_ahead": SPOT + 1})
     job = JobPacker().pack(scenario, returns_folder=True)
