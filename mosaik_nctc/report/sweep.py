@@ -116,15 +116,13 @@ def network_states(done: list[Json]) -> list[str]:
     cases = counted(len(done), "finished case")
     if not (outside := sum(case["outside_steps"] > 0 for case in done)):
         return [f"The network stayed within its voltage limits and ratings in {cases}."]
-    steps, customers = (
-        int(max(case[key] for case in done))
-        for key in ("outside_steps", "customers_outside_limits")
-    )
-    return [
-        f"The network was outside its limits in {outside:,} of {cases}: in up to "
-        f"{counted(steps, 'step')}, with up to {counted(customers, 'customer')} outside the "
-        "voltage limits."
-    ]
+    steps = counted(int(max(case["outside_steps"] for case in done)), "step")
+    line = f"The network was outside its limits in {outside:,} of {cases}: in up to {steps}"
+    customers = [case["customers_outside_limits"] for case in done]
+    if any(map(pd.isna, customers)):  # an earlier version did not count them
+        return [f"{line}."]
+    most = counted(int(max(customers)), "customer")
+    return [f"{line}, with up to {most} outside the voltage limits."]
 
 
 def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:

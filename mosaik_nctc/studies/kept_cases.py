@@ -14,7 +14,7 @@ from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.scenario.load import read_draft
 from mosaik_nctc.scenario.migrations import with_defaults
 from mosaik_nctc.scenario.schema import Scenario, as_document
-from mosaik_nctc.studies.batch.job import Job
+from mosaik_nctc.studies.batch.job import Job, lasting_path, lasting_paths
 
 
 @dataclass(frozen=True)
@@ -76,16 +76,16 @@ class KeptCases:
 
 def _as_text(document: Json) -> str:
     """The format only chooses defaults, and those are spelt out."""
-    return json.dumps(document | {"format": None}, sort_keys=True, default=str)
+    return json.dumps(lasting_paths(document) | {"format": None}, sort_keys=True, default=str)
 
 
 def _changes(kept: KeptCase, job: Job) -> list[str]:
     """Like `--resume`, this lets a case of version 0.1.0 stand. Its row then says so."""
-    digests = {path: file.digest for path, file in job.inputs.items()}
+    digests = job.digests
     files = [
         f"{path} has changed"
         for path, digest in kept.summary["input_sha256"].items()
-        if digests.get(path) != digest
+        if digests.get(lasting_path(path)) != digest
     ]
     return files[:1] + [
         f"{package} was version {was}, and is {version}"

@@ -3,7 +3,9 @@
 import json
 import shutil
 import tomllib
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import tomli_w
 
@@ -13,6 +15,7 @@ from mosaik_nctc.mechanisms.rule import Rule
 from mosaik_nctc.studies.batch.job import JobPacker
 from mosaik_nctc.studies.kept_cases import KeptCases
 
+pytestmark = pytest.mark.slow
 BRIEF = {"time.hours": 1, "strategy": "uncontrolled"}
 
 
@@ -75,3 +78,14 @@ def test_a_sweep_knows_a_rule_of_the_callers_own(swept, monkeypatch):
     monkeypatch.setitem(RULES, "noted", Noted)
     table = nctc.sweep(swept[0], {"rules.noted": [{}]}).table
     assert list(table.v_min_pu) == list(swept[2].v_min_pu)
+
+
+def test_a_case_keeps_its_pandas_data_and_is_found_wherever_that_lies(swept, tmp_path):
+    hours = pd.date_range("2024-10-14", periods=120, freq="h", tz="UTC")
+    vary = {"prices.day_ahead": [pd.Series(123.0, hours, name="price [EUR/MWh]")]}
+    scenario = nctc.load_scenario(swept[0], {"prices.regulating": None})
+    table = nctc.sweep(scenario, vary, out=tmp_path, workers=1).table
+    assert list(table["prices.day_ahead"]) == ["Series 0"]
+    stored = nctc.load_scenario(tmp_path / table.folder[0] / "scenario.toml")
+    assert Path(stored.prices.day_ahead).is_relative_to(tmp_path)
+    assert table.folder[0] == f"cases/{JobPacker().pack(stored, True).fingerprint}"

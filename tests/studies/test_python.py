@@ -25,6 +25,7 @@ def brief(street):
     return nctc.load_scenario(street, BRIEF | {"strategy": "uncontrolled"})
 
 
+@pytest.mark.slow
 def test_the_manuals_examples_run_as_a_script_without_a_guard_or_dask(tmp_path, monkeypatch):
     page = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     code = "".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S))
@@ -42,6 +43,7 @@ assert list(swept.plot.outcomes().data[0].x) == list(swept.table["grid.load_scal
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["script.py", "temporary"]
 
 
+@pytest.mark.slow
 def test_each_row_of_a_comparison_is_the_run_of_its_strategy_and_seed(street):
     day = nctc.load_scenario(street, {"aggregator.*.evs.count": 2})
     compared = pickle.loads(pickle.dumps(nctc.compare(day, TWO, seeds=2)))
@@ -59,6 +61,7 @@ def test_each_row_of_a_comparison_is_the_run_of_its_strategy_and_seed(street):
     assert "mean over the seeds" in compared.plot.outcomes().layout.title.text
 
 
+@pytest.mark.slow
 def test_the_command_shows_and_keeps_every_seed(command, street, tmp_path):
     settings = [f"--set={key}={value}" for key, value in BRIEF.items()]
     asked = ("compare", street, *settings, "--strategies", "price_only", "--seeds", 2)
@@ -80,6 +83,7 @@ def test_a_strategy_that_fails_has_no_figures_and_is_warned_of(brief, caplog):
     assert table.failure[0] in caplog.text
 
 
+@pytest.mark.slow
 def test_capacity_says_when_its_count_is_only_a_lower_bound(street):
     found = nctc.capacity(street, ["uncontrolled"], placements=1, max_evs=1, workers=1)
     found = pickle.loads(pickle.dumps(found))
@@ -101,6 +105,7 @@ def test_check_gives_what_the_command_prints_and_takes_a_faulty_dict(command, st
     assert found["feeder"]["loads"]
 
 
+@pytest.mark.slow
 def test_validate_scores_a_dataframe_on_a_folder(brief, tmp_path):
     voltages = nctc.run(brief, tmp_path).voltages
     estimates = voltages.assign(v_pu=voltages.v_pu + 0.01)

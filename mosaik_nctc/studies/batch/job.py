@@ -1,6 +1,7 @@
 """A scenario with its input files, packed for a machine that shares no disk with this one."""
 
 import json
+from copy import deepcopy
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -15,7 +16,9 @@ from mosaik_nctc.grid.opendss.script import compile_feeder
 from mosaik_nctc.results.parts import SCENARIO, SUMMARY
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.scratch import read_files
-from mosaik_nctc.scenario.load import file_entries, load_scenario
+from mosaik_nctc.scenario.load import load_scenario
+from mosaik_nctc.scenario.objects import stored_form
+from mosaik_nctc.scenario.paths import file_entries, is_object_file
 from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, source_of
 from mosaik_nctc.simulation.prepare import PACKAGES, installed_version
 from mosaik_nctc.simulators.remote.link import parse_address
@@ -43,10 +46,15 @@ class Job:
     """For the run's assumptions, on how the scenario was read."""
 
     @property
+    def digests(self) -> dict[str, str]:
+        return {lasting_path(path): file.digest for path, file in self.inputs.items()}
+
+    @property
     def fingerprint(self) -> str:
         """The same only for the same settings, input files and versions."""
-        digests = {path: file.digest for path, file in self.inputs.items()}
-        text = json.dumps([self.document, digests, self.versions], sort_keys=True, default=str)
+        text = json.dumps(
+            [lasting_paths(self.document), self.digests, self.versions], sort_keys=True, default=str
+        )
         return sha256(text.encode()).hexdigest()[:16]
 
 
@@ -57,6 +65,18 @@ class Outcome:
     summary: Json | None = None
     folder: dict[str, bytes] | None = None
     """The files of the results folder, by their paths in it."""
+
+
+def lasting_path(path: str) -> str:
+    """The file of a pandas or policy object lies elsewhere in each process, under the same name."""
+    return Path(path).name if is_object_file(Path(path)) else path
+
+
+def lasting_paths(document: Json) -> Json:
+    document = deepcopy(document)
+    for _, table, name in file_entries(document):
+        table[name] = lasting_path(table[name])
+    return document
 
 
 class JobPacker:
@@ -165,6 +185,8 @@ def _outcome(job: Job, folder: Path, here: dict[str, Path]) -> Outcome:
     files = None
     if job.returns_folder:
         files = read_files(folder)
-        files[SCENARIO] = tomli_w.dumps(job.document).encode()
+        files[SCENARIO] = tomli_w.dumps(
+            stored_form(Scenario.model_validate(job.document))[0]
+        ).encode()
         files[SUMMARY] = (json.dumps(summary, indent=2, ensure_ascii=False) + "\n").encode()
     return Outcome(status, _as_sent(summary["failure"] or "", here), summary, files)
