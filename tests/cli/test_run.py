@@ -6,6 +6,7 @@ from mosaik_nctc import open_results
 from mosaik_nctc.results.verdict import verdict
 
 
+@pytest.mark.slow
 def test_a_copied_study_runs_and_says_that_the_limits_held(command, tmp_path, monkeypatch, audit):
     monkeypatch.chdir(tmp_path)
     assert "danish-lv" in command("examples")[1]
@@ -20,6 +21,7 @@ def test_a_copied_study_runs_and_says_that_the_limits_held(command, tmp_path, mo
     assert all(path.startswith(str(tmp_path)) for path in summary["input_sha256"])
 
 
+@pytest.mark.slow
 def test_compare_sets_the_strategies_side_by_side(command, street, tmp_path):
     status, out, _ = command("compare", street, "--json", "--out", tmp_path)
     summaries = json.loads(out)
@@ -30,6 +32,7 @@ def test_compare_sets_the_strategies_side_by_side(command, street, tmp_path):
     assert open_results(tmp_path / "day_ahead").summary.items() < summaries["day_ahead"].items()
 
 
+@pytest.mark.slow
 def test_compare_shows_no_figures_for_a_strategy_that_failed(command, street):
     status, out, error = command("compare", street, "--set", "day_ahead.max_rounds=2")
     assert status == 3
@@ -39,6 +42,7 @@ def test_compare_shows_no_figures_for_a_strategy_that_failed(command, street):
     assert "- Under day_ahead, transactive: The DSO checks" in out.partition("Assumed:")[2]
 
 
+@pytest.mark.slow
 def test_a_run_names_the_lines_that_it_does_not_limit(command, street, tmp_path):
     hour = ("run", street, "--set", "time.hours=1", "--set", "grid.max_loading_pct=1")
     assert command(*hour, "--out", tmp_path / "all")[0] == 0
@@ -49,6 +53,7 @@ def test_a_run_names_the_lines_that_it_does_not_limit(command, street, tmp_path)
     assert line not in set(open_results(tmp_path / "less").loading.element)
 
 
+@pytest.mark.slow
 def test_results_and_other_files_are_never_overwritten_unasked(command, street, tmp_path):
     short = ("run", street, "--set", "time.hours=1", "--out", tmp_path)
     (tmp_path / "thesis.tex").write_text("mine")
@@ -106,6 +111,7 @@ def test_a_missing_scenario_suggests_the_nearest(command):
     assert (status, "'danish-lv'" in error) == (2, True)
 
 
+@pytest.mark.slow
 def test_charging_left_undone_at_the_end_never_passes_for_a_gain(command, street):
     midnight = ("--set", "time.start=2024-10-15T00:00:00", "--set", "aggregator.*.evs.count=2")
     summaries = json.loads(command("compare", street, "--json", *midnight)[1])

@@ -39,6 +39,7 @@ def coloured(page):
     return dict(zip(trace["text"], trace["marker"]["color"], strict=True))
 
 
+@pytest.mark.slow
 def test_a_runs_report_matches_its_folder_and_its_slider_moves(opened, compared):
     folder = compared / "transactive"
     page, results = opened(folder), open_results(folder)
@@ -68,6 +69,7 @@ def test_a_runs_report_matches_its_folder_and_its_slider_moves(opened, compared)
     assert saved["Lowest voltage, pu"] == round(results.summary["v_min_pu"], 4)
 
 
+@pytest.mark.slow
 def test_a_comparison_has_every_strategy_on_shared_axes(opened, compared):
     page = opened(compared)
     shown = table(page)
@@ -80,6 +82,7 @@ def test_a_comparison_has_every_strategy_on_shared_axes(opened, compared):
     assert "no limit under day_ahead and transactive." in page.inner_text("#verdict")
 
 
+@pytest.mark.slow
 def test_a_validation_shows_its_scores(opened, compared, tmp_path):
     models = validate(open_results(compared / "price_only"), tmp_path).summary["models"]
     page = opened(tmp_path)
@@ -88,6 +91,7 @@ def test_a_validation_shows_its_scores(opened, compared, tmp_path):
     assert f"off by at most {min(errors):.5f} pu" in page.inner_text("#verdict")
 
 
+@pytest.mark.slow
 def test_names_that_are_markup_show_as_text(opened, forked, tmp_path):
     results = forked(
         tmp_path / "<script>", {"aggregator.north.evs.at": ["b"], "aggregator.south.evs.at": ["b"]}
@@ -105,6 +109,7 @@ def test_names_that_are_markup_show_as_text(opened, forked, tmp_path):
     assert page.locator("main b, main i, main script").count() == 0
 
 
+@pytest.mark.slow
 def test_a_failed_run_says_so_first_and_shows_its_rounds(opened, street, tmp_path):
     with pytest.raises(ConvergenceError):
         run(load_scenario(street, {"day_ahead.max_rounds": 3}), tmp_path)
@@ -115,6 +120,7 @@ def test_a_failed_run_says_so_first_and_shows_its_rounds(opened, street, tmp_pat
     assert page.evaluate("document.querySelector('.figure').data[0].x") == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_a_sweep_shows_its_cases_and_those_that_failed(opened, command, street, tmp_path):
     cases = ["--vary", "aggregator.north.evs.count=2,20,<script>", "--seeds", 2, "--workers", 1]
     command("sweep", street, "--out", tmp_path, *cases, "--vary", "strategy=uncontrolled")
@@ -132,6 +138,7 @@ def test_a_sweep_shows_its_cases_and_those_that_failed(opened, command, street, 
     )
 
 
+@pytest.mark.slow
 def test_a_capacity_report_shows_the_count_and_its_trials(opened, command, street, tmp_path):
     search = ["--strategy", "uncontrolled", "--placements", 1, "--checks", 0, "--workers", 1]
     search += [f"--set=aggregator.{name}.evs.count=4" for name in ("north", "south")]
@@ -143,6 +150,7 @@ def test_a_capacity_report_shows_the_count_and_its_trials(opened, command, stree
     assert (evs in served, min(failed)) == (True, evs + 1)
 
 
+@pytest.mark.slow
 def test_a_reproduction_shows_each_line_and_series(opened, command, tmp_path):
     printed = command("reproduce", "dalsgaard-2016-cases", "--out", tmp_path, "--json")[1]
     assert command("report", tmp_path)[0] == 0

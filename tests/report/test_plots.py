@@ -85,6 +85,7 @@ def test_a_figure_without_data_says_why(compared):
         open_results(compared / "uncontrolled").plot.prices()
 
 
+@pytest.mark.slow
 def test_a_figure_is_saved_as_svg(market, chromium, tmp_path, monkeypatch):
     (tmp_path / "none.js").touch()  # or Kaleido fetches MathJax
     monkeypatch.setattr(plotly.io.defaults, "mathjax", (tmp_path / "none.js").as_uri())
@@ -151,6 +152,7 @@ def test_the_map_finds_the_worst_of_more_steps_than_it_has_frames(compared, monk
     assert results.plot.map().layout.title.text == f"The feeder at {worst:%Y-%m-%d %H:%M}"
 
 
+@pytest.mark.slow
 def test_a_run_without_details_or_devices_still_has_a_report(forked, tmp_path):
     none = {f"aggregator.{name}.evs.count": 0 for name in ("north", "south")}
     for name, overrides in {"lean": {"output.detailed": False}, "empty": none}.items():

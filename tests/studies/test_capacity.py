@@ -40,6 +40,7 @@ def test_evs_are_shared_as_in_the_scenario():
     assert apportion(0, {"a": 1, "b": 2}) == {"a": 0, "b": 0}
 
 
+@pytest.mark.slow
 def test_the_count_passes_the_audit_in_each_placement_and_one_more_does_not(
     command, street, tmp_path, audit
 ):
@@ -67,6 +68,7 @@ def test_the_count_passes_the_audit_in_each_placement_and_one_more_does_not(
     assert (answer["reason"], answer["limit"]) == ("violation", "under_voltage")
 
 
+@pytest.mark.slow
 def test_under_a_cap_a_negotiation_serves_the_energy_that_fits_in_the_night(command, street):
     """From 17:30 to 07:00 a cap of 4 kW gives some 55 kWh: about four EVs of 14 kWh."""
     asked = ("--strategy", "day_ahead", "--placements", 1, "--checks", 0, "--workers", 1, "--json")
@@ -78,6 +80,7 @@ def test_under_a_cap_a_negotiation_serves_the_energy_that_fits_in_the_night(comm
     assert (answer["reason"], answer["limit"]) == ("unmet", "flexible_cap")
 
 
+@pytest.mark.slow
 def test_a_power_flow_that_fails_is_not_served(command, street):
     asked = ("--strategy", "uncontrolled", "--placements", 1, "--max-evs", 1, "--workers", 1)
     sizes = ("charger_kw=5000", "km_per_day=9000", "battery_kwh=9000")
@@ -89,6 +92,7 @@ def test_a_power_flow_that_fails_is_not_served(command, street):
     assert row.split()[-3:] == ["0", "0", "0"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "said"),
     [

@@ -42,6 +42,7 @@ def wait_for(condition):
     pytest.fail("it never happened")
 
 
+@pytest.mark.slow
 def test_a_killed_workers_case_runs_again_and_the_table_is_the_serial_one(
     command, study, tmp_path, audit
 ):
@@ -84,6 +85,7 @@ def test_a_killed_workers_case_runs_again_and_the_table_is_the_serial_one(
     assert audit(tmp_path / "dask" / table.folder[3], "--served") == []
 
 
+@pytest.mark.slow
 def test_only_cases_with_the_same_settings_and_files_are_skipped(command, study, tmp_path):
     def sweep(values):
         arguments = (*QUICK, "--vary", f"{COUNT}={values}", "--workers", 1)
@@ -104,6 +106,7 @@ def test_only_cases_with_the_same_settings_and_files_are_skipped(command, study,
     assert about["varied"] == {COUNT: ["3"], "seed": ["1"]}
 
 
+@pytest.mark.slow
 def test_failed_cases_have_no_figures_and_stop_no_other(command, study, tmp_path):
     varied = ("--vary", "aggregator.*.evs.charger_kw=-1,5000,7.4")
     sized = (
@@ -121,6 +124,7 @@ def test_failed_cases_have_no_figures_and_stop_no_other(command, study, tmp_path
     assert "2 of 3 cases failed" in errors
 
 
+@pytest.mark.slow
 def test_a_crash_costs_only_its_own_case(command, study, tmp_path):
     for name, body in (("crash", "import os; os._exit(9)"), ("calm", "print('noise')")):
         policy = f"{body}\nclass Own:\n    def dispatch(self, view): return view.default_kw\n"
@@ -142,6 +146,7 @@ def test_a_job_runs_where_its_files_do_not_exist(study, tmp_path):
     assert run_job(job, tmp_path).summary == expected
 
 
+@pytest.mark.slow
 def test_the_terminal_warns_of_cases_that_end_with_energy_due(command, street, tmp_path):
     starts = ("--vary", "time.start=2024-10-15T12:00:00,2024-10-15T18:00:00")
     short = (*QUICK, "--set", "time.hours=1", "--workers", 1)

@@ -94,6 +94,7 @@ def test_an_estimate_that_is_too_high_misses_the_shallow_violations(blind, tmp_p
         assert own.mean_error_pu.to_numpy() == pytest.approx(0.02, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_an_estimate_that_is_too_low_is_optimistic_only_near_the_ceiling(blind, tmp_path):
     v_pu = blind.voltages.v_pu
     low = scored(blind, tmp_path, -0.01, v_pu < 1.0, sep=";", decimal=",").summary
@@ -107,6 +108,7 @@ def test_an_estimate_that_is_too_low_is_optimistic_only_near_the_ceiling(blind, 
     assert high["margin_pu"] is None
 
 
+@pytest.mark.slow
 def test_a_model_given_back_by_phase_scores_as_itself(blind, tmp_path):
     points = validate(blind).points.sample(frac=1, random_state=1)
     mine = points[["time", "connection", "phase"]].assign(v_pu=points.tangent_pu)
@@ -145,6 +147,7 @@ def test_a_run_whose_feeder_has_changed_is_refused(one_house, tmp_path):
         validate(mosaik_nctc.open_results(tmp_path / "run"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["controls", "generation"])
 def test_moving_taps_and_own_generation_are_no_error_of_a_model(street, name):
     feeder = street.parent / "feeders" / name / "Master.dss"
@@ -158,6 +161,7 @@ def test_moving_taps_and_own_generation_are_no_error_of_a_model(street, name):
     assert (idle.flat_pu - idle.opendss_pu).abs().max() < 0.003
 
 
+@pytest.mark.slow
 def test_refreshed_is_within_a_thousandth_where_the_european_plan_binds(shared):
     scenario = shared / "scenarios/european_lv.toml"
     found = validate(mosaik_nctc.load_scenario(scenario, {"real_time.method": "schedule"}))
@@ -167,6 +171,7 @@ def test_refreshed_is_within_a_thousandth_where_the_european_plan_binds(shared):
     assert models["tangent"]["max_error_at_binding_pu"] > 0.005
 
 
+@pytest.mark.slow
 def test_the_command_writes_tables_and_a_page_that_needs_no_network(command, street, tmp_path):
     status, output, _ = command("validate", street, "--json", "--out", tmp_path)
     models = json.loads(output)["models"]
