@@ -65,7 +65,8 @@ def capacity(
         verdict = "served" if trial["served"] else obstacle(trial)
         sys.stderr.write(f"{strategy}, seed {seed}, {trial['evs']} EVs: {verdict}\n")
 
-    loaded, where = options.load(scenario, assignments), WorkerSettings(workers, scheduler)
+    loaded = options.load(scenario, assignments, "--strategies")
+    where = WorkerSettings(workers, scheduler)
     answers = find_capacity(loaded, settings, out, force, where, tell)
     if as_json:
         return print_json(answers)

@@ -26,7 +26,7 @@ def compare(
     from mosaik_nctc.studies.compare import as_stored, failures, run_strategies, summaries
 
     names = chosen_strategies(strategies, "--strategies")
-    loaded = options.load(scenario, assignments)
+    loaded = options.load(scenario, assignments, "--strategies")
     with progress_bar(f"{len(names)} strategies") as progress:
         entries = summaries(run_strategies(loaded, names, seeds or 1, out, force, progress))
     stored = as_stored(entries)

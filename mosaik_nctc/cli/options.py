@@ -33,8 +33,16 @@ Force = Annotated[bool, typer.Option("--force", help="Overwrite what an earlier 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write to.")]
 
 
-def load(name: str, assignments: list[str] | None) -> "Scenario":
+def load(name: str, assignments: list[str] | None, strategies_by: str = "") -> "Scenario":
+    """`strategies_by` is the option that chooses the strategies, if the command has one."""
+    from mosaik_nctc._errors import InputError
     from mosaik_nctc.scenario.load import load_scenario
     from mosaik_nctc.scenario.overrides import parse_assignments
 
-    return load_scenario(name, parse_assignments(assignments or []))
+    overrides = parse_assignments(assignments or [])
+    if strategies_by and overrides.get("strategy") is not None:
+        raise InputError(
+            f"--set strategy={overrides['strategy']} would be replaced in every run. Remove it, "
+            f"and choose with {strategies_by}."
+        )
+    return load_scenario(name, overrides)

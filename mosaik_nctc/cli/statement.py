@@ -42,7 +42,7 @@ def statement(
         "evs": ("EVs", ".0f"),
         "sag_pu_per_kw": ("Sag, pu per kW", ".2g"),
         "paid_per_kwh": (f"Paid, {money}/kWh", ".4f"),
-        "network_price": (f"Network price, {money}/kWh", ".4f"),
+        "network_price": (f"Congestion and loss price, {money}/kWh", ".4f"),
         "delay_hours": ("Delay, hours", ".2f"),
         "unmet_kwh": ("Unmet, kWh", ".2f"),
     }

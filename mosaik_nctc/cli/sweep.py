@@ -53,6 +53,8 @@ def sweep(
     from mosaik_nctc.studies.variations import parse_variations
 
     varied = parse_variations(vary or [], options.load(scenario, assignments).seed, seeds)
+    if "strategy" in varied:
+        options.load(scenario, assignments, "--vary strategy")
 
     def tell(case: "Case") -> None:
         assert case.outcome

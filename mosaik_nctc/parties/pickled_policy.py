@@ -11,6 +11,8 @@ from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
+import cloudpickle  # type: ignore[import-untyped]
+
 from mosaik_nctc._errors import InputError, abridged
 from mosaik_nctc._wire import Json
 
@@ -31,8 +33,6 @@ def store(own: Any, write: Callable[[bytes], Path]) -> Path:
         pickle.loads(content)
     except Exception as error:  # pickling runs the object's own code
         reason = abridged(f"{type(error).__name__}: {error}", 200)
-        if isinstance(error, ImportError) and error.name == "cloudpickle":
-            reason = "that needs `pip install cloudpickle`"
         path = write(json.dumps({"not_stored": reason, "id": uuid4().hex}).encode())
         _in_memory[path] = _copy(own)
         return path
@@ -80,7 +80,6 @@ def _header(path: Path) -> Json:
 
 def _pickled(own: Any) -> bytes:
     """With the code of its classes, unless they belong to an installed package."""
-    import cloudpickle  # type: ignore[import-untyped]
 
     class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         def reducer_override(self, value: Any) -> Any:

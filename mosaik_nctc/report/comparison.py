@@ -73,7 +73,9 @@ def cautions(summaries: dict[str, Json]) -> list[str]:
         "from them as money saved.": held_differs("final_soc_pct", "battery", SAME_SOC_PCT)
         or held_differs("final_room_c", "heat_pump", SAME_ROOM_K),
         "A gain is left out where it has no finished uncontrolled run to stand against, or "
-        "where the two end with different energy still due.": any(s["gain"] is None for s in done),
+        "where the two end with different energy outstanding.": any(
+            s["gain"] is None for s in done
+        ),
     }
     scarce = dict.fromkeys(line for summary in done for line in scarcity(summary))
     return [*(text for text, holds in told.items() if holds), *scarce]
@@ -85,8 +87,8 @@ def reservations(summaries: dict[str, Json]) -> list[str]:
     if outstanding_differs(done.values()):
         left = enumerated([f"{s['open_kwh']:z,.1f} kWh under {name}" for name, s in done.items()])
         lines.append(
-            f"These costs are not for the same energy: cars are still due {left}. Start the run "
-            "while they are away, such as at noon."
+            f"These costs are not for the same energy: {left} are outstanding. Start the run "
+            "while the cars are away, such as at noon."
         )
     if any(summary["inherited_violation_steps"] for summary in done.values()):
         lines.append(f"In some steps, {INHERITED}.")

@@ -11,7 +11,6 @@ from mosaik_nctc.inputs.text import plain_text
 from mosaik_nctc.scenario import bundled, strategies
 from mosaik_nctc.scenario.draft import Draft
 from mosaik_nctc.scenario.overrides import plain_copy
-from mosaik_nctc.scenario.paths import file_entries as file_entries
 from mosaik_nctc.scenario.schema import Scenario
 
 MAX_BYTES = 16_000_000

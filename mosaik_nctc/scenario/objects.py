@@ -1,17 +1,15 @@
 """Turns pandas objects and policy objects into files, so that all later code reads only files."""
 
-import atexit
-import shutil
 from functools import cache
 from hashlib import sha256
 from pathlib import Path
-from tempfile import mkdtemp
 from threading import Lock
 from typing import Any
 
 import pandas as pd
 
 from mosaik_nctc.parties import pickled_policy
+from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import write_whole
 from mosaik_nctc.scenario.frames import as_parquet
 from mosaik_nctc.scenario.paths import (
@@ -59,15 +57,13 @@ def _is_object(value: Any) -> bool:
 def _write(label: str, content: bytes, suffix: str) -> Path:
     """Named by its content, so that the same data is the same input wherever it lies."""
     with _writing:
-        path = _scratch() / f"{label}-{sha256(content).hexdigest()[:16]}{suffix}"
+        path = _scratch().path / f"{label}-{sha256(content).hexdigest()[:16]}{suffix}"
         if not path.exists():
             write_whole(path, lambda draft: draft.write_bytes(content))
     return path
 
 
 @cache
-def _scratch() -> Path:
+def _scratch() -> ScratchFolder:
     """It lasts as long as the process, since a Scenario may be copied or sent to a worker."""
-    folder = Path(mkdtemp(prefix="mosaik-nctc-")).resolve()
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
-    return folder
+    return ScratchFolder()

@@ -68,8 +68,6 @@ def make_absolute(document: dict[str, Any], roots: list[Path]) -> list[str]:
         text = table[name]
         spellings = [os.path.expanduser(t) for t in (text, text.replace("\\", "/"))]  # noqa: PTH111
         paths = [root / spelling for root in roots for spelling in spellings]
-        if is_object_file(paths[0]) and not os.path.isfile(paths[0]):  # noqa: PTH113
-            paths.append(roots[0] / DATA_FOLDER / paths[0].name)
         found = list(dict.fromkeys(path.resolve() for path in filter(os.path.isfile, paths)))
         table[name] = str(found[0]) if found else os.path.normpath(paths[0])
         if len(found) > 1:

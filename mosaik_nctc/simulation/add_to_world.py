@@ -15,8 +15,8 @@ from mosaik.async_scenario import Entity
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario, source_of
-from mosaik_nctc.simulation.mosaik_world import enter, loop_iterations, wire
-from mosaik_nctc.simulation.prepare import Study, prepare
+from mosaik_nctc.simulation.mosaik_world import add_simulator, loop_iterations, wire
+from mosaik_nctc.simulation.prepare import PreparedRun, prepare
 from mosaik_nctc.simulation.results_folder import claim, require_free
 from mosaik_nctc.simulation.wall_clock import allow_paced_groups
 from mosaik_nctc.simulators.adapter import whole_ticks
@@ -74,18 +74,18 @@ def add_to_world(
     _check_world(world, scenario)
     if out is not None:
         require_free(Path(out), force)
-    study = prepare(scenario)
-    until = study.axis.steps * whole_ticks(study.axis.step_s, world.time_resolution)
-    assumed = {"assumptions": [OUTSIDE_NOTE, *study.about["assumptions"]]}
-    study = replace(study, about=study.about | assumed)
+    prepared = prepare(scenario)
+    until = prepared.axis.steps * whole_ticks(prepared.axis.step_s, world.time_resolution)
+    assumed = {"assumptions": [OUTSIDE_NOTE, *prepared.about["assumptions"]]}
+    prepared = replace(prepared, about=prepared.about | assumed)
     folder = Path(mkdtemp(prefix="mosaik-nctc-") if out is None else out).resolve()
     allow_paced_groups()
     with ExitStack() as cleanup:
         if out is None:
             cleanup.callback(rmtree, folder, ignore_errors=True)
-        entities = wire(world, study, folder, claim(folder, study, force), None, cleanup)
+        entities = wire(world, prepared, folder, claim(folder, prepared, force), None, cleanup)
         gateway = _add_gateway(world, scenario, entities)
-        readout = _add_readout(world, study, entities, list(_Named(gateway, "Bus")))
+        readout = _add_readout(world, prepared, entities, list(_Named(gateway, "Bus")))
         # The entities keep the world's core alive, so it outlasts both the world and the Parties.
         weakref.finalize(world._async_world, cleanup.pop_all().close)
     return Parties(
@@ -128,7 +128,7 @@ def _add_gateway(world: mosaik.World, scenario: Scenario, entities: dict[str, An
         perfect_forecast=scenario.forecast.perfect,
         has_regulating_prices=scenario.prices.regulating is not None,
     )
-    gateway = enter(world, "Gateway", Gateway(), setup)
+    gateway = add_simulator(world, "Gateway", Gateway(), setup)
     world.connect(gateway, entities["BaseLoad"], "outside_load")
     for sid, entity in entities.items():
         if sid.partition("-")[0] in ("Aggregator", "DSO"):
@@ -137,17 +137,17 @@ def _add_gateway(world: mosaik.World, scenario: Scenario, entities: dict[str, An
 
 
 def _add_readout(
-    world: mosaik.World, study: Study, entities: dict[str, Any], buses: list[str]
+    world: mosaik.World, prepared: PreparedRun, entities: dict[str, Any], buses: list[str]
 ) -> Any:
     names = {
         "Feeder": ["feeder"],
         "Voltage": buses,
-        "Aggregator": list(study.clients),
-        "Connection": [connection.name for connection in study.connections],
-        "Device": [name for own in study.clients.values() for name in own.contracts.names],
+        "Aggregator": list(prepared.devices),
+        "Connection": [connection.name for connection in prepared.connections],
+        "Device": [name for own in prepared.devices.values() for name in own.contracts.names],
     }
-    setup = ReadoutSetup(time=study.scenario.time, names=names)
-    readout = enter(world, "Readout", Readout(), setup)
+    setup = ReadoutSetup(time=prepared.scenario.time, names=names)
+    readout = add_simulator(world, "Readout", Readout(), setup)
     for sid, entity in entities.items():
         if sid != "Recorder":
             world.connect(entity, readout, "record")

@@ -88,7 +88,7 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         "Without a negotiation there is no dynamic tariff.": (
             settlement.tariff_revenue_per_day is not None and not negotiation
         ),
-        f"Network prices apply to {basis[settlement.congestion]}.": (
+        f"Congestion and loss prices apply to {basis[settlement.congestion]}.": (
             negotiation and negotiation.prices_are_money
         ),
     }

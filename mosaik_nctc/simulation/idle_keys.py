@@ -4,6 +4,7 @@ They are not refused: `compare` and `sweep` run one file under several strategie
 scenario spells out every key.
 """
 
+import re
 from collections.abc import Iterator
 from fnmatch import fnmatchcase
 from typing import Any
@@ -12,6 +13,7 @@ from pydantic import BaseModel
 
 from mosaik_nctc.inputs.prices import SYNTHETIC
 from mosaik_nctc.scenario.deployment import HERE
+from mosaik_nctc.scenario.migrations import MIGRATIONS
 from mosaik_nctc.scenario.schema import Scenario, rules_of
 from mosaik_nctc.simulation.assumptions import some
 
@@ -23,7 +25,7 @@ IdleCase = tuple[bool, str, str, str]
 
 def idle_key_notes(scenario: Scenario) -> list[str]:
     """A sentence for each case in which keys that differ from their defaults do nothing."""
-    changed, idle = list(_changed_keys(scenario)), dict[str, list[str]]()
+    changed, idle = list(_changed_keys(scenario, scenario.format)), dict[str, list[str]]()
     for applies, case, table, names in _cases(scenario):
         patterns = [f"{table}.{name}" for name in names.split()] if applies else []
         for key in [key for key in changed if any(fnmatchcase(key, p) for p in patterns)]:
@@ -36,16 +38,18 @@ def idle_key_notes(scenario: Scenario) -> list[str]:
     return notes
 
 
-def _changed_keys(table: BaseModel, prefix: str = "") -> Iterator[str]:
+def _changed_keys(table: BaseModel, format_number: int, prefix: str = "") -> Iterator[str]:
     for name, field in type(table).model_fields.items():
         value: Any = getattr(table, name)
         if name == "aggregator":
             for own in value:
-                yield from _changed_keys(own, f"aggregator.{own.name}.")
+                yield from _changed_keys(own, format_number, f"aggregator.{own.name}.")
         elif isinstance(value, BaseModel):
-            yield from _changed_keys(value, f"{prefix}{name}.")
-        elif value != field.default:
-            yield prefix + name
+            yield from _changed_keys(value, format_number, f"{prefix}{name}.")
+        else:
+            row = MIGRATIONS.get(re.sub(r"^aggregator\.[^.]+", "aggregator", prefix + name))
+            if value != (row[format_number] if row else field.default):
+                yield prefix + name
 
 
 def _cases(scenario: Scenario) -> Iterator[IdleCase]:

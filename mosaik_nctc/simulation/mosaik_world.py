@@ -15,7 +15,7 @@ from mosaik_nctc.parties.messages import Taps
 from mosaik_nctc.parties.party import Setup
 from mosaik_nctc.scenario.schema import Scenario, rules_of
 from mosaik_nctc.simulation.launch import start_parties
-from mosaik_nctc.simulation.prepare import Study
+from mosaik_nctc.simulation.prepare import PreparedRun
 from mosaik_nctc.simulation.setups import Start, setups
 from mosaik_nctc.simulation.wall_clock import Pace, ticks_per_step
 from mosaik_nctc.simulators.adapter import Adapter
@@ -27,7 +27,7 @@ def loop_iterations(scenario: Scenario) -> int:
     return scenario.day_ahead.max_rounds + MAX_CAP_ROUNDS + 10
 
 
-def enter(
+def add_simulator(
     world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, setup: Setup, **params: Any
 ) -> Any:
     """Add a simulator to the world, and give its one entity."""
@@ -38,7 +38,7 @@ def enter(
 
 def wire(
     world: mosaik.World,
-    study: Study,
+    prepared: PreparedRun,
     folder: Path,
     start: Start,
     on_step: Callable[[int], None] | None,
@@ -49,9 +49,9 @@ def wire(
 
     In our `own_world`, no simulator of a user's is connected to the parties' messages.
     """
-    told, ticks = setups(study, folder, start), study.axis.step_s / world.time_resolution
+    told, ticks = setups(prepared, folder, start), prepared.axis.step_s / world.time_resolution
     started = start_parties(
-        study.scenario,
+        prepared.scenario,
         cleanup,
         (lambda time: on_step(start.step + round(time / ticks) + 1)) if on_step else None,
     )
@@ -62,14 +62,14 @@ def wire(
     entities: dict[str, Any] = {}
 
     def party(sid: str, **params: Any) -> Any:
-        entities[sid] = enter(world, sid, started[sid], told[sid], **params)
+        entities[sid] = add_simulator(world, sid, started[sid], told[sid], **params)
         return entities[sid]
 
-    rules = rules_of(study.scenario)
+    rules = rules_of(prepared.scenario)
     base_load, feeder = party("BaseLoad"), party("Feeder", in_study=True)
     with world.group():
         dso, coordinator = party("DSO"), party("Coordinator")
-        for desk, name in zip(coordinator.children, study.clients, strict=True):
+        for desk, name in zip(coordinator.children, prepared.devices, strict=True):
             fleet, aggregator = party(f"Fleet-{name}"), party(f"Aggregator-{name}")
             world.connect(fleet, aggregator, "bid", "drawn")
             world.connect(aggregator, dso, "offer")
@@ -85,7 +85,7 @@ def wire(
     world.connect(coordinator, dso, "signal", weak=True)
     world.connect(base_load, dso, "metering")
     world.connect(base_load, feeder, "metering")
-    positions = start.states.get("Feeder", {}).get("positions", study.initial_positions)
+    positions = start.states.get("Feeder", {}).get("positions", prepared.initial_positions)
     taps = Taps(step=start.step - 1, positions=positions).encode()
     world.connect(feeder, dso.children[0], "taps", time_shifted=True, initial_data={"taps": taps})
 
@@ -97,23 +97,27 @@ def wire(
     return entities
 
 
-def run_world(study: Study, folder: Path, start: Start, on_step: Callable[[int], None]) -> None:
+def run_world(
+    prepared: PreparedRun, folder: Path, start: Start, on_step: Callable[[int], None]
+) -> None:
     """Run in a mosaik world of our own. `on_step` is told how many steps are done."""
     outer = asyncio._get_running_loop()
     if outer is None:
-        return _run_world(study, folder, start, on_step)
+        return _run_world(prepared, folder, start, on_step)
     # In a notebook, this thread's event loop is taken, and mosaik needs one of its own. So that
     # loop is set aside. A new thread could crash OpenDSS: see grid.opendss.environment.
     asyncio._set_running_loop(None)
     try:
-        return _run_world(study, folder, start, on_step)
+        return _run_world(prepared, folder, start, on_step)
     finally:
         asyncio.set_event_loop(outer)
         asyncio._set_running_loop(outer)
 
 
-def _run_world(study: Study, folder: Path, start: Start, on_step: Callable[[int], None]) -> None:
-    axis, rt_factor = study.axis, study.scenario.parties.rt_factor
+def _run_world(
+    prepared: PreparedRun, folder: Path, start: Start, on_step: Callable[[int], None]
+) -> None:
+    axis, rt_factor = prepared.axis, prepared.scenario.parties.rt_factor
     ticks, done = ticks_per_step(axis.step_s, rt_factor), start.step
     pace = Pace(axis.step_s, rt_factor)
 
@@ -126,12 +130,12 @@ def _run_world(study: Study, folder: Path, start: Start, on_step: Callable[[int]
     world = mosaik.World(
         time_resolution=axis.step_s / ticks,
         cache=False,
-        max_loop_iterations=loop_iterations(study.scenario),
+        max_loop_iterations=loop_iterations(prepared.scenario),
         skip_greetings=True,
         configure_logging=False,
     )
     with ExitStack() as cleanup, world:
-        wire(world, study, folder, start, step_done, cleanup, own_world=True)
+        wire(world, prepared, folder, start, step_done, cleanup, own_world=True)
         try:
             with pace.kept():
                 world.run(ticks * (axis.steps - start.step), rt_factor, print_progress=False)

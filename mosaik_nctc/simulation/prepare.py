@@ -37,7 +37,7 @@ PACKAGES = ("mosaik-nctc", "mosaik", "opendssdirect.py", "numpy", "scipy", "cvxp
 
 
 @dataclass(frozen=True)
-class Clients:
+class Devices:
     """One aggregator's devices."""
 
     contracts: Contracts
@@ -45,12 +45,12 @@ class Clients:
 
 
 @dataclass(frozen=True)
-class Study:
+class PreparedRun:
     scenario: Scenario
     axis: TimeAxis
     prices: Prices
     base_price: float
-    clients: dict[str, Clients]
+    devices: dict[str, Devices]
     connections: list[Connection]
     initial_positions: tuple[float, ...]
     default_rated: list[str]
@@ -60,8 +60,8 @@ class Study:
     def devices_table(self) -> Tables:
         known = {connection.name: connection for connection in self.connections}
         table: dict[str, list[Any]] = {name: [] for name in TABLES["devices"].names}
-        for aggregator, clients in self.clients.items():
-            contracts = clients.contracts
+        for aggregator, devices in self.devices.items():
+            contracts = devices.contracts
             kinds = [kind for kind, count in contracts.counts.items() for _ in range(count)]
             for device, name in enumerate(contracts.names):
                 at = known[contracts.connections[contracts.connection[device]]]
@@ -81,14 +81,14 @@ class Study:
         return {"devices": table}
 
 
-def prepare(scenario: Scenario) -> Study:
+def prepare(scenario: Scenario) -> PreparedRun:
     try:
         return _prepare(scenario)
     except InputError as error:
         raise InputError(f"{source_of(scenario)}: {error}") from None
 
 
-def _prepare(scenario: Scenario) -> Study:
+def _prepare(scenario: Scenario) -> PreparedRun:
     axis = TimeAxis(scenario.time)
     notes = Notes()
     prices = load_prices(
@@ -107,9 +107,9 @@ def _prepare(scenario: Scenario) -> Study:
     if metered := profiles.metered:
         notes.add_read(metered.path, metered.read)
         notes.assumed.extend(metered.assumptions(scenario.forecast))
-    clients = place_clients(scenario, rosters, sites, offered)
+    devices = place_devices(scenario, rosters, sites, offered)
     if scenario.real_time.dispatch.clears_market and scenario.real_time.solver == "integer":
-        require_solver(max(own.contracts.counts.get("ev", 0) for own in clients.values()))
+        require_solver(max(own.contracts.counts.get("ev", 0) for own in devices.values()))
     for roster in rosters.values():
         notes.assumed.extend(roster.notes)
         for name, read in roster.read.items():
@@ -119,12 +119,12 @@ def _prepare(scenario: Scenario) -> Study:
     notes.assumed.extend(idle_key_notes(scenario))
     notes.assumed.extend(notes_of(scenario))
     files += [Path(table[name]) for _, table, name in file_entries(as_document(scenario))]
-    used = sorted({name for own in clients.values() for name in own.contracts.connections})
+    used = sorted({name for own in devices.values() for name in own.contracts.connections})
     about = {
         "currency": prices.currency,
         "price_level_per_kwh": prices.level,
         "base_price_per_kwh": base_price,
-        "kinds": dict(sum((Counter(own.contracts.counts) for own in clients.values()), Counter())),
+        "kinds": dict(sum((Counter(own.contracts.counts) for own in devices.values()), Counter())),
         "assumptions": list(dict.fromkeys(notes.assumed)),
         "files_read": notes.read,
         "recorded_sessions": {a: r.account for (a, _), r in rosters.items() if r.account},
@@ -135,8 +135,8 @@ def _prepare(scenario: Scenario) -> Study:
         "input_sha256": {str(path): _sha256(path) for path in dict.fromkeys(files)},
     }
     connections = [offered[name] for name in used]
-    return Study(
-        scenario, axis, prices, base_price, clients, connections, positions, default_rated, about
+    return PreparedRun(
+        scenario, axis, prices, base_price, devices, connections, positions, default_rated, about
     )
 
 
@@ -175,12 +175,12 @@ def find_sites(
     return survey_with_buses(circuit, [spot for r in rosters.values() for spot in r.spots or []])
 
 
-def place_clients(
+def place_devices(
     scenario: Scenario,
     rosters: dict[tuple[str, str], Roster],
     sites: list[Site],
     offered: dict[str, Connection],
-) -> dict[str, Clients]:
+) -> dict[str, Devices]:
     """`offered` gains a connection for each other power factor that is used on it."""
 
     def key(aggregator: str, kind: str) -> str:
@@ -195,7 +195,7 @@ def place_clients(
         placed |= place(
             fleets, sites, stream(seed_of(scenario, "placement"), "placement", kind), spots
         )
-    clients = {}
+    devices = {}
     for aggregator in scenario.aggregator:
         own = {k: r for (a, k), r in rosters.items() if a == aggregator.name and r.names}
         at = [
@@ -216,8 +216,8 @@ def place_clients(
             kvar_per_kw=np.array([c.kvar_per_kw for c in at]),
             max_kw=np.concatenate([np.zeros(0), *(roster.max_kw for roster in own.values())]),
         )
-        clients[aggregator.name] = Clients(contracts, {k: r.private for k, r in own.items()})
-    return clients
+        devices[aggregator.name] = Devices(contracts, {k: r.private for k, r in own.items()})
+    return devices
 
 
 def installed_version(package: str) -> str:

@@ -2,12 +2,9 @@
 
 import shutil
 import tomllib
-import weakref
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from tempfile import mkdtemp
-from typing import TypeVar
 
 import tomli_w
 
@@ -22,27 +19,14 @@ from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.results.writer import draft_path, write_whole
 from mosaik_nctc.scenario.objects import stored_form
 from mosaik_nctc.scenario.paths import DATA_FOLDER, is_object_file
-from mosaik_nctc.simulation.prepare import Study
+from mosaik_nctc.simulation.prepare import PreparedRun
 from mosaik_nctc.simulation.resume import saved_start
 from mosaik_nctc.simulation.setups import Start
 
-T = TypeVar("T")
 # The summary goes first, so that a folder which is half cleared never opens as results.
 OWN_FILES = (SUMMARY, CHECKPOINT, REPORT, MAP, *(f"{name}.parquet" for name in TABLES), SCENARIO)
 # A run's scenario.toml spells out even these tables, and has no comments.
 SPELT_OUT = {"weather", "forecast", "day_ahead", "real_time", "settlement", "parties", "output"}
-
-
-class ScratchFolder:
-    """A temporary folder that lasts as long as this object, or any that it is `kept_by`."""
-
-    def __init__(self) -> None:
-        self.path = Path(mkdtemp(prefix="mosaik-nctc-")).resolve()
-        self.remove = weakref.finalize(self, shutil.rmtree, self.path, ignore_errors=True)
-
-    def kept_by(self, user: T) -> T:
-        weakref.finalize(user, lambda _: None, self)
-        return user
 
 
 def require_free(folder: Path, force: bool, resume: bool | None = None) -> None:
@@ -99,10 +83,10 @@ def _foreign_files(folder: Path, replaced: list[Path]) -> list[Path]:
     return [path for path in replaced if not (other_command and path.name == REPORT)]
 
 
-def _require_nothing_lost(folder: Path, study: Study) -> None:
+def _require_nothing_lost(folder: Path, prepared: PreparedRun) -> None:
     """A file of the user's may have the name of one of a run's."""
     replaced = [folder / name for name in OWN_FILES if (folder / name).exists()]
-    read = [Path(path) for path in study.about["input_sha256"]]
+    read = [Path(path) for path in prepared.about["input_sha256"]]
     for path in replaced:
         if any(file.is_relative_to(path) for file in read):
             raise InputError(
@@ -121,18 +105,20 @@ class _LockedStart(Start):
     lock: FolderLock
 
 
-def claim(folder: Path, study: Study, force: bool) -> Start:
+def claim(folder: Path, prepared: PreparedRun, force: bool) -> Start:
     """For a run in a user's world. The Recorder takes the lock over, until the run ends."""
     lock = FolderLock(folder)
     try:
-        claim_locked(lock, study, force)
+        claim_locked(lock, prepared, force)
     except BaseException:
         lock.release()
         raise
     return _LockedStart(lock=lock)
 
 
-def claim_locked(lock: FolderLock, study: Study, force: bool, resume: bool = False) -> Start:
+def claim_locked(
+    lock: FolderLock, prepared: PreparedRun, force: bool, resume: bool = False
+) -> Start:
     """With `force`, an earlier run's files go. Other files always stay, whatever their names.
 
     With `resume`, the run starts after the folder's last finished day: at the first step if there
@@ -140,12 +126,12 @@ def claim_locked(lock: FolderLock, study: Study, force: bool, resume: bool = Fal
     """
     folder = lock.folder
     require_free(folder, force, resume)
-    if resume and (folder / SCENARIO).exists() and (start := saved_start(folder, study)).step:
-        if start.step < study.axis.steps:
+    if resume and (folder / SCENARIO).exists() and (start := saved_start(folder, prepared)).step:
+        if start.step < prepared.axis.steps:
             (folder / REPORT).unlink(missing_ok=True)  # it tells of the run as it stopped
         return start
-    _require_nothing_lost(folder, study)
-    document, data = stored_form(study.scenario)
+    _require_nothing_lost(folder, prepared)
+    document, data = stored_form(prepared.scenario)
     text = tomli_w.dumps(document)
     if data and (folder / DATA_FOLDER).is_file():
         raise InputError(

@@ -19,18 +19,18 @@ from mosaik_nctc.scenario.migrations import with_defaults
 from mosaik_nctc.scenario.paths import file_entries
 from mosaik_nctc.scenario.schema import Scenario, as_document, seed_of
 from mosaik_nctc.scenario.seeds import Purpose
-from mosaik_nctc.simulation.prepare import Study
+from mosaik_nctc.simulation.prepare import PreparedRun
 from mosaik_nctc.simulation.setups import Start
 
 AGAIN = "pass --force in place of --resume to start again"
 MOST_LISTED = 10
 
 
-def saved_start(folder: Path, study: Study) -> Start:
-    changes = list(_changed_settings(_load(folder / SCENARIO, tomllib.loads), study))
+def saved_start(folder: Path, prepared: PreparedRun) -> Start:
+    changes = list(_changed_settings(_load(folder / SCENARIO, tomllib.loads), prepared))
     summary = _load(folder / SUMMARY, json.loads) if (folder / SUMMARY).exists() else {}
     if summary:
-        changes += _changed_inputs(summary, study.about)
+        changes += _changed_inputs(summary, prepared.about)
     if changes:
         more = len(changes) - MOST_LISTED
         listed = changes[:MOST_LISTED] + [f"and {more} more"] * (more > 0)
@@ -42,13 +42,13 @@ def saved_start(folder: Path, study: Study) -> Start:
     try:
         if summary.get("complete"):
             open_results(folder)
-            return Start(study.axis.steps)
+            return Start(prepared.axis.steps)
         if not summary or not (folder / CHECKPOINT).exists():
             return Start()
         checkpoint = _whole_checkpoint(folder)
     except DamageError as error:
         raise InputError(f"{error.finding} {error.restore}, or {AGAIN}.") from None
-    return Start(study.axis.day(checkpoint["days"]).first, checkpoint["parties"])
+    return Start(prepared.axis.day(checkpoint["days"]).first, checkpoint["parties"])
 
 
 def _load(path: Path, parse: Callable[[str], Any]) -> Json:
@@ -67,13 +67,13 @@ def _as_stored(scenario: Scenario) -> Json:
     return tomllib.loads(tomli_w.dumps(as_document(scenario) | {"seeds": pinned}))
 
 
-def _changed_settings(stored: Json, study: Study) -> Iterator[str]:
+def _changed_settings(stored: Json, prepared: PreparedRun) -> Iterator[str]:
     """Files may have moved: their contents are compared instead. So may the parties."""
     # A stored scenario spells out every key, so one that is absent did not exist yet. The run
     # then behaved as format 1 does, whatever its own format.
     with suppress(ValidationError):
         stored = _as_stored(Scenario.model_validate(with_defaults(stored, 1, Scenario)))
-    current = _as_stored(study.scenario)
+    current = _as_stored(prepared.scenario)
     for document in (stored, current):
         document.pop("format", None)  # it only chooses defaults, and those are compared
         for _, table, name in list(file_entries(document)):

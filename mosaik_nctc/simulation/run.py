@@ -12,14 +12,15 @@ from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.lock import FolderLock
 from mosaik_nctc.results.parts import SUMMARY
 from mosaik_nctc.results.reader import Results, open_results
+from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import mark_failed
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.simulation.launch import needs_mosaik
 from mosaik_nctc.simulation.loop import Loop
 from mosaik_nctc.simulation.mosaik_world import run_world
-from mosaik_nctc.simulation.prepare import Study, prepare
-from mosaik_nctc.simulation.results_folder import ScratchFolder, claim_locked, require_free
+from mosaik_nctc.simulation.prepare import PreparedRun, prepare
+from mosaik_nctc.simulation.results_folder import claim_locked, require_free
 from mosaik_nctc.simulation.setups import Start, setups
 
 Progress = Callable[[int, int], None]
@@ -81,12 +82,12 @@ def run_locked(
 
     The plain loop gives the same tables as mosaik, and is taken where no party is remote.
     """
-    study, folder = prepare(scenario), lock.folder
-    start = claim_locked(lock, study, force, resume)
+    prepared, folder = prepare(scenario), lock.folder
+    start = claim_locked(lock, prepared, force, resume)
     with _reporting(folder) if reported else nullcontext():
-        if start.step < study.axis.steps:
-            with _marking(folder, kept):
-                _simulate(study, folder, start, progress, on_mosaik)
+        if start.step < prepared.axis.steps:
+            with _marked_if_failed(folder, kept):
+                _simulate(prepared, folder, start, progress, on_mosaik)
     return open_results(folder)
 
 
@@ -103,7 +104,7 @@ def _reporting(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def _marking(folder: Path, kept: bool) -> Iterator[None]:
+def _marked_if_failed(folder: Path, kept: bool) -> Iterator[None]:
     """The Recorder itself marks a run that did not converge."""
     try:
         yield
@@ -115,15 +116,15 @@ def _marking(folder: Path, kept: bool) -> Iterator[None]:
 
 
 def _simulate(
-    study: Study, folder: Path, start: Start, progress: Progress | None, on_mosaik: bool
+    prepared: PreparedRun, folder: Path, start: Start, progress: Progress | None, on_mosaik: bool
 ) -> None:
     def on_step(steps_done: int) -> None:
         if progress:
-            progress(steps_done, study.axis.steps)
+            progress(steps_done, prepared.axis.steps)
 
     # The matrices are small: more threads only slow them, and change the last digits.
     with threadpool_limits(1):
-        if on_mosaik or needs_mosaik(study.scenario):
-            return run_world(study, folder, start, on_step)
-        with closing(Loop(setups(study, folder, start), list(study.clients))) as loop:
+        if on_mosaik or needs_mosaik(prepared.scenario):
+            return run_world(prepared, folder, start, on_step)
+        with closing(Loop(setups(prepared, folder, start), list(prepared.devices))) as loop:
             loop.run(on_step)

@@ -18,7 +18,7 @@ from mosaik_nctc.parties.party import Setup
 from mosaik_nctc.parties.pickled_policy import why_not_stored
 from mosaik_nctc.parties.recorder import RecorderSetup
 from mosaik_nctc.scenario.schema import mechanism_of, rules_of, seed_of
-from mosaik_nctc.simulation.prepare import Study
+from mosaik_nctc.simulation.prepare import PreparedRun
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Start:
     """What each party saved, by its id."""
 
 
-def _own_notes(study: Study) -> Iterator[str]:
-    for aggregator in study.scenario.aggregator:
+def _own_notes(prepared: PreparedRun) -> Iterator[str]:
+    for aggregator in prepared.scenario.aggregator:
         if aggregator.policy:
             yield (
                 f"Aggregator {aggregator.name} follows the class {aggregator.policy.name}. Where "
@@ -49,9 +49,9 @@ def _own_notes(study: Study) -> Iterator[str]:
             )
 
 
-def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
+def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup]:
     """By party id: the role, then a dash and the aggregator's name where there is one."""
-    scenario, prices = study.scenario, study.prices
+    scenario, prices = prepared.scenario, prepared.prices
     mechanism = mechanism_of(scenario)
     no_rules = Mechanism(
         day_ahead=scenario.day_ahead.model_copy(update={"method": "price_only"}),
@@ -66,19 +66,19 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
     independent = {aggregator.name for aggregator in scenario.aggregator if aggregator.independent}
 
     def connections(of_independents: bool) -> list[Connection]:
-        clients = [
-            c for name, c in study.clients.items() if (name in independent) == of_independents
+        devices = [
+            c for name, c in prepared.devices.items() if (name in independent) == of_independents
         ]
-        used = {name for own in clients for name in own.contracts.connections}
-        return [connection for connection in study.connections if connection.name in used]
+        used = {name for own in devices for name in own.contracts.connections}
+        return [connection for connection in prepared.connections if connection.name in used]
 
     tell("BaseLoad", BaseLoadSetup, grid=scenario.grid, seed=seed_of(scenario, "behaviour"))
     tell(
         "Feeder",
         FeederSetup,
         grid=scenario.grid,
-        connections=study.connections,
-        fleets=len(study.clients),
+        connections=prepared.connections,
+        fleets=len(prepared.devices),
     )
     tell(
         "DSO",
@@ -90,7 +90,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         connections=connections(of_independents=False),
         aggregators={
             name: [] if name in independent else own.contracts.connections
-            for name, own in study.clients.items()
+            for name, own in prepared.devices.items()
         },
         unsteered=connections(of_independents=True),
         mechanism=mechanism,
@@ -102,7 +102,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
     tell(
         "Coordinator",
         CoordinatorSetup,
-        aggregators=list(study.clients),
+        aggregators=list(prepared.devices),
         mechanism=mechanism,
         price_level=prices.level,
     )
@@ -110,11 +110,11 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
     if scenario.real_time.dispatch.knows_trips:
         told_by_owners = told_by_owners.model_copy(update={"perfect": True})
     for aggregator in scenario.aggregator:
-        name, clients = aggregator.name, study.clients[aggregator.name]
+        name, devices = aggregator.name, prepared.devices[aggregator.name]
         both = {
             "aggregator": name,
-            "contracts": clients.contracts,
-            "base_price": study.base_price,
+            "contracts": devices.contracts,
+            "base_price": prepared.base_price,
         }
         tell(
             f"Fleet-{name}",
@@ -122,7 +122,7 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
             seed=seed_of(scenario, "behaviour"),
             weather_seed=seed_of(scenario, "weather"),
             forecast=scenario.forecast if aggregator.independent else told_by_owners,
-            private=clients.private,
+            private=devices.private,
             checks_awards=aggregator.is_own,
             **both,
         )
@@ -143,9 +143,10 @@ def setups(study: Study, folder: Path, start: Start) -> dict[str, Setup]:
         RecorderSetup,
         folder=str(folder),
         detailed=scenario.output.detailed,
-        aggregators=list(study.clients),
-        default_rated=study.default_rated,
-        devices=study.devices_table(),
-        about=study.about | {"assumptions": [*_own_notes(study), *study.about["assumptions"]]},
+        aggregators=list(prepared.devices),
+        default_rated=prepared.default_rated,
+        devices=prepared.devices_table(),
+        about=prepared.about
+        | {"assumptions": [*_own_notes(prepared), *prepared.about["assumptions"]]},
     )
     return told

@@ -15,17 +15,19 @@ from threadpoolctl import ThreadpoolController
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.opendss.environment import require_safe_thread
 from mosaik_nctc.parties.policy import DispatchView, checked_power_kw
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.lock import FolderLock
 from mosaik_nctc.results.reader import Results, open_results
+from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import mark_failed
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import source_of
 from mosaik_nctc.simulation.launch import needs_mosaik
 from mosaik_nctc.simulation.loop import Loop
 from mosaik_nctc.simulation.prepare import prepare
-from mosaik_nctc.simulation.results_folder import ScratchFolder, claim_locked
+from mosaik_nctc.simulation.results_folder import claim_locked
 from mosaik_nctc.simulation.setups import setups
 
 
@@ -79,7 +81,7 @@ class Simulation:
                 "the key, or use `run`."
             )
         self._out, self._threads = out, ThreadpoolController()
-        self._study = prepare(scenario)
+        self._prepared = prepare(scenario)
         self._start(force)
 
     def _start(self, force: bool) -> None:
@@ -87,8 +89,10 @@ class Simulation:
         folder = self._scratch.path if self._scratch else Path(self._out or "")
         with ExitStack() as cleanup:
             lock = cleanup.enter_context(FolderLock(folder))
-            start = claim_locked(lock, self._study, force)
-            self._loop = Loop(setups(self._study, lock.folder, start), list(self._study.clients))
+            start = claim_locked(lock, self._prepared, force)
+            self._loop = Loop(
+                setups(self._prepared, lock.folder, start), list(self._prepared.devices)
+            )
             cleanup.callback(self._loop.close)
             self._close = weakref.finalize(self, cleanup.pop_all().close)
         self._folder, self._opened, self._steered = lock.folder, False, set[str]()
@@ -138,8 +142,9 @@ class Simulation:
 
         What was written to `out` is overwritten.
         """
+        require_safe_thread()
         if seed is not None:
-            self._study = prepare(load_scenario(self._scenario, {"seed": seed}))
+            self._prepared = prepare(load_scenario(self._scenario, {"seed": seed}))
         self._close()
         self._start(force=True)
 
@@ -149,6 +154,7 @@ class Simulation:
         return self._scratch.kept_by(results) if self._scratch else results
 
     def _open(self) -> None:
+        require_safe_thread()
         if not self._close.alive:
             ended = "is done" if self.done else "has failed"
             raise InputError(f"This Simulation {ended}. Call results(), or reset().")
@@ -158,7 +164,7 @@ class Simulation:
             self._opened = True
 
     def _time(self) -> datetime:
-        axis = self._study.axis
+        axis = self._prepared.axis
         return datetime.fromtimestamp(axis.time_s(self._loop.step), axis.zone)
 
     def _checked(self, name: str, action: Any) -> Vector:

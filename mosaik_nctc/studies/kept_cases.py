@@ -13,8 +13,9 @@ from mosaik_nctc.results.parts import SCENARIO, DamageError
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.scenario.load import read_draft
 from mosaik_nctc.scenario.migrations import with_defaults
-from mosaik_nctc.scenario.schema import Scenario, as_document
-from mosaik_nctc.studies.batch.job import Job, lasting_path, lasting_paths
+from mosaik_nctc.scenario.objects import stored_form
+from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.studies.batch.job import Job, lasting_path
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class KeptCases:
         kept, refusal = self._open(own, job)
         if kept:
             return kept, ""
-        for name in self._by_settings.get(_as_text(job.document), ()):
+        for name in self._by_settings.get(_as_text(job.stored), ()):
             kept, reason = (None, "") if name == own else self._open(name, job)
             if kept:
                 return kept, ""
@@ -57,7 +58,7 @@ class KeptCases:
                 # A key that is absent did not exist yet, so the run behaved as in format 1.
                 stored = read_draft(file)
                 stored.document = with_defaults(stored.document, 1, Scenario)
-                settings = _as_text(as_document(stored.checked()))
+                settings = _as_text(stored_form(stored.checked())[0])
                 names.setdefault(settings, []).append(file.parent.name)
         return names
 
@@ -76,7 +77,7 @@ class KeptCases:
 
 def _as_text(document: Json) -> str:
     """The format only chooses defaults, and those are spelt out."""
-    return json.dumps(lasting_paths(document) | {"format": None}, sort_keys=True, default=str)
+    return json.dumps(document | {"format": None}, sort_keys=True, default=str)
 
 
 def _changes(kept: KeptCase, job: Job) -> list[str]:

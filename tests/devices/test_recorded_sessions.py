@@ -32,7 +32,7 @@ def outlook(scenario):
     """What north is told as the first day starts, as (EV, arrival, departure, kWh)."""
     study = prepare(scenario)
     around = Surroundings("north", scenario.seed, study.axis, scenario.forecast, study.base_price)
-    clients = study.clients["north"]
+    clients = study.devices["north"]
     names = clients.contracts.names
     told = Owners(clients.private["ev"], names, around).begin_day(study.axis.day(0))
     columns = (told.device, told.arrival_hours, told.departure_hours, told.need_kwh)

@@ -71,3 +71,11 @@ def test_a_first_scenario_runs_under_a_strategy_and_again_from_its_folder(
     assert as_document(stored) == as_document(with_strategy(loaded, "uncontrolled"))
     assert methods(stored) == ("price_only", "uncontrolled", None)
     assert_same_tables(open_results(out), run(stored))
+
+
+@pytest.mark.parametrize(
+    "words", [["compare"], ["capacity"], ["sweep", "--vary", "strategy=uncontrolled,day_ahead"]]
+)
+def test_a_command_that_chooses_the_strategies_refuses_a_set_one(command, street, tmp_path, words):
+    status, _, err = command(*words, street, "--set", "strategy=price_only", "--out", tmp_path)
+    assert status == 2 and "--set strategy=price_only would be replaced" in err

@@ -67,3 +67,11 @@ def test_keys_that_act_are_not_named(street):
 def test_check_names_an_idle_key(street, command):
     status, out, _ = command("check", street, "--set", "weather.cloudiness=1")
     assert status == 0 and "without PV or heat pumps: weather.cloudiness" in out
+
+
+@pytest.mark.parametrize(("format_number", "other"), [(1, "fall_back"), (2, "stop")])
+def test_a_default_is_that_of_the_scenarios_format(street, format_number, other):
+    keys = {"format": format_number, "strategy": "uncontrolled"}
+    assert idle_key_notes(load_scenario(street, keys)) == []
+    (note,) = idle_key_notes(load_scenario(street, keys | {"day_ahead.on_no_agreement": other}))
+    assert "day_ahead.on_no_agreement" in note

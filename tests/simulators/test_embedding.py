@@ -168,3 +168,14 @@ def test_paced_runs_give_the_same_tables(bench, small, tmp_path, same_tables, ca
     b.run(parties.until, rt_factor=2e-5)
     paced, free = open_results(parties.folder).feeder, open_results(tmp_path / "free").feeder
     assert list(paced.source_kw) == pytest.approx(list(free.source_kw))
+
+
+@pytest.mark.slow
+def test_the_folder_of_a_remote_recorder_is_locked_until_the_world_ends(bench, small, tmp_path):
+    b = bench(time_resolution=3600, **LOOPS)
+    parties = add_to_world(b.world, small(SHORT | {"parties.recorder": "process"}), tmp_path)
+    with pytest.raises(InputError, match="is in use"):
+        run(small(SHORT), tmp_path, force=True)
+    b.run(parties.until)
+    b.world.shutdown()
+    assert run(small(SHORT), tmp_path, force=True).summary["complete"]

@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
@@ -89,3 +91,18 @@ def test_a_case_keeps_its_pandas_data_and_is_found_wherever_that_lies(swept, tmp
     stored = nctc.load_scenario(tmp_path / table.folder[0] / "scenario.toml")
     assert Path(stored.prices.day_ahead).is_relative_to(tmp_path)
     assert table.folder[0] == f"cases/{JobPacker().pack(stored, True).fingerprint}"
+
+
+def test_a_new_process_finds_the_cases_of_pandas_data(street, tmp_path):
+    script = f"""
+import pandas as pd, mosaik_nctc as nctc
+hours = pd.date_range("2024-10-14", periods=120, freq="h", tz="UTC")
+prices = {{"day_ahead": pd.Series(123.0, hours, name="price [EUR/MWh]")}}
+scenario = nctc.load_scenario({str(street)!r}, {BRIEF} | {{"prices": prices}})
+nctc.sweep(scenario, {{}}, out={str(tmp_path)!r}, workers=1)
+"""
+    written = []
+    for _ in range(2):
+        subprocess.run([sys.executable, "-c", script], check=True)
+        written.append({p: p.stat().st_mtime_ns for p in tmp_path.glob("cases/*/summary.json")})
+    assert len(written[0]) == 1 and written[0] == written[1]

@@ -7,12 +7,12 @@ import pytest
 
 import mosaik_nctc
 from mosaik_nctc.studies.reproduce import feeders, hu
-from mosaik_nctc.studies.reproduce.trials import Bench, centrally
+from mosaik_nctc.studies.reproduce.trials import RunCache, centrally
 
 
 @pytest.fixture(scope="module")
 def bench():
-    return Bench()
+    return RunCache()
 
 
 @pytest.mark.slow

@@ -9,8 +9,12 @@ import ctypes
 import sys
 from importlib import import_module
 from itertools import count, takewhile
+from threading import current_thread, main_thread
+
+from mosaik_nctc._errors import InputError
 
 BACKEND = "dss_python_backend"
+_LOADED_BY_OTHERS = sys.platform == "linux" and BACKEND in sys.modules
 
 
 def load_engine() -> None:
@@ -25,3 +29,13 @@ def load_engine() -> None:
         size_bytes = size * ctypes.sizeof(ctypes.c_void_p)
         address.value = ctypes.memmove(libc.malloc(size_bytes), entries, size_bytes)
     import_module(BACKEND)
+
+
+def require_safe_thread() -> None:
+    """Where other code loaded the library first, nobody knows whether its `environ` still lives."""
+    if _LOADED_BY_OTHERS and current_thread() is not main_thread():
+        raise InputError(
+            "OpenDSS was imported before mosaik-nctc could make it safe for threads, and may crash "
+            "in this one. Use the main thread, or put `import mosaik_nctc.grid` before any import "
+            "of opendssdirect or dss."
+        )

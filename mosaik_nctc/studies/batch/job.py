@@ -1,7 +1,6 @@
 """A scenario with its input files, packed for a machine that shares no disk with this one."""
 
 import json
-from copy import deepcopy
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
@@ -38,6 +37,8 @@ class Input:
 class Job:
     source: str
     document: Json
+    stored: Json
+    """The document as a results folder keeps it, with no temporary path."""
     inputs: dict[str, Input]
     """By their paths on the sender's machine."""
     versions: dict[str, str]
@@ -52,9 +53,7 @@ class Job:
     @property
     def fingerprint(self) -> str:
         """The same only for the same settings, input files and versions."""
-        text = json.dumps(
-            [lasting_paths(self.document), self.digests, self.versions], sort_keys=True, default=str
-        )
+        text = json.dumps([self.stored, self.digests, self.versions], sort_keys=True, default=str)
         return sha256(text.encode()).hexdigest()[:16]
 
 
@@ -70,13 +69,6 @@ class Outcome:
 def lasting_path(path: str) -> str:
     """The file of a pandas or policy object lies elsewhere in each process, under the same name."""
     return Path(path).name if is_object_file(Path(path)) else path
-
-
-def lasting_paths(document: Json) -> Json:
-    document = deepcopy(document)
-    for _, table, name in file_entries(document):
-        table[name] = lasting_path(table[name])
-    return document
 
 
 class JobPacker:
@@ -95,7 +87,10 @@ class JobPacker:
             path: self._read(Path(path)) for path in [*map(str, self._feeder(scenario)), *named]
         }
         notes = tuple(notes_of(scenario))
-        return Job(source_of(scenario), document, inputs, self._versions, returns_folder, notes)
+        stored, _ = stored_form(scenario)
+        return Job(
+            source_of(scenario), document, stored, inputs, self._versions, returns_folder, notes
+        )
 
     def _feeder(self, scenario: Scenario) -> tuple[Path, ...]:
         master = scenario.grid.feeder
@@ -185,8 +180,6 @@ def _outcome(job: Job, folder: Path, here: dict[str, Path]) -> Outcome:
     files = None
     if job.returns_folder:
         files = read_files(folder)
-        files[SCENARIO] = tomli_w.dumps(
-            stored_form(Scenario.model_validate(job.document))[0]
-        ).encode()
+        files[SCENARIO] = tomli_w.dumps(job.stored).encode()
         files[SUMMARY] = (json.dumps(summary, indent=2, ensure_ascii=False) + "\n").encode()
     return Outcome(status, _as_sent(summary["failure"] or "", here), summary, files)

@@ -18,7 +18,7 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario, seed_of, source_of
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
-from mosaik_nctc.simulation.prepare import find_sites, make_rosters, place_clients, prepare
+from mosaik_nctc.simulation.prepare import find_sites, make_rosters, place_devices, prepare
 from mosaik_nctc.studies.onboarding.feeder_findings import findings
 from mosaik_nctc.studies.onboarding.partial_scenario import load_valid_part
 
@@ -135,7 +135,7 @@ def _check_feeder(
             raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
         for key, roster in rosters.items():
             with checked.collecting_faults():
-                place_clients(scenario, {key: roster}, *find_sites(circuit, {key: roster}))
+                place_devices(scenario, {key: roster}, *find_sites(circuit, {key: roster}))
         placed = True
         if axis:
             profiles = Profiles(circuit, axis, seed_of(scenario, "behaviour"))

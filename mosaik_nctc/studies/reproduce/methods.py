@@ -71,7 +71,7 @@ def side_by_side(
         rows[name] = _figures(run, own_best, best)
         if outstanding_differs([run.results.summary, best.results.summary]):
             reproduction.note += (
-                f"\n{name} ends with other energy still due to cars than central, so their costs "
+                f"\n{name} ends with other energy outstanding than central, so their costs "
                 "do not compare. Start the run while the cars are away, such as at noon."
             )
         for quantity, value in rows[name].items():

@@ -19,7 +19,7 @@ from mosaik_nctc.results.reader import Results
 from mosaik_nctc.scenario import bundled
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.schema import Scenario, seed_of
-from mosaik_nctc.simulation.prepare import Study, prepare
+from mosaik_nctc.simulation.prepare import PreparedRun, prepare
 from mosaik_nctc.simulation.stepping import Simulation
 
 KWH_PER_MWH = 1e3
@@ -53,7 +53,7 @@ class Flows:
         }
 
 
-def replay(study: Study, power_kw: Matrix, grid: GridSettings | None = None) -> Flows:
+def replay(study: PreparedRun, power_kw: Matrix, grid: GridSettings | None = None) -> Flows:
     """This power per connection, on the study's feeder or another. Only the run's steps count."""
     with Circuit(grid or study.scenario.grid) as circuit:
         flow = PowerFlow(circuit, study.connections)
@@ -105,7 +105,7 @@ class PaperRun:
         self.prices.append(verdict.price)
 
     @cached_property
-    def study(self) -> Study:
+    def study(self) -> PreparedRun:
         return prepare(self.scenario)
 
     @cached_property
@@ -174,9 +174,6 @@ class RunCache:
             run.seconds = process_time() - started_s
             self._runs[key] = run
         return self._runs[key]
-
-
-Bench = RunCache  # the name that tests import
 
 
 def centrally(method: str) -> dict[str, Any]:

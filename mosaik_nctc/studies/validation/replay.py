@@ -15,17 +15,17 @@ from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.power_flow import Customers, PowerFlow
 from mosaik_nctc.results.reader import Results
 from mosaik_nctc.scenario.schema import seed_of
-from mosaik_nctc.simulation.prepare import Study
+from mosaik_nctc.simulation.prepare import PreparedRun
 from mosaik_nctc.simulation.run import Progress
 
 # Inverter controls repeat their answer only this closely.
 SAME_RUN_PU = 2e-4
 
 
-def replay(study: Study, results: Results, progress: Progress | None) -> pd.DataFrame:
+def replay(prepared: PreparedRun, results: Results, progress: Progress | None) -> pd.DataFrame:
     """A row per step and customer branch."""
-    grid, times = study.scenario.grid, pd.DatetimeIndex(results.feeder.time)
-    names = [connection.name for connection in study.connections]
+    grid, times = prepared.scenario.grid, pd.DatetimeIndex(results.feeder.time)
+    names = [connection.name for connection in prepared.connections]
     dispatch = results.dispatch
     where = dispatch.device.map(results.devices.set_index("device").connection_name)
     real_kw = _per_connection(dispatch.assign(connection=where), "p_kw", times, names)
@@ -33,12 +33,12 @@ def replay(study: Study, results: Results, progress: Progress | None) -> pd.Data
     moves = {time: rows for time, rows in results.controls.groupby("time")}  # noqa: C416
     steps: list[dict[str, Vector]] = []
     with Circuit(grid) as circuit:
-        seeds = seed_of(study.scenario, "behaviour"), seed_of(study.scenario, "dso")
-        profiles = Profiles(circuit, study.axis, *seeds)
-        flow = PowerFlow(circuit, study.connections)
+        seeds = seed_of(prepared.scenario, "behaviour"), seed_of(prepared.scenario, "dso")
+        profiles = Profiles(circuit, prepared.axis, *seeds)
+        flow = PowerFlow(circuit, prepared.connections)
         models = LinearModels(flow)
         held = dict(zip(circuit.controls.names, circuit.controls.initial, strict=True))
-        for step, (demand, forecast) in enumerate(_demands(study, profiles)):
+        for step, (demand, forecast) in enumerate(_demands(prepared, profiles)):
             if (moved := moves.get(times[step])) is not None:
                 held |= zip(
                     zip(moved.element, moved.winding, strict=True), moved.value, strict=True
@@ -64,10 +64,10 @@ def replay(study: Study, results: Results, progress: Progress | None) -> pd.Data
     return _points(results, flow.customers, columns)
 
 
-def _demands(study: Study, profiles: Profiles) -> Iterator[tuple[Demand, Demand]]:
+def _demands(prepared: PreparedRun, profiles: Profiles) -> Iterator[tuple[Demand, Demand]]:
     """Each step's real base load, and the forecast that its day was negotiated on."""
-    for day in map(study.axis.day, range(study.axis.days)):
-        forecast = profiles.forecast(day.first, day.horizon_end, study.scenario.forecast)
+    for day in map(prepared.axis.day, range(prepared.axis.days)):
+        forecast = profiles.forecast(day.first, day.horizon_end, prepared.scenario.forecast)
         yield from zip(profiles.real(day.first, day.end), forecast, strict=False)
 
 

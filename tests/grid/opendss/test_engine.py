@@ -31,6 +31,16 @@ def test_a_new_thread_can_call_the_engine_after_the_environment_has_grown():
     assert printed.strip() == b"False"
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="only glibc frees the array")
+def test_a_new_thread_is_refused_if_other_code_loaded_the_engine():
+    script = SECOND_THREAD.replace("from mosaik_nctc", "import opendssdirect\nfrom mosaik_nctc")
+    path = os.pathsep.join(map(os.path.abspath, sys.path))
+    environment = os.environ | {"MALLOC_PERTURB_": "165", "PYTHONPATH": path}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True)
+    assert done.returncode == 0 and b"InputError: OpenDSS was imported before" in done.stderr
+
+
 def test_a_batch_sets_loads_of_every_model_as_the_wrapper_does():
     settings = GridSettings(feeder=str(FEEDER))
     with Circuit(settings) as batched, Circuit(settings) as plain:

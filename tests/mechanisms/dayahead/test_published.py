@@ -6,7 +6,7 @@ import opendssdirect
 import pytest
 
 import mosaik_nctc
-from mosaik_nctc.studies.reproduce.trials import Bench, centrally, replay
+from mosaik_nctc.studies.reproduce.trials import RunCache, centrally, replay
 
 HOURLY = {"time.step_minutes": 60}
 STREET, THESIS, RETAIL = "dalsgaard-2016", "iit-madras-2017", "hu-2017-energies"
@@ -28,7 +28,7 @@ PRINTED = HOURLY | TIGHT | {"day_ahead.subgradient.bounded": False, "day_ahead.l
 
 @pytest.fixture(scope="module")
 def bench():
-    return Bench()
+    return RunCache()
 
 
 def sensitivities(trial):

@@ -13,6 +13,7 @@ from typing import Any
 import opendssdirect
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.grid.opendss.environment import require_safe_thread
 from mosaik_nctc.grid.opendss.script.diagnosis import EngineError
 from mosaik_nctc.grid.opendss.script.syntax import Parameter, Vocabulary
 
@@ -24,6 +25,7 @@ class Engine:
     """A new context, whose arrays are NumPy's and whose output folder is a temporary one."""
 
     def __init__(self, base_frequency_hz: float) -> None:
+        require_safe_thread()
         # These switches are for the whole process. A new context would already change directory.
         _PRIME.Basic.AllowChangeDir(False)
         _PRIME.Basic.AllowEditor(False)
