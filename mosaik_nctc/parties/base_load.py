@@ -4,7 +4,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc.grid.base_load.profiles import Profiles
-from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.engine_pool import current_pool
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.parties.messages import Metering, OutsideLoad
 from mosaik_nctc.parties.party import Party, Setup
@@ -18,9 +18,9 @@ class BaseLoadSetup(Setup):
 class BaseLoad(Party[BaseLoadSetup]):
     def __init__(self, setup: BaseLoadSetup) -> None:
         super().__init__(setup)
-        with Circuit(setup.grid) as circuit:
-            self._profiles = Profiles(circuit, self.axis, setup.seed)
-            self._names = [load.name for load in circuit.loads]
+        circuit = current_pool().survey(setup.grid)
+        self._profiles = Profiles(circuit, self.axis, setup.seed)
+        self._names = [load.name for load in circuit.loads]
 
     def begin_day(self) -> None:
         self._demands = self._profiles.real(self.day.first, self.day.end)

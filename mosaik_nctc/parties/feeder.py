@@ -5,6 +5,7 @@ import numpy as np
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.connections import Connection, connection_name
+from mosaik_nctc.grid.engine_pool import current_pool
 from mosaik_nctc.grid.injections import CONSTANT_POWER_PU, attach
 from mosaik_nctc.grid.limits import Assessment, assess
 from mosaik_nctc.grid.opendss.circuit import Circuit
@@ -46,7 +47,9 @@ def _customers_by_connection(
 class Feeder(Party[FeederSetup]):
     def __init__(self, setup: FeederSetup) -> None:
         super().__init__(setup)
-        circuit = self._build([])
+        self._pool, self._injected = current_pool(), list[Connection]()
+        self._flow = self._pool.take_flow(setup.grid, setup.connections)
+        self._open, circuit = True, self._flow.circuit
         self._column = {c.name: column for column, c in enumerate(self.setup.connections)}
         state = self.setup.state
         self.positions = tuple(state["positions"]) if state else circuit.controls.initial
@@ -60,22 +63,25 @@ class Feeder(Party[FeederSetup]):
             "customers": _customers_by_connection(circuit, self.setup.connections, customers.names),
         }
 
-    def _build(self, injected: list[Connection]) -> Circuit:
-        self._circuit, self._injected = Circuit(self.setup.grid), injected
-        attach(self._circuit, injected)
-        self._flow = PowerFlow(self._circuit, self.setup.connections)
-        return self._circuit
+    def _rebuild(self, injected: list[Connection]) -> None:
+        self.close()
+        attach(circuit := Circuit(self.setup.grid), injected)
+        self._flow = PowerFlow(circuit, self.setup.connections)
+        self._open, self._injected = True, injected
 
     def close(self) -> None:
-        self._circuit.close()
+        if self._injected:
+            self._flow.circuit.close()
+        elif self._open:
+            self._pool.give_back(self._flow)
+        self._open = False
 
     def begin_day(self) -> None:
         self._flow.restart()
 
     def solve(self, metering: Metering, powers: list[Power]) -> None:
         if metering.injected != self._injected:
-            self.close()
-            self._build(metering.injected)
+            self._rebuild(metering.injected)
         device_kw = np.zeros(len(self._column))
         for power in sorted(powers, key=lambda power: power.aggregator):
             device_kw[[self._column[name] for name in power.connections]] += power.p_kw
@@ -97,7 +103,13 @@ class Feeder(Party[FeederSetup]):
         return Taps(step=self.step, positions=self.positions)
 
     def _record_state(self, state: Assessment) -> None:
-        loaded, customers, circuit = state.loaded, self._flow.customers, self._circuit
+        loaded, customers, circuit = state.loaded, self._flow.customers, self._flow.circuit
+        places = {"loading": circuit.ratings.elements, "flexible_cap": ["all devices"]}
+        broken = dict.fromkeys(  # a connection may break on several of its branches
+            (limit, places.get(limit, customers.branch_names)[place])
+            for limit, excess in state.excess().items()
+            for place in np.flatnonzero(excess > 0)
+        )
         self.records.add_row(
             "feeder",
             v_min_pu=float(loaded.v_pu.min()),
@@ -107,7 +119,7 @@ class Feeder(Party[FeederSetup]):
             loss_kw=loaded.loss_kw,
             base_kw=float(state.demand.p_kw.sum()),
             flexible_kw=float(loaded.device_kw.sum()),
-            violation=not state.holds,
+            violation=bool(broken),
             inherited=state.inherited,
             settled=loaded.settled,
         )
@@ -127,12 +139,6 @@ class Feeder(Party[FeederSetup]):
         for (element, winding), before, now in moved:
             if now != before or self.step == 0:
                 self.records.add_row("controls", element=element, winding=winding, value=now)
-        places = {"loading": circuit.ratings.elements, "flexible_cap": ["all devices"]}
-        broken = dict.fromkeys(  # a connection may break on several of its branches
-            (limit, places.get(limit, customers.branch_names)[place])
-            for limit, excess in state.excess().items()
-            for place in np.flatnonzero(excess > 0)
-        )
         self.records.add(
             "limits",
             stage=["violation"] * len(broken),

@@ -13,6 +13,7 @@ import mosaik
 from mosaik.async_scenario import Entity
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario, source_of
 from mosaik_nctc.simulation.mosaik_world import add_simulator, loop_iterations, wire
@@ -58,6 +59,7 @@ class Parties:
     devices: dict[str, Entity]
 
 
+@pooled_engines()
 def add_to_world(
     world: mosaik.World,
     scenario: ScenarioLike,

@@ -19,7 +19,10 @@ from mosaik_nctc.simulation.prepare import PreparedRun
 from mosaik_nctc.simulation.setups import Start, setups
 from mosaik_nctc.simulation.wall_clock import Pace, ticks_per_step
 from mosaik_nctc.simulators.adapter import Adapter
+from mosaik_nctc.simulators.bundle import Bundle
+from mosaik_nctc.simulators.inbox import BUNDLES
 from mosaik_nctc.simulators.remote.proxy import StandIn
+from mosaik_nctc.simulators.remote.user_simulator import UserAggregatorAdapter
 
 
 def loop_iterations(scenario: Scenario) -> int:
@@ -31,8 +34,15 @@ def add_simulator(
     world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, setup: Setup, **params: Any
 ) -> Any:
     """Add a simulator to the world, and give its one entity."""
+    return _create(_start(world, sid, simulator, **params), sid, setup)
+
+
+def _start(world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, **params: Any) -> Any:
     made: Any = lambda: simulator  # noqa: E731
-    factory = world.start(PythonStarter(made), sim_id=sid, **params)
+    return world.start(PythonStarter(made), sim_id=sid, **params)
+
+
+def _create(factory: Any, sid: str, setup: Setup) -> Any:
     return getattr(factory, sid.partition("-")[0])(setup=setup.model_dump(mode="json"))
 
 
@@ -55,22 +65,31 @@ def wire(
         cleanup,
         (lambda time: on_step(start.step + round(time / ticks) + 1)) if on_step else None,
     )
-    all_here = not any(isinstance(simulator, StandIn) for simulator in started.values())
-    for simulator in started.values():
-        if isinstance(simulator, Adapter):
-            simulator.keeps_arrays = own_world and all_here
+    elsewhere = (StandIn, UserAggregatorAdapter)
+    private = own_world and not any(isinstance(own, elsewhere) for own in started.values())
+    adapters = {sid: own for sid, own in started.items() if isinstance(own, Adapter)}
+    for adapter in adapters.values():
+        adapter.sends_objects = private
     entities: dict[str, Any] = {}
 
     def party(sid: str, **params: Any) -> Any:
         entities[sid] = add_simulator(world, sid, started[sid], told[sid], **params)
         return entities[sid]
 
+    def one_each(role: str) -> list[Any]:
+        sids = [f"{role}-{name}" for name in prepared.devices]
+        if not (private and sids):
+            return [party(sid) for sid in sids]
+        factory = _start(world, BUNDLES[role], Bundle({sid: adapters[sid] for sid in sids}))
+        entities.update({sid: _create(factory, sid, told[sid]) for sid in sids})
+        return [entities[sid] for sid in sids]
+
     rules = rules_of(prepared.scenario)
     base_load, feeder = party("BaseLoad"), party("Feeder", in_study=True)
     with world.group():
         dso, coordinator = party("DSO"), party("Coordinator")
-        for desk, name in zip(coordinator.children, prepared.devices, strict=True):
-            fleet, aggregator = party(f"Fleet-{name}"), party(f"Aggregator-{name}")
+        fleets, aggregators = one_each("Fleet"), one_each("Aggregator")
+        for desk, fleet, aggregator in zip(coordinator.children, fleets, aggregators, strict=True):
             world.connect(fleet, aggregator, "bid", "drawn")
             world.connect(aggregator, dso, "offer")
             world.connect(aggregator, coordinator, "offer")

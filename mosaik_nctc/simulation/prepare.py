@@ -20,6 +20,7 @@ from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.bus_sites import survey_with_buses
 from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.grid.engine_pool import current_pool
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.prices import Prices, load_prices
@@ -96,14 +97,14 @@ def _prepare(scenario: Scenario) -> PreparedRun:
     )
     base_price = scenario.settlement.base_price(prices.level)
     rosters = make_rosters(scenario, axis, base_price)
-    with Circuit(scenario.grid) as circuit:
-        sites, offered = find_sites(circuit, rosters)
-        if not sites:
-            raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
-        profiles = Profiles(circuit, axis, seed_of(scenario, "behaviour"))
-        notes.assumed.extend(feeder_notes(circuit, profiles))
-        default_rated = circuit.ratings.default_lines
-        files, positions = list(circuit.files), circuit.controls.initial
+    circuit = current_pool().survey(scenario.grid)
+    sites, offered = find_sites(circuit, rosters)
+    if not sites:
+        raise InputError(f"grid.feeder: {circuit.name} has no live load to place devices on.")
+    profiles = Profiles(circuit, axis, seed_of(scenario, "behaviour"))
+    notes.assumed.extend(feeder_notes(circuit, profiles))
+    default_rated = circuit.ratings.default_lines
+    files, positions = list(circuit.files), circuit.controls.initial
     if metered := profiles.metered:
         notes.add_read(metered.path, metered.read)
         notes.assumed.extend(metered.assumptions(scenario.forecast))

@@ -1,13 +1,14 @@
 """Runs one scenario from its start or its last finished day to its end."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.lock import FolderLock
 from mosaik_nctc.results.parts import SUMMARY
@@ -82,9 +83,12 @@ def run_locked(
 
     The plain loop gives the same tables as mosaik, and is taken where no party is remote.
     """
-    prepared, folder = prepare(scenario), lock.folder
-    start = claim_locked(lock, prepared, force, resume)
-    with _reporting(folder) if reported else nullcontext():
+    folder = lock.folder
+    with ExitStack() as last, pooled_engines():  # the engines go before the report is drawn
+        prepared = prepare(scenario)
+        start = claim_locked(lock, prepared, force, resume)
+        if reported:
+            last.enter_context(_reporting(folder))
         if start.step < prepared.axis.steps:
             with _marked_if_failed(folder, kept):
                 _simulate(prepared, folder, start, progress, on_mosaik)

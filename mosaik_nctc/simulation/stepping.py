@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.engine_pool import EnginePool
 from mosaik_nctc.grid.opendss.environment import require_safe_thread
 from mosaik_nctc.parties.policy import DispatchView, checked_power_kw
 from mosaik_nctc.report.writing import write_report
@@ -81,8 +82,11 @@ class Simulation:
                 "the key, or use `run`."
             )
         self._out, self._threads = out, ThreadpoolController()
-        self._prepared = prepare(scenario)
-        self._start(force)
+        self._engines = EnginePool()
+        weakref.finalize(self, self._engines.close)
+        with self._engines.shared():
+            self._prepared = prepare(scenario)
+            self._start(force)
 
     def _start(self, force: bool) -> None:
         self._scratch = ScratchFolder() if self._out is None else None
@@ -143,10 +147,11 @@ class Simulation:
         What was written to `out` is overwritten.
         """
         require_safe_thread()
-        if seed is not None:
-            self._prepared = prepare(load_scenario(self._scenario, {"seed": seed}))
-        self._close()
-        self._start(force=True)
+        with self._engines.shared():
+            if seed is not None:
+                self._prepared = prepare(load_scenario(self._scenario, {"seed": seed}))
+            self._close()
+            self._start(force=True)
 
     def results(self) -> Results:
         """Those of the finished planning days."""

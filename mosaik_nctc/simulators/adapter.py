@@ -48,8 +48,8 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
     """Further models, whose attributes hold until replaced. Such inputs need an entity of their
     own: once an entity has one, mosaik repeats all of its old events too."""
     CHILDREN_ARE_INPUTS = True
-    keeps_arrays = False
-    """Set where only parties in this process can hear it. Lists cost a tenth of a large run."""
+    sends_objects = False
+    """Set where only our parties in this process can hear it, as they do in the plain loop."""
 
     def __init__(self) -> None:
         outputs = [*self.OUTPUTS, "record"]
@@ -119,7 +119,8 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
         return data
 
     def send(self, attr: str, message: Message, eid: str | None = None) -> None:
-        self._outbox.setdefault(eid or self.eid, {})[attr] = message.encode(self.keeps_arrays)
+        sent = message if self.sends_objects else message.encode()
+        self._outbox.setdefault(eid or self.eid, {})[attr] = sent
 
     def finalize(self) -> None:
         if hasattr(self, "party"):

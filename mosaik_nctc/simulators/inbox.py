@@ -10,6 +10,8 @@ from mosaik_nctc.parties.messages import Message, bad_message
 
 M = TypeVar("M", bound=Message)
 MOST_FAULTS = 5
+# By role, the simulators whose entities are parties of their own.
+BUNDLES = {"Fleet": "Fleets", "Aggregator": "Aggregators"}
 
 
 def require_inputs(
@@ -32,10 +34,16 @@ def require_inputs(
             )
 
 
+def party_id(source: str) -> str:
+    """Of the entity with this full id."""
+    sid, _, eid = source.partition(".")
+    return eid if sid in BUNDLES.values() else sid
+
+
 def read_message(sender: str, attr: str, kind: type[M], value: object, step: int) -> M:
     """The message, if it is well formed and about this step."""
     try:
-        message = kind.decode(value)
+        message = value if isinstance(value, kind) else kind.decode(value)
     except ValidationError as error:
         faults = [
             f"{'.'.join(map(str, fault['loc'])) or 'the whole message'}: "
@@ -60,7 +68,7 @@ class Inbox:
 
     def all(self, attr: str, kind: type[M], steps_late: int = 0) -> list[M]:
         return [
-            read_message(source.partition(".")[0], attr, kind, value, self._step - steps_late)
+            read_message(party_id(source), attr, kind, value, self._step - steps_late)
             for source, value in sorted(self.raw.get(attr, {}).items())
         ]
 

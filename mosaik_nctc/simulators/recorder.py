@@ -8,7 +8,7 @@ from mosaik_api_v3.types import InputData, Meta
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.parties import recorder
 from mosaik_nctc.simulators.adapter import Adapter
-from mosaik_nctc.simulators.inbox import Inbox
+from mosaik_nctc.simulators.inbox import Inbox, party_id
 
 
 class Recorder(Adapter[recorder.Recorder]):
@@ -29,7 +29,7 @@ class Recorder(Adapter[recorder.Recorder]):
         return next_time
 
     def act(self, inbox: Inbox) -> None:
-        records = {sender.split(".")[0]: r for sender, r in sorted(inbox.raw["record"].items())}
+        records = {party_id(sender): r for sender, r in sorted(inbox.raw["record"].items())}
         if cause := next((r["failure"] for r in records.values() if "failure" in r), None):
             self._ended_by = self.party.fail(records, cause)
             return

@@ -11,6 +11,7 @@ import pandas as pd
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.report.comparison import COMPARISON, GAINS
 from mosaik_nctc.report.comparison_seeds import assumed_over_seeds, notes_over_seeds, run_folder
 from mosaik_nctc.report.page import REPORT
@@ -129,6 +130,7 @@ def _noting_fixed_seeds(scenario: Scenario) -> Scenario:
     return draft.checked()
 
 
+@pooled_engines()
 def _run_each(
     scenarios: dict[tuple[str, int], Scenario],
     root: Path,

@@ -38,7 +38,7 @@ class Circuit:
         except InputError as error:
             raise InputError(f"grid.feeder: {error}") from None
         self.dss: Any = self._compiled.dss
-        self.files = self._compiled.files
+        self.files, self.evidence = self._compiled.files, self._compiled.evidence
         self.notes = list(self._compiled.notes)
         try:
             self._prepare()

@@ -1,10 +1,12 @@
 """A scenario with its input files, packed for a machine that shares no disk with this one."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from shutil import rmtree
 from typing import Literal
 
 import tomli_w
@@ -127,13 +129,15 @@ def _require_own_parties(scenario: Scenario) -> None:
 
 
 def run_job(job: Job, scratch: Path) -> Outcome:
-    """Run it in a new folder under `scratch`. The outcome names the sender's paths."""
+    """Run it under `scratch`, which no other job may use meanwhile.
+
+    The outcome names the sender's paths.
+    """
     from mosaik_nctc.simulation.run import run_unreported
 
     if (own := installed_version("mosaik-nctc")) != (sent := job.versions["mosaik-nctc"]):
         return Outcome("bad_input", f"A worker has mosaik-nctc {own}. Install {sent} there.")
-    with TemporaryDirectory(dir=scratch) as name:
-        root = Path(name).resolve()
+    with _job_folder(job, scratch) as root:
         here = {path: root / "inputs" / file.name for path, file in job.inputs.items()}
         folder = root / "results"
         try:
@@ -144,6 +148,17 @@ def run_job(job: Job, scratch: Path) -> Outcome:
             if not (folder / SUMMARY).exists():
                 return Outcome("not_converged", _as_sent(str(error), here))
         return _outcome(job, folder, here)
+
+
+@contextmanager
+def _job_folder(job: Job, scratch: Path) -> Iterator[Path]:
+    """The same inputs get the same paths, by which the process knows what it has read before."""
+    name = sha256(json.dumps(job.digests, sort_keys=True).encode()).hexdigest()[:16]
+    (folder := scratch.resolve() / name).mkdir()
+    try:
+        yield folder
+    finally:
+        rmtree(folder)
 
 
 def _unpack(job: Job, here: dict[str, Path]) -> Scenario:

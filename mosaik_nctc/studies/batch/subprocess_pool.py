@@ -1,6 +1,7 @@
 """Runs jobs in child processes, so that a crash of OpenDSS costs one case and no worker.
 
-A child takes one job after another, which saves its imports, and ends when its parent does.
+A child takes one job after another, which saves its imports and reading the same feeder and prices
+again. It ends when its parent does.
 """
 
 import atexit
@@ -16,6 +17,7 @@ from shutil import rmtree
 from tempfile import TemporaryFile, mkdtemp
 from threading import Lock, Thread
 
+from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.studies.batch.job import Job, Outcome, run_job
 
 _lock = Lock()
@@ -87,6 +89,7 @@ def end_children() -> None:
             child.process.kill()
 
 
+@pooled_engines()
 def _serve(scratch: Path) -> None:
     requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     # Neither a policy's `print` nor a party's process may touch the pipes.

@@ -7,13 +7,13 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
-from tempfile import gettempdir
 from threading import Event
 from typing import Any, ParamSpec, TypeVar
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.mechanisms.registry import RULES
+from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.studies.arguments import whole_number
 from mosaik_nctc.studies.batch.job import Job, Outcome, run_job
 from mosaik_nctc.studies.batch.subprocess_pool import end_children, run_in_child
@@ -79,7 +79,9 @@ def start_workers(where: WorkerSettings, rules: Iterable[str]) -> Iterator[Worke
         if where.scheduler is not None:
             workers = Workers(_through(_connect(where.scheduler, cleanup)), MOST_IN_FLIGHT)
         elif any(not RULES[name].__module__.startswith("mosaik_nctc.") for name in rules):
-            workers = _CallingThread(lambda job: run_job(job, Path(gettempdir())), 1)
+            cleanup.callback((scratch := ScratchFolder()).remove)
+            cleanup.enter_context(pooled_engines())
+            workers = _CallingThread(lambda job: run_job(job, scratch.path), 1)
         elif where.local_dask and width > 1:
             workers = Workers(_through(_local(width, cleanup)), width)
             cleanup.callback(end_children)  # or closing the cluster would wait for them

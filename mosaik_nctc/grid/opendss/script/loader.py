@@ -1,7 +1,7 @@
 """Compile a feeder in an engine of its own, and leave it ready for snapshot solves."""
 
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,13 @@ _STATIC_CONTROL = 0
 class CompiledFeeder:
     """A circuit in its own OpenDSS context, in snapshot mode, not necessarily solved."""
 
-    def __init__(self, engine: Engine, files: tuple[Path, ...], notes: tuple[str, ...]) -> None:
+    def __init__(self, engine: Engine, finder: Finder, notes: tuple[str, ...]) -> None:
         self._engine = engine
         self.dss: Any = engine.dss
         """The `opendssdirect` context. Its arrays of numbers are NumPy arrays."""
-        self.files = files
+        self.files = tuple(finder.found)
         """Every file that was read, the master first."""
+        self.evidence = finder.evidence
         self.notes = notes
         """Sentences on what was skipped, resolved or assumed."""
 
@@ -44,10 +45,11 @@ def compile_feeder(master: Path) -> CompiledFeeder:
             frequency.require_live_sources(engine.dss)
             _end_studies(engine, script.notes)
             _note_empty_shapes(engine.dss, script.notes)
+            script.finder.evidence.ask(_found, master)
             engines.pop_all()
     except ScriptError as error:
         raise InputError(f"{master}: {error}") from None
-    return CompiledFeeder(engine, tuple(script.finder.found), script.notes.sentences())
+    return CompiledFeeder(engine, script.finder, script.notes.sentences())
 
 
 def _existing(master: Path) -> Path:
@@ -56,6 +58,13 @@ def _existing(master: Path) -> Path:
     if os.path.isdir(path):  # noqa: PTH112 (`Path.is_dir` raises on a name that is too long)
         raise ScriptError("This is a folder. Name the master file in it, with `New Circuit`.")
     return Finder(path, Notes()).file(path.name)
+
+
+def _found(master: Path) -> Path | None:
+    """A link on the way to the master may come to point elsewhere."""
+    with suppress(ScriptError):
+        return _existing(master)
+    return None
 
 
 def _at_its_frequency(master: Path, engines: ExitStack) -> tuple[Engine, Interpreter]:

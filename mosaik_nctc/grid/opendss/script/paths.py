@@ -9,6 +9,7 @@ from pathlib import Path
 from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc.grid.opendss.script.diagnosis import ScriptError
 from mosaik_nctc.grid.opendss.script.notes import Notes
+from mosaik_nctc.inputs.file_evidence import FileEvidence, content_digest
 
 _ABSOLUTE = re.compile(r"[A-Za-z]:|[\\/]")
 
@@ -23,6 +24,8 @@ class Finder:
     def __init__(self, master: Path, notes: Notes) -> None:
         self.folder = master.parent
         self.found = {master: None}
+        self.evidence = FileEvidence()
+        self.evidence.ask(content_digest, master)
         self._home = master.parent
         self._notes = notes
         self._listings: dict[Path, dict[str, list[str]]] = {}
@@ -35,6 +38,8 @@ class Finder:
             path = self._locate(written + default_suffix, os.path.isfile)
         if path is None:
             raise MissingFileError(self._missing(written))
+        if path not in self.found:
+            self.evidence.ask(content_digest, path)
         self.found[path] = None
         return path
 
@@ -104,14 +109,14 @@ class Finder:
                 return None
             respelt |= name != part
             path /= name
-        if not fits(path):
+        if not self.evidence.ask(fits, path):
             return None
         if respelt:
             self._notes.add("File names were matched in another letter case", path.name)
         return path
 
     def _spelling(self, folder: Path, name: str) -> str | None:
-        if os.path.lexists(folder / name):
+        if self.evidence.ask(os.path.lexists, folder / name):
             return name
         matches = self._listing(folder).get(_folded(name), [])
         if len(matches) > 1:
@@ -124,11 +129,8 @@ class Finder:
     def _listing(self, folder: Path) -> dict[str, list[str]]:
         if folder not in self._listings:
             listing = self._listings[folder] = {}
-            try:
-                for entry in folder.iterdir():
-                    listing.setdefault(_folded(entry.name), []).append(entry.name)
-            except OSError:
-                pass  # A folder that cannot be listed offers no other spellings.
+            for name in self.evidence.ask(_names_in, folder):
+                listing.setdefault(_folded(name), []).append(name)
         return self._listings[folder]
 
     def _missing(self, written: str) -> str:
@@ -139,6 +141,13 @@ class Finder:
             f"{did_you_mean(name, self._listing(folder))} "
             "Copy it there or correct the name; a name with spaces needs quotes."
         )
+
+
+def _names_in(folder: Path) -> list[str]:
+    try:
+        return sorted(entry.name for entry in folder.iterdir())
+    except OSError:
+        return []  # A folder that cannot be listed offers no other spellings.
 
 
 def _parts(name: str) -> list[str]:

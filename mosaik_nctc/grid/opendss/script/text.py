@@ -6,9 +6,8 @@ from pathlib import Path
 
 from mosaik_nctc.grid.opendss.script.diagnosis import ScriptError
 from mosaik_nctc.grid.opendss.script.notes import Notes
+from mosaik_nctc.inputs.file_evidence import MAX_FILE_BYTES
 from mosaik_nctc.inputs.text import plain_text
-
-MAX_FILE_BYTES = 256 * 2**20
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _MOST_STRAY_CHARACTERS = 10
