@@ -1,50 +1,66 @@
-"""Whole runs: against a bare day, and against smaller runs."""
+"""Whole runs: against a bare day, against smaller runs, and against the release."""
 
 import bare
-from measuring import apart, compared, measured, median, peak_mb, scenario_file, verdict
+import release
+from drivers import HOURLY, NAMES, in_simulation, through_mosaik
+from measuring import apart, compared, median, scenario_file, verdict
 from reports import opening
 from towns import write_town
 
-
-def timed_run(scenario, overrides, folder):
-    """The time is that of mosaik's run, without the imports, the inputs and the compiling.
-
-    The memory is the peak of the whole, the report included.
-    """
-    import mosaik
-
-    import mosaik_nctc
-
-    run_world, costs = mosaik.World.run, []
-
-    def timed(*arguments, **keywords):
-        with measured() as cost:
-            run_world(*arguments, **keywords)
-        costs.append(cost)
-
-    mosaik.World.run = timed
-    summary = mosaik_nctc.run(mosaik_nctc.load_scenario(scenario, overrides), folder).summary
-    assert summary["complete"] and not summary["violation_steps"]
-    costs[0].peak_mb = peak_mb()
-    return costs[0]
+UNCONTROLLED = {"day_ahead.method": "price_only", "real_time.method": "uncontrolled"}
 
 
-def against_a_bare_day(name, small, folder):
-    ours = apart(timed_run, scenario_file(name), {"time.step_minutes": 60} if small else {}, folder)
-    floor = median(apart(bare.replay, folder) for _ in range(3))
-    yield compared("a transactive day / a bare day", ours, floor, most=12)
+def _in_bare_days(name, overrides, driver, most, small, folder, repeats=3):
+    strategy = "an uncontrolled" if overrides else "a transactive"
+    overrides, repeats = (overrides | HOURLY, 1) if small else (overrides, repeats)
+    ours = median(apart(driver, scenario_file(name), overrides, folder) for _ in range(repeats))
+    floor = median(apart(bare.replay, folder) for _ in range(1 if small else 3))
+    return compared(f"{strategy} day {NAMES[driver]} / a bare day", ours, floor, most=most)
+
+
+def street(small, folder):
+    cases = ((UNCONTROLLED, in_simulation, 8), ({}, in_simulation, 25), ({}, through_mosaik, 45))
+    for number, case in enumerate(cases):
+        yield _in_bare_days("european_lv", *case, small, folder / str(number))
+
+
+def all_devices(small, folder):
+    yield _in_bare_days("all_devices", {}, in_simulation, 90, small, folder)
+
+
+def large_feeder(name, small, folder):
+    yield _in_bare_days(name, {}, through_mosaik, 10, small, folder, repeats=1)
     yield opening(folder)
 
 
-def town(small, folder):
-    few = 200 if small else 2000
+def aggregators(small, folder):
+    """The street's 55 cars. Each aggregator draws its own trips, so only their number is equal."""
+
+    def cost(driver, count):
+        fleets = [
+            {"name": f"a{n}", "evs": {"count": len(range(n, 55, count)), "charger_kw": 7.4}}
+            for n in range(count)
+        ]
+        overrides = {"aggregator": fleets} | (HOURLY if small else {})
+        own = folder / f"{driver.__name__}-{count}"
+        return apart(driver, scenario_file("european_lv"), overrides, own)
+
+    for driver, name in NAMES.items():
+        yield compared(f"20 aggregators / one, {name}", cost(driver, 20), cost(driver, 1), most=6)
+
+
+def town(small, folder, checkout=None):
+    few, old = 200 if small else 2000, release.checkout(checkout, folder / "release")
+    warm_up = write_town(folder / "warm-up", few // 5)
+    towns = {evs: write_town(folder / str(evs), evs) for evs in (few, 10 * few)}
     less, more = (
-        apart(timed_run, write_town(folder / str(evs), evs), {}, folder / str(evs) / "results")
-        for evs in (few, 10 * few)
+        apart(through_mosaik, town, {}, town.parent / "results", warm_up) for town in towns.values()
     )
     yield compared(f"a synthetic town of {10 * few:,} EVs / of {few:,}", more, less, most=12)
     if not small:
-        yield f"{more.peak_mb:,.0f} MB. Target under 4,000 MB: {verdict(more.peak_mb < 4000)}"
+        yield f"{more.peak_mb:,.0f} MB. Target at most 2,500 MB: {verdict(more.peak_mb <= 2500)}"
+    before = apart(release.using, old, through_mosaik, towns[10 * few], {}, folder / "old", warm_up)
+    yield compared(f"{10 * few:,} EVs, now / in the release", more, before, most=0.5)
 
 
 def year(small, folder):
@@ -53,7 +69,7 @@ def year(small, folder):
     european, prices = scenario_file("european_lv"), {"day_ahead": "synthetic"}
     prices |= {"regulating": "synthetic"}
     less, more = (
-        apart(timed_run, european, {"prices": prices, "time.days": days}, folder / str(days))
+        apart(through_mosaik, european, {"prices": prices, "time.days": days}, folder / str(days))
         for days in (few, many)
     )
     yield compared(f"{many} days / {few}", more, less, most=round(40 / 36.5 * many / few, 1))
