@@ -1,5 +1,6 @@
 """Names for the arrays that the mathematics passes around."""
 
+from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,7 +16,9 @@ Sparse: TypeAlias = Any  # SciPy's sparse arrays and their LUs, whose formats an
 
 def sum_by(group: Integers, values: Matrix, groups: int) -> Matrix:
     """Add up the entries or rows of `values` that share a group."""
-    width = int(np.prod(values.shape[1:]))
+    if values.ndim == 1:
+        return np.bincount(group, values, groups).astype(np.float64, copy=False)
+    width = prod(values.shape[1:])
     cells = (group[:, None] * width + np.arange(width)).ravel()
     total = np.bincount(cells, values.ravel(), groups * width)
     return total.astype(np.float64, copy=False).reshape(groups, *values.shape[1:])
@@ -30,5 +33,10 @@ def rank_within(group: Integers) -> Integers:
 
 def ratio(top: Vector, bottom: Vector) -> Vector:
     """`top / bottom`, and zero where `bottom` is zero."""
-    zeros = np.zeros(np.broadcast_shapes(top.shape, bottom.shape))
+    zeros = np.zeros(np.broadcast(top, bottom).shape)
     return np.divide(top, bottom, out=zeros, where=bottom != 0)
+
+
+def clip(values: Vector, least: Vector | float, most: Vector | float) -> Vector:
+    """`np.clip`, without the overhead that is most of its time on a short array."""
+    return np.minimum(np.maximum(values, least), most)

@@ -34,7 +34,7 @@ def _array(value: object, dimensions: int, dtype: type[np.generic]) -> NDArray[A
         array.size and array.dtype.kind not in ("iu" if whole else "iuf")
     ):
         raise ValueError(f"must be {shape} of {'whole ' if whole else ''}numbers")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         place = "".join(f"[{i}]" for i in np.argwhere(~np.isfinite(array))[0])
         raise ValueError(f"entry {place} is not finite")
     return array.astype(dtype, copy=False)

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Matrix, Vector, clip
 from mosaik_nctc._settings import NonNegative, Percent, Positive
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices import storage
@@ -78,25 +78,31 @@ class Owners:
     def begin_day(self, day: PlanningDay) -> Outlook:
         return self._start.model_copy(update={"stored_kwh": self._stored_kwh})
 
-    def bids(self, step: int) -> Bids:
+    def _range_kw(self) -> tuple[Vector, Vector]:
         stored_kwh, efficiency = self._stored_kwh, self._start.efficiency
         room_kwh = self._start.capacity_kwh - stored_kwh
+        return (
+            -np.minimum(stored_kwh * efficiency / self._hours, self._max_kw),
+            np.minimum(room_kwh / efficiency / self._hours, self._max_kw),
+        )
+
+    def bids(self, step: int) -> Bids:
+        least_kw, most_kw = self._range_kw()
         return Bids(
-            device=np.arange(len(stored_kwh)),
-            target_kw=np.zeros(len(stored_kwh)),
-            least_kw=-np.minimum(stored_kwh * efficiency / self._hours, self._max_kw),
-            most_kw=np.minimum(room_kwh / efficiency / self._hours, self._max_kw),
-            stored_kwh=stored_kwh,
+            device=np.arange(len(least_kw)),
+            target_kw=np.zeros(len(least_kw)),
+            least_kw=least_kw,
+            most_kw=most_kw,
+            stored_kwh=self._stored_kwh,
         )
 
     def draw(self, step: int, award_kw: Vector) -> Vector:
-        bids = self.bids(step)
-        return np.clip(award_kw, bids.least_kw, bids.most_kw)
+        return clip(award_kw, *self._range_kw())
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
         efficiency, full_kwh = self._start.efficiency, self._start.capacity_kwh
         gained_kwh = self._hours * power_kw * np.where(power_kw > 0, efficiency, 1 / efficiency)
-        self._stored_kwh = np.clip(self._stored_kwh + gained_kwh, 0, full_kwh)
+        self._stored_kwh = clip(self._stored_kwh + gained_kwh, 0, full_kwh)
         return state_rows(self._names, soc_pct=100 * self._stored_kwh / full_kwh)
 
     def save(self) -> Json:

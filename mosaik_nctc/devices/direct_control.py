@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector, clip
 from mosaik_nctc._wire import WireVector
 from mosaik_nctc.devices import protocols
 from mosaik_nctc.devices.protocols import ClearingRange, DispatchWindow
@@ -87,8 +87,8 @@ class DirectControl:
 
         Firm is what the range demands to be drawn, and what the owner wants to feed in.
         """
-        power_kw = np.clip(power_kw, self.bids.least_kw, self.bids.most_kw)
-        feeds_kw = np.clip(power_kw, np.minimum(self.target_kw, 0), 0)
+        power_kw = clip(power_kw, self.bids.least_kw, self.bids.most_kw)
+        feeds_kw = clip(power_kw, np.minimum(self.target_kw, 0), 0)
         return power_kw, np.maximum(self.bids.least_kw, 0) + feeds_kw
 
     def follow(self, window: DispatchWindow) -> tuple[Vector, Vector]:

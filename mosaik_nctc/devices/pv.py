@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Matrix, Vector, clip
 from mosaik_nctc._settings import NonNegative, Positive
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices.direct_control import DirectControl, RangeBids
@@ -51,18 +51,21 @@ class Owners:
         forecast = self._around.weather_forecast(self._weather, day)
         return Outlook(yield_share=forecast.pv_yield, curtailment_price=self._price)
 
+    def _full_kw(self, step: int) -> float:
+        return 0.0 - self._peak_kw * float(self._weather.pv_yield[step])
+
     def bids(self, step: int) -> RangeBids:
         count = len(self._names)
-        full_kw = np.full(count, 0.0 - self._peak_kw * self._weather.pv_yield[step])
+        full_kw = np.full(count, self._full_kw(step))
         return RangeBids(
             device=np.arange(count), target_kw=full_kw, least_kw=full_kw, most_kw=np.zeros(count)
         )
 
     def draw(self, step: int, award_kw: Vector) -> Vector:
-        return np.clip(award_kw, self.bids(step).least_kw, 0)
+        return clip(award_kw, self._full_kw(step), 0)
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
-        return state_rows(self._names, curtailed_kw=power_kw - self.bids(step).least_kw)
+        return state_rows(self._names, curtailed_kw=power_kw - self._full_kw(step))
 
     def save(self) -> Json:
         return {}
@@ -85,7 +88,7 @@ class Flexibility:
     def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
         gain_kw = rho * (anchor_kw - self._full_kw) - (price + self._price) * self._rating_kw
         return np.asarray(
-            self._full_kw + np.clip(gain_kw / (self._smoothing + rho), 0, -self._full_kw)
+            self._full_kw + clip(gain_kw / (self._smoothing + rho), 0, -self._full_kw)
         )
 
     def cost(self, power_kw: Matrix) -> float:

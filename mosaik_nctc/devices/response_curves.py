@@ -21,10 +21,12 @@ class Curves:
 
     @classmethod
     def straight(cls, response: Vector) -> "Curves":
-        return cls(response, np.zeros_like(response), response)
+        return cls(response, np.zeros(len(response)), response)
 
     @classmethod
     def joined(cls, parts: Sequence["Curves"]) -> "Curves":
+        if len(parts) == 1:
+            return parts[0]
         columns = zip(
             *(vars(part).values() for part in [cls.straight(np.zeros(0)), *parts]), strict=True
         )

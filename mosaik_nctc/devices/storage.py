@@ -11,7 +11,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc.devices.protocols import Valuation
-from mosaik_nctc.devices.quadratic_program import QuadraticProgram
+from mosaik_nctc.devices.quadratic_program import Limit, QuadraticProgram
 
 
 @dataclass(frozen=True)
@@ -36,23 +36,36 @@ class Stores:
 def program(
     stores: Stores, max_kw: Vector, step_hours: float, valuation: Valuation
 ) -> QuadraticProgram:
-    slots = stores.charge_kw.shape[1]
-    blocks = ("charge", "discharge", "stored", "optimistic", "short")
-    model = QuadraticProgram(stores.device, max_kw, slots, blocks, valuation)
-    model.power = {"charge": 1.0, "discharge": -1.0}
-    model.costs = {"discharge": stores.wear_price, "short": valuation.unserved_price / step_hours}
+    """The states are the stored kWh and their optimistic count. The controls charge and discharge.
+
+    In one more stage after the slots, the second control is the kWh that the store ends short by.
+    """
+    rows, slots = stores.charge_kw.shape
     into, out_of = step_hours * stores.efficiency_in, step_hours / stores.efficiency_out
-    start_kwh, last = model.in_first_slot(stores.stored_kwh), np.arange(slots) == slots - 1
-    model.equal({"stored": model.changed(), "charge": -into, "discharge": out_of}, start_kwh)
-    model.equal({"optimistic": model.changed(), "charge": -into, "discharge": into}, start_kwh)
-    model.bounds = {
-        "charge": (0.0, stores.charge_kw),
-        "discharge": (0.0, stores.discharge_kw),
-        "stored": (0.0, stores.capacity_kwh[:, None] if np.any(stores.leeway_kwh) else np.inf),
-        "optimistic": (-np.inf, (stores.capacity_kwh + stores.leeway_kwh)[:, None]),
-        "short": (0.0, np.where(last, np.inf, 0.0)),
-    }
-    model.at_most(
-        {"stored": -1.0, "short": -1.0}, np.where(last, -stores.final_kwh[:, None], np.inf)
+    gain, (drift, most) = np.zeros((rows, slots + 1, 2, 2)), np.zeros((2, rows, slots + 1, 2))
+    gain[:, :-1], drift[:, 0] = [[into, -out_of], [into, -into]], stores.stored_kwh[:, None]
+    most[:, :-1, 0], most[:, :-1, 1], most[:, -1, 1] = stores.charge_kw, stores.discharge_kw, np.inf
+    costs, last = np.zeros((slots + 1, 2)), np.arange(slots + 1) == slots
+    costs[:, 1] = np.where(last, valuation.unserved_price / step_hours, stores.wear_price)
+    # A store can only overfill while it charges, and only run empty while it discharges.
+    charges, discharges = most[..., 0] > 0, (most[..., 1] > 0) & ~last
+    capacity_kwh, leeway_kwh = stores.capacity_kwh[:, None], np.reshape(stores.leeway_kwh, (-1, 1))
+    limits = [
+        Limit((-1, 0, 0, 0), np.where(discharges, 0.0, np.inf)),
+        Limit((1, 0, 0, 0), np.where(charges & (leeway_kwh > 0), capacity_kwh, np.inf)),
+        Limit((0, 1, 0, 0), np.where(charges, capacity_kwh + leeway_kwh, np.inf)),
+        Limit((-1, 0, 0, -1), np.where(last, -stores.final_kwh[:, None], np.inf)),
+    ]
+    return QuadraticProgram(
+        stores.device,
+        max_kw,
+        slots,
+        valuation,
+        memory=np.tile(np.eye(2), (rows, 1, 1)),
+        gain=gain,
+        drift=drift,
+        most=most,
+        power=np.array([1.0, -1.0]),
+        costs=costs,
+        limits=limits,
     )
-    return model

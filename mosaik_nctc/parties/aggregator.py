@@ -1,6 +1,7 @@
 """Aggregator: it plans and buys a day ahead, then clears each step with its owners."""
 
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Literal
 
 import numpy as np
@@ -242,5 +243,5 @@ class Aggregator(Party[AggregatorSetup]):
         )
 
     def _by_kind(self, per_bid: Vector) -> dict[str, Vector]:
-        ends = np.cumsum([len(part.device) for part in self._bids.values()], dtype=np.int64)
-        return dict(zip(self._bids, np.split(per_bid, ends), strict=False))
+        ends = pairwise(accumulate((len(part.device) for part in self._bids.values()), initial=0))
+        return {kind: per_bid[slice(*own)] for kind, own in zip(self._bids, ends, strict=True)}

@@ -77,7 +77,8 @@ class Books:
 
     def expectation(self) -> Expectation:
         price, spread = self._expected()
-        return Expectation(np.r_[price[0] - spread / 2, price[1:]], spread)
+        price[0] -= spread / 2
+        return Expectation(price, spread)
 
     def _expected(self) -> tuple[Vector, float]:
         """The day's own day-ahead prices are known once it has been bought."""
@@ -168,10 +169,10 @@ class Books:
             own_kwh=hours * float(self._own_kw[:, slot].sum()),
             terminal_gap_kwh=hours * drawn.terminal_gap_kw,
         )
-        reduced = np.flatnonzero(reduced_kw)
+        reduced = reduced_kw.nonzero()[0]
         records.add(
             "reductions",
-            device=[contracts.names[device] for device in drawn.device[reduced]],
+            device=[contracts.names[device] for device in drawn.device[reduced].tolist()],
             reduction_kwh=(hours * reduced_kw[reduced]).tolist(),
             price=owner_price[reduced].tolist(),
         )

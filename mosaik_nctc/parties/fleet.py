@@ -77,10 +77,10 @@ class Fleet(Party[FleetSetup]):
         for kind, owners in self._owners.items():
             for table, columns in owners.advance(self.step, self._drawn_kw[kind]).items():
                 self.records.add(table, **columns)
-        drawing = np.flatnonzero(self.device_kw)
+        drawing = self.device_kw.nonzero()[0]
         self.records.add(
             "dispatch",
-            device=[contracts.names[device] for device in drawing],
+            device=[contracts.names[device] for device in drawing.tolist()],
             p_kw=self.device_kw[drawing].tolist(),
             q_kvar=(self.device_kw * contracts.kvar_per_kw + 0.0)[drawing].tolist(),
         )

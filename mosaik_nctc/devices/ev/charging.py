@@ -10,6 +10,7 @@ slot's length give kWh and money.
 
 from dataclasses import dataclass
 from functools import cached_property
+from math import isnan, sqrt
 from typing import Any
 
 import numpy as np
@@ -17,25 +18,38 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.devices.ev.waiting import Reduction
-from mosaik_nctc.devices.ev.water_filling import UNSERVED_RISE, fill
 from mosaik_nctc.devices.protocols import Valuation
 
 MAX_NEWTON_STEPS = 300
 # The coupling prices are right once their error would move a session by this share of its rating.
 TOLERANCE = 1e-5
+# Energy left unserved costs the unserved price for the first kWh and ten times that for the last,
+# so that a shortfall is shared rather than put on a few.
+UNSERVED_RISE = 9.0
+
+
+@dataclass(frozen=True)
+class Duals:
+    """They also serve as the guess from which a similar problem is solved."""
+
+    need: Vector
+    """Per session: the dual of its energy balance, or the marginal cost of its need."""
+    coupling: Matrix
 
 
 @dataclass(frozen=True)
 class Solution:
     power_kw: Matrix
-    dual_price: Vector
-    """Per session: the dual of its energy balance, or the marginal cost of its need."""
-    duals: Matrix
+    totals: Matrix
+    duals: Duals
 
 
 @dataclass(frozen=True)
 class Charging:
-    """Matrices are sessions by slots. The scenarios are equally likely."""
+    """Matrices are sessions by slots. The scenarios are equally likely.
+
+    `coupling` describes the arrays of totals, rows and duals.
+    """
 
     scenario: Integers
     scenarios: int
@@ -48,15 +62,19 @@ class Charging:
     terminal: tuple[float, float] = (0.0, 0.0)
     """The price per kW² by which the last slot's expected power misses a target, and the target."""
 
-    # The coupling terms are ½‖rows‖², with rows linear in each scenario's total power, once
-    # weighted as in the reduction and once plain. Both are arrays of 2 by scenarios by slots.
+    @cached_property
+    def _spans(self) -> Integers:
+        """Per session: its first slot with room, the end of its weighted slots, and of its room."""
+        room, spans = self.cap_kw > 0, np.empty((len(self.cap_kw), 3), np.int64)
+        spans[:, 0], spans[:, 1] = room.argmax(1), self.reduction.until
+        spans[:, 2] = room.shape[1] - room[:, ::-1].argmax(1)
+        return spans
 
     @cached_property
-    def _per_need(self) -> Matrix:
-        """The reduction per unit of need, before any charging."""
-        reduction = self.reduction
-        arrived = np.logical_or.accumulate(reduction.bidding, axis=1)
-        return np.asarray(reduction.weight * arrived * (reduction.charger_kw is None))
+    def _arrival(self) -> Integers:
+        """Per session: the first slot in which it bids, or the end."""
+        bidding = self.reduction.bidding
+        return np.asarray(np.where(bidding.any(1), bidding.argmax(1), bidding.shape[1]))
 
     @cached_property
     def _member(self) -> Matrix:
@@ -67,66 +85,55 @@ class Charging:
         return np.asarray(self._member @ self.reduction.bidding)
 
     @cached_property
-    def _roots(self) -> tuple[Matrix, Matrix, float, Vector]:
-        """The reduction's weight and linear price, then the weights of risk and of the end."""
-        waiting, owners = self.valuation.waiting, self._owners
-        slope, offset = (waiting.slope, waiting.offset) if waiting else (0.0, 0.0)
-        end = np.zeros(owners.shape[1])
-        end[-1] = np.sqrt(2 * self.terminal[0])
-        root = np.sqrt(ratio(np.full(1, 2 * slope), owners))
-        return root, np.where(owners > 0, offset, 0.0), float(np.sqrt(2 * self.risk)), end
+    def _coupling(self) -> tuple[Matrix, float, float, float]:
+        """R, as `coupling.multiply` takes it."""
+        waiting = self.valuation.waiting
+        root = np.sqrt((self._owners > 0) / np.maximum(self._owners, 1))
+        root *= sqrt(2 * waiting.slope) if waiting else 0.0
+        memory = float(self.reduction.charger_kw is None)
+        return root, memory, sqrt(2 * self.risk), sqrt(2 * self.terminal[0])
 
-    def _totals(self, power_kw: Matrix) -> Matrix:
-        return np.stack(
-            [self._member @ (self.reduction.weight * power_kw), self._member @ power_kw]
-        )
+    @cached_property
+    def _offset_price(self) -> Matrix:
+        """Scenarios by slots: the linear part of the reduction's price."""
+        waiting = self.valuation.waiting
+        return np.where(self._owners > 0, waiting.offset if waiting else 0.0, 0.0)
 
     def _so_far(self, values: Matrix) -> Matrix:
         """An open need falls with all earlier charging. A charger's power knows only its slot."""
-        return np.cumsum(values, axis=-1) if self.reduction.charger_kw is None else values
+        return values.cumsum(1) if self.reduction.charger_kw is None else values
 
     def _from_here_on(self, values: Matrix) -> Matrix:
-        return self._so_far(values[..., ::-1])[..., ::-1]
+        return self._so_far(values[:, ::-1])[:, ::-1]
 
-    def _mix(self, plain: Matrix) -> Matrix:
-        """The rows of risk and of the terminal condition, from each scenario's plain total."""
-        _, _, risk, end = self._roots
-        mean = plain.mean(-2, keepdims=True)
-        return np.asarray(risk * (plain - mean) + end * mean)
-
-    def _rows(self, totals: Matrix) -> Matrix:
-        """R · totals: the rows whose half squared norm is the coupling terms."""
-        waiting = -self._roots[0] * self._so_far(totals[..., 0, :, :])
-        return np.stack([waiting, self._mix(totals[..., 1, :, :])], axis=-3)
-
-    def _prices(self, duals: Matrix) -> Matrix:
-        """The transpose of `_rows`."""
-        waiting = -self._from_here_on(self._roots[0] * duals[..., 0, :, :])
-        return np.stack([waiting, self._mix(duals[..., 1, :, :])], axis=-3)
+    @cached_property
+    def _chargers_kw(self) -> Matrix | None:
+        bidding, charger_kw = self.reduction.bidding, self.reduction.charger_kw
+        return None if charger_kw is None else np.asarray(self._member @ (bidding * charger_kw))
 
     def _baseline_kw(self, need: Vector) -> Matrix:
-        reduction = self.reduction
-        if reduction.charger_kw is None:
-            return np.asarray(self._member * need @ self._per_need)
-        return np.asarray(self._member @ (reduction.weight * reduction.charger_kw))
+        """Scenarios by slots: the reduction before any charging."""
+        if self._chargers_kw is not None:
+            return self._chargers_kw
+        width = self.cap_kw.shape[1] + 1
+        cells = self.scenario * width + self._arrival
+        arriving = np.bincount(cells, self.reduction.weight * need, self.scenarios * width)
+        return arriving.reshape(-1, width)[:, :-1].cumsum(1, float)
 
-    def _row_offsets(self, need: Vector) -> Matrix:
-        root, _, _, end = self._roots
-        return np.stack(
-            [root * self._baseline_kw(need), np.broadcast_to(-end * self.terminal[1], root.shape)]
-        )
-
-    def cost(self, need: Vector, power_kw: Matrix) -> float:
-        """The expected cost, apart from the price of the energy."""
-        short = self.short(need, power_kw)
-        unserved = short @ (1 + UNSERVED_RISE / 2 * ratio(short, need))
-        roughness = (power_kw**2).sum(1) @ (0.5 / self.rating_kw)
-        totals = self._totals(power_kw)
+    def cost(self, need: Vector, power_kw: Matrix, totals: Matrix | None = None) -> float:
+        """The expected cost, apart from the price of the energy. `totals` are a solution's."""
+        short, valuation = self.short(need, power_kw), self.valuation
+        unserved = short @ (1 + UNSERVED_RISE / 2 * ratio(short, need)) if short.any() else 0.0
+        roughness = np.einsum("ij,ij->i", power_kw, power_kw) @ (0.5 / self.rating_kw)
+        cost = valuation.smoothing_price * roughness + valuation.unserved_price * unserved
+        if totals is None:
+            totals = self._member @ np.stack([self.reduction.weights() * power_kw, power_kw])
         reduced_kw = self._baseline_kw(need) - self._so_far(totals[0])
-        coupling = 0.5 * ((self._rows(totals) + self._row_offsets(need)) ** 2).sum()
-        coupling += (self._roots[1] * reduced_kw).sum()
-        own = self.valuation.smoothing_price * roughness + self.valuation.unserved_price * unserved
-        return float(own + coupling) / self.scenarios
+        cost += np.vdot(self._coupling[0] ** 2 / 2 * reduced_kw + self._offset_price, reduced_kw)
+        expected_kw = totals[1].sum(0) / self.scenarios
+        cost += self.risk * ((totals[1] - expected_kw) ** 2).sum()
+        price, target_kw = self.terminal
+        return float(cost / self.scenarios + price * (expected_kw[-1] - target_kw) ** 2)
 
     @staticmethod
     def short(need: Vector, power_kw: Matrix) -> Vector:
@@ -134,118 +141,38 @@ class Charging:
         return np.where(short > 1e-6, short, 0.0)
 
     def solve(
-        self, need: Vector, price: Matrix, rho: float = 0.0, guess: Solution | None = None
+        self, need: Vector, price: Matrix, rho: float = 0.0, guess: Duals | None = None
     ) -> Solution:
         """Minimises `cost` + Σ price p + rho p² / (2 rating), by dual decomposition.
 
         `need` is per session. Given the duals of the coupling terms, the sessions are independent
         and water-filling solves them. Newton's method with a line search finds those duals.
         """
-        curvature = self.valuation.smoothing_price + rho
-        slope, offsets = self.rating_kw / curvature, self._row_offsets(need)
-        price = price - self.reduction.weight * self._from_here_on(self._roots[1])[self.scenario]
-
-        def answer(duals: Matrix, near: Vector | None) -> tuple[Matrix, Vector, Matrix, Matrix]:
-            weighted, plain = self._prices(duals)
-            effective_price = weighted[self.scenario]
-            effective_price *= self.reduction.weight
-            effective_price += price
-            if self.risk or self.terminal[0]:
-                effective_price += plain[self.scenario]
-            power_kw, found = fill(
-                effective_price, slope, self.cap_kw, need, self.valuation.unserved_price, near
-            )
-            return (
-                power_kw,
-                found,
-                self._rows(self._totals(power_kw)) + offsets - duals,
-                effective_price,
-            )
-
-        duals = guess.duals if guess else np.zeros_like(offsets)
-        power_kw, dual_price, gradient, effective_price = answer(
-            duals, guess.dual_price if guess else None
-        )
-        reach = np.array([self.reduction.weight.max(initial=0), 1])[:, None, None]
+        dual = _DualFunction(self, need, price, self.valuation.smoothing_price + rho, guess)
+        duals = guess.coupling if guess else np.zeros(dual.totals.shape)
+        gradient = dual.gradient(duals)
         for _ in range(MAX_NEWTON_STEPS):
-            error = np.abs(reach * self._prices(gradient)).max()
-            largest_price = max(effective_price.max(initial=0), -effective_price.min(initial=0))
-            if error <= TOLERANCE * curvature + 1e-7 * largest_price:
-                return Solution(
-                    power_kw,
-                    _marginal(power_kw, self.cap_kw, effective_price, slope, dual_price),
-                    duals,
-                )
-            direction = self._newton(gradient, power_kw, slope, need, dual_price)
-            rise, low, high, length = (gradient * direction).sum(), 0.0, 1.0, 1.0
+            if dual.is_flat(gradient):
+                return Solution(dual.power_kw, dual.totals, Duals(dual.need_price, duals))
+            direction = dual.newton_step(gradient)
+            rise, low, high, length = np.vdot(gradient, direction), 0.0, 1.0, 1.0
             for _ in range(50):  # the dual is concave: look for where it stops rising
-                power_kw, dual_price, gradient, effective_price = answer(
-                    duals + length * direction, dual_price
-                )
-                left = (gradient * direction).sum() / rise
+                gradient = dual.gradient(tried := duals + length * direction)
+                left = float(np.vdot(gradient, direction) / rise)
                 if left >= -1e-6 and (length == 1 or left < 0.5):
                     break
                 low, high = (length, high) if left > 0 else (low, length)
-                length = (
-                    (low + high) / 2 if low else length * float(np.clip(1 / (1 - left), 0.05, 0.9))
-                )
-            else:
-                power_kw, dual_price, gradient, effective_price = answer(
-                    duals + length * direction, dual_price
-                )
-            duals = duals + length * direction
-        raise ConvergenceError(
-            "an aggregator's charging plan did not converge. Raise day_ahead.smoothing, or the "
-            "owners' response"
-        )
+                length = (low + high) / 2 if low else length * min(max(1 / (1 - left), 0.05), 0.9)
+            duals = tried
+        raise _no_convergence()
 
-    def _newton(
-        self, gradient: Matrix, power_kw: Matrix, slope: Vector, need: Vector, dual_price: Vector
-    ) -> Matrix:
-        """Solves (I + R J Rᵀ) step = gradient on the few slots in which any session can move."""
-        free = (power_kw > 0) & (power_kw < self.cap_kw)
-        unserved_price = self.valuation.unserved_price
-        shortfall_slope = need / (unserved_price * UNSERVED_RISE) * (dual_price > unserved_price)
-        count = np.count_nonzero(free, axis=1)
-        movers = np.flatnonzero(
-            count + (shortfall_slope > 0) > 1
-        )  # a need holds one free slot in place
-        free, slope, own_scenario = free[movers], slope[movers], self.scenario[movers]
-        tied = slope**2 / (slope * count[movers] + shortfall_slope[movers])
-        moving = np.broadcast_to(self._member[:, movers] @ free > 0, gradient.shape).copy()
-        moving[1] &= bool(self.risk or self.terminal[0])
-        part, scenario, slot = np.nonzero(moving)
-        response = np.zeros((len(slot), len(slot)))
-        for one in np.unique(scenario):
-            rows, columns = np.flatnonzero(own_scenario == one), np.flatnonzero(scenario == one)
-            weight = self.reduction.weight[movers[rows]][:, slot[columns]]
-            weight[:, part[columns] == 1] = 1
-            moves = free[rows][:, slot[columns]] * weight
-            same_slot = slot[columns, None] == slot[columns]
-            block = same_slot * (moves.T * slope[rows] @ moves) - moves.T * tied[rows] @ moves
-            response[np.ix_(columns, columns)] = block
-        system = np.eye(len(slot)) + response @ self._gram(part, scenario, slot)
-        moved = np.zeros_like(gradient)
-        moved[moving] = np.linalg.solve(system, response @ self._prices(gradient)[moving])
-        return gradient - self._rows(moved)
-
-    def _gram(self, part: Integers, scenario: Integers, slot: Integers) -> Matrix:
-        """RᵀR among these entries of the totals, the weighted ones first. R is `_rows`."""
-        root, _, risk, end = self._roots
-        weighted, gram = int((part == 0).sum()), np.zeros((len(slot), len(slot)))
-        one, t = scenario[:weighted, None], slot[:weighted, None]
-        linked = (one == one.T) & ((t == t.T) | (self.reduction.charger_kw is None))
-        gram[:weighted, :weighted] = linked * self._from_here_on(root**2)[one, np.maximum(t, t.T)]
-        one, t = scenario[weighted:, None], slot[weighted:, None]
-        shared = (end[t] ** 2 - risk**2) / self.scenarios
-        gram[weighted:, weighted:] = (t == t.T) * (risk**2 * (one == one.T) + shared)
-        return gram
-
-    def need_price(self, solution: Solution) -> Vector:
+    def need_price(self, duals: Duals) -> Vector:
         """Per session: the slope of its scenario's least cost in its need."""
-        root, offset, _, _ = self._roots
-        waiting = (root * solution.duals[0] + offset)[self.scenario]
-        return np.asarray(solution.dual_price + (waiting * self._per_need).sum(1))
+        if self.reduction.charger_kw is not None:
+            return duals.need
+        waiting = self._from_here_on(self._coupling[0] * duals.coupling[0] + self._offset_price)
+        waiting = np.pad(waiting, ((0, 0), (0, 1)))[self.scenario, self._arrival]
+        return np.asarray(duals.need + self.reduction.weight * waiting)
 
     def convex(self, need: Any, full_need: Vector) -> tuple[Any, Any, Any, list[Any]]:
         """The same in cvxpy, as the paper writes it: power, `cost`, shortfall and constraints."""
@@ -272,15 +199,14 @@ class Charging:
         member, reduction = sparse.csr_array(self._member), self.reduction
         totals_kw, relief_kw = (cp.Variable((self.scenarios, slots)) for _ in range(2))
         constraints.append(totals_kw == member @ power_kw)
-        constraints.append(relief_kw == member @ cp.multiply(reduction.weight, power_kw))
+        constraints.append(relief_kw == member @ cp.multiply(reduction.weights(), power_kw))
+        per_need = reduction.weight[:, None] * (np.arange(slots) >= self._arrival[:, None])
         expected_kw = cp.sum(totals_kw, axis=0) / self.scenarios
         for one in range(self.scenarios):
             if waiting := self.valuation.waiting:
                 owners = self._owners[one]
                 if reduction.charger_kw is None:
-                    open_kw = (self._per_need.T * self._member[one]) @ need - cp.cumsum(
-                        relief_kw[one]
-                    )
+                    open_kw = (per_need.T * self._member[one]) @ need - cp.cumsum(relief_kw[one])
                 else:
                     open_kw = self._baseline_kw(full_need)[one] - relief_kw[one]
                 cost += ratio(np.full(1, waiting.slope), owners) @ cp.square(open_kw)
@@ -293,19 +219,75 @@ class Charging:
         return power_kw, cost, short, constraints
 
 
-def _marginal(
-    power_kw: Matrix, cap_kw: Matrix, price: Matrix, slope: Vector, dual_price: Vector
-) -> Vector:
-    """A unique dual price per session.
+class _DualFunction:
+    """The dual function of one solve. It holds the sessions' answer to the last duals tried."""
 
-    Where every slot is empty or full, any dual between two slots' marginal prices will do. Take the
-    nearest that a slot really has, so that a need that just fills its caps is not priced as
-    unserved.
-    """
-    marginal = price + power_kw / slope[:, None]
-    dearest = np.where(power_kw > 0, marginal, -np.inf).max(1)
-    cheapest = np.where(power_kw < cap_kw, marginal, np.inf).min(1)
-    dual_price = np.where(
-        np.isinf(cheapest), dearest, np.where(np.isinf(dearest), cheapest, dual_price)
+    def __init__(
+        self, model: Charging, need: Vector, price: Matrix, curvature: float, guess: Duals | None
+    ) -> None:
+        from mosaik_nctc.devices.ev import coupling, water_filling
+
+        self._kernels, self._fill, self._coupling = coupling, water_filling.fill, model._coupling
+        (root, _, _, end), weight = self._coupling, model.reduction.weight
+        self._need, self._price, self._curvature = need, np.ascontiguousarray(price), curvature
+        self._unserved_price = model.valuation.unserved_price
+        self._shortfall_slope = need / (self._unserved_price * UNSERVED_RISE)
+        cap_kw, slope = np.ascontiguousarray(model.cap_kw), model.rating_kw / curvature
+        self._sessions = model.scenario, model._spans, weight, cap_kw, slope
+        self._reach = weight.max(initial=0)
+        self._offset_price = model._from_here_on(model._offset_price)
+        self.totals, self._prices, self._offsets = np.zeros((3, 2, *root.shape))
+        self._offsets[0] = root * model._baseline_kw(need)
+        self._offsets[1, :, -1] = -end * model.terminal[1]
+        self.power_kw, self._scratch = np.zeros(cap_kw.shape), np.empty(cap_kw.shape[1])
+        self.need_price = guess.need.copy() if guess else np.full(len(need), np.nan)
+
+    def gradient(self, duals: Matrix) -> Matrix:
+        self._kernels.multiply(*self._coupling, True, duals, self._prices)
+        self._prices[0] -= self._offset_price
+        self.totals.fill(0)
+        self._largest_price = self._fill(
+            *self._sessions,
+            self._need,
+            self._shortfall_slope,
+            self._unserved_price,
+            self._price,
+            self._prices,
+            self._scratch,
+            self.need_price,
+            self.power_kw,
+            self.totals,
+        )
+        if isnan(self._largest_price):
+            raise _no_convergence()
+        gradient = np.empty(duals.shape)
+        self._kernels.multiply(*self._coupling, False, self.totals, gradient)
+        gradient += self._offsets - duals
+        return gradient
+
+    def is_flat(self, gradient: Matrix) -> bool:
+        self._kernels.multiply(*self._coupling, True, gradient, self._prices)
+        self._prices[0] *= self._reach
+        error = np.abs(self._prices).max()
+        return bool(error <= TOLERANCE * self._curvature + 1e-7 * self._largest_price)
+
+    def newton_step(self, gradient: Matrix) -> Matrix:
+        work = np.zeros((6, *gradient.shape))
+        work[0] = gradient
+        arguments = (
+            *self._coupling,
+            *self._sessions,
+            self._shortfall_slope * (self.need_price > self._unserved_price),
+            self.power_kw,
+            np.empty(self.power_kw.size, np.int64),
+            np.empty(len(self._need), np.int64),
+        )
+        self._kernels.newton_step(*arguments, work)
+        return np.asarray(work[1])
+
+
+def _no_convergence() -> ConvergenceError:
+    return ConvergenceError(
+        "an aggregator's charging plan did not converge. Raise day_ahead.smoothing, or the "
+        "owners' response"
     )
-    return np.where(np.isfinite(dual_price), dual_price, 0.0)

@@ -1,10 +1,13 @@
 """What an aggregator may do with each plugged-in EV in this step, and what it costs later."""
 
+from functools import cached_property
+from math import ceil
+
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector, clip
 from mosaik_nctc.devices.ev.messages import Bids, need_within, plugged_share
-from mosaik_nctc.devices.ev.mpc_horizon import CostToGo, HorizonSessions
+from mosaik_nctc.devices.ev.mpc_horizon import CostToGo, HorizonSessions, WarmStart
 from mosaik_nctc.devices.ev.trip_scenarios import TripScenarios
 from mosaik_nctc.devices.ev.waiting import NEGLIGIBLE_KW
 from mosaik_nctc.devices.protocols import Baselines, ClearingRange, DispatchWindow, Valuation
@@ -12,8 +15,9 @@ from mosaik_nctc.devices.response_curves import Curves
 
 
 class ChargingBounds:
-    """Bounds on each plugged-in EV's power. Bids by slots, and energy in kW for one step.
+    """Bounds on each plugged-in EV's power. Energy is in kW for one step.
 
+    Matrices are bids by the slots until `end`, by which every car has left.
     `cap` is the charger's limit, `allowed` that within the envelope, and `early` that without the
     last `spare_hours`. `low_kw` and `high_kw` bound this step, such that the need can still be met.
     """
@@ -24,28 +28,36 @@ class ChargingBounds:
         # A car with another trip ahead is counted on only in this step, and once it is back.
         arrival = bids.arrival_hours if bids.return_hours is None else bids.return_hours
         self.need = need_within(bids.need_kwh, bids.arrival_hours, departure, slots * hours) / hours
-        self.cap = max_kw[:, None] * plugged_share(arrival, departure, slots, hours)
-        early = max_kw[:, None] * plugged_share(
-            arrival, departure - window.spare_hours, slots, hours
-        )
+        self.end = end = min(max(ceil(departure.max(initial=0) / hours), 1), slots)
+        self.cap = max_kw[:, None] * plugged_share(arrival, departure, end, hours)
+        early = max_kw[:, None] * plugged_share(arrival, departure - window.spare_hours, end, hours)
         self.cap[:, 0] = early[:, 0] = bids.target_kw
-        self.allowed = np.minimum(self.cap, window.allowance_kw[bids.device])
+        self.allowed = np.minimum(self.cap, window.allowance_kw[bids.device, :end])
         self.early = np.minimum(early, self.allowed)
         # Only a car that could not otherwise be served asks for more than its envelope.
-        forced = np.clip(self.need - self.allowed[:, 1:].sum(1), 0, bids.target_kw)
+        forced = clip(self.need - self.allowed[:, 1:].sum(1), 0, bids.target_kw)
         self.high_kw = np.maximum(self.allowed[:, 0], forced)
-        self.low_kw = np.clip(self.need - self.early[:, 1:].sum(1), 0, self.high_kw)
+        self.later = self.early[:, 1:].sum(1)
+        self.low_kw = clip(self.need - self.later, 0, self.high_kw)
 
 
 class Steering:
     def __init__(
-        self, bids: Bids, max_kw: Vector, driving: TripScenarios, valuation: Valuation
+        self,
+        bids: Bids,
+        max_kw: Vector,
+        driving: TripScenarios,
+        valuation: Valuation,
+        warm_start: WarmStart,
     ) -> None:
         self._bids, self._all_kw, self._max_kw = bids, max_kw, max_kw[bids.device]
-        self._driving, self._valuation = driving, valuation
+        self._driving, self._valuation, self._warm_start = driving, valuation, warm_start
         self.device, self.target_kw, self.most_kw = bids.device, bids.target_kw, bids.target_kw
         self.min_kw = np.zeros(len(bids.device)) if bids.min_kw is None else bids.min_kw
-        self.laxity_hours = bids.departure_hours - bids.need_kwh / self._max_kw
+
+    @cached_property
+    def laxity_hours(self) -> Vector:
+        return self._bids.departure_hours - self._bids.need_kwh / self._max_kw
 
     def payments(self, power_kw: Vector) -> dict[str, Vector]:
         return {}
@@ -69,8 +81,9 @@ class Steering:
 
     def follow(self, window: DispatchWindow) -> tuple[Vector, Vector]:
         """The plan, plus what a late or emptier car lacks, put in the cheapest headroom left."""
-        stay, price = ChargingBounds(self._bids, self._max_kw, window), window.price[self.device]
-        planned = np.clip(window.plan_kw[self.device], 0, stay.cap)
+        stay = ChargingBounds(self._bids, self._max_kw, window)
+        price = window.price[self.device, : stay.end]
+        planned = clip(window.plan_kw[self.device, : stay.end], 0, stay.cap)
         lacking = stay.need - planned.sum(1)
         headroom = np.maximum(stay.early - planned, 0)
         cheaper = (headroom * (price < price[:, :1])).sum(1)
@@ -80,25 +93,60 @@ class Steering:
 
     def clearing_range(self, window: DispatchWindow) -> ClearingRange:
         stay = ChargingBounds(self._bids, self._max_kw, window)
-        need = np.minimum(stay.need, stay.high_kw + stay.early[:, 1:].sum(1))
-        room_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
-        present = HorizonSessions(need, self._max_kw, window.price[self.device], room_kw, stay.cap)
-        cost_to_go = CostToGo(present, *self._coming(window), window, self._valuation)
+        if (stay.low_kw == stay.high_kw).all() and window.horizon is None:
+            return ClearingRange(stay.low_kw, stay.high_kw, stay.low_kw)
+        coming, end, terminal = self._coming(window), stay.end, (0.0, 0.0)
+        first = self._driving.spans[0][coming] - window.slot
+        if window.horizon is not None and 1 + window.horizon < end:
+            # Eq. 36: leave as much for after the horizon as the day-ahead plan did.
+            end = 1 + window.horizon
+            need = self._room(coming[first >= end], window, window.price.shape[1])[0]
+            planned = window.plan_kw[:, end:].sum() - need.sum() / self._driving.scenarios
+            price = window.terminal_price * window.step_hours / self._max_kw.sum()
+            terminal = float(price), max(float(planned), 0.0)
+        # Cars that come after these have left change nothing now.
+        sessions = self._sessions(stay, coming[first < end], window)
+        cost_to_go = CostToGo(sessions, terminal, window, self._valuation, self._warm_start)
         return ClearingRange(stay.low_kw, stay.high_kw, stay.low_kw, cost_to_go)
 
-    def _coming(self, window: DispatchWindow) -> tuple[HorizonSessions, Integers, int]:
-        """The sessions of each scenario that have yet to begin, their scenario, and how many."""
-        now_hours = window.slot * window.step_hours
-        free_from = np.zeros(len(self._all_kw))
+    def _coming(self, window: DispatchWindow) -> Integers:
+        """The sessions of all scenarios that have yet to begin."""
+        now_hours, every = window.slot * window.step_hours, self._driving
+        free_from = np.full(len(self._all_kw), now_hours + window.step_hours)
         np.maximum.at(free_from, self.device, now_hours + self._bids.departure_hours)
+        return (every.arrival_hours >= free_from[every.device]).nonzero()[0]
+
+    def _room(
+        self, coming: Integers, window: DispatchWindow, end: int
+    ) -> tuple[Vector, Matrix, Matrix]:
+        """Of these sessions: the need, the room under the envelope, and the charger's limit."""
         every = self._driving
-        later = every[
-            every.arrival_hours
-            >= np.maximum(free_from[every.device], now_hours + window.step_hours)
-        ]
-        rating_kw = self._all_kw[later.device]
-        charger_kw = later.share[:, window.slot :] * rating_kw[:, None]
-        room_kw = np.minimum(charger_kw, window.allowance_kw[later.device])
-        need = np.minimum(later.need_kwh / window.step_hours, room_kw.sum(1))
-        sessions = HorizonSessions(need, rating_kw, window.price[later.device], room_kw, charger_kw)
-        return sessions, later.scenario, later.scenarios
+        device = every.device[coming]
+        charger_kw = every.share[coming, window.slot : window.slot + end]
+        charger_kw *= self._all_kw[device, None]
+        room_kw = np.minimum(charger_kw, window.allowance_kw[device, :end])
+        need = np.minimum(every.need_kwh[coming] / window.step_hours, room_kw.sum(1))
+        return need, room_kw, charger_kw
+
+    def _sessions(
+        self, stay: ChargingBounds, coming: Integers, window: DispatchWindow
+    ) -> HorizonSessions:
+        every, bids = self._driving, len(self.device)
+        end = max(stay.end, int(every.spans[1][coming].max(initial=0)) - window.slot)
+        device = np.concatenate([self.device, every.device[coming]])
+        need, (room_kw, charger_kw) = np.empty(len(device)), np.zeros((2, len(device), end))
+        need[:bids] = np.minimum(stay.need, stay.high_kw + stay.later)
+        room_kw[:bids, : stay.end], charger_kw[:bids, : stay.end] = stay.early, stay.cap
+        room_kw[:bids, 0] = stay.high_kw
+        if len(coming):
+            need[bids:], room_kw[bids:], charger_kw[bids:] = self._room(coming, window, end)
+        return HorizonSessions(
+            device=device,
+            need=need,
+            rating_kw=self._all_kw[device],
+            price=window.price[device, :end],
+            cap_kw=room_kw,
+            charger_kw=charger_kw,
+            scenario=every.scenario[coming],
+            scenarios=every.scenarios,
+        )

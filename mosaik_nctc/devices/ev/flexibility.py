@@ -7,11 +7,13 @@ purchase is the expected charging, so that is what the aggregator offers and buy
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sparse
 
-from mosaik_nctc._arrays import Matrix, Vector, sum_by
-from mosaik_nctc.devices.ev.charging import Charging, Solution
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc.devices.ev.charging import Charging, Duals
 from mosaik_nctc.devices.ev.dispatch import Steering
 from mosaik_nctc.devices.ev.messages import Bids, Outlook
+from mosaik_nctc.devices.ev.mpc_horizon import WarmStart
 from mosaik_nctc.devices.ev.trip_scenarios import driving
 from mosaik_nctc.devices.ev.waiting import fading_with_need, on_whole_gap
 from mosaik_nctc.devices.protocols import Convex, Valuation
@@ -39,32 +41,43 @@ class Flexibility:
             valuation=valuation,
             risk=valuation.risk_price / max_kw.sum() * (sessions.scenarios > 1),
         )
-        self._last: Solution | None = None
-        self._session_kw = np.zeros_like(share)
+        self._duals: Duals | None = None
+        self._warm_start = WarmStart()
+        count = len(sessions.device)
+        self._mean: Any = sparse.csr_array(
+            (np.full(count, 1 / sessions.scenarios), (sessions.device, np.arange(count))),
+            (len(max_kw), count),
+        )
+        self._plan(np.zeros(share.shape))
 
-    def _expected(self, session_kw: Matrix) -> Matrix:
-        """The mean over the scenarios: from sessions by slots to devices by slots."""
+    def _plan(self, session_kw: Matrix) -> Matrix:
+        """Keep this plan. Gives its mean over the scenarios, as devices by slots."""
+        self._session_kw, self._expected_kw = session_kw, self._mean @ session_kw
         power_kw = np.zeros((len(self._max_kw), self._slots))
-        power_kw[:, self._busy] = sum_by(self._driving.device, session_kw, len(power_kw))
-        return power_kw / self._driving.scenarios
+        power_kw[:, self._busy] = self._expected_kw
+        return power_kw
 
     def _around(self, power_kw: Matrix) -> Matrix:
         """Per session: the last plan of its scenario, moved so that the expected plan is this."""
-        moved_kw = (power_kw - self._expected(self._session_kw))[self._driving.device, self._busy]
-        return np.asarray((self._session_kw + moved_kw) * (self._model.cap_kw > 0))
+        session_kw: Matrix = (power_kw[:, self._busy] - self._expected_kw)[self._driving.device]
+        session_kw += self._session_kw
+        session_kw *= self._model.cap_kw > 0
+        return session_kw
 
     def unsteered(self) -> Matrix:
         cap_kw = self._model.cap_kw
         before_kw = np.cumsum(cap_kw, axis=1) - cap_kw
-        self._session_kw = np.clip(self._need[:, None] - before_kw, 0, cap_kw)
-        return self._expected(self._session_kw)
+        return self._plan(np.clip(self._need[:, None] - before_kw, 0, cap_kw))
 
     def respond(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
-        pull = rho * self._around(anchor_kw) / self._model.rating_kw[:, None]
-        seen = price[self._driving.device, self._busy] - pull
-        self._last = self._model.solve(self._need, seen, rho, self._last)
-        self._session_kw = self._last.power_kw
-        return self._expected(self._session_kw)
+        # The pull towards `_around(anchor_kw)` is a part of the price.
+        stiffness = rho / self._max_kw[:, None]
+        seen = price[:, self._busy] - stiffness * (anchor_kw[:, self._busy] - self._expected_kw)
+        seen = seen[self._driving.device]
+        seen -= stiffness[self._driving.device] * self._session_kw
+        solution = self._model.solve(self._need, seen, rho, self._duals)
+        self._duals = solution.duals
+        return self._plan(solution.power_kw)
 
     def unserved_kwh(self, power_kw: Matrix) -> float:
         short = self._model.short(self._need, self._around(power_kw))
@@ -75,7 +88,6 @@ class Flexibility:
 
     def convex(self) -> Convex:
         import cvxpy as cp
-        import scipy.sparse as sparse
 
         sessions, devices = self._driving, len(self._max_kw)
         if not len(sessions.device):
@@ -83,14 +95,9 @@ class Flexibility:
                 cp.Constant(np.zeros((devices, self._slots))), cp.Constant(0), cp.Constant(0), []
             )
         session_kw, cost, short, constraints = self._model.convex(self._need, self._need)
-        count = len(sessions.device)
-        mean: Any = sparse.csr_array(
-            (np.full(count, 1 / sessions.scenarios), (sessions.device, np.arange(count))),
-            (devices, count),
-        )
-        power_kw = mean @ session_kw @ sparse.eye_array(self._slots, format="csr")[self._busy]
+        power_kw = self._mean @ session_kw @ sparse.eye_array(self._slots, format="csr")[self._busy]
         unserved_kwh = self._hours * cp.sum(short) / sessions.scenarios
         return Convex(power_kw, self._hours * cost, unserved_kwh, constraints)
 
     def steering(self, bids: Bids) -> Steering:
-        return Steering(bids, self._max_kw, self._driving, self._valuation)
+        return Steering(bids, self._max_kw, self._driving, self._valuation, self._warm_start)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Matrix, Vector, clip
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
 from mosaik_nctc.devices import protocols
 
@@ -66,10 +66,10 @@ def plugged_share(
     arrival_hours: Vector, departure_hours: Vector, slots: int, step_hours: float
 ) -> Matrix:
     """Sessions by slots: the share of each slot for which the car is plugged in."""
-    starts = np.arange(slots)
-    until = np.clip(departure_hours[:, None] / step_hours - starts, 0, 1)
-    late = np.clip(arrival_hours[:, None] / step_hours - starts, 0, 1)
-    return np.asarray(np.maximum(until - late, 0))
+    starts = np.arange(float(slots))
+    until = np.minimum(departure_hours[:, None] / step_hours - starts, 1)
+    until -= np.maximum(arrival_hours[:, None] / step_hours - starts, 0)
+    return np.asarray(np.maximum(until, 0, out=until))
 
 
 def need_within(
@@ -77,4 +77,4 @@ def need_within(
 ) -> Vector:
     """A session that outlasts the plan takes its need in proportion to the time inside it."""
     stay_hours = np.maximum(departure_hours - arrival_hours, 1e-9)
-    return np.asarray(need_kwh * np.clip((horizon_hours - arrival_hours) / stay_hours, 0, 1))
+    return np.asarray(need_kwh * clip((horizon_hours - arrival_hours) / stay_hours, 0, 1))

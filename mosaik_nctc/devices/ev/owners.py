@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector, ratio, sum_by
+from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector, clip, ratio, sum_by
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.ev.messages import Bids, Outlook, plugged_share
 from mosaik_nctc.devices.ev.roster import Private
@@ -94,14 +94,17 @@ class Owners:
         )
         room_kwh = np.maximum(stays.used_share * energy_kwh - delivered_kwh, 0)
         depth_kwh = self._depth_kwh[self._device] * stays.last
-        plugged = np.flatnonzero((share > 0) & ((room_kwh > FULL_WITHIN_KWH) | (depth_kwh > 0)))
-        session, first = np.unique(stays.session[plugged], return_index=True)
-        self._bidding: Integers = plugged[first]
-        bidding, device = self._bidding, sessions.device[session]
+        plugged = ((share > 0) & ((room_kwh > FULL_WITHIN_KWH) | (depth_kwh > 0))).nonzero()[0]
+        if self._routine.errands:  # of two stays within the step, the first bids
+            plugged = plugged[np.unique(stays.session[plugged], return_index=True)[1]]
+        self._bidding: Integers = plugged
+        bidding, session, device = plugged, stays.session[plugged], self._device[plugged]
         charger_kw = share[bidding] * private.charger_kw[device]
         self._target_kw = np.minimum(charger_kw, room_kwh[bidding] / hours)
-        spare_kwh = np.maximum(depth_kwh - room_kwh, 0)[bidding] * self._round_trip
-        self._least_kw = 0.0 - np.minimum(charger_kw, spare_kwh / hours)
+        self._least_kw = np.zeros(len(bidding))
+        if private.discharge:
+            spare_kwh = np.maximum(depth_kwh - room_kwh, 0)[bidding] * self._round_trip
+            self._least_kw -= np.minimum(charger_kw, spare_kwh / hours)
         leaves_s = self._leaves_s[session]
         departure_s = np.where(
             leaves_s <= now_s + self._axis.step_s, leaves_s, sessions.departure_s[session]
@@ -109,7 +112,6 @@ class Owners:
         response = (
             private.response * self._routine.response_factor(now_s, len(self._names), self._around)
         )[device]
-        back_s = stays.arrival_s[stays.last][session]
         bends, runs_errands = private.knee_kw is not None, bool(self._routine.errands)
         return Bids(
             device=device,
@@ -125,11 +127,11 @@ class Owners:
             if private.min_kw.any()
             else None,
             room_kwh=room_kwh[bidding] if runs_errands else None,
-            return_hours=np.maximum(back_s - now_s, 0) / 3600 if runs_errands else None,
+            return_hours=arrival[stays.last][session] if runs_errands else None,
         )
 
     def draw(self, step: int, award_kw: Vector) -> Vector:
-        return np.clip(award_kw, self._least_kw, self._target_kw)
+        return clip(award_kw, self._least_kw, self._target_kw)
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
         stays, axis, bidding = self._stays, self._axis, self._bidding
@@ -139,7 +141,9 @@ class Owners:
         waited_hours = np.maximum(now_s - stays.arrival_s[bidding], 0) / 3600
         waited_hours += drawn_kwh / self._private.charger_kw[self._device[bidding]] / 2
         lost_kwh = np.maximum(-energy_kwh, 0) * (1 / self._round_trip - 1)
-        self._meters[bidding] += np.c_[energy_kwh, drawn_kwh * waited_hours, lost_kwh, drawn_kwh]
+        self._meters[bidding] += np.array(
+            [energy_kwh, drawn_kwh * waited_hours, lost_kwh, drawn_kwh]
+        ).T
         if step + 1 == self._day.end:
             goes_on = self._leaves_s[stays.session] > next_s
             meters = zip(self._keys(), self._meters.tolist(), goes_on, strict=True)

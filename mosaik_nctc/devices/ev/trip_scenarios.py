@@ -1,11 +1,12 @@
 """Scenarios of driving around an aggregator's forecast."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc.devices.ev.messages import Outlook, need_within, plugged_share
 from mosaik_nctc.inputs.random_streams import stream
 
@@ -25,9 +26,11 @@ class TripScenarios:
     share: Matrix
     """Sessions by slots: how much of each slot the session has."""
 
-    def __getitem__(self, which: Mask) -> "TripScenarios":
-        scenarios, *columns = vars(self).values()
-        return TripScenarios(scenarios, *(column[which] for column in columns))
+    @cached_property
+    def spans(self) -> tuple[Integers, Integers]:
+        """Per session: its first slot, and the slot by which it has left."""
+        plugged = self.share > 0
+        return plugged.argmax(1), plugged.shape[1] - plugged[:, ::-1].argmax(1)
 
 
 def driving(
@@ -72,6 +75,6 @@ def driving(
         share[later, share[np.searchsorted(car, car[later]) : later].any(0)] = 0
     need_kwh = need_within(need_kwh, arrival, departure, slots * step_hours)
     need_kwh = np.minimum(need_kwh, share.sum(1) * max_kw[device] * step_hours)
-    return TripScenarios(scenarios, scenario, device, arrival, departure, need_kwh, share)[
-        (need_kwh > 1e-9) | include_full
-    ]
+    kept = (need_kwh > 1e-9) | include_full
+    columns = scenario, device, arrival, departure, need_kwh, share
+    return TripScenarios(scenarios, *(column[kept] for column in columns))

@@ -78,7 +78,8 @@ class SyntheticTrips:
         error_hours = self._surroundings.forecast.ev_time_error_minutes / 60
         return error_hours * deviations(self._surroundings.stream(purpose, date), self._count)
 
-    def _on(self, date: int, real: bool) -> Sessions:
+    def _on(self, date: int, real: bool) -> tuple[Vector, Vector, Vector]:
+        """Per car: what the clock reads at the arrival and the departure, and the energy."""
         habits, surroundings = self._habits, self._surroundings
         arrival, departure, energy_kwh = (
             habits.arrival_hour,
@@ -96,20 +97,25 @@ class SyntheticTrips:
             energy_kwh = (
                 habits.surprise * energy_kwh * factors(surroundings.stream("energy", date), spread)
             )
-        return Sessions(
-            np.arange(self._count),
-            surroundings.axis.instants_s(24 * date + arrival),
-            surroundings.axis.instants_s(24 * date + departure),
+        return (
+            arrival + 24 * date,
+            departure + 24 * date,
             np.minimum(energy_kwh, habits.battery_kwh),
         )
 
+    def _over(self, dates: range, real: bool) -> Sessions:
+        """The clock is read once for all dates, since that is most of the work."""
+        arrival, departure, energy_kwh = np.hstack([self._on(date, real) for date in dates])
+        times_s = self._surroundings.axis.instants_s(np.concatenate([arrival, departure]))
+        arrival_s, departure_s = times_s.reshape(2, -1)
+        device = np.tile(np.arange(self._count), len(dates))
+        return Sessions(device, arrival_s, departure_s, energy_kwh)
+
     def real(self, from_s: int, until_s: int) -> Sessions:
-        sessions = Sessions.join([self._on(date, True) for date in self._dates(from_s, until_s)])
+        sessions = self._over(self._dates(from_s, until_s), True)
         return sessions[sessions.departure_s > sessions.arrival_s].overlapping(from_s, until_s)
 
     def expected(self, now_s: int, until_s: int) -> Sessions:
-        still_away = [
-            self._on(date, False)[self._on(date, True).arrival_s > now_s]
-            for date in self._dates(now_s, until_s)
-        ]
-        return Sessions.join(still_away).overlapping(now_s, until_s)
+        dates = self._dates(now_s, until_s)
+        still_away = self._over(dates, True).arrival_s > now_s
+        return self._over(dates, False)[still_away].overlapping(now_s, until_s)

@@ -88,7 +88,7 @@ class V2GFlexibility:
         sessions = driving(cars, max_kw, slots, step_hours, scenarios=1, include_full=True)
         cap_kw = sessions.share * max_kw[sessions.device, None]
         program = self._cars.program(sessions.device, sessions.need_kwh, cap_kw, cap_kw)
-        self._stores = QPFlexibility(program, step_hours, short_block="short")
+        self._stores = QPFlexibility(program, step_hours, ends_with_unserved=True)
 
     def unsteered(self) -> Matrix:
         return self._rest.unsteered() + self._plain.unsteered()
@@ -155,7 +155,7 @@ class V2GSteering:
         """Within the bid, and such that the car can still be full in time."""
         own = self._own
         stay = ChargingBounds(own, self._cars.max_kw[own.device], window)
-        spare_kw = np.maximum(stay.early[:, 1:].sum(1) - stay.need, 0) * self._cars.offer.efficiency
+        spare_kw = np.maximum(stay.later - stay.need, 0) * self._cars.offer.efficiency
         least_kw = np.where(stay.low_kw > 0, stay.low_kw, np.maximum(own.least_kw, -spare_kw))
         return np.clip(power_kw, least_kw, stay.high_kw), stay.low_kw
 
@@ -184,13 +184,12 @@ class V2GSteering:
             cars = replace(self._cars, max_kw=self._cars.max_kw[own.device])
             offer = cars.offer.model_copy(update={"depth_kwh": cars.offer.depth_kwh[own.device]})
             stay = ChargingBounds(own, cars.max_kw, window)
-            end = int(np.flatnonzero(stay.cap.any(0)).max(initial=0)) + 1
-            in_kw = np.c_[stay.high_kw, stay.early[:, 1:end]]
-            out_kw = np.c_[-own.least_kw, stay.cap[:, 1:end]]
+            in_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
+            out_kw = np.c_[-own.least_kw, stay.cap[:, 1:]]
             program = replace(cars, offer=offer).program(
                 rows, stay.need * window.step_hours, in_kw, out_kw
             )
-            best_kw = program.power_kw(program.solve(window.price[own.device, :end]))[:, 0]
+            best_kw = program.power_kw(program.solve(window.price[own.device, : stay.end]))[:, 0]
             power_kw, firm_kw[self._v2g] = self._bounded(best_kw, window)
             low_kw[self._v2g] = high_kw[self._v2g] = power_kw
         return ClearingRange(low_kw, high_kw, firm_kw, cost_to_go)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Matrix, Vector, clip
 from mosaik_nctc._wire import Wire, WireVector
 
 SUPPLY_C, CARNOT_SHARE, COP_RANGE = 40.0, 0.45, (1.0, 5.0)
@@ -67,7 +67,7 @@ class Step:
     def power_to_reach(
         self, air_c: float, unheated_c: Matrix, cop: float, max_kw: Vector
     ) -> Vector:
-        return np.clip((air_c - unheated_c[:, 0]) / (cop * self.per_heat_kw[:, 0]), 0, max_kw)
+        return clip((air_c - unheated_c[:, 0]) / (cop * self.per_heat_kw[:, 0]), 0, max_kw)
 
     def heated_c(self, unheated_c: Matrix, power_kw: Vector, cop: float) -> Matrix:
         return unheated_c + self.per_heat_kw * (cop * power_kw)[:, None]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector, ratio
+from mosaik_nctc._arrays import Matrix, Vector, clip, ratio
 from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
 from mosaik_nctc.devices.direct_control import RangeBids
 from mosaik_nctc.devices.heat_pump.building import Buildings, cop_at
@@ -114,13 +114,13 @@ class Owners:
         )
 
     def draw(self, step: int, award_kw: Vector) -> Vector:
-        return np.clip(award_kw, 0, self._max_kw)
+        return clip(award_kw, 0, self._max_kw)
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
         settings = self._settings
         heated_c = self._step.heated_c(self._unheated_c(step), power_kw, self._cop[step])
         sun_c = self._step.per_w_m2 * self._weather.irradiance_w_m2[step]
-        shaded = np.clip(ratio(heated_c[:, 0] - settings.max_c, sun_c[:, 0]), 0, 1)
+        shaded = clip(ratio(heated_c[:, 0] - settings.max_c, sun_c[:, 0]), 0, 1)
         self._now_c = heated_c - shaded[:, None] * sun_c
         too_cold_k = np.round(np.maximum(settings.min_c - self._now_c[:, 0], 0), 9)
         discomfort_kh = too_cold_k * self._around.axis.step_hours

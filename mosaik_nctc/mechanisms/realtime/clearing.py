@@ -10,14 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mosaik_nctc._arrays import Vector
+from mosaik_nctc._arrays import Matrix, Vector, clip
 from mosaik_nctc.devices.protocols import CostToGo
 from mosaik_nctc.devices.response_curves import Curves
 
 MAX_TANGENTS = 25
 # The search ends within this share of the price level, per kWh that the market can move.
 GAP = 1e-4
-GRID, ZOOMS = 65, 2
+GRID, ZOOMS = np.linspace(0, 1, 65), 2
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,7 @@ class Market:
 
     def power_kw(self, price: float) -> Vector:
         """Each owner's answer to a clearing price (eqs. 1 and 2), within their range."""
-        return np.clip(
-            self.baseline_kw - self.curves.reduction_kw(price), self.low_kw, self.high_kw
-        )
+        return clip(self.baseline_kw - self.curves.reduction_kw(price), self.low_kw, self.high_kw)
 
     @property
     def highest_price(self) -> float:
@@ -70,75 +68,78 @@ def owner_price(curves: Curves, reduced_kw: Vector, price: float) -> Vector:
     return np.maximum(price, curves.price(reduced_kw))
 
 
-class _AggregateCurves:
-    """Sums over all owners as piecewise linear functions of the price, at many prices at once.
+class _LowerBound:
+    """This step's cost plus the highest tangent to the cost-to-go, at many prices at once.
 
-    The knots are the prices at which an owner starts to reduce, reaches the knee and saturates.
+    Sums over all owners are piecewise linear in the price. The knots are the prices at which an
+    owner starts to reduce, reaches the knee and saturates.
     """
 
     def __init__(self, market: Market) -> None:
         curves = market.curves
         least_kw, most_kw = market.baseline_kw - market.high_kw, market.baseline_kw - market.low_kw
-        knee_kw = np.clip(curves.knee_kw, least_kw, most_kw)
-        start, bend, end = (curves.price(kw) for kw in (least_kw, knee_kw, most_kw))
+        knots = curves.price(np.array([least_kw, clip(curves.knee_kw, least_kw, most_kw), most_kw]))
         first, second = curves.response, curves.response_beyond
-        self._order = order = np.argsort(np.r_[start, bend, end], kind="stable")
-        self.knots = np.r_[start, bend, end][order]
-        self._slope = np.r_[first, second - first, -second][order]
-        self._held_kw = np.r_[least_kw, np.zeros(2 * len(start))][order]
-        self._market, self._held = market, float(least_kw @ start)
+        self._market, self._order = market, knots.argsort(axis=None, kind="stable")
+        self.knots = knots.take(self._order)
+        self._bends = np.array([first, second - first, -second])
+        held_kw = np.zeros(knots.shape)
+        held_kw[0] = least_kw
+        # The first sum is the kW given up. Each further one is the cost under a tangent, apart
+        # from what is paid for those kW.
+        self._lines = [self._ramps(self._bends, 0.0)]
+        self._held_kw, self._held = held_kw, float(least_kw @ knots[0])
 
-    def _ramps(self, slopes: Vector, prices: Vector) -> Vector:
-        """Σ slope × (price − knot), over the knots below each price."""
-        passed = np.searchsorted(self.knots, prices, side="right")
-        total, offset = (
-            np.append(0, np.cumsum(term))[passed] for term in (slopes, slopes * self.knots)
-        )
-        return np.asarray(total * prices - offset)
+    def _ramps(self, slopes: Matrix, at_zero: float) -> Matrix:
+        """`at_zero` + Σ slope × (price − knot) over the knots passed, as a line per interval."""
+        line = np.empty((2, len(self.knots) + 1))
+        line[:, 0], line[0, 1:] = (0.0, at_zero), slopes.take(self._order)
+        line[1, 1:] = -line[0, 1:] * self.knots
+        return line.cumsum(1)
 
-    def power(self, weights: Vector, prices: Vector) -> Vector:
-        """Σ weight × power."""
-        slopes = self._slope * np.tile(weights, 3)[self._order]
-        return np.asarray(weights @ self._market.high_kw - self._ramps(slopes, prices))
+    def add_tangent(self, offset: float, slope: Vector) -> None:
+        price = self._market.energy_price + slope
+        at_zero = self._held + offset + float(price @ self._market.high_kw)
+        self._lines.append(self._ramps(self._held_kw - price * self._bends, at_zero))
 
-    def now(self, prices: Vector) -> Vector:
-        market = self._market
-        total_kw = self.power(np.ones_like(market.high_kw), prices)
-        paid = (
-            self._held
-            + self._ramps(self._held_kw, prices)
-            + prices * (market.high_kw.sum() - total_kw)
-        )
-        shortage = market.shortage_premium * np.maximum(total_kw - market.bought_kw, 0)
-        return np.asarray(paid + self.power(market.energy_price, prices) + shortage)
+    def least(self, prices: Vector) -> tuple[float, float]:
+        """The lowest bound and its price: the best of these rising prices, then finer around it."""
+        market, lines = self._market, np.array(self._lines)
+        beyond_kw = market.high_kw.sum() - market.bought_kw
+        for zoom in range(ZOOMS + 1):
+            pieces = lines.take(self.knots.searchsorted(prices, side="right"), axis=2)
+            sums = pieces[:, 0] * prices + pieces[:, 1]
+            costs = prices * sums[0] + sums[1:].max(0)
+            if market.shortage_premium:
+                costs += market.shortage_premium * np.maximum(beyond_kw - sums[0], 0)
+            at = int(costs.argmin())
+            if zoom < ZOOMS:
+                around = prices[max(at - 1, 0) : at + 2]
+                prices = _with_grid(around, around[0], around[-1])
+        return float(costs[at]), float(prices[at])
+
+
+def _with_grid(prices: Vector, lowest: float, highest: float) -> Vector:
+    """These prices, the two ends and an even grid between them, rising and each once."""
+    prices = np.concatenate([[lowest, highest], prices, lowest + (highest - lowest) * GRID[1:-1]])
+    prices.sort()
+    return np.concatenate([prices[:1], prices[1:][prices[1:] > prices[:-1]]])
 
 
 def clearing_price(market: Market, price_level: float, guess: float = 0.0) -> float:
     """The price that minimises this step's cost plus the cost-to-go, by cutting planes."""
-    highest = market.highest_price
     movable_kw = float((market.high_kw - market.low_kw).sum())
-    if highest <= 0 or movable_kw < 1e-7:
+    if movable_kw < 1e-7 or (highest := market.highest_price) <= 0:
         return 0.0
-    sweep, tolerance = _AggregateCurves(market), GAP * price_level * movable_kw
-    tangents: list[tuple[float, Vector]] = []
-
-    def bound(prices: Vector) -> Vector:
-        later = np.max([offset + sweep.power(slope, prices) for offset, slope in tangents], axis=0)
-        return np.asarray(sweep.now(prices) + later)
-
-    price, best = float(np.clip(guess, 0, highest)), (np.inf, 0.0)
+    bound, tolerance = _LowerBound(market), GAP * price_level * movable_kw
+    prices = _with_grid(clip(bound.knots, 0, highest), 0.0, highest)
+    price, best = min(max(guess, 0.0), highest), (np.inf, 0.0)
     for _ in range(MAX_TANGENTS):
         power_kw = market.power_kw(price)
         later, slope = market.later(power_kw)
-        tangents.append((later - float(slope @ power_kw), slope))
+        bound.add_tangent(later - float(slope @ power_kw), slope)
         best = min(best, (market.now(price) + later, price))
-        prices = np.union1d(np.clip(sweep.knots, 0, highest), np.linspace(0, highest, GRID))
-        for _ in range(ZOOMS):
-            at = int(bound(prices).argmin())
-            around = prices[max(at - 1, 0) : at + 2]
-            prices = np.union1d(around, np.linspace(around[0], around[-1], GRID))
-        costs = bound(prices)
-        price = float(prices[costs.argmin()])
-        if costs.min() >= best[0] - tolerance:
+        least, price = bound.least(prices)
+        if least >= best[0] - tolerance:
             break
     return best[1]

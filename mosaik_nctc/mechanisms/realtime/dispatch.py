@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Expectation:
 
 
 def _joined(parts: Sequence[Vector]) -> Vector:
-    return np.concatenate([np.zeros(0), *parts])
+    return np.concatenate(parts) if parts else np.zeros(0)
 
 
 class Dispatcher:
@@ -167,13 +168,13 @@ class Dispatcher:
         energy_price: Vector,
         expected: Expectation,
     ) -> Dispatch:
-        settings, ends = self._settings, np.cumsum([0, *(len(part.low_kw) for part in ranges)])
+        settings, ends = self._settings, [0, *accumulate(len(part.low_kw) for part in ranges)]
         low_kw, high_kw = _joined([t.low_kw for t in ranges]), _joined([t.high_kw for t in ranges])
-        baseline_kw = _joined([baseline.baseline_kw for baseline in baselines])
-        bidding = np.isfinite(baseline_kw)
+        assert dispatch.curves is not None and dispatch.baseline_kw is not None
+        bidding = np.isfinite(dispatch.baseline_kw)
         market = Market(
-            curves=Curves.joined([baseline.curves for baseline in baselines]),
-            baseline_kw=np.where(bidding, baseline_kw, high_kw),
+            curves=dispatch.curves,
+            baseline_kw=np.where(bidding, dispatch.baseline_kw, high_kw),
             low_kw=low_kw,
             high_kw=high_kw,
             energy_price=energy_price,
