@@ -9,11 +9,13 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._kernels import kernel
 
-MAX_ITERATIONS = 60
+# A cold start takes about 14 iterations, so a warm one that takes longer is given up.
+MAX_ITERATIONS, MAX_WARM_ITERATIONS = 80, 16
 # The largest error in a limit, in a marginal cost, and in the mean of slack × dual.
 PRIMAL_TOLERANCE, DUAL_TOLERANCE, GAP_TOLERANCE = 1e-8, 1e-7, 1e-10
 # It bounds a limit's weight in the Newton step, and does not move the solution.
 REGULARISATION = 1e-12
+ROUNDING = 1e-15
 # A step goes this share of the way to the nearest limit.
 TO_BOUNDARY = 0.995
 # A warm start keeps this far from the limits, so that it can leave those that bound last time.
@@ -28,7 +30,7 @@ def _newton_step(
 ) -> None:
     """Minimises a quadratic along the dynamics. `step` comes in as its gradient.
 
-    A stage's `factors` are the inverse of its controls' Hessian, and their feedback on the states.
+    A stage's `factors` are the LDLᵀ of its controls' Hessian, and their feedback on the states.
     """
     a00, a01, a10, a11 = memory[0, 0], memory[0, 1], memory[1, 0], memory[1, 1]
     p00 = p01 = p11 = v0 = v1 = 0.0  # the Hessian and the gradient of the cost-to-go
@@ -43,11 +45,14 @@ def _newton_step(
             r00 = hessian[t, 7] + b00 * (s00 + h00) + b10 * (s10 + h10)
             r01 = hessian[t, 8] + b00 * s01 + b10 * s11 + h00 * b01 + h10 * b11
             r11 = hessian[t, 9] + b01 * (s01 + h01) + b11 * (s11 + h11)
-            scale = 1 / (r00 * r11 - r01 * r01)
-            i00, i01, i11 = r11 * scale, -r01 * scale, r00 * scale
-            k00, k01 = -i00 * s00 - i01 * s01, -i00 * s10 - i01 * s11
-            k10, k11 = -i01 * s00 - i11 * s01, -i01 * s10 - i11 * s11
-            factors[t, 0], factors[t, 1], factors[t, 2] = i00, i01, i11
+            # One control is eliminated after the other. An inverse would lose too many digits.
+            first = 1 / r00
+            link = r01 * first
+            rest = r11 - link * r01
+            second = 1 / (rest if rest > ROUNDING * r11 else ROUNDING * r11)
+            s01, s11 = s01 - link * s00, s11 - link * s10
+            k00, k01, k10, k11 = -first * s00, -first * s10, -second * s01, -second * s11
+            factors[t, 0], factors[t, 1], factors[t, 2] = first, link, second
             factors[t, 3], factors[t, 4], factors[t, 5], factors[t, 6] = k00, k01, k10, k11
             p00, p01 = p00 + s00 * k00 + s01 * k10, p01 + s00 * k01 + s01 * k11
             p11 += s10 * k01 + s11 * k11
@@ -56,16 +61,16 @@ def _newton_step(
             p00, p01, p11 = a00 * s00 + a10 * s10, a00 * s01 + a10 * s11, a01 * s01 + a11 * s11
         v0, v1 = v0 + step[t, 0], v1 + step[t, 1]
         m0, m1 = step[t, 2] + b00 * v0 + b10 * v1, step[t, 3] + b01 * v0 + b11 * v1
-        step[t, 2] = -factors[t, 0] * m0 - factors[t, 1] * m1
-        step[t, 3] = -factors[t, 1] * m0 - factors[t, 2] * m1
+        m1 -= factors[t, 1] * m0
+        step[t, 2], step[t, 3] = -factors[t, 0] * m0, -factors[t, 2] * m1
         v0 += factors[t, 3] * m0 + factors[t, 5] * m1
         v1 += factors[t, 4] * m0 + factors[t, 6] * m1
         v0, v1 = a00 * v0 + a10 * v1, a01 * v0 + a11 * v1
     x0 = x1 = 0.0
     for t in range(len(step)):
         x0, x1 = a00 * x0 + a01 * x1, a10 * x0 + a11 * x1
-        u0 = step[t, 2] + factors[t, 3] * x0 + factors[t, 4] * x1
         u1 = step[t, 3] + factors[t, 5] * x0 + factors[t, 6] * x1
+        u0 = step[t, 2] + factors[t, 3] * x0 + factors[t, 4] * x1 - factors[t, 1] * u1
         x0 += gain[t, 0, 0] * u0 + gain[t, 0, 1] * u1
         x1 += gain[t, 1, 0] * u0 + gain[t, 1, 1] * u1
         step[t, 0], step[t, 1], step[t, 2], step[t, 3] = x0, x1, u0, u1
@@ -101,7 +106,7 @@ def solve(  # noqa: C901
     slack, excess, inverse, target = by_limit[0], by_limit[1], by_limit[2], by_limit[3]
     slack_step, dual_step = by_limit[4], by_limit[5]
     limits, length, floor = 0, 0.0, WARM_FLOOR if warm else 1.0
-    for iteration in range(MAX_ITERATIONS):
+    for iteration in range(MAX_WARM_ITERATIONS if warm else MAX_ITERATIONS):
         # Take the last step. Then find the errors, and the Newton system for the next.
         x0 = x1 = gap = primal_error = 0.0
         for t in range(stages):

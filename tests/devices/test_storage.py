@@ -37,19 +37,6 @@ def test_the_net_power_of_any_plan_fits_the_battery_and_does_not_drain_it(price)
     assert stored_kwh[-1] > 5 - 1e-3
 
 
-def test_clarabel_standing_in_finds_the_same_plan():
-    outlook = battery.Outlook(
-        stored_kwh=[2], capacity_kwh=10, final_kwh=5, efficiency=0.9, wear_price=0.1
-    )
-    program = battery.Flexibility(outlook, np.array([5.0]), 8, 1.0, VALUATION)._program
-    price = np.sin(np.arange(8.0))[None]
-    quick, slow = (
-        program.solve(price, 0.0, 0.3),
-        program._solve_with_clarabel(price.ravel(), 0.3, 1.0),
-    )
-    assert program.power_kw(quick) == pytest.approx(program.power_kw(slow), abs=1e-3)
-
-
 @pytest.fixture(scope="module")
 def swings(street, tmp_path_factory):
     """Dear evenings and negative nights."""

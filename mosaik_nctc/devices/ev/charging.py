@@ -127,7 +127,8 @@ class Charging:
         roughness = np.einsum("ij,ij->i", power_kw, power_kw) @ (0.5 / self.rating_kw)
         cost = valuation.smoothing_price * roughness + valuation.unserved_price * unserved
         if totals is None:
-            totals = self._member @ np.stack([self.reduction.weights() * power_kw, power_kw])
+            weighted_kw = self._member @ (self.reduction.weights() * power_kw)
+            totals = np.array([weighted_kw, self._member @ power_kw])
         reduced_kw = self._baseline_kw(need) - self._so_far(totals[0])
         cost += np.vdot(self._coupling[0] ** 2 / 2 * reduced_kw + self._offset_price, reduced_kw)
         expected_kw = totals[1].sum(0) / self.scenarios

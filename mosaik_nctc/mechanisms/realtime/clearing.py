@@ -17,6 +17,7 @@ from mosaik_nctc.devices.response_curves import Curves
 MAX_TANGENTS = 25
 # The search ends within this share of the price level, per kWh that the market can move.
 GAP = 1e-4
+ROUNDING = 1e-13
 GRID, ZOOMS = np.linspace(0, 1, 65), 2
 
 
@@ -88,6 +89,7 @@ class _LowerBound:
         # The first sum is the kW given up. Each further one is the cost under a tangent, apart
         # from what is paid for those kW.
         self._lines = [self._ramps(self._bends, 0.0)]
+        self._size = 0.0  # of the terms that cancel in the cost
         self._held_kw, self._held = held_kw, float(least_kw @ knots[0])
 
     def _ramps(self, slopes: Matrix, at_zero: float) -> Matrix:
@@ -100,6 +102,9 @@ class _LowerBound:
     def add_tangent(self, offset: float, slope: Vector) -> None:
         price = self._market.energy_price + slope
         at_zero = self._held + offset + float(price @ self._market.high_kw)
+        self._size = max(
+            self._size, abs(offset) + float(np.abs(price) @ np.abs(self._market.high_kw))
+        )
         self._lines.append(self._ramps(self._held_kw - price * self._bends, at_zero))
 
     def least(self, prices: Vector) -> tuple[float, float]:
@@ -112,7 +117,9 @@ class _LowerBound:
             costs = prices * sums[0] + sums[1:].max(0)
             if market.shortage_premium:
                 costs += market.shortage_premium * np.maximum(beyond_kw - sums[0], 0)
-            at = int(costs.argmin())
+            # Where no owner answers the price, the cost is flat. Rounding must not raise the price.
+            least = costs.min()
+            at = int((costs <= least + ROUNDING * (abs(least) + self._size)).argmax())
             if zoom < ZOOMS:
                 around = prices[max(at - 1, 0) : at + 2]
                 prices = _with_grid(around, around[0], around[-1])

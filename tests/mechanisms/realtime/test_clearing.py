@@ -33,6 +33,15 @@ def test_with_two_regulating_prices_it_pays_to_keep_to_the_purchase():
     assert market.power_kw(clearing_price(market, 1)) == pytest.approx([4], abs=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_rounding_does_not_raise_a_price_that_no_owner_answers(seed):
+    rng = np.random.default_rng(seed)
+    high_kw = rng.uniform(1, 5, 9)  # envelopes hold all owners back, so the cost starts flat
+    curves = Curves.straight(rng.uniform(500, 2000, 9))
+    market = Market(curves, np.full(9, 7.4), np.zeros(9), high_kw, -rng.uniform(0, 1, 9), [])
+    assert clearing_price(market, 1, guess=1.0) == 0
+
+
 def test_a_capped_owner_is_paid_the_price_on_their_own_curve():
     curves = Curves.straight(np.array([10.0, 100.0]))
     assert owner_price(curves, np.array([5.0, 5.0]), 0.1) == pytest.approx([0.5, 0.1])
