@@ -166,7 +166,7 @@ class QuadraticProgram:
             constraints.append(states[own] == follows)
         variables = states + controls
         for limit in self.limits:
-            terms = np.broadcast_to(limit.terms, (rows, 4))
+            terms = np.broadcast_to(limit.terms, (rows, 4)).astype(float)
             bound = np.broadcast_to(limit.bound, (rows, stages))
             used = cp.sum([sparse.diags_array(terms[:, k]) @ variables[k] for k in range(4)])
             if (holds := np.isfinite(bound)).any():
