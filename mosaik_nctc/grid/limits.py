@@ -9,7 +9,7 @@ import numpy as np
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.opendss.controls import Positions
-from mosaik_nctc.grid.power_flow import PowerFlow, State
+from mosaik_nctc.grid.power_flow import Solver, State
 from mosaik_nctc.grid.settings import GridSettings
 
 # What devices may add where a limit is already broken without them.
@@ -89,7 +89,7 @@ class Assessment:
 
 
 def assess(
-    flow: PowerFlow,
+    flow: Solver,
     demand: Demand,
     device_kw: Vector,
     positions: Positions,

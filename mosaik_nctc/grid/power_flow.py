@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from opendssdirect import DSSException
@@ -38,7 +39,24 @@ class State:
     generation_kva: Phasors
     positions: Positions
     settled: bool
+    reduced: bool = False
+    """Whether `node_volts` has only the nodes of the reduced network."""
     """Whether the taps and capacitors came to rest."""
+
+
+class Solver(Protocol):
+    circuit: Circuit
+
+    def solve(
+        self,
+        demand: Demand,
+        device_kw: Vector,
+        positions: Positions,
+        act: bool,
+        losses: bool = True,
+        near: State | None = None,
+    ) -> State:
+        """As `PowerFlow.solve`."""
 
 
 class Customers:

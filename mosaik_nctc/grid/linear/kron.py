@@ -1,22 +1,27 @@
 """The feeder's admittance matrix, Kron-reduced to the nodes with loads, devices or controls."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
+from numpy.typing import NDArray
 
-from mosaik_nctc._arrays import Integers, Mask, Phasors, Sparse
-from mosaik_nctc.grid.linear.jacobian import PLACEHOLDER, Jacobian, elimination_order
+from mosaik_nctc._arrays import Integers, Mask, Phasors, Sparse, Vector
+from mosaik_nctc.grid.linear.in_series import SAME_CURRENT_PCT, representatives
+from mosaik_nctc.grid.linear.layout import Layout, elimination_order
 from mosaik_nctc.grid.linear.streets import BACKBONE, find_streets, street_of
 from mosaik_nctc.grid.opendss.controls import Positions
-from mosaik_nctc.grid.power_flow import WHOLE_MATRIX, PowerFlow
+from mosaik_nctc.grid.power_flow import WHOLE_MATRIX, PowerFlow, State
 
-# Keeps dead and floating nodes solvable. A feeder's real admittances are a million times larger.
-LEAK_S = 1e-9
+# Keeps dead and floating nodes solvable. It takes no more power than at this voltage.
+LEAK_S, LEAK_V = 1e-9, 240
+# Too small to count, but it keeps its place in a sparse matrix.
+PLACEHOLDER = 1e-300
 # A node inside a four-wire line has 11 neighbours. Removing busier ones would fill the matrix.
 MAX_NEIGHBOURS = 11
-# A line whose charging current is under this share of its rating needs rows for one end only.
-SAME_CURRENT_PCT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -30,87 +35,122 @@ class Element:
 
 @dataclass(frozen=True)
 class Admittances:
-    """Matrices over the kept nodes."""
+    """Matrices over the kept nodes, at one set of positions."""
 
-    jacobian: Jacobian
-    loss_gradient: Sparse
-    observe: Sparse
-    """From volts to each customer branch's phasor in pu, then each rated conductor's in %."""
-    observe_adjoint: Sparse
+    layout: Layout
+    series: Phasors
+    """In the layout: the elements whose losses count."""
+    system: Phasors
+    """The same with the shunts and the sources' own admittances."""
+    observe: tuple[Integers, Integers, Phasors]
+    """By rows, from volts to each customer branch's phasor in pu, then each conductor's in %."""
+
+    @cached_property
+    def loss_gradient(self) -> Phasors:
+        return np.asarray(self.series + self.series[self.layout.transposed].conj())
+
+    def observed(self, quantities: Integers) -> Sparse:
+        """These rows of `observe`."""
+        starts, columns, values = self.observe
+        shape = len(starts) - 1, self.layout.nodes
+        return sparse.csr_array((values, columns, starts), shape)[quantities]
 
 
 class Network:
     """Lines and fixed transformers are Kron-reduced once; what controls move is added per use."""
 
-    def __init__(self, flow: PowerFlow, high: Integers, low: Integers) -> None:
-        """Power is drawn across the branches from the nodes `high` to the nodes `low`."""
+    def __init__(
+        self, flow: PowerFlow, high: Integers, low: Integers, watched: Collection[str] = ()
+    ) -> None:
+        """Power is drawn across the branches from the nodes `high` to the nodes `low`.
+
+        The `watched` elements keep their nodes too.
+        """
         self._flow, self._restarts = flow, flow.restarts
         self._circuit = circuit = flow.circuit
         self._volts = circuit.idle_volts
         dss, size = circuit.dss, len(circuit.nodes)
         rated = {name: number for number, name in enumerate(circuit.ratings.elements)}
-        moving = {name for name, _ in circuit.controls.names}
+        self._moving: dict[str, list[int]] = {}
+        """Each enabled element that a control may move, and its places among the positions."""
+        for place, (name, _) in enumerate(circuit.controls.names):
+            dss.Circuit.SetActiveElement(name)
+            if dss.CktElement.Enabled():
+                self._moving.setdefault(name, []).append(place)
         fixed: dict[str, Element] = {}
+        controlled: dict[str, Element] = {}
         shunts = [self._read() for _ in dss.Vsources]
         found = dss.PDElements.First()
         while found:
             name = dss.CktElement.Name().lower()
-            if name not in moving and dss.PDElements.IsShunt():
+            if name in self._moving:
+                controlled[name] = self._read(name)
+            elif dss.PDElements.IsShunt():
                 shunts.append(self._read())
-            elif name not in moving:
+            else:
                 fixed[name] = self._read(name)
             found = dss.PDElements.Next()
         shunts += self._neutral_earths()
-        self._moving = sorted(moving)
-        controlled = self._read_controlled()
+        self._watched = {name: fixed[name] for name in watched if name in fixed}
+        movers = [controlled[name] for name in self._moving]
 
         keep = np.zeros(size + 1, bool)
-        keep[np.concatenate([high, low, *(e.nodes for e in [*shunts, *controlled.values()])])] = (
-            True
-        )
-        series = _assemble(list(fixed.values()), size) + LEAK_S * sparse.eye_array(size)
-        every = [*fixed.values(), *shunts, *controlled.values()]
-        street = find_streets(flow, [element.nodes for element in every])
+        staying = [*shunts, *movers, *self._watched.values()]
+        keep[np.concatenate([high, low, *(element.nodes for element in staying)])] = True
+        leak_s = LEAK_S / np.maximum(np.abs(self._volts[:-1]) / LEAK_V, 1) ** 2
+        series = _assemble(list(fixed.values()), size) + sparse.diags_array(leak_s)
+        street = find_streets(flow, [e.nodes for e in [*fixed.values(), *shunts, *movers]])
         if street is not None:  # eliminating the nodes that feed streets would join the streets
             keep[:-1] |= (street == BACKBONE) & (abs(series) @ (street != BACKBONE) > 0)
         series, recovery, kept = _reduce(series.tocsr(), keep[:-1])
-        order = elimination_order(
-            series + _assemble(list(controlled.values()), size)[kept][:, kept]
+        # An open switch or a branch without power is zero now, and needs its entries later.
+        cliques = [*(e.nodes for e in [*shunts, *movers]), *np.c_[high, low][low >= 0]]
+        links = _matrix(
+            [(own, own, np.ones((len(own),) * 2, complex)) for own in cliques], (size, size)
         )
-        self._series, recovery, self.kept = series[order][:, order], recovery[:, order], kept[order]
+        linked = abs(series) + abs(links)[kept][:, kept]
+        order = elimination_order(linked)
+        self.kept, self.layout = kept[order], Layout(linked[order][:, order])
+        self._recovery = recovery[:, order]
         self.street = None if street is None else street[self.kept]
         """Per kept node, in a town."""
-        self._shunts = _assemble(shunts, size)[self.kept][:, self.kept]
         self.place = np.full(size + 1, -1)
         self.place[self.kept] = np.arange(len(self.kept))
+        self._series = self.layout.values(series[order][:, order])
+        self._shunts = self.layout.values(_assemble(shunts, size)[self.kept][:, self.kept])
+        self._mover_entries = _joined([self._entries(element) for element in movers], np.int64)
+
         customers = flow.customers
-        per_unit = sparse.diags_array(1 / customers.base_v)
-        self._observe = [
-            per_unit @ self.across(customers.high, customers.low),
-            _conductors(list(fixed.values()), size) @ recovery,
-        ]
-        self.conductor_element = np.array(
-            [rated[name] for name, e in (fixed | controlled).items() for _ in e.loading_pct],
-            np.int64,
+        voltages = sparse.diags_array(1 / customers.base_v) @ self.across(
+            customers.high, customers.low
         )
-        # Where each branch's admittance is stamped: (high, high), (low, low), and both between.
-        high, low = self.place[high], self.place[low]
-        rows, columns = np.r_[high, low, high, low], np.r_[high, low, low, high]
-        used = (rows >= 0) & (columns >= 0)
-        self._stamps = rows[used], columns[used]
-        self.stamp_branch = np.tile(np.arange(len(high)), 4)[used]
-        self.stamp_sign = np.repeat([1, 1, -1, -1], len(high))[used]
+        currents = _conductors(list(fixed.values()), size) @ self._recovery
+        element = np.array([rated[n] for n, e in fixed.items() for _ in e.loading_pct], np.int64)
+        self._in_series = representatives(currents, element, len(rated), self._volts[self.kept])
+        rows = self._in_series.conductors
+        observe = sparse.vstack([voltages, currents[rows]], "csr", complex)
+        moving_rows = [self.place[e.nodes[e.nodes >= 0]] for e in movers for _ in e.loading_pct]
+        ends = observe.nnz + np.cumsum([len(row) for row in moving_rows], dtype=np.int64)
+        self._observe = (
+            _joined([observe.indptr, ends], np.int64),
+            _joined([observe.indices, *moving_rows], np.int64),
+            observe.data,
+        )
+        moving = [rated[name] for name in self._moving for _ in controlled[name].loading_pct]
+        self.conductor_element = np.r_[element[rows], np.array(moving, np.int64)]
+        self._first_conductors = np.flatnonzero(np.diff(self.conductor_element, prepend=-1))
         self._cache: dict[Positions, Admittances] = {}
+        self._elements: dict[tuple[str, Positions], Element] = {}
         self.quantity_street = None
         """Per row of `observe`, in a town."""
         if self.street is not None:
-            self.quantity_street = street_of(
-                self._observing(list(controlled.values())), self.street
-            )
+            starts, columns, _ = self._observe
+            touched = sparse.csr_array((np.ones(len(columns)), columns, starts))
+            self.quantity_street = street_of(touched, self.street)
 
-    def _observing(self, controlled: list[Element]) -> Sparse:
-        conductors = _conductors(controlled, len(self._circuit.nodes))[:, self.kept]
-        return sparse.vstack([*self._observe, conductors], "csr")
+    def _entries(self, element: Element) -> Integers:
+        own = self.place[element.nodes]
+        return self.layout.entry(own.repeat(len(own)), np.tile(own, len(own)))
 
     def across(self, high: Integers, low: Integers) -> Sparse:
         """From the kept nodes' volts to those across these branches."""
@@ -119,6 +159,15 @@ class Network:
         used = columns >= 0
         shape = (len(high), len(self.kept))
         return sparse.csr_array((signs[used], (rows[used], columns[used])), shape=shape)
+
+    def kept_volts(self, state: State) -> Phasors:
+        """Those of the kept nodes, then ground's."""
+        return state.node_volts if state.reduced else state.node_volts[np.append(self.kept, -1)]
+
+    def all_volts(self, state: State) -> Phasors:
+        if not state.reduced:
+            return state.node_volts
+        return np.append(self._recovery @ state.node_volts[:-1], 0)
 
     def _read(self, name: str = "") -> Element:
         """The engine's active element."""
@@ -130,17 +179,10 @@ class Network:
         loading_pct = admittance[rating.conductors] * (100 / rating.normal_a[:, None])
         if name.startswith("line."):
             near, far = np.split(loading_pct, 2)
+            # With next to no charging current, one end stands for both.
             if np.abs((near + far) @ self._volts[nodes]).max(initial=0) < SAME_CURRENT_PCT:
                 loading_pct = near
         return Element(nodes, admittance, loading_pct)
-
-    def _read_controlled(self) -> dict[str, Element]:
-        elements = {}
-        for name in self._moving:
-            self._circuit.dss.Circuit.SetActiveElement(name)
-            if self._circuit.dss.CktElement.Enabled():
-                elements[name] = self._read(name)
-        return elements
 
     def _neutral_earths(self) -> list[Element]:
         """A wye load may earth its own neutral, through `rneut` and `xneut`."""
@@ -154,27 +196,54 @@ class Network:
                 earths.append(Element(node, siemens, siemens[:0]))
         return earths
 
-    def at(self, positions: Positions) -> Admittances:
-        # Reading the matrices changes the engine's state, so a restart must drop the cache too.
-        if self._restarts != self._flow.restarts:
-            self._cache, self._restarts = {}, self._flow.restarts
-        if positions not in self._cache:
+    def loading_pct(self, conductors_pct: Vector) -> Vector:
+        """Per rated element, from the conductors that are observed."""
+        own_pct, firsts = np.zeros(len(self._in_series.share)), self._first_conductors
+        own_pct[self.conductor_element[firsts]] = np.maximum.reduceat(conductors_pct, firsts)
+        return own_pct[self._in_series.element] * self._in_series.share
+
+    def has(self, name: str) -> bool:
+        """Whether `element` knows it."""
+        return name in self._watched or name in self._moving
+
+    def element(self, name: str, positions: Positions) -> Element:
+        """One that is watched, or that a control moves."""
+        if name in self._watched:
+            return self._watched[name]
+        self._forget_on_restart()
+        key = name, tuple(positions[place] for place in self._moving[name])
+        if key not in self._elements:
             circuit = self._circuit
             circuit.controls.move_to(positions)
             if circuit.dss.YMatrix.SystemYChanged():
                 circuit.dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
-            controlled, size = list(self._read_controlled().values()), len(circuit.nodes)
-            series = self._series + _assemble(controlled, size)[self.kept][:, self.kept]
-            observe = self._observing(controlled)
-            if len(self._cache) >= 32:
+            circuit.dss.Circuit.SetActiveElement(name)
+            self._elements[key] = self._read(name)
+        return self._elements[key]
+
+    def _forget_on_restart(self) -> None:
+        """Reading the matrices changes the engine's state, so a resumed run must read as often."""
+        if self._restarts != self._flow.restarts:
+            self._cache, self._elements, self._restarts = {}, {}, self._flow.restarts
+
+    def at(self, positions: Positions) -> Admittances:
+        self._forget_on_restart()
+        if positions not in self._cache:
+            movers = [self.element(name, positions) for name in self._moving]
+            series = np.append(self._series, 0)
+            np.add.at(series, self._mover_entries, _joined([e.admittance for e in movers], complex))
+            starts, columns, values = self._observe
+            values = _joined([values, *(e.loading_pct[:, e.nodes >= 0] for e in movers)], complex)
+            if len(self._cache) >= 16:
                 del self._cache[next(iter(self._cache))]
             self._cache[positions] = Admittances(
-                jacobian=Jacobian(series + self._shunts, *self._stamps),
-                loss_gradient=(series + series.conj().T).tocsr(),
-                observe=observe,
-                observe_adjoint=observe.conj().T.tocsr(),
+                self.layout, series[:-1], series[:-1] + self._shunts, (starts, columns, values)
             )
         return self._cache[positions]
+
+
+def _joined(parts: list[NDArray[Any]], dtype: type) -> NDArray[Any]:
+    return np.concatenate([np.zeros(0, dtype), *parts], axis=None, dtype=dtype)
 
 
 def _matrix(blocks: list[tuple[Integers, Integers, Phasors]], shape: tuple[int, int]) -> Sparse:

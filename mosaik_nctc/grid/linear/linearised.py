@@ -7,6 +7,7 @@ conductor, and last the cap on all devices. Each reads `use ≤ headroom`, in pu
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sparse
@@ -17,12 +18,15 @@ from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.limits import Assessment, assess
 from mosaik_nctc.grid.linear.rows import DenseRows, Rows
-from mosaik_nctc.grid.linear.sensitivities import Sensitivities, Tangent
 from mosaik_nctc.grid.linear.street_rows import StreetRows
 from mosaik_nctc.grid.linear.streets import BACKBONE
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.grid.power_flow import PowerFlow, State
+
+if TYPE_CHECKING:
+    from mosaik_nctc.grid.linear.reduced_flow import ReducedFlow
+    from mosaik_nctc.grid.linear.sensitivities import Sensitivities, Tangent
 
 HALVINGS = 12
 # In a town, each street takes this share of the new limits that a whole feeder would.
@@ -47,8 +51,16 @@ class GridModel:
         self.connections = [connection.name for connection in connections]
 
     @cached_property
-    def sensitivities(self) -> Sensitivities:
+    def sensitivities(self) -> "Sensitivities":
+        from mosaik_nctc.grid.linear.sensitivities import Sensitivities  # it loads numba
+
         return Sensitivities(self.flow)
+
+    @cached_property
+    def reduced_flow(self) -> "ReducedFlow":
+        from mosaik_nctc.grid.linear.reduced_flow import ReducedFlow
+
+        return ReducedFlow(self.sensitivities)
 
     @cached_property
     def street(self) -> Integers | None:
@@ -74,19 +86,22 @@ class GridModel:
         base_case: State | None = None,
         losses: bool = True,
         near: State | None = None,
+        real_controls: bool = False,
     ) -> "OperatingPoint":
-        """The AC state at this power or, if that has none, at a half, a quarter, … of it."""
+        """The AC state at this power or, if that has none, at a half, a quarter, … of it.
+
+        With `real_controls`, any control that has to move is moved by OpenDSS itself.
+        """
+        flow = self.reduced_flow.with_real_controls if real_controls else self.reduced_flow
         for halvings in range(HALVINGS):
             try:
                 power_kw = device_kw / 2**halvings
-                state = assess(self.flow, demand, power_kw, positions, base_case, losses, near)
+                state = assess(flow, demand, power_kw, positions, base_case, losses, near)
                 return OperatingPoint(self, state, exact=halvings == 0)
             except ConvergenceError:
                 if not device_kw.any():
                     break
-        return OperatingPoint(
-            self, assess(self.flow, demand, 0 * device_kw, positions), exact=False
-        )
+        return OperatingPoint(self, assess(flow, demand, 0 * device_kw, positions), exact=False)
 
     def describe(self, limit: int) -> tuple[str, str]:
         """A limit's kind, and its connection or element."""
@@ -120,13 +135,13 @@ class OperatingPoint:
         `native` is the demand without independent customers' devices.
         """
         idle_kw, base_case = 0 * self.power_kw, self.assessment.base_case
-        state = self._model.flow.solve(
+        state = self._model.reduced_flow.solve(
             native, idle_kw, self.positions, False, False, near=base_case
         )
         return OperatingPoint(self._model, replace(self.assessment, native=state), self.exact)
 
     @cached_property
-    def tangent(self) -> Tangent:
+    def tangent(self) -> "Tangent":
         return self._model.sensitivities.at(self.assessment.loaded, self.assessment.demand)
 
     def _signed(self, quantities: Vector, total_kw: float) -> Vector:
@@ -193,7 +208,7 @@ class OperatingPoint:
     ) -> Integers:
         """New limits with less than this share of their span left, the worst first.
 
-        Of lines in series, which carry the same current, one stands for all.
+        Of limits that are equally tight, such as lines in series, one stands for all.
         """
         share = headroom / self.span
         share[known] = np.inf

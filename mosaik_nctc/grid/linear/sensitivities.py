@@ -12,10 +12,12 @@ import scipy.sparse as sparse
 
 from mosaik_nctc._arrays import Integers, Matrix, Phasors, Sparse, Vector
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.linear.jacobian import as_real, factorise
+from mosaik_nctc.grid.linear import kernels
 from mosaik_nctc.grid.linear.kron import Network
 from mosaik_nctc.grid.linear.load_models import Branches
+from mosaik_nctc.grid.linear.real_lu import as_real
 from mosaik_nctc.grid.linear.streets import Partition
+from mosaik_nctc.grid.linear.switching import Switching
 from mosaik_nctc.grid.power_flow import PowerFlow, State
 
 
@@ -25,14 +27,29 @@ class Sensitivities:
     def __init__(self, flow: PowerFlow) -> None:
         self.flow = flow
         self.branches = branches = Branches(flow)
-        self.network = network = Network(flow, branches.high, branches.low)
-        self.across = network.across(branches.high, branches.low)
-        self.across_devices = self.across[branches.of_devices]
-        self.into_nodes = self.across_devices.T.tocsr()
-        self.by_connection = sparse.csr_array(
-            (branches.device_share, (branches.device, np.arange(len(branches.device)))),
-            shape=(len(flow.connections), len(branches.device)),
-        )
+        self.switching = Switching(flow.circuit)
+        self.network = network = Network(flow, branches.high, branches.low, self.switching.watched)
+        self.pattern = network.layout.arrays
+        high, low = network.place[branches.high], network.place[branches.low]
+        pairs = (high, high), (low, low), (high, low), (low, high)
+        entries = [network.layout.entry(*pair) for pair in pairs]
+        self.stamps = np.column_stack([high, low, *entries]), branches.models
+        own = branches.of_devices
+        self.devices = np.column_stack([high[own], low[own], branches.device])
+        self._generators = high[branches.of_generators], low[branches.of_generators]
+
+    def nominal_va(
+        self, demand: Demand, device_kw: Vector, generation_kva: Phasors, volts: Phasors
+    ) -> Phasors:
+        high, low = self._generators
+        return self.branches.nominal_va(demand, device_kw, generation_kva, volts[high] - volts[low])
+
+    @cached_property
+    def into_nodes(self) -> tuple[Sparse, Sparse]:
+        """Connections by their branches, and those by nodes."""
+        branches, count = self.branches, len(self.devices)
+        own = sparse.csr_array((np.ones(count), (branches.device, np.arange(count))))
+        return own, self.network.across(branches.high, branches.low)[branches.of_devices]
 
     def at(self, state: State, demand: Demand, voltage_dependent: bool = True) -> "Tangent":
         """Linearise at a solved state, with the controls held.
@@ -51,109 +68,98 @@ class Tangent:
     def __init__(
         self, shared: Sensitivities, state: State, demand: Demand, voltage_dependent: bool
     ) -> None:
-        self._shared, self._state, self._demand, self._voltage_dependent = (
-            shared,
-            state,
-            demand,
-            voltage_dependent,
-        )
+        self._shared, self._state, self._demand = shared, state, demand
+        self._voltage_dependent = voltage_dependent
         self._admittances = shared.network.at(state.positions)
-        self._volts = state.node_volts[shared.network.kept]
-        phasors = self._admittances.observe @ self._volts
-        self.quantities: Vector = np.abs(phasors)
-        self._direction = phasors / np.maximum(self.quantities, 1e-9)
-        across = shared.across @ self._volts
-        self._across: Phasors = np.where(np.abs(across) > 1, across, 1.0)  # dead: no response
-        self._live = np.abs(across) > 1
-        va_per_kw = 1e3 * shared.flow.kva_per_kw[shared.branches.device]
-        self._amps_per_kw = (
-            va_per_kw * (self._live / self._across)[shared.branches.of_devices]
-        ).conj()
+        self._volts = shared.network.kept_volts(state)
+        self.quantities, self._direction = kernels.observe(self._admittances.observe, self._volts)
 
     @cached_property
-    def _jacobian(self) -> Sparse:
-        shared, state, across = self._shared, self._state, self._across
-        volts = np.abs(across)
-        power, slope = shared.branches.power_va(
-            volts, self._demand, state.device_kw, state.generation_kva
-        )
-        # A branch's current changes by `direct` du + `mirror` conj(du).
-        direct = slope.conj() / (2 * volts)
-        mirror = direct * across / across.conj() - (power / across**2).conj()
-        branch = shared.network.stamp_branch
-        stamp = (
-            shared.network.stamp_sign
-            * self._live[branch]
-            * (1 if self._voltage_dependent else 1e-9)
-        )
-        return self._admittances.jacobian.with_stamps(
-            stamp * direct[branch], stamp * mirror[branch]
-        )
+    def _across_devices(self) -> Phasors:
+        devices = self._shared.devices
+        return np.asarray(self._volts[devices[:, 0]] - self._volts[devices[:, 1]])
 
     @cached_property
-    def _lu(self) -> Sparse:
-        return factorise(self._jacobian)
+    def _amps_per_kw(self) -> Phasors:
+        across = self._across_devices
+        live_v = np.where(np.abs(across) > kernels.DEAD_V, across, np.inf)
+        return np.asarray((self._shared.branches.va_per_kw / live_v).conj())
+
+    def _jacobian(self) -> Phasors:
+        shared, state, volts = self._shared, self._state, self._volts
+        power = shared.nominal_va(self._demand, state.device_kw, state.generation_kva, volts)
+        power *= 1 if self._voltage_dependent else 1e-9
+        return kernels.jacobian(self._admittances.system, shared.stamps, power, volts)
+
+    @cached_property
+    def _lu(self) -> Phasors:
+        blocks = self._jacobian()
+        kernels.factorise(self._shared.pattern, blocks)
+        return blocks
 
     @cached_property
     def partition(self) -> Partition:
         """Only in a town."""
-        shared = self._shared
-        assert shared.network.street is not None
-        drawn = shared.by_connection @ sparse.diags_array(self._amps_per_kw) @ shared.across_devices
-        return Partition(self._jacobian, as_real(drawn).T.tocsr(), shared.network.street)
+        network, (by_connection, across) = self._shared.network, self._shared.into_nodes
+        assert network.street is not None
+        drawn = by_connection @ sparse.diags_array(self._amps_per_kw) @ across
+        jacobian = network.layout.real_matrix(self._jacobian())
+        return Partition(jacobian, as_real(drawn).T.tocsr(), network.street)
 
     def _volts_change(self, change_kw: Vector) -> Phasors:
-        branches = self._shared.branches
-        amps = self._amps_per_kw * branches.device_share * change_kw[branches.device]
-        drawn = self._shared.into_nodes @ amps
-        return np.asarray(-self._lu.solve(drawn.view(float)).view(complex))
+        shared, change_kw = self._shared, np.ascontiguousarray(change_kw, float)
+        return kernels.response(
+            shared.pattern, self._lu, shared.devices, self._amps_per_kw, change_kw
+        )
 
-    def _per_kw(self, gradients: Phasors) -> Matrix:
-        """The adjoint method: for each Re(gᴴ v), given as a row g, its slope per connection."""
+    def _per_kw(self, gradient: Phasors) -> Vector:
+        """The slope of Re(gradientᴴ v) per connection."""
         shared = self._shared
-        adjoint = self._lu.solve(np.ascontiguousarray(gradients).view(float).T, trans="T")
-        across = shared.across_devices @ (adjoint[0::2] - 1j * adjoint[1::2])
-        return np.asarray(-(shared.by_connection @ (across * self._amps_per_kw[:, None]).real).T)
+        return kernels.slopes(shared.pattern, self._lu, shared.devices, self._amps_per_kw, gradient)
 
     def change(self, change_kw: Vector) -> Vector:
         """The first-order change of every quantity, for this change of kW per connection."""
-        phasors = self._admittances.observe @ self._volts_change(change_kw)
-        return np.asarray((self._direction.conj() * phasors).real)
+        change_v = self._volts_change(change_kw)
+        return kernels.along(self._admittances.observe, self._direction, change_v)
 
     def v_pu_at(
         self, demand: Demand, device_kw: Vector, generation_kva: Phasors | None = None
     ) -> Vector:
         """The customer voltages that this tangent expects at another base load and dispatch."""
-        shared, state, volts = self._shared, self._state, np.abs(self._across)
-        here, _ = shared.branches.power_va(
-            volts, self._demand, state.device_kw, state.generation_kva
-        )
+        shared, state, volts = self._shared, self._state, self._volts
         if generation_kva is None:
             generation_kva = state.generation_kva
-        there, _ = shared.branches.power_va(volts, demand, device_kw, generation_kva)
-        drawn = shared.across.T @ (self._live * (there - here) / self._across).conj()
-        phasors = self._admittances.observe @ -self._lu.solve(drawn.view(float)).view(complex)
-        return np.asarray(state.v_pu + (self._direction.conj() * phasors).real[: len(state.v_pu)])
+        fewer_va = shared.nominal_va(self._demand, state.device_kw, state.generation_kva, volts)
+        fewer_va -= shared.nominal_va(demand, device_kw, generation_kva, volts)
+        change = np.zeros_like(volts)
+        kernels.draw(shared.stamps, fewer_va, volts, change)
+        kernels.solve(shared.pattern, self._lu, change)
+        change_pu = kernels.along(self._admittances.observe, self._direction, change)
+        return np.asarray(state.v_pu + change_pu[: len(state.v_pu)])
 
     def rows(self, quantities: Integers) -> Matrix:
         """These quantities by connections: their slope per kW."""
-        gradients = self._admittances.observe[quantities].toarray().conj()
-        return self._per_kw(gradients * self._direction[quantities, None])
+        starts, columns, values = self._admittances.observe
+        rows, weight = np.empty((len(quantities), len(self._state.device_kw))), np.ones(1)
+        for row, k in enumerate(quantities.tolist()):
+            own, direction = (starts[k : k + 2], columns, values), self._direction[k : k + 1]
+            rows[row] = self._per_kw(kernels.gradient(own, direction, weight, len(self._volts)))
+        return rows
 
     def street_rows(self, quantities: Integers, signs: Vector) -> tuple[Sparse, Sparse]:
         """The same, each times its sign, as the `partition` has them. Each lies in a street."""
-        gradients = self._admittances.observe[quantities].conj()
+        gradients = self._admittances.observed(quantities).conj()
         turned = sparse.diags_array(signs * self._direction[quantities]) @ gradients
         return self.partition.slopes(as_real(turned))
 
     def weighted_row(self, weights: Vector) -> Vector:
         """The sum of all rows, each times its weight."""
-        gradient = self._admittances.observe_adjoint @ (weights * self._direction)
-        return np.asarray(self._per_kw(gradient[None])[0])
+        observe, size = self._admittances.observe, len(self._volts)
+        return self._per_kw(kernels.gradient(observe, self._direction, weights, size))
 
     def _loss_row(self, volts: Phasors) -> Vector:
-        gradient = self._admittances.loss_gradient @ volts
-        return np.asarray(self._per_kw(gradient[None])[0] / 1e3)
+        gradient = kernels.multiply(self._shared.pattern, self._admittances.loss_gradient, volts)
+        return self._per_kw(gradient) / 1e3
 
     def loss_slope(self) -> Vector:
         """The marginal loss factor of each connection: kW of losses per kW drawn."""
@@ -167,7 +173,7 @@ class Tangent:
         """
         branches = self._shared.branches
         angle = np.zeros(len(size_kw))
-        angle[branches.device] = np.angle(self._across[branches.of_devices], deg=True)
+        angle[branches.device] = np.angle(self._across_devices, deg=True)
         phase = np.floor((angle - angle[:1] + 45) / 60) % 3
         growth = [self._loss_row(self._volts_change(size_kw * (phase == k))) for k in set(phase)]
         return np.asarray(np.abs(growth).sum(0) / size_kw)

@@ -8,8 +8,8 @@ import scipy.sparse as sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector, rank_within, ratio
-from mosaik_nctc.grid.linear.jacobian import factorise
 from mosaik_nctc.grid.linear.projection import RIDGE, TOLERANCE, Projection, solve_dual
+from mosaik_nctc.grid.linear.real_lu import factorise
 from mosaik_nctc.grid.linear.rows import Projector
 from mosaik_nctc.grid.linear.streets import BACKBONE, Backbone
 

@@ -16,7 +16,7 @@ import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
 from mosaik_nctc._arrays import Integers, Matrix, Sparse, Vector, rank_within
-from mosaik_nctc.grid.linear.jacobian import factorise, factorise_to_keep
+from mosaik_nctc.grid.linear.real_lu import factorise, factorise_to_keep
 from mosaik_nctc.grid.power_flow import PowerFlow
 
 BACKBONE = -1

@@ -57,6 +57,11 @@ class OwnGeneration:
             self._keys += [(element, key) for key in dict.fromkeys(keys)]
         self.forget()
 
+    @property
+    def is_absent(self) -> bool:
+        """Whether the feeder has no generation of its own, and constant sources."""
+        return not (self.elements or self._keys)
+
     def _value(self, element: str, key: str) -> str:
         self._dss.Circuit.SetActiveElement(element)
         return str(self._dss.Properties.Value(key)).lower()

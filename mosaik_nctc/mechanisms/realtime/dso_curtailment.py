@@ -85,7 +85,12 @@ class _Curtailment:
 
     def _holds(self, total_kw: Vector) -> bool:
         point = self._model.point(
-            self._demand, total_kw, self._positions, self._base_case, losses=False
+            self._demand,
+            total_kw,
+            self._positions,
+            self._base_case,
+            losses=False,
+            real_controls=True,
         )
         self._point = point = point.with_native_base(self._native) if self._native else point
         self._base_case = point.assessment.base_case

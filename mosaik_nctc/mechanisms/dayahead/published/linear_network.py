@@ -101,7 +101,7 @@ class LinearNetwork:
         slope = np.array([slot.base.tangent.loss_slope() for slot in self.slots]).T
         demand, probed = base.assessment.demand, []
         for probe_kw in PROBE_KW * np.eye(len(slope)):
-            state = model.flow.solve(demand, probe_kw, base.positions, act=False)
+            state = model.reduced_flow.solve(demand, probe_kw, base.positions, act=False)
             probed.append(model.sensitivities.at(state, demand).loss_slope() - slope[:, 0])
         growth = np.array(probed) / PROBE_KW
         values, vectors = np.linalg.eigh((growth + growth.T) / 2)
