@@ -1,8 +1,7 @@
 """Operating envelopes: agreed power plus a share of the headroom, safe if all are used at once.
 
-The headroom is shared in proportional fairness: the extras maximise Σ wanted × log(extra) within
-the linearised limits, where `wanted` is what a connection's devices could still add. A connection
-far from every tight limit gets all of that.
+The headroom is shared in proportional fairness within the linearised limits. A connection far from
+every tight limit gets all that its devices could still add.
 """
 
 import numpy as np
@@ -11,10 +10,10 @@ from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc.grid.linear.linearised import GridModel, Margin, OperatingPoint
 from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
+from mosaik_nctc.mechanisms.fair_shares import proportionally_fair
 
 # Envelopes may use this share of the plan's margin, since they are seldom all used at once.
 MARGIN_SHARE = 0.75
-SHARING_ROUNDS = 12
 AC_TRIES = 4
 
 
@@ -24,6 +23,7 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
     margin = Margin(*((1 - MARGIN_SHARE) * part for part in vars(setting.margin).values()))
     extras_kw = np.zeros_like(agreed_kw)
     guess_kw, taps = most_kw / 2, slots.slots[0].positions
+    price: Vector | None = None
     for t, slot in enumerate(slots.slots):
         wanted_kw = np.maximum(most_kw - agreed_kw[:, t], 0)
         agreed = slot.solve(agreed_kw[:, t])
@@ -36,7 +36,10 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
         extra_kw, taps = wanted_kw, near.positions
         if not (whole and near.holds):
             headroom = near.headroom(margin) - near.use(agreed.power_kw - near.power_kw)
-            share_kw = _proportionally_fair(near, headroom, wanted_kw)
+            # At the taps of a full feeder, an empty one would seem to have too high a voltage.
+            headroom = np.maximum(headroom, agreed.headroom(margin))
+            headroom = np.maximum(headroom, 1e-4 * near.span)
+            share_kw, price = proportionally_fair(near, headroom, wanted_kw, price)
             extra_kw, taps = _scaled_to_hold(setting.model, agreed, share_kw, margin)
         extras_kw[:, t], guess_kw = extra_kw, agreed.power_kw + extra_kw
     return extras_kw
@@ -49,25 +52,6 @@ def _point_with_extra(
     return model.point(
         state.demand, agreed.power_kw + extra_kw, taps, state.base_case, losses=False
     )
-
-
-def _proportionally_fair(point: OperatingPoint, headroom: Vector, wanted_kw: Vector) -> Vector:
-    """The proportionally fair extra kW per connection. `headroom` is per limit.
-
-    A multiplicative dual update: each limit's price follows the share of its headroom in use.
-    """
-    headroom = np.maximum(headroom, 1e-4 * point.span)
-    extra_kw, taken = wanted_kw, point.use(wanted_kw) / headroom
-    if taken.max() <= 1:
-        return wanted_kw
-    overuse = np.maximum(taken, 0) ** 2 * (taken > 0.5)
-    price = wanted_kw.sum() * overuse / overuse.sum()
-    for _ in range(SHARING_ROUNDS):
-        extra_kw = wanted_kw / np.maximum(point.weighted_row(price / headroom), 1)
-        taken = point.use(extra_kw) / headroom
-        price = np.where(taken > 1, np.maximum(price, 1e-3 * price.max()), price)
-        price *= np.clip(taken, 0.1, 10) ** 1.5
-    return np.asarray(extra_kw / max(taken.max(), 1))
 
 
 def _scaled_to_hold(

@@ -1,0 +1,71 @@
+"""Proportional fairness: maximise Σ wanted × log(x), with A x ≤ headroom and x ≤ wanted.
+
+A is never formed. Given a price per limit, the best x is `wanted / max(Aᵀ price, 1)`, and each
+price then follows the share of its limit's headroom that x takes.
+"""
+
+from typing import Protocol
+
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
+
+# It ends once the geometric mean of x is provably within this share of the best.
+GAP = 0.003
+MOST_ROUNDS = 300
+# Limits that pull against each other swing, so each has its own gain. It falls after an overshoot.
+GAIN_UP, GAIN_DOWN, MOST_GAIN = 1.3, 0.5, 10.0
+LARGEST_FACTOR = 10.0
+# Limits that are passed have at least this share of all prices, as a price of zero cannot grow.
+SEED_SHARE = 0.01
+# The running mean of the answers is nearer to feasible than each of them.
+MEAN_WEIGHT = 0.3
+
+
+class Limits(Protocol):
+    def use(self, change_kw: Vector) -> Vector:
+        """A x."""
+
+    def weighted_row(self, weights: Vector) -> Vector:
+        """Aᵀ weights."""
+
+
+def proportionally_fair(
+    limits: Limits, headroom: Vector, wanted_kw: Vector, price: Vector | None = None
+) -> tuple[Vector, Vector | None]:
+    """The kW per connection, and the prices, from which a like problem may start.
+
+    Each `headroom` is positive. The kW keep the limits even if the rounds run out.
+    """
+    taken, total_kw = limits.use(wanted_kw) / headroom, wanted_kw.sum()
+    if taken.max() <= 1:
+        return wanted_kw, price
+    if price is None:
+        overuse = np.maximum(taken - 1, 0) ** 2
+        price = total_kw * overuse / overuse.sum()
+    price, gain, last_error = price.copy(), np.ones(len(price)), np.zeros(len(price))
+    best, bound, best_share = -np.inf, np.inf, np.zeros(len(wanted_kw))
+    mean_share, mean_taken = np.zeros(len(wanted_kw)), np.zeros(len(price))
+    for number in range(MOST_ROUNDS):
+        share = 1 / np.maximum(limits.weighted_row(price / headroom), 1)
+        taken = limits.use(wanted_kw * share) / headroom
+        bound = min(bound, wanted_kw @ np.log(share) + price @ (1 - taken))
+        weight = MEAN_WEIGHT if number else 1.0
+        mean_share += weight * (share - mean_share)
+        mean_taken += weight * (taken - mean_taken)
+        for own_share, own_taken in ((share, taken), (mean_share, mean_taken)):
+            feasible = own_share / max(own_taken.max(), 1)
+            if (value := wanted_kw @ np.log(feasible)) > best:
+                best, best_share = value, feasible
+        if bound - best <= GAP * total_kw:
+            break
+        live = np.flatnonzero((price > 0) | (taken > 1))
+        error = np.log(taken[live].clip(1 / LARGEST_FACTOR, LARGEST_FACTOR))
+        swung = error * last_error[live] < 0
+        gain[live] = np.minimum(gain[live] * np.where(swung, GAIN_DOWN, GAIN_UP), MOST_GAIN)
+        last_error[live], over = error, np.maximum(error, 0)
+        seed = SEED_SHARE * total_kw * over**2 / max(over.sum(), 1e-300)
+        factor = np.exp(gain[live] * error).clip(1 / LARGEST_FACTOR, LARGEST_FACTOR)
+        moved = np.maximum(price[live], seed) * factor
+        price[live] = np.where(moved > 1e-9 * total_kw, moved, 0)
+    return wanted_kw * best_share, price
