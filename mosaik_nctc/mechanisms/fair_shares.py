@@ -49,13 +49,13 @@ def proportionally_fair(
     for number in range(MOST_ROUNDS):
         share = 1 / np.maximum(limits.weighted_row(price / headroom), 1)
         taken = limits.use(wanted_kw * share) / headroom
-        bound = min(bound, wanted_kw @ np.log(share) + price @ (1 - taken))
+        bound = min(bound, float(wanted_kw @ np.log(share) + price @ (1 - taken)))
         weight = MEAN_WEIGHT if number else 1.0
         mean_share += weight * (share - mean_share)
         mean_taken += weight * (taken - mean_taken)
         for own_share, own_taken in ((share, taken), (mean_share, mean_taken)):
             feasible = own_share / max(own_taken.max(), 1)
-            if (value := wanted_kw @ np.log(feasible)) > best:
+            if (value := float(wanted_kw @ np.log(feasible))) > best:
                 best, best_share = value, feasible
         if bound - best <= GAP * total_kw:
             break

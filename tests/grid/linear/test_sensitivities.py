@@ -55,7 +55,9 @@ def slope_errors(feeder, step=18):
     loading = tangent.quantities[branches:]
     fullest = np.isclose(loading, state.loading_pct[element], atol=0.05) & (loading > 1)
     fullest &= np.bincount(element, fullest)[element] == 1
-    assert set(element[loading > 1]) == set(np.flatnonzero(state.loading_pct > 1))
+    assert feeder.model.sensitivities.network.loading_pct(loading) == pytest.approx(
+        state.loading_pct, abs=1e-3
+    )
     errors = {"voltage": [], "loading": [], "losses": []}
     for connection in rng.choice(count, min(4, count), replace=False):
         nudge_kw = 0.01 * size_kw * (np.arange(count) == connection)
