@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Mask, Matrix, Vector
 from mosaik_nctc.mechanisms.dayahead.central import CentralAdmm
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
@@ -31,6 +31,8 @@ LEAST_PRICE = 0.02
 # The share of the offered power that an error in the price is taken to misplace.
 MOVING_SHARE = 0.2
 PATIENT_ROUNDS, DOUBLING_ROUNDS, MOST_WIDENING = 100, 25, 100
+# In the first rounds ρ follows the size of the prices, and is at least this many price levels.
+EARLY_ROUNDS, RHO_PER_PRICE, LEAST_RHO = 50, 1.2, 0.2
 # A residual has stalled if it is still this share of what it was this many rounds ago.
 STALL, STALL_ROUNDS = 0.6, 3
 # Losses are linearised again only in these rounds, so that the objective stops changing.
@@ -38,6 +40,8 @@ LOSS_ROUNDS = (1, 2, 5, 10, 15, 20, 30, 40)
 REFRESH_EVERY = 10
 # A slot is linearised again once a connection has moved by this share of its size.
 DRIFT = 0.05
+# Each new model of the losses stirs the rounds, so later it takes a larger move.
+LATE_ROUNDS, LATE_DRIFT = 20, 0.2
 
 
 def _relaxed(offered_kw: Matrix, last_kw: Matrix) -> Matrix:
@@ -135,30 +139,40 @@ class Operator:
         quote = quote or _first_quote(offered_kw.shape, setting.price_level)
         price, rho = quote.price, quote.stiffness
 
-        def accept() -> Matrix:
-            columns = [s.accept(target_kw[:, t], price[:, t], rho) for t, s in enumerate(slots)]
-            return np.array(columns).T
+        def own(power_kw: Matrix) -> Matrix:
+            """The DSO's own point: the aggregators' may have no power-flow solution."""
+            own_kw = np.clip(power_kw, np.minimum(offered_kw, 0), setting.size_kw[:, None])
+            return np.asarray(own_kw * offered_kw.any(0))
 
-        def refresh(at_kw: Matrix, losses: bool) -> None:
-            for t, slot in enumerate(slots):
-                drift = slot.drift(at_kw[:, t])
-                if (losses and drift > DRIFT) or (drift > 0 and slot.rows_inaccurate(at_kw[:, t])):
-                    slot.refresh(at_kw[:, t], target_kw[:, t], price[:, t], rho, losses)
+        def refresh(at_kw: Matrix, checked: Mask, losses: bool, stale: Mask | bool = False) -> Mask:
+            """Those slots that are `stale`, and those `checked` whose rows prove wrong."""
+            renewed = np.zeros_like(checked) | stale
+            for t in np.flatnonzero(checked | stale):
+                renewed[t] = renewed[t] or slots[t].rows_inaccurate(at_kw[:, t])
+                if renewed[t]:
+                    slots[t].refresh(at_kw[:, t], target_kw[:, t], price[:, t], rho, losses)
+            return renewed
 
-        if self._round in LOSS_ROUNDS or self._round % REFRESH_EVERY == 0:
-            # At the DSO's own point: the aggregators' may have no power-flow solution.
-            own_kw = np.clip(last_kw, np.minimum(offered_kw, 0), setting.size_kw[:, None])
-            own_kw[:, first | ~offered_kw.any(0)] = 0
-            refresh(own_kw, losses=self._round in LOSS_ROUNDS)
-        accepted_kw, ac_ok = accept(), False
+        if (losses := self._round in LOSS_ROUNDS) or self._round % REFRESH_EVERY == 0:
+            drift = self._slots.drift(own_kw := own(0 * last_kw if first else last_kw))
+            most = DRIFT if self._round <= LATE_ROUNDS else LATE_DRIFT
+            refresh(own_kw, drift > 0, losses, stale=losses & (drift > most))
+        accepted_kw, ac_ok = self._slots.accept(target_kw, price, rho), False
+        # Power spills into further slots as prices rise. Their limits, found late, would jolt them.
+        own_kw = own(accepted_kw)
+        for t in np.flatnonzero(refresh(own_kw, self._slots.unsolved(own_kw) > DRIFT, True)):
+            accepted_kw[:, t] = slots[t].accept(target_kw[:, t], price[:, t], rho)
         residuals = Residuals.of(
             offered_kw, accepted_kw, last_kw, setting.size_kw, quote, setting.price_level
         )
-        if residuals.within(self._tolerance, self._round) and all(
-            slot.satisfies_rows(offered_kw[:, t]) for t, slot in enumerate(slots)
-        ):
-            refresh(offered_kw, losses=False)
-            accepted_kw, ac_ok = accept(), self._slots.hold(offered_kw)
+        close = residuals.within(self._tolerance, self._round)
+        if close and self._round > PATIENT_ROUNDS and self._round % REFRESH_EVERY == 0:
+            for t, slot in enumerate(slots):
+                slot.tighten(offered_kw[:, t])
+        if close and all(slot.satisfies_rows(offered_kw[:, t]) for t, slot in enumerate(slots)):
+            refresh(offered_kw, self._slots.drift(offered_kw) > 0, losses=False)
+            accepted_kw = self._slots.accept(target_kw, price, rho)
+            ac_ok = self._slots.hold(offered_kw)
         self._accepted_kw = accepted_kw
         return Reply(connections=setting.model.connections, accepted_kw=accepted_kw, ac_ok=ac_ok)
 
@@ -180,7 +194,8 @@ class Auctioneer:
         change = quote.stiffness * mismatch_kw / pool.size_kw[:, None]
         residuals = Residuals.of(offered_kw, accepted_kw, last_kw, pool.size_kw, quote, self._level)
         self._history.append(residuals)
-        price, rho = quote.price + change, quote.stiffness * self._rho_factor()
+        price = quote.price + change
+        rho = self._next_rho(quote.stiffness, price, offered_kw)
         self._last = accepted_kw, Quote(price=price, stiffness=rho)
         return Round(
             agreed=reply.ac_ok and residuals.within(self._tolerance, len(self._history)),
@@ -192,13 +207,18 @@ class Auctioneer:
             gap_share=residuals.gap,
         )
 
+    def _next_rho(self, rho: float, price: Matrix, offered_kw: Matrix) -> float:
+        """The rounds are fewest where ρ is about the price that the offered power meets."""
+        if len(self._history) > EARLY_ROUNDS:
+            return rho * self._rho_factor()
+        met = np.linalg.norm(price * offered_kw) / max(np.linalg.norm(offered_kw), 1e-12)
+        return max(rho, LEAST_RHO * self._level, RHO_PER_PRICE * float(met))
+
     def _rho_factor(self) -> float:
         """Residual balancing: the factor on ρ.
 
         Scarcity needs very high prices, so ρ grows while the primal residual stalls.
         """
-        if len(self._history) <= STALL_ROUNDS:
-            return 1.0
         now, then = self._history[-1], self._history[-1 - STALL_ROUNDS]
         if now.power > max(2 * now.price, STALL * then.power):
             return 1.25

@@ -130,11 +130,11 @@ class Operator:
         price = (
             np.zeros_like(offered_kw) if quote is None else quote.price.reshape(offered_kw.shape)
         )
-        changed = False
+        changed, points_kw = False, offered_kw * (quote is not None)
+        moved = self._slots.drift(points_kw) > DRIFT
         for t, slot in enumerate(self._slots.slots):
-            at_kw = offered_kw[:, t] * (quote is not None)
-            moved = slot.drift(at_kw) > DRIFT
-            if (losses and moved) or slot.rows_inaccurate(at_kw):
+            at_kw = points_kw[:, t]
+            if (losses and moved[t]) or slot.rows_inaccurate(at_kw):
                 slot.refresh(at_kw, offered_kw[:, t], price[:, t], setting.price_level, losses)
                 changed = True
             # At the optimum this leaves the power as it is, and finds the rows' multipliers.

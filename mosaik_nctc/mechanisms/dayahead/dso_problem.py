@@ -47,18 +47,25 @@ class Slot:
         self._setting, self.demand, self._loss_price = setting, idle.assessment.demand, loss_price
         count, self._last = len(setting.size_kw), idle
         self._idle_loss_kw = self._last.assessment.base_case.loss_kw
-        self.at_kw: Vector | None = None
+        self.at_kw: Vector = np.full(count, np.inf)
+        """Where it was last linearised."""
         self.limits: Integers = np.zeros(0, np.int64)
         self.rows, self.bounds, self.multipliers = setting.model.no_rows(), np.zeros(0), np.zeros(0)
         self._margins = np.zeros(0)
         self.slope, self.curvature = np.zeros(count), np.zeros(count)
         self._kept = self._corrections = 0
+        self._offered_share = 1.0
+        """Of the bounds: see `tighten`."""
         self._rows_positions = self.positions
         self._projection: tuple[float, Projector] | None = None
 
     @property
     def positions(self) -> Positions:
         return self._last.positions
+
+    @property
+    def solved_kw(self) -> Vector:
+        return self._last.power_kw
 
     def solve(self, power_kw: Vector) -> OperatingPoint:
         """The AC state at this power, with the controls acting from where they last were."""
@@ -74,15 +81,18 @@ class Slot:
         added_kw = self.solve(power_kw).assessment.loaded.loss_kw - self._idle_loss_kw
         return self._setting.step_hours * self._loss_price * added_kw
 
-    def drift(self, power_kw: Vector) -> float:
-        """How far this power is from the operating point, as a share of the connections' size."""
-        if self.at_kw is None:
-            return np.inf
-        return float(np.abs((power_kw - self.at_kw) / self._setting.size_kw).max(initial=0))
-
     def satisfies_rows(self, power_kw: Vector) -> bool:
         """Whether A z ≤ b holds to within half the margins. If not, AC need not be solved."""
         return bool((self.rows.use(power_kw) <= self.bounds + self._margins / 2 + 1e-9).all())
+
+    def tighten(self, power_kw: Vector) -> None:
+        """Accept less from now on, by as much as this power passes the rows.
+
+        Under scarcity a mismatch fades very slowly, and a margin can be too thin to take it.
+        """
+        use = self.rows.use(power_kw)
+        over = use > self.bounds + self._margins / 2 + 1e-9
+        self._offered_share *= max((self.bounds[over] / use[over]).min(initial=1), 0.5)
 
     def rows_inaccurate(self, power_kw: Vector) -> bool:
         """Whether AC power flow shows the rows too loose at this power, or too tight."""
@@ -158,15 +168,25 @@ class Slot:
 
         Its Hessian is diagonal, so the answer is a weighted projection of the free minimum.
         """
-        proximal_weight = rho / self._setting.size_kw
-        inverse_weight = 1 / (proximal_weight + self.curvature)
-        free_kw = (proximal_weight * target_kw + price - self.slope) * inverse_weight
+        weight = rho / self._setting.size_kw
+        return self.projected(_free_kw(target_kw, price, weight, self.slope, self.curvature), rho)
+
+    def projected(self, free_kw: Vector, rho: float) -> Vector:
         if not len(self.limits):
             return free_kw
         if self._projection is None or self._projection[0] != rho:
+            inverse_weight = 1 / (rho / self._setting.size_kw + self.curvature)
             self._projection = rho, self.rows.projector(inverse_weight)
-        power_kw, self.multipliers = self._projection[1](free_kw, self.bounds, self.multipliers)
+        power_kw, self.multipliers = self._projection[1](
+            free_kw, self._offered_share * self.bounds, self.multipliers
+        )
         return power_kw
+
+
+def _free_kw(
+    target_kw: Matrix, price: Matrix, weight: Matrix, slope: Matrix, curvature: Matrix
+) -> Matrix:
+    return np.asarray((weight * target_kw + price - slope) / (weight + curvature))
 
 
 class Slots:
@@ -177,6 +197,30 @@ class Slots:
     ) -> None:
         self.setting = setting
         self.slots = [Slot(setting, *own) for own in zip(idle, loss_price.tolist(), strict=True)]
+
+    def _stacked(self, name: str) -> Matrix:
+        return np.array([getattr(slot, name) for slot in self.slots]).T
+
+    def _distance(self, power_kw: Matrix, name: str) -> Vector:
+        share = np.abs(power_kw - self._stacked(name)) / self.setting.size_kw[:, None]
+        return np.asarray(share.max(0, initial=0))
+
+    def drift(self, power_kw: Matrix) -> Vector:
+        """Per slot: the largest move since it was linearised, as a share of a connection's size."""
+        return self._distance(power_kw, "at_kw")
+
+    def unsolved(self, power_kw: Matrix) -> Vector:
+        """The same, since it was last solved in AC."""
+        return self._distance(power_kw, "solved_kw")
+
+    def accept(self, target_kw: Matrix, price: Matrix, rho: float) -> Matrix:
+        """`Slot.accept` for all of them."""
+        weight, losses = rho / self.setting.size_kw[:, None], ("slope", "curvature")
+        power_kw = _free_kw(target_kw, price, weight, *map(self._stacked, losses))
+        for t, slot in enumerate(self.slots):
+            if len(slot.limits):
+                power_kw[:, t] = slot.projected(power_kw[:, t], rho)
+        return power_kw
 
     def hold(self, power_kw: Matrix) -> bool:
         """Whether every slot keeps the limits in AC."""
