@@ -12,7 +12,7 @@ from mosaik_nctc._arrays import Vector
 
 # It ends once the geometric mean of x is provably within this share of the best.
 GAP = 0.003
-MOST_ROUNDS = 300
+MOST_ROUNDS = 2000
 # Limits that pull against each other swing, so each has its own gain. It falls after an overshoot.
 GAIN_UP, GAIN_DOWN, MOST_GAIN = 1.3, 0.5, 10.0
 LARGEST_FACTOR = 10.0
@@ -62,7 +62,8 @@ def proportionally_fair(
         live = np.flatnonzero((price > 0) | (taken > 1))
         error = np.log(taken[live].clip(1 / LARGEST_FACTOR, LARGEST_FACTOR))
         swung = error * last_error[live] < 0
-        gain[live] = np.minimum(gain[live] * np.where(swung, GAIN_DOWN, GAIN_UP), MOST_GAIN)
+        own_gain = gain[live] * np.where(swung, GAIN_DOWN, GAIN_UP)
+        gain[live] = own_gain.clip(1 / (number + 20), MOST_GAIN)  # too small, it would stall
         last_error[live], over = error, np.maximum(error, 0)
         seed = SEED_SHARE * total_kw * over**2 / max(over.sum(), 1e-300)
         factor = np.exp(gain[live] * error).clip(1 / LARGEST_FACTOR, LARGEST_FACTOR)

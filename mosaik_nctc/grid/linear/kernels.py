@@ -151,10 +151,10 @@ def _shares(models: Matrix, row: int, volts: float) -> tuple[float, float]:
     if kind == CONSTANT_I:
         return current, current
     if kind == ZIP:
-        return (
-            models[row, 7] * v * v + models[row, 8] * current + models[row, 9] * power,
-            models[row, 10] * v * v + models[row, 11] * current + models[row, 12] * power,
-        )
+        p = models[row, 7] * v * v + models[row, 8] * current + models[row, 9] * power
+        q = models[row, 10] * v * v + models[row, 11] * current + models[row, 12] * power
+        on = (1 + math.tanh(500 * (v - models[row, 13]))) / 2 if models[row, 13] > 0 else 1.0
+        return on * p, on * q
     if inside and (models[row, 5] or models[row, 6]):
         return v ** models[row, 5], v ** models[row, 6]
     return power, power

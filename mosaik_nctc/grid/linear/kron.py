@@ -90,7 +90,6 @@ class Network:
             else:
                 fixed[name] = self._read(name)
             found = dss.PDElements.Next()
-        shunts += self._neutral_earths()
         self._watched = {name: fixed[name] for name in watched if name in fixed}
         movers = [controlled[name] for name in self._moving]
 
@@ -183,18 +182,6 @@ class Network:
             if np.abs((near + far) @ self._volts[nodes]).max(initial=0) < SAME_CURRENT_PCT:
                 loading_pct = near
         return Element(nodes, admittance, loading_pct)
-
-    def _neutral_earths(self) -> list[Element]:
-        """A wye load may earth its own neutral, through `rneut` and `xneut`."""
-        earths, loads = [], self._circuit.dss.Loads
-        for load in self._circuit.loads:
-            neutral = load.terminal.nodes[-1]
-            loads.Idx(load.index)
-            if neutral and not load.terminal.delta and loads.Rneut() >= 0:
-                siemens = np.array([[1 / (complex(loads.Rneut(), loads.Xneut()) or 1e-6)]])
-                node = np.array([self._circuit.node(load.terminal.bus, neutral)])
-                earths.append(Element(node, siemens, siemens[:0]))
-        return earths
 
     def loading_pct(self, conductors_pct: Vector) -> Vector:
         """Per rated element, from the conductors that are observed."""

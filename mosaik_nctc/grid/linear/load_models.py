@@ -48,14 +48,14 @@ class Branches:
                 dss.Loads.Vminpu(),
                 dss.Loads.Vmaxpu(),
                 *(EXPONENTS.get(model) or (dss.Loads.CVRwatts(), dss.Loads.CVRvars())),
-                *(dss.Loads.ZipV()[:6] if model == ZIP else np.zeros(6)),
+                *(dss.Loads.ZipV()[:7] if model == ZIP else np.zeros(7)),
             ])  # fmt: skip
         bands = [(c.terminal.rated_volts(c.kv), 0.0, np.inf) for c in flow.connections]
         bands += map(self._generator_band, flow.generation.elements, terminals[first:])
-        rows += [[GENERATOR, rated_v, 0.0, *band, *np.zeros(8)] for rated_v, *band in bands]
-        self.models: Matrix = np.array(rows, float).reshape(-1, 13)[self._owner]
+        rows += [[GENERATOR, rated_v, 0.0, *band, *np.zeros(9)] for rated_v, *band in bands]
+        self.models: Matrix = np.array(rows, float).reshape(-1, 14)[self._owner]
         """Per branch: its model, its rated volts, then `vlowpu`, `vminpu`, `vmaxpu`, the exponents
-        of P and Q, and the six ZIP coefficients."""
+        of P and Q, the six ZIP coefficients and their cut-off."""
 
     def _generator_terminal(self, name: str) -> Terminal:
         dss = self._flow.circuit.dss

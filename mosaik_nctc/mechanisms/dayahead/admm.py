@@ -160,7 +160,8 @@ class Operator:
         accepted_kw, ac_ok = self._slots.accept(target_kw, price, rho), False
         # Power spills into further slots as prices rise. Their limits, found late, would jolt them.
         own_kw = own(accepted_kw)
-        for t in np.flatnonzero(refresh(own_kw, self._slots.unsolved(own_kw) > DRIFT, True)):
+        spilled = self._slots.unsolved(own_kw) > DRIFT
+        for t in np.flatnonzero(refresh(own_kw, spilled, losses=True)).tolist():
             accepted_kw[:, t] = slots[t].accept(target_kw[:, t], price[:, t], rho)
         residuals = Residuals.of(
             offered_kw, accepted_kw, last_kw, setting.size_kw, quote, setting.price_level
@@ -211,7 +212,7 @@ class Auctioneer:
         """The rounds are fewest where ρ is about the price that the offered power meets."""
         if len(self._history) > EARLY_ROUNDS:
             return rho * self._rho_factor()
-        met = np.linalg.norm(price * offered_kw) / max(np.linalg.norm(offered_kw), 1e-12)
+        met = np.linalg.norm(price * offered_kw) / (np.linalg.norm(offered_kw) + 1e-12)
         return max(rho, LEAST_RHO * self._level, RHO_PER_PRICE * float(met))
 
     def _rho_factor(self) -> float:

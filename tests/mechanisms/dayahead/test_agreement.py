@@ -42,7 +42,7 @@ def test_a_random_study_ends_passes_the_audit_and_holds(seed):
 
 def test_a_failure_names_the_limit_that_the_plan_still_breaks(street):
     with pytest.raises(ConvergenceError, match=r"plan for 2024-10-1. ..:00 is under the voltage"):
-        run(load_scenario(street, HASTY))
+        run(load_scenario(street, HASTY | {"day_ahead.max_rounds": 2}))
 
 
 def test_a_plan_that_holds_is_not_blamed_on_the_network(street):
