@@ -119,13 +119,12 @@ class Tally:
         self.state["extremes"][key] = float(pick([*values, *([] if known is None else [known])]))
 
     def _add_money(self, ledger: pd.DataFrame) -> None:
-        for name in self._aggregators:
-            income = self.state["income"][name]
-            for side, sign in (("payee", 1), ("payer", -1)):
-                for item, amount in (
-                    ledger[ledger[side] == name].groupby("item").amount.sum().items()
-                ):
-                    income[item] = income.get(item, 0.0) + sign * float(amount)
+        for side, sign in (("payee", 1), ("payer", -1)):
+            own = ledger[ledger[side].isin(self._aggregators)]
+            totals = own.groupby([side, "item"]).amount.sum()
+            for (name, item), amount in zip(totals.index, totals, strict=True):
+                income = self.state["income"][name]
+                income[item] = income.get(item, 0.0) + sign * float(amount)
         add_by_role(self.state["paid"], ledger, self._aggregators)
 
     def figures(self) -> Json:

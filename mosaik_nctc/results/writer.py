@@ -32,6 +32,7 @@ from mosaik_nctc.results.tally import Tally
 
 # As Python objects, rows take several times the memory. This many are packed into columns.
 PACK_ROWS = 50_000
+NO_TIME = np.timedelta64(0, "us")
 
 
 def draft_path(path: Path) -> Path:
@@ -137,10 +138,7 @@ class Writer:
         self, day: int, states: Json | None, complete: bool, failure: Json | None = None
     ) -> None:
         """Without the parties' `states`, the day is unfinished and a resumed run does it again."""
-        tables = {name: self._table(name) for name in TABLES}
-        frames = {n: t.to_pandas() for n, t in tables.items() if not TABLES[n].detailed}
-        self._tally.add(frames)
-        self._replayed.add(frames["sessions"])
+        frames = {}
         drafted = []
 
         def draft(path: Path, write: Callable[[Path], object]) -> Path:
@@ -148,12 +146,18 @@ class Writer:
             drafted.append(path)
             return draft_path(path)
 
-        for name, table in tables.items():
-            written = NO_PART
+        for name in TABLES:  # one at a time: a town's tables take hundreds of MB each
+            table, written = self._table(name), NO_PART
+            if not TABLES[name].detailed:
+                frames[name] = table.to_pandas(use_threads=False)
             if len(table) or day == 0:
                 part = draft(part_path(self._folder, name, day), partial(_save_table, table))
                 written = checksum(part.read_bytes())
             self._checksums[name].append(written)
+            del table
+            pa.default_memory_pool().release_unused()
+        self._tally.add(frames)
+        self._replayed.add(frames["sessions"])
         days = day if states is None else day + 1
         if states is not None and not complete:
             own = {
@@ -183,7 +187,9 @@ class Writer:
         """Takes all rows since the last call."""
         self._pack(name)
         table = pa.concat_tables(self._packed.pop(name))
-        return table.sort_by("time") if "time" in table.schema.names else table
+        if "time" in table.schema.names and (np.diff(table["time"].to_numpy()) < NO_TIME).any():
+            return table.sort_by("time")
+        return table
 
     def _joined_checksums(self) -> dict[str, str]:
         return {name: " ".join(days) for name, days in self._checksums.items()}

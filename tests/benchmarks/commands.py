@@ -10,6 +10,7 @@ import release
 from measuring import Cost, compared, megabytes, scenario_file, verdict
 
 COMMAND = ("-m", "mosaik_nctc")
+STRATEGIES = ("uncontrolled", "price_only", "day_ahead", "transactive")
 
 
 def _python(*arguments, source=release.ROOT):
@@ -50,18 +51,9 @@ def two_workers(small, folder):
 
 def capacity(small, folder, checkout=None):
     """On two workers, whose CPU time counts. Here the start-up of each process counts too."""
-    flags = ["--strategies", "uncontrolled,price_only,day_ahead,transactive", "--workers", 2]
+    flags = ["--workers=2", *(f"--strategy={name}" for name in STRATEGIES)]
     if small:
-        flags += [
-            "--placements",
-            1,
-            "--checks",
-            0,
-            "--max-evs",
-            55,
-            "--set",
-            "time.step_minutes=60",
-        ]
+        flags += ["--placements=1", "--checks=0", "--max-evs=55", "--set=time.step_minutes=60"]
     sources = {"now": release.ROOT, "release": release.checkout(checkout, folder / "source")}
     costs, european = [], scenario_file("european_lv")
     _python(*COMMAND, "run", european, "--out", folder / "warm-up")  # fills the kernels' cache
