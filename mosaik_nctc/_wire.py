@@ -1,8 +1,6 @@
 """Records of arrays that travel between parties as plain JSON values."""
 
-from collections.abc import Callable
 from functools import partial
-from operator import methodcaller
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -44,14 +42,14 @@ def _dumped(array: NDArray[Any], info: SerializationInfo) -> Any:
     return array if info.context == _ENCODING else array.tolist()
 
 
-def _converted(value: Any, convert: Callable[[NDArray[Any]], Any]) -> Any:
+def _converted(value: Any) -> Any:
     """Pydantic would go through every number of a list, so arrays are converted after it."""
     if isinstance(value, np.ndarray):
-        return convert(value)
+        return value.tolist()
     if isinstance(value, dict):
-        return {key: _converted(entry, convert) for key, entry in value.items()}
+        return {key: _converted(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple) and not _SCALARS.issuperset(map(type, value)):
-        return type(value)(_converted(entry, convert) for entry in value)
+        return type(value)(_converted(entry) for entry in value)
     return value
 
 
@@ -90,10 +88,8 @@ class Wire(BaseModel):
         defer_build=True,
     )
 
-    def encode(self, keep_arrays: bool = False) -> Json:
-        """`keep_arrays` is for a receiver in this process. It decodes them to the same bits."""
-        dumped = self.model_dump(exclude_none=True, context=_ENCODING)
-        data: Json = _converted(dumped, methodcaller("copy" if keep_arrays else "tolist"))
+    def encode(self) -> Json:
+        data: Json = _converted(self.model_dump(exclude_none=True, context=_ENCODING))
         return data
 
     @classmethod
