@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import acn
 import commands
 import days
+import kernels
 import rounds
 import solvers
 import standalone
@@ -20,6 +21,8 @@ BENCHMARKS = {
     "feeder": standalone.feeder_alone,
     "clearing": solvers.clearing,
     "admm": solvers.admm_against_central,
+    "kernels": kernels.against_clarabel,
+    "power_flow": kernels.against_opendss,
     "street": days.street,
     "all_devices": days.all_devices,
     "aggregators": days.aggregators,

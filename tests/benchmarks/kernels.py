@@ -1,7 +1,7 @@
-"""The aggregators' compiled solvers, each against a general solver on the same problem."""
+"""The compiled solvers, each against a general solver on the same problem."""
 
 import numpy as np
-from measuring import apart, compared, measured
+from measuring import apart, compared, measured, scenario_file
 
 SLOTS, HOURS = 144, 0.25
 
@@ -92,3 +92,33 @@ def against_clarabel(small, folder):
         theirs, ours, gap = apart(_own_plan, kind, count)
         what = f"Clarabel to our plan of {count} {name}, whose cost differs by {gap:.0e} of it"
         yield compared(what, theirs, ours, least=least)
+
+
+def _power_flows(name, own):
+    """The day's 96 base loads with devices at random powers, and the controls acting."""
+    from threadpoolctl import threadpool_limits
+
+    import mosaik_nctc
+    from mosaik_nctc.grid.base_load.profiles import Profiles
+    from mosaik_nctc.grid.connections import survey
+    from mosaik_nctc.grid.linear.linearised import GridModel
+    from mosaik_nctc.grid.opendss.circuit import Circuit
+    from mosaik_nctc.inputs.timeaxis import TimeAxis
+
+    scenario, rng = mosaik_nctc.load_scenario(scenario_file(name)), np.random.default_rng(1)
+    circuit = Circuit(scenario.grid)
+    demands = Profiles(circuit, TimeAxis(scenario.time), 1).real(0, 96)
+    model = GridModel(circuit, list(survey(circuit)[1].values()))
+    flow, positions = model.reduced_flow if own else model.flow, circuit.controls.initial
+    with threadpool_limits(1), measured() as cost:
+        for demand in demands:
+            state = flow.solve(demand, rng.uniform(0, 2, len(model.connections)), positions, True)
+            assert state.reduced == own
+            positions = state.positions
+    return cost
+
+
+def against_opendss(small, folder):
+    for name in ["european_lv"] if small else ["european_lv", "epri_ckt5", "ieee8500"]:
+        theirs, ours = (apart(_power_flows, name, own) for own in (False, True))
+        yield compared(f"96 power flows on {name}, OpenDSS / the DSO's own", theirs, ours, least=3)
