@@ -10,10 +10,12 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.engine_pool import current_pool
 from mosaik_nctc.grid.injections import attach, including
 from mosaik_nctc.grid.linear.linearised import GridModel, OperatingPoint
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.controls import Positions
+from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.timeaxis import TimeAxis
@@ -85,15 +87,20 @@ class ExactView:
         self._kvar_per_kw = np.array([connection.kvar_per_kw for connection in unsteered])
         self._unsteered_kw: Matrix = np.zeros((len(unsteered), 0))
         self._build([])
-        self.positions = self._circuit.controls.initial
+        self.positions = self.model.flow.circuit.controls.initial
         self._metered = Demand.decode(state["metered"]) if state.get("metered") else None
 
     def _build(self, injected: list[Connection]) -> None:
         """In the model, outside injections and independent customers are further loads."""
-        self._circuit, self._injected = Circuit(self._grid), injected
-        self._profiles = Profiles(self._circuit, self.axis, *self._seeds)
-        attach(self._circuit, [*injected, *self._unsteered])
-        self.model = GridModel(self._circuit, self._connections)
+        self._injected, attached = injected, [*injected, *self._unsteered]
+        self._pool = None if attached else current_pool()
+        flow = self._pool.take_flow(self._grid, self._connections) if self._pool else None
+        circuit = flow.circuit if flow else Circuit(self._grid)
+        self._profiles = Profiles(circuit, self.axis, *self._seeds)
+        if flow is None:
+            attach(circuit, attached)
+            flow = PowerFlow(circuit, self._connections)
+        self.model, self._open = GridModel(flow), True
 
     def begin_day(self) -> None:
         self.model.flow.restart()
@@ -152,4 +159,8 @@ class ExactView:
         return {"metered": self._metered.encode()} if self._late and self._metered else {}
 
     def close(self) -> None:
-        self._circuit.close()
+        if self._open and self._pool:
+            self._pool.give_back(self.model.flow)
+        elif self._open:
+            self.model.flow.circuit.close()
+        self._open = False

@@ -103,12 +103,13 @@ def _power_flows(name, own):
     from mosaik_nctc.grid.connections import survey
     from mosaik_nctc.grid.linear.linearised import GridModel
     from mosaik_nctc.grid.opendss.circuit import Circuit
+    from mosaik_nctc.grid.power_flow import PowerFlow
     from mosaik_nctc.inputs.timeaxis import TimeAxis
 
     scenario, rng = mosaik_nctc.load_scenario(scenario_file(name)), np.random.default_rng(1)
     circuit = Circuit(scenario.grid)
     demands = Profiles(circuit, TimeAxis(scenario.time), 1).real(0, 96)
-    model = GridModel(circuit, list(survey(circuit)[1].values()))
+    model = GridModel(PowerFlow(circuit, list(survey(circuit)[1].values())))
     flow, positions = model.reduced_flow if own else model.flow, circuit.controls.initial
     with threadpool_limits(1), measured() as cost:
         for demand in demands:

@@ -89,7 +89,7 @@ def opened(master):
             time = TimeSettings(start=start, zone="UTC", hours=hours, step_minutes=step_minutes)
             axis = TimeAxis(time)
             demands = Profiles(circuit, axis, 1).real(0, axis.steps)
-            model = GridModel(circuit, list(survey(circuit)[1].values()))
+            model = GridModel(PowerFlow(circuit, list(survey(circuit)[1].values())))
             return Opened(circuit, model, model.flow, demands)
 
         yield open_feeder

@@ -10,6 +10,7 @@ from mosaik_nctc.grid.connections import survey
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.linear.linearised import GridModel
 from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
 
 CASES = Path(__file__).parents[1] / "cases" / "ratings"
@@ -21,13 +22,14 @@ def solved(master, device_kw=0.0, **settings):
     """The loading by element, by OpenDSS and by the DSO's rows, with a device at the first load."""
     with Circuit(GridSettings(feeder=str(master), **settings)) as circuit:
         sites, connections = survey(circuit)
-        model = GridModel(circuit, [connections[sites[0].connection]])
+        model = GridModel(PowerFlow(circuit, [connections[sites[0].connection]]))
         p_kw, q_kvar = np.array([(load.p_kw, load.q_kvar) for load in circuit.loads]).T
         demand = Demand(clock_hour=0, p_kw=p_kw, q_kvar=q_kvar, generation=np.zeros(0))
         point = model.point(demand, np.array([device_kw]), circuit.controls.initial)
         state, element = point.assessment.loaded, model.sensitivities.network.conductor_element
         by_rows = np.zeros(len(state.loading_pct))
         np.maximum.at(by_rows, element, point.tangent.quantities[len(state.v_pu) :])
+        state = model.flow.solve(demand, np.array([device_kw]), point.positions, act=False)
         assert by_rows == pytest.approx(state.loading_pct, abs=1e-3)
         return dict(zip(circuit.ratings.elements, state.loading_pct, strict=True)), state, circuit
 

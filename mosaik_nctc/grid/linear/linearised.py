@@ -4,7 +4,6 @@ Limits are numbered: under-voltage per customer branch, over-voltage per branch,
 conductor, and last the cap on all devices. Each reads `use ≤ headroom`, in pu, per cent or kW.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,13 +13,11 @@ import scipy.sparse as sparse
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector, rank_within
 from mosaik_nctc._errors import ConvergenceError
-from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.limits import Assessment, assess
 from mosaik_nctc.grid.linear.rows import DenseRows, Rows
 from mosaik_nctc.grid.linear.street_rows import StreetRows
 from mosaik_nctc.grid.linear.streets import BACKBONE
-from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.grid.power_flow import PowerFlow, State
 
@@ -46,9 +43,9 @@ NO_MARGIN = Margin(0.0, 0.0, 0.0)
 
 
 class GridModel:
-    def __init__(self, circuit: Circuit, connections: Sequence[Connection]) -> None:
-        self.flow = PowerFlow(circuit, connections)
-        self.connections = [connection.name for connection in connections]
+    def __init__(self, flow: PowerFlow) -> None:
+        self.flow = flow
+        self.connections = [connection.name for connection in flow.connections]
 
     @cached_property
     def sensitivities(self) -> "Sensitivities":

@@ -16,6 +16,7 @@ from mosaik_nctc.grid.linear.linearised import GridModel
 from mosaik_nctc.grid.linear.projection import Projection
 from mosaik_nctc.grid.linear.street_rows import StreetProjection
 from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 from tests.benchmarks.towns import write_town
@@ -42,7 +43,9 @@ def town(tmp_path_factory):
     axis = TimeAxis(TimeSettings(start=datetime(2023, 1, 1), zone="UTC", hours=1))
     with Circuit(GridSettings(feeder=str(master), flexible_cap_kw=500.0)) as circuit:
         demand = Profiles(circuit, axis, 1).real(0, 1)[0]
-        model = GridModel(circuit, [c for c in survey(circuit)[1].values() if c.bus != "pump"])
+        model = GridModel(
+            PowerFlow(circuit, [c for c in survey(circuit)[1].values() if c.bus != "pump"])
+        )
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(streets, "TOWN_CONNECTIONS", 0)
             assert len(set(model.street)) == 7  # five streets, the shop and the backbone

@@ -6,6 +6,7 @@ from mosaik_nctc.grid.connections import survey
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.linear.linearised import GridModel
 from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.mechanisms.realtime.dso_curtailment import Requests, check
 
@@ -29,7 +30,7 @@ def allowed_kw(tmp_path_factory):
     master.write_text(FEEDER)
     with Circuit(GridSettings(feeder=str(master))) as circuit:
         offered = survey(circuit)[1]
-        model = GridModel(circuit, [offered["far.1"], offered["near.2"]])
+        model = GridModel(PowerFlow(circuit, [offered["far.1"], offered["near.2"]]))
         idle = Demand(clock_hour=0, p_kw=[0, 0], q_kvar=[0, 0], generation=[])
 
         def ask(power_kw, firm_kw=(0, 0, 0), agreed_kw=(0, 0, 0)):
