@@ -12,7 +12,7 @@ from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.protocol import Auctioneer, Bidder, Operator
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
-from mosaik_nctc.mechanisms.realtime.requests import Caps, Requests
+from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
 from mosaik_nctc.settlement.ledger import Entry
 
@@ -64,7 +64,7 @@ class Rule:
     def negotiation(self) -> "Negotiation | None":
         return None
 
-    def curtail(self, asked: Requests, grid: GridView) -> Caps | None:
+    def curtail(self, asked: PooledRequests, grid: GridView) -> Caps | None:
         """What this step's requests may draw, between zero and what they ask."""
         return None
 

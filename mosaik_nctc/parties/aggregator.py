@@ -1,4 +1,4 @@
-"""Aggregator: it plans and buys a day ahead, then clears each step with its owners."""
+"""Aggregator: it plans and buys a day ahead, then dispatches its owners' bids in each step."""
 
 from dataclasses import replace
 from itertools import accumulate, pairwise
@@ -52,14 +52,16 @@ class Aggregator(Party[AggregatorSetup]):
             "policy": self._policy.save() if self._policy else {},
         }
 
-    def hear_bid(self, bid: Bid) -> Offer:
+    def answer_bid(self, bid: Bid) -> Offer:
+        """Offer a plan as a day starts, and otherwise this step's dispatch."""
         self._bid = bid
         if bid.outlook is None:
-            return self._clear()
+            return self._dispatch_bids()
         self._plan(bid.outlook)
         return self._propose("plan")
 
-    def hear_signal(self, signal: Signal) -> Offer | Award:
+    def answer_signal(self, signal: Signal) -> Offer | Award:
+        """Offer again or, in the phase `go`, award each bid its power."""
         reached = not self.setup.independent
         match signal.phase:
             case "round":
@@ -75,14 +77,16 @@ class Aggregator(Party[AggregatorSetup]):
                 return self._propose("commit")
             case "agreed":
                 self._commit(signal.grant if reached else None)
-                return self._clear()
+                return self._dispatch_bids()
             case "cap":
                 if reached and signal.cap_kw is not None:
                     self._dispatch = self._dispatcher.cap(self._dispatch, signal.cap_kw)
                 return self._request()
-        return Award(step=self.step, power_kw=self._by_kind(self._dispatch.power_kw))
+            case "go":
+                return Award(step=self.step, power_kw=self._by_kind(self._dispatch.power_kw))
 
     def settle(self, drawn: Drawn) -> None:
+        """Book the step, with the drawn power in place of the awarded."""
         power_kw, payments = drawn.in_order_of(self._bids), dict[str, Vector]()
         for kind, bids in self._bids.items():
             for item, rate in bids.payments(drawn.power_kw[kind]).items():
@@ -100,7 +104,9 @@ class Aggregator(Party[AggregatorSetup]):
             price=self.books.planning_price(),
             step_hours=self.axis.step_hours,
             price_level=setup.prices.level,
-            waiting=self._waiting() if self._real_time.dispatch.clears_market else None,
+            waiting=self._learned_waiting_price()
+            if self._real_time.dispatch.clears_market
+            else None,
             whole_gap=self._real_time.target == "battery",
             aggregator=setup.aggregator,
             day_slots=day.end - day.first,
@@ -118,7 +124,8 @@ class Aggregator(Party[AggregatorSetup]):
         self._own_kw = setup.contracts.per_connection(self._plan_kw)
         self._bidder = negotiation.bidder(portfolio, self._plan_kw) if negotiation else None
 
-    def _waiting(self) -> Waiting:
+    def _learned_waiting_price(self) -> Waiting:
+        """The clearing price that it has learned to expect. It adds a row to `learning`."""
         waiting = self._experience.waiting()
         self.records.add_row(
             "learning",
@@ -187,7 +194,8 @@ class Aggregator(Party[AggregatorSetup]):
 
     # In real time
 
-    def _clear(self) -> Offer:
+    def _dispatch_bids(self) -> Offer:
+        """Decide each bid's power, by a market, the plan or a policy, and request the sums."""
         self._bids = {
             name: part.steering(KINDS[name].bids.decode(self._bid.bids[name]))
             for name, part in self._portfolio.parts.items()
@@ -221,12 +229,14 @@ class Aggregator(Party[AggregatorSetup]):
         )
 
     def dispatch_instead(self, power_kw: Vector) -> Offer:
+        """Request a policy's or a caller's kW per bid in place of its own."""
         if not np.array_equal(power_kw, self._dispatch.power_kw):
             # No market cleared this power, so it has no clearing price and earns no reimbursement.
             self._dispatch = replace(self._dispatch.at(power_kw), clearing_price=None, curves=None)
         return self._request()
 
     def _request(self) -> Offer:
+        """Sum the dispatch, which is per bid, to a request per connection."""
         dispatch, total = self._dispatch, self._dispatcher.per_connection
         power_kw, request, unsteered = total(dispatch, dispatch.power_kw), NO_REQUEST, None
         if self.setup.independent:

@@ -55,7 +55,7 @@ class Books:
             }
         )
 
-    def hear(self, announcement: Announcement) -> None:
+    def take_terms(self, announcement: Announcement) -> None:
         self.terms = None if self._setup.independent else announcement.terms
 
     def _day_ahead(self, steps: slice, published: int) -> Vector:
@@ -132,17 +132,20 @@ class Books:
             **{key: values[:, :steps].T.ravel().tolist() for key, values in columns.items()},
         )
 
-    def settle(self, drawn: Dispatch, payments: dict[str, Vector]) -> None:
-        """`drawn` has the power that was really drawn. `payments` holds, by item of the ledger,
-        what else each bid's owner is paid per hour."""
+    def settle(self, as_drawn: Dispatch, payments: dict[str, Vector]) -> None:
+        """Write the step's rows of the tables `ledger`, `market` and `reductions`.
+
+        `as_drawn` is the step's dispatch, with the power that each bid really drew as `power_kw`.
+        `payments` holds, by item of the ledger, what else each bid's owner is paid per hour.
+        """
         name, contracts, hours = self._setup.aggregator, self._setup.contracts, self._hours
         step, records, prices = self._party.step, self._party.records, self.prices
         slot = step - self._party.day.first
 
         def per_device(per_hour: Vector) -> Vector:
-            return hours * sum_by(drawn.device, per_hour, len(contracts.names))
+            return hours * sum_by(as_drawn.device, per_hour, len(contracts.names))
 
-        owner_kwh, (reduced_kw, owner_price) = per_device(drawn.power_kw), drawn.reductions()
+        owner_kwh, (reduced_kw, owner_price) = per_device(as_drawn.power_kw), as_drawn.reductions()
         rates = {"reimbursement": reduced_kw * owner_price, **payments}
         drawn_kwh = float(owner_kwh.sum())
         bought_kwh = float(self._agreement.agreed_kwh[:, slot].sum())
@@ -165,14 +168,14 @@ class Books:
             regulating_price=regulating,
             bought_kwh=bought_kwh,
             consumed_kwh=drawn_kwh,
-            clearing_price=drawn.clearing_price,
+            clearing_price=as_drawn.clearing_price,
             own_kwh=hours * float(self._own_kw[:, slot].sum()),
-            terminal_gap_kwh=hours * drawn.terminal_gap_kw,
+            terminal_gap_kwh=hours * as_drawn.terminal_gap_kw,
         )
         reduced = reduced_kw.nonzero()[0]
         records.add(
             "reductions",
-            device=[contracts.names[device] for device in drawn.device[reduced].tolist()],
+            device=[contracts.names[device] for device in as_drawn.device[reduced].tolist()],
             reduction_kwh=(hours * reduced_kw[reduced]).tolist(),
             price=owner_price[reduced].tolist(),
         )

@@ -16,7 +16,7 @@ from mosaik_nctc.inputs.price_forecast import expected_day_ahead
 from mosaik_nctc.mechanisms.dayahead.dso_day import DayForecast, Grant, OperatorDay
 from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote
 from mosaik_nctc.mechanisms.realtime.minimum_current import joined
-from mosaik_nctc.mechanisms.realtime.requests import Requests
+from mosaik_nctc.mechanisms.realtime.requests import PooledRequests
 from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.mechanisms.rule import Mechanism, MeterReading, NetworkTerms
 from mosaik_nctc.parties.messages import (
@@ -219,7 +219,7 @@ class DSO(Party[DSOSetup]):
         last_kw = self._allowed_kw
         if not asked_kw.any() or (last_kw is not None and np.allclose(asked_kw, last_kw, 0, 1e-9)):
             return None
-        left = Requests(
+        left = PooledRequests(
             connection=np.concatenate([self._rows[name] for name in requests]),
             power_kw=asked_kw,
             firm_kw=np.concatenate([request.firm_kw for request in own]),

@@ -55,7 +55,7 @@ class Fleet(Party[FleetSetup]):
         return Bid(step=self.step, bids=bids, outlook=outlook)
 
     def draw(self, award: Award) -> Power:
-        """What the devices take at this award. They stay as they are until `advance`."""
+        """What the devices take at this award, per connection. Only `advance` changes them."""
         setup, contracts = self.setup, self.setup.contracts
         self._drawn_kw: dict[str, Vector] = {}
         self.device_kw = np.zeros(len(contracts.names))
@@ -73,6 +73,7 @@ class Fleet(Party[FleetSetup]):
         )
 
     def advance(self) -> Drawn:
+        """Move the devices on by one step at the power of `draw`, and report that per bid."""
         contracts = self.setup.contracts
         for kind, owners in self._owners.items():
             for table, columns in owners.advance(self.step, self._drawn_kw[kind]).items():

@@ -1,4 +1,9 @@
-"""What the parties say to each other. Both loops use the same wires, so messages name a phase."""
+"""What the parties say to each other.
+
+The day-ahead negotiation and each step's check both send `Offer`, `Answer` and `Signal`, whose
+`phase` tells them apart. Power is per bid between a Fleet and its Aggregator (`Award`, `Drawn`),
+and per connection towards the network (`Request`, `Power`).
+"""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -32,7 +37,7 @@ class Message(Wire):
     """The step that it is about, counted from the start of the scenario."""
 
 
-class Brief(Message):
+class SetupMessage(Message):
     """The parameter `setup` of a user's own aggregator. Its `step` is the first to be run."""
 
     aggregator: str

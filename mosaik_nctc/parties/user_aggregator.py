@@ -14,11 +14,11 @@ from mosaik_nctc.parties.books import AggregatorSetup, Books
 from mosaik_nctc.parties.messages import (
     Award,
     Bid,
-    Brief,
     Drawn,
     KnownPrices,
     Message,
     Offer,
+    SetupMessage,
     Signal,
     bad_message,
 )
@@ -39,7 +39,7 @@ class Simulator(Protocol):
     state: Json | None
     """The last that it gave."""
 
-    def start(self, brief: Brief) -> None: ...
+    def start(self, message: SetupMessage) -> None: ...
 
     def ask(self, step: int, told: dict[str, Message], attr: str, kind: type[M]) -> M:
         """Tell it these messages by attribute, and read its answer from `attr`."""
@@ -52,7 +52,7 @@ class UserAggregator(Party[AggregatorSetup]):
         super().__init__(setup)
         self.books, self._simulator = Books(self), simulator
         self._id, axis = f"Aggregator-{setup.aggregator}", self.axis
-        brief = Brief(
+        message = SetupMessage(
             step=setup.first_step,
             aggregator=setup.aggregator,
             start=datetime.fromtimestamp(axis.start_s, axis.zone).isoformat(),
@@ -64,12 +64,12 @@ class UserAggregator(Party[AggregatorSetup]):
             base_price=setup.base_price,
             state=(setup.state or {}).get("guest"),
         )
-        simulator.start(brief)
+        simulator.start(message)
 
     def save(self) -> Json:
         return {"guest": self._simulator.state}
 
-    def hear_bid(self, bid: Bid) -> Offer:
+    def answer_bid(self, bid: Bid) -> Offer:
         self._bid, plans = bid, bid.outlook is not None
         prices = KnownPrices(
             step=self.step,
@@ -83,7 +83,7 @@ class UserAggregator(Party[AggregatorSetup]):
             self._own_kw = self._plan_kw
         return offer
 
-    def hear_signal(self, signal: Signal) -> Offer | Award:
+    def answer_signal(self, signal: Signal) -> Offer | Award:
         if signal.phase == "go":
             award = self._simulator.ask(self.step, {"signal": signal}, "award", Award)
             if fault := answer_checks.award_fault(

@@ -58,16 +58,19 @@ class Loop:
             self._metering = self.base_load.meter()
             if terms := self.dso.meter(self._metering, self.feeder.taps()):
                 for name, announcement in self.coordinator.announce(terms).items():
-                    self.aggregators[name].books.hear(announcement)
+                    self.aggregators[name].books.take_terms(announcement)
             self._to_dso: Signal | None = None
             self._offers = {
-                n: a.hear_bid(self.fleets[n].bid()) for n, a in self.aggregators.items()
+                n: a.answer_bid(self.fleets[n].bid()) for n, a in self.aggregators.items()
             }
             while any(offer.phase != "dispatch" for offer in self._offers.values()):
-                self._exchange()
+                self._exchange()  # a round of the day-ahead negotiation
 
     def close_step(self, instead_kw: Mapping[str, Vector]) -> dict[str, Json]:
-        """Check, award, draw, solve, settle and record. Gives each party's record."""
+        """Check, award, draw, solve, settle and record. Gives each party's record.
+
+        `instead_kw` holds, by aggregator, a caller's kW per bid, which replace its own dispatch.
+        """
         with self._recording_failure():
             for name, power_kw in instead_kw.items():
                 self._offers[name] = self.aggregators[name].dispatch_instead(power_kw)
@@ -90,7 +93,7 @@ class Loop:
         offers = list(self._offers.values())
         signals = self.coordinator.signals(offers, self.dso.answer(offers, self._to_dso))
         self._to_dso = signals.dso
-        answers = {n: a.hear_signal(signals.aggregators[n]) for n, a in self.aggregators.items()}
+        answers = {n: a.answer_signal(signals.aggregators[n]) for n, a in self.aggregators.items()}
         self._offers = {name: own for name, own in answers.items() if isinstance(own, Offer)}
         return {name: own for name, own in answers.items() if isinstance(own, Award)}
 

@@ -24,12 +24,12 @@ class AggregatorAdapter(Adapter[A], Generic[A]):
         if bid := inbox.one("bid", Bid):
             self._bid = bid
             if bid.outlook is None or not party.setup.awaits_terms:
-                self.send("offer", party.hear_bid(bid))
+                self.send("offer", party.answer_bid(bid))
         elif announcement := inbox.one("announcement", Announcement):
-            party.books.hear(announcement)
-            self.send("offer", party.hear_bid(self._bid))
+            party.books.take_terms(announcement)
+            self.send("offer", party.answer_bid(self._bid))
         elif signal := inbox.one("signal", Signal):
-            answer = party.hear_signal(signal)
+            answer = party.answer_signal(signal)
             self.send("award" if isinstance(answer, Award) else "offer", answer)
         elif drawn := inbox.one("drawn", Drawn):
             party.settle(drawn)

@@ -10,10 +10,10 @@ from pydantic.json_schema import models_json_schema
 
 from mosaik_nctc._wire import Json, Wire
 from mosaik_nctc.devices.kinds import KINDS
-from mosaik_nctc.parties.messages import Award, Bid, Brief, KnownPrices, Offer, Signal
+from mosaik_nctc.parties.messages import Award, Bid, KnownPrices, Offer, SetupMessage, Signal
 
 ATTRIBUTES: dict[str, type[Wire]] = {
-    "setup": Brief,
+    "setup": SetupMessage,
     "bid": Bid,
     "prices": KnownPrices,
     "signal": Signal,

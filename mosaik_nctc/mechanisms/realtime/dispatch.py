@@ -33,6 +33,7 @@ class Dispatch:
     device: Integers
     target_kw: Vector
     power_kw: Vector
+    """Per bid: what is to be awarded or, in `Books.settle`, what was drawn."""
     firm_kw: Vector
     """The part of the power that cannot wait."""
     clearing_price: float | None = None
@@ -134,7 +135,9 @@ class Dispatcher:
             )
         if method.clears_market:
             ranges = [part.clearing_range(window) for part, window in parts]
-            dispatch = self._clear(slot, dispatch, baselines, ranges, price[device, 0], expected)
+            dispatch = self._clear_market(
+                slot, dispatch, baselines, ranges, price[device, 0], expected
+            )
         else:
             followed = [part.follow(window) for part, window in parts]
             power_kw, firm_kw = (_joined([pair[i] for pair in followed]) for i in (0, 1))
@@ -159,7 +162,7 @@ class Dispatcher:
             energy_price=float(expected.price[0]),
         )
 
-    def _clear(
+    def _clear_market(
         self,
         slot: int,
         dispatch: Dispatch,

@@ -16,7 +16,7 @@ from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.grid.power_flow import State
 from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers, admitted, per_request
-from mosaik_nctc.mechanisms.realtime.requests import Caps, Requests
+from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
 from mosaik_nctc.mechanisms.rule import Rule
 
 AIM = Margin(voltage_pu=1e-4, loading_pct=0.05, cap_share=1e-6)
@@ -29,7 +29,7 @@ LIMITS_AT_ONCE = 32
 class DsoCheck(Rule):
     Table = None
 
-    def curtail(self, asked: Requests, grid: GridView) -> Caps:
+    def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:
         settings = self.mechanism.real_time
         margin = Margin(settings.dso_margin_pu, settings.dso_margin_pct, 0.0)
         return check(grid.model, grid.present(), grid.positions, asked, margin, grid.native())
@@ -44,7 +44,7 @@ def check(
     model: GridModel,
     demand: Demand,
     positions: Positions,
-    requests: Requests,
+    requests: PooledRequests,
     margin: Margin = NO_MARGIN,
     native: Demand | None = None,
 ) -> Caps:
@@ -98,7 +98,9 @@ class _Curtailment:
             self._margin == NO_MARGIN or point.headroom(self._margin).min() >= 0
         )
 
-    def cut(self, requests: Requests, tiers_kw: Matrix, kept_kw: Vector | float = 0.0) -> Vector:
+    def cut(
+        self, requests: PooledRequests, tiers_kw: Matrix, kept_kw: Vector | float = 0.0
+    ) -> Vector:
         """What is left of these tiers of each request, cut in their order until AC holds.
 
         They come on top of `kept_kw`, which is known to hold.
@@ -121,7 +123,7 @@ class _Curtailment:
                 tiers_kw = tiers_kw * max(1 - 0.02 * 1.5 ** max(attempt - LINEAR_TRIES, 0), 0)
         return sign * kept_kw
 
-    def turns(self, requests: Requests, allowed_kw: Vector) -> tuple[Vector, Vector] | None:
+    def turns(self, requests: PooledRequests, allowed_kw: Vector) -> tuple[Vector, Vector] | None:
         """The least and the most kW of each request, once some of its chargers have to stop."""
         if (chargers := requests.chargers) is None:
             return None

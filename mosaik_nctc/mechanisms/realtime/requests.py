@@ -7,8 +7,8 @@ from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
 
 
 @dataclass(frozen=True)
-class Requests:
-    """One entry per aggregator and connection."""
+class PooledRequests:
+    """All aggregators' `Request` messages, end to end: one entry per aggregator and connection."""
 
     connection: Integers
     """Its place among the grid's connections."""
@@ -22,6 +22,6 @@ class Requests:
 @dataclass(frozen=True)
 class Caps:
     allowed_kw: Vector
-    """Per request."""
+    """Per entry of the `PooledRequests`."""
     binding: list[tuple[str, str]] = field(default_factory=list)
     """The kind and place of each limit that called for a cap."""

@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.parties.messages import Brief, Message, bad_message
+from mosaik_nctc.parties.messages import Message, SetupMessage, bad_message
 from mosaik_nctc.parties.user_aggregator import UserAggregator
 from mosaik_nctc.simulators.aggregator import AggregatorAdapter
 from mosaik_nctc.simulators.inbox import read_message
@@ -22,16 +22,16 @@ class UserSimulator:
         self._sid, self._remote = sid, remote
         self.state: Json | None = None
 
-    def start(self, brief: Brief) -> None:
-        self._first_step, self.state = brief.step, brief.state
-        meta = self._remote.call("init", self._sid, time_resolution=round(3600 * brief.step_hours))
+    def start(self, setup: SetupMessage) -> None:
+        self._first_step, self.state = setup.step, setup.state
+        meta = self._remote.call("init", self._sid, time_resolution=round(3600 * setup.step_hours))
         try:
             attrs = meta["models"][MODEL]["attrs"]
             self._outputs = ["offer", "award", *(["state"] if "state" in attrs else [])]
         except (KeyError, TypeError):
             fault = "models: it has no `Aggregator` with attrs"
             raise bad_message(self._sid, "meta", fault) from None
-        match self._remote.call("create", 1, MODEL, setup=brief.encode()):
+        match self._remote.call("create", 1, MODEL, setup=setup.encode()):
             case [{"eid": str(eid)}]:
                 self._eid = eid
             case _:

@@ -8,7 +8,7 @@ from mosaik_nctc.grid.linear.linearised import GridModel
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.mechanisms.realtime.dso_curtailment import Requests, check
+from mosaik_nctc.mechanisms.realtime.dso_curtailment import PooledRequests, check
 
 FEEDER = """
 new circuit.two basekv=0.4 pu=1 r1=0 x1=1e-6 r0=0 x0=1e-6
@@ -36,7 +36,7 @@ def allowed_kw(tmp_path_factory):
         def ask(power_kw, firm_kw=(0, 0, 0), agreed_kw=(0, 0, 0)):
             """Two aggregators at the far house, and one at the near one."""
             powers = (np.array(kw, float) for kw in (power_kw, firm_kw, agreed_kw))
-            return check(model, idle, (), Requests(np.array([0, 0, 1]), *powers)).allowed_kw
+            return check(model, idle, (), PooledRequests(np.array([0, 0, 1]), *powers)).allowed_kw
 
         yield ask
 
