@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from mosaik_nctc.grid.opendss.script.diagnosis import ScriptError
+from mosaik_nctc.grid.opendss.script.engine import Engine
 from mosaik_nctc.grid.opendss.script.syntax import Parameter
 
 # For each class, the count that allocates its arrays, and the properties that write into them.
@@ -21,6 +22,19 @@ def require_size_first(kind: str, words: Sequence[Parameter]) -> None:
             return
         if word.name in filling:
             raise ScriptError(f"`{word.name}` comes before its size. Give `{size}` first.")
+
+
+def require_element_to_continue(engine: Engine) -> None:
+    """Refuse `~` or `More` while the active class is empty.
+
+    `Edit`, `BatchEdit`, `Enable`, `Disable` and `?` make a class active even if they find nothing.
+    """
+    if engine.has_circuit and not engine.dss.ActiveClass.Count():
+        kind = engine.dss.ActiveClass.ActiveClassName()
+        raise ScriptError(
+            f"This line continues a command on a {kind}, but no {kind} has been defined. "
+            "Define the element with `New` above that command, or remove both."
+        )
 
 
 def without_points(words: Sequence[Parameter]) -> Iterator[Parameter]:

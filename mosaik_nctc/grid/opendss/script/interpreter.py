@@ -13,7 +13,7 @@ from mosaik_nctc.grid.opendss.script.counts import (
     has_only_small_counts,
     require_few_nodes,
 )
-from mosaik_nctc.grid.opendss.script.crashes import require_size_first
+from mosaik_nctc.grid.opendss.script.crashes import require_element_to_continue, require_size_first
 from mosaik_nctc.grid.opendss.script.datafiles import DataFiles
 from mosaik_nctc.grid.opendss.script.diagnosis import EngineError, ScriptError, shortened
 from mosaik_nctc.grid.opendss.script.edits import GUARDED_CLASSES, safe_properties
@@ -146,6 +146,7 @@ class Interpreter:
         if verb in verbs.EDITS and rest:
             self._edit(verb, rest[0], rest[1:])
         elif verb in verbs.CONTINUATIONS:
+            require_element_to_continue(self._engine)
             self._engine.run(joined(["~", *self._properties(self._active_class(), rest)]))
         elif verb in ("redirect", "compile"):
             self._call(rest, returns=verb == "redirect")

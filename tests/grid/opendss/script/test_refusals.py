@@ -42,6 +42,22 @@ def test_a_bad_line_is_named_with_its_cause_and_cure(write, extended, line, caus
     assert cure in message
 
 
+@pytest.mark.parametrize("continuation", ["~ %cutin=37", "More kva=9", "m kva=9"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "Disable PVSystem.roof",
+        "Enable PVSystem.roof",
+        "Edit PVSystem.roof kva=5",
+        "BatchEdit PVSystem..* kva=5",
+        "? PVSystem.roof.kva",
+    ],
+)
+def test_a_continuation_with_no_element_to_continue_is_refused(extended, command, continuation):
+    with pytest.raises(InputError, match=r"Master\.dss:7: .*no PVSystem has been defined.*`New`"):
+        extended(f"{command}\n{continuation}")
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
