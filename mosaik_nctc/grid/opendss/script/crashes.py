@@ -37,6 +37,19 @@ def require_element_to_continue(engine: Engine) -> None:
         )
 
 
+def require_meter_zones(engine: Engine) -> None:
+    """Refuse `Reduce` while an energy meter has not traced the zone that it would reduce."""
+    meters = engine.dss.Meters
+    found = engine.has_circuit and meters.First()
+    while found:
+        if not meters.CountBranches():
+            raise ScriptError(
+                f"`Reduce` needs the zone of EnergyMeter.{meters.Name()}, which is not traced yet. "
+                "Put `ReprocessBuses` before this line."
+            )
+        found = meters.Next()
+
+
 def without_points(words: Sequence[Parameter]) -> Iterator[Parameter]:
     """An `XYCurve` with its `points`, which always crash, given as two arrays."""
     for word in words:

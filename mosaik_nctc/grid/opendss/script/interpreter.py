@@ -13,7 +13,11 @@ from mosaik_nctc.grid.opendss.script.counts import (
     has_only_small_counts,
     require_few_nodes,
 )
-from mosaik_nctc.grid.opendss.script.crashes import require_element_to_continue, require_size_first
+from mosaik_nctc.grid.opendss.script.crashes import (
+    require_element_to_continue,
+    require_meter_zones,
+    require_size_first,
+)
 from mosaik_nctc.grid.opendss.script.datafiles import DataFiles
 from mosaik_nctc.grid.opendss.script.diagnosis import EngineError, ScriptError, shortened
 from mosaik_nctc.grid.opendss.script.edits import GUARDED_CLASSES, safe_properties
@@ -179,6 +183,8 @@ class Interpreter:
         elif verb in verbs.MODELLING:
             if verb in ("enable", "disable") and rest:
                 self._check_exists(rest[0].value)
+            elif verb == "reduce":
+                require_meter_zones(self._engine)
             self._engine.run(joined([verb, *rest]))
         elif verb in known_verbs().names or verb.startswith(verbs.FOREIGN_REPORTS):
             self.notes.add("Commands that do not build the circuit were skipped", verb)

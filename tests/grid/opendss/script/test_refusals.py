@@ -58,6 +58,14 @@ def test_a_continuation_with_no_element_to_continue_is_refused(extended, command
         extended(f"{command}\n{continuation}")
 
 
+@pytest.mark.parametrize("before", ["", "Solve"])
+def test_reduce_is_refused_until_the_meters_have_their_zones(extended, before):
+    metered = f"{before}\nNew EnergyMeter.head Line.cable\n"
+    with pytest.raises(InputError, match=r"Master\.dss:8: .*EnergyMeter\.head.*`ReprocessBuses`"):
+        extended(metered + "Reduce")
+    extended(metered + "ReprocessBuses\nReduce")
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [
