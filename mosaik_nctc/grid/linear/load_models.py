@@ -26,7 +26,7 @@ class Branches:
             [circuit.node(t.bus, n) for n in branch] for t in terminals for branch in t.branches
         ]
         self.high, self.low = np.array(nodes, np.int64).reshape(-1, 2).T
-        self._phases = np.array([terminal.phases for terminal in terminals])
+        self._phases = np.array([terminal.phases for terminal in terminals], np.int64)
         self._owner = np.repeat(np.arange(len(terminals)), self._phases)
         loads = len(circuit.loads)
         first = loads + len(flow.connections)
