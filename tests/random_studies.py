@@ -125,14 +125,29 @@ def faults(path):
     return found
 
 
+def beyond_any_rule(seed, scratch):
+    """Whether the independent customers alone, with no DSO, leave the Feeder without a solution."""
+    study = draw(seed)
+    study["aggregator"] = [own for own in study["aggregator"] if own.get("independent")]
+    study["day_ahead"] = {"method": "price_only"}
+    study["real_time"] = {"method": "uncontrolled", "dso_check": False}
+    try:
+        run_unreported(study, scratch / "alone")
+    except mosaik_nctc.ConvergenceError as error:
+        return "The feeder cannot carry that" in str(error)
+    return False
+
+
 def trial(seed):
-    """The most rounds in a day, and what went wrong."""
+    """The most rounds in a day, and what went wrong. No rounds at all: rightly refused."""
     with TemporaryDirectory() as scratch:
         file, folder = Path(scratch) / f"study-{seed}.toml", Path(scratch) / "results"
         file.write_text(tomli_w.dumps(draw(seed)))
         try:
             summary = run_unreported(file, folder).summary
         except mosaik_nctc.ConvergenceError as error:
+            if "independent customers" in str(error) and beyond_any_rule(seed, Path(scratch)):
+                return None, []
             return 0, [str(error)]
         return summary["rounds"], faults(folder)
 
@@ -151,8 +166,13 @@ if __name__ == "__main__":
     rounds, failed = [], 0
     with ProcessPoolExecutor(arguments.workers) as pool:
         for seed, (most, found) in zip(seeds, pool.map(trial, seeds), strict=True):
+            if most is None:
+                print(f"seed {seed} is refused: its independent customers collapse the feeder.")
+                continue
             print(f"seed {seed}: {most} rounds. {'; '.join(found) or 'ok'}", flush=True)
             rounds.append(most)
             failed += bool(found)
-    print(f"{len(seeds) - failed} of {len(seeds)} passed, in at most {max(rounds)} rounds a day.")
+    print(
+        f"{len(rounds) - failed} of {len(rounds)} passed, in {max(rounds, default=0)} rounds at most."
+    )
     sys.exit(bool(failed))

@@ -91,6 +91,17 @@ class Customers:
         return np.asarray(np.abs(node_volts[self.high] - node_volts[self.low]) / self.base_v)
 
 
+def _no_solution(feeder: str, demand: Demand, device_kw: Vector) -> str:
+    own_kw = demand.p_kw.sum() - demand.unsteered_kw
+    text = f"the power flow of {feeder} does not converge with {own_kw:.0f} kW of base load and "
+    if demand.unsteered_kw and not device_kw.any():
+        return (
+            f"{text}{demand.unsteered_kw:.0f} kW of independent customers' devices. No rule "
+            "reaches those: give them fewer or smaller devices, or lower grid.load_scale"
+        )
+    return f"{text}{device_kw.sum() + demand.unsteered_kw:.0f} kW of devices"
+
+
 class PowerFlow:
     """Adds one constant-power load per connection to a circuit, and solves it."""
 
@@ -185,10 +196,7 @@ class PowerFlow:
                     break
             self._start_cold()
         else:
-            raise ConvergenceError(
-                f"the power flow of {circuit.name} does not converge with "
-                f"{demand.p_kw.sum():.0f} kW of base load and {device_kw.sum():.0f} kW of devices"
-            )
+            raise ConvergenceError(_no_solution(circuit.name, demand, device_kw))
         return State(
             node_volts=volts,
             v_pu=v_pu,

@@ -24,6 +24,7 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
     extras_kw = np.zeros_like(agreed_kw)
     guess_kw, taps = most_kw / 2, slots.slots[0].positions
     price: Vector | None = None
+    streets = setting.model.streets
     for t, slot in enumerate(slots.slots):
         wanted_kw = np.maximum(most_kw - agreed_kw[:, t], 0)
         agreed = slot.solve(agreed_kw[:, t])
@@ -39,7 +40,7 @@ def headroom_kw(slots: Slots, agreed_kw: Matrix, most_kw: Vector) -> Matrix:
             # At the taps of a full feeder, an empty one would seem to have too high a voltage.
             headroom = np.maximum(headroom, agreed.headroom(margin))
             headroom = np.maximum(headroom, 1e-4 * near.span)
-            share_kw, price = proportionally_fair(near, headroom, wanted_kw, price)
+            share_kw, price = proportionally_fair(near, headroom, wanted_kw, price, streets)
             extra_kw, taps = _scaled_to_hold(setting.model, agreed, share_kw, margin)
         extras_kw[:, t], guess_kw = extra_kw, agreed.power_kw + extra_kw
     return extras_kw

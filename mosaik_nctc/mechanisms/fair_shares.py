@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from mosaik_nctc._arrays import Vector
+from mosaik_nctc._arrays import Integers, Vector
 
 # It ends once the geometric mean of x is provably within this share of the best.
 GAP = 0.003
@@ -30,12 +30,25 @@ class Limits(Protocol):
         """Aᵀ weights."""
 
 
+def _overuse(taken: Vector, streets: tuple[Integers, Integers]) -> Vector:
+    """Per connection: the most that is taken of a limit in its street or the backbone, or 1."""
+    (of_limit, of_connection), over = streets, np.flatnonzero(taken > 1)
+    most = np.ones(max(of_limit.max(), of_connection.max()) + 2)  # the backbone, -1, comes last
+    np.maximum.at(most, of_limit[over], taken[over])
+    return np.asarray(np.maximum(most[of_connection], most[-1]))
+
+
 def proportionally_fair(
-    limits: Limits, headroom: Vector, wanted_kw: Vector, price: Vector | None = None
+    limits: Limits,
+    headroom: Vector,
+    wanted_kw: Vector,
+    price: Vector | None = None,
+    streets: tuple[Integers, Integers] | None = None,
 ) -> tuple[Vector, Vector | None]:
     """The kW per connection, and the prices, from which a like problem may start.
 
-    Each `headroom` is positive. The kW keep the limits even if the rounds run out.
+    Each `headroom` is positive. The kW keep the limits even if the rounds run out. A town gives
+    the `streets` of its limits and of its connections, or its slowest street would hold up all.
     """
     taken, total_kw = limits.use(wanted_kw) / headroom, wanted_kw.sum()
     if taken.max() <= 1:
@@ -53,7 +66,12 @@ def proportionally_fair(
         weight = MEAN_WEIGHT if number else 1.0
         mean_share += weight * (share - mean_share)
         mean_taken += weight * (taken - mean_taken)
-        for own_share, own_taken in ((share, taken), (mean_share, mean_taken)):
+        answers = [(share, taken), (mean_share, mean_taken)]
+        if streets:
+            scaled = [own_share / _overuse(own_taken, streets) for own_share, own_taken in answers]
+            close = (own for own in scaled if bound - wanted_kw @ np.log(own) <= GAP * total_kw)
+            answers += [(own, limits.use(wanted_kw * own) / headroom) for own in close]
+        for own_share, own_taken in answers:
             feasible = own_share / max(own_taken.max(), 1)
             if (value := float(wanted_kw @ np.log(feasible))) > best:
                 best, best_share = value, feasible

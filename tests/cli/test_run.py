@@ -72,7 +72,7 @@ def test_results_and_other_files_are_never_overwritten_unasked(command, street, 
     ("setting", "words"),
     [
         ("grid.v_min=0.9", ["grid.v_min: unknown key", "'v_min_pu'"]),
-        ("strategy=uncontrolled", ["strategy: only `sweep`", "real_time.method"]),
+        ("strategy=uncontroled", ["Did you mean 'uncontrolled'"]),
         ("grid.step_minutes=5", ["belongs under [time]"]),
         ('grid.v_min_pu="0.9"', ["grid.v_min_pu", "a number"]),
         ("grid.v_min_pu=207", ["not volts"]),
@@ -86,7 +86,7 @@ def test_results_and_other_files_are_never_overwritten_unasked(command, street, 
         ("time.zone=Copenhagen", ["time.zone", "Europe/Copenhagen"]),
         ("time.start=2024-10-27T02:30:00", ["skips or repeats"]),
         ("time.step_minutes=7", ["does not divide an hour"]),
-        ("format=2", ["newer mosaik-nctc"]),
+        ("format=3", ["newer mosaik-nctc"]),
     ],
 )
 def test_bad_input_stops_before_anything_is_written(command, street, tmp_path, setting, words):

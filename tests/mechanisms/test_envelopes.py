@@ -17,15 +17,18 @@ def limits_of(rows):
 
 
 @settings(max_examples=30)
-@given(seed=st.integers(0, 10_000), repeats=st.integers(1, 20), warm=st.booleans())
-def test_shares_are_within_their_gap_of_a_central_solve(seed, repeats, warm):
+@given(
+    seed=st.integers(0, 10_000), repeats=st.integers(1, 20), warm=st.booleans(), town=st.booleans()
+)
+def test_shares_are_within_their_gap_of_a_central_solve(seed, repeats, warm, town):
     """Some rows are relieved by some connections, as across phases. Some come many times."""
     rng = np.random.default_rng(seed)
     rows = rng.uniform(-0.3, 1, (12, 20)) * (rng.uniform(size=(12, 20)) < 0.6)
     headroom, wanted_kw = 10 ** rng.uniform(-0.5, 1.5, 12), rng.uniform(0.5, 11, 20)
     rows, headroom = np.r_[rows, rows[[0] * repeats]], np.r_[headroom, headroom[[0] * repeats]]
+    streets = (rng.integers(-1, 3, len(rows)), rng.integers(-1, 3, 20)) if town else None
     price = proportionally_fair(limits_of(rows), headroom[::-1], wanted_kw)[1] if warm else None
-    ours_kw, _ = proportionally_fair(limits_of(rows), headroom, wanted_kw, price)
+    ours_kw, _ = proportionally_fair(limits_of(rows), headroom, wanted_kw, price, streets)
     x = cp.Variable(20)
     problem = cp.Problem(cp.Maximize(wanted_kw @ cp.log(x)), [rows @ x <= headroom, x <= wanted_kw])
     best = problem.solve(solver="CLARABEL")

@@ -178,4 +178,4 @@ def test_a_wrong_or_damaged_folder_is_refused(market, command, tmp_path):
     folder = shutil.copytree(market.folder, tmp_path / "copy")
     (folder / "voltages.parquet/day-00000.parquet").write_text("cut")
     status, _, message = command("report", folder)
-    assert (status, "voltages.parquet is missing or damaged" in message) == (2, True)
+    assert (status, "is damaged or replaced" in message) == (2, True)

@@ -69,6 +69,15 @@ class GridModel:
         street = np.where(np.isin(street, with_devices), street, BACKBONE)
         return np.concatenate([street[: len(customers.branch_names)], street, [BACKBONE]])
 
+    @cached_property
+    def streets(self) -> tuple[Integers, Integers] | None:
+        """In a town: `street`, and the same per connection."""
+        if self.street is None:
+            return None
+        customers = self.flow.customers
+        first = dict(zip(customers.names, customers.firsts.tolist(), strict=True))
+        return self.street, self.street[[first[name] for name in self.connections]]
+
     def no_rows(self) -> Rows:
         shape = (0, len(self.connections))
         if self.street is None:

@@ -33,6 +33,8 @@ MOVING_SHARE = 0.2
 PATIENT_ROUNDS, DOUBLING_ROUNDS, MOST_WIDENING = 100, 25, 100
 # In the first rounds ρ follows the size of the prices, and is at least this many price levels.
 EARLY_ROUNDS, RHO_PER_PRICE, LEAST_RHO = 50, 1.2, 0.2
+# Once the tolerance widens no more, ρ grows while this share of the gap is mismatch.
+STUCK_ROUNDS, STUCK_SHARE = 275, 0.7
 # A residual has stalled if it is still this share of what it was this many rounds ago.
 STALL, STALL_ROUNDS = 0.6, 3
 # Losses are linearised again only in these rounds, so that the objective stops changing.
@@ -58,6 +60,8 @@ class Residuals:
     gap: float
     """What both are worth in money, as a share of the offered energy at the price level plus its
     network price. It estimates how far the plan's cost is from the optimum."""
+    mismatch_share: float
+    """How much of the gap is the primal residual's."""
 
     @classmethod
     def of(
@@ -76,13 +80,14 @@ class Residuals:
         scale = max(norm(offered_kw), 1e-3 * norm(size_kw[:, None]), 1e-12)
         price = max(norm(quote.price * offered_kw) / scale, PRICE_FLOOR * level)
         price_error = quote.stiffness * moved_kw / size_kw[:, None]
-        gap = ((np.abs(quote.price) + LEAST_PRICE * level) * np.abs(mismatch_kw)).sum()
-        gap += MOVING_SHARE * np.abs(price_error * offered_kw).sum()
+        mismatch = ((np.abs(quote.price) + LEAST_PRICE * level) * np.abs(mismatch_kw)).sum()
+        gap = mismatch + MOVING_SHARE * np.abs(price_error * offered_kw).sum()
         value = ((np.abs(quote.price) + level) * np.abs(offered_kw)).sum()
         return cls(
             norm(mismatch_kw) / scale,
             quote.stiffness * norm(moved_kw) / scale / (10 * price),
             float(gap / (value + 1e-3 * level * size_kw.sum() + 1e-12)),
+            float(mismatch / (gap + 1e-300)),
         )
 
     def within(self, tolerance: float, rounds: int) -> bool:
@@ -221,6 +226,8 @@ class Auctioneer:
         Scarcity needs very high prices, so ρ grows while the primal residual stalls.
         """
         now, then = self._history[-1], self._history[-1 - STALL_ROUNDS]
+        if len(self._history) > STUCK_ROUNDS:
+            return 1.05 if now.mismatch_share > STUCK_SHARE else 1.0
         if now.power > max(2 * now.price, STALL * then.power):
             return 1.25
         if now.price > max(5 * now.power, STALL * then.price, self._tolerance):

@@ -35,9 +35,13 @@ def test_it_stops_within_a_thousandth_of_the_central_optimum(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [2, 5, 7, 8, 9, 53])
+@pytest.mark.parametrize("seed", [2, 5, 7, 8, 9, 53, 168])
 def test_a_random_study_ends_passes_the_audit_and_holds(seed):
     assert random_studies.trial(seed)[1] == []
+
+
+def test_a_feeder_that_independent_customers_collapse_is_refused_in_their_name():
+    assert random_studies.trial(177) == (None, [])
 
 
 def test_a_failure_names_the_limit_that_the_plan_still_breaks(street):
