@@ -172,7 +172,6 @@ if __name__ == "__main__":
             print(f"seed {seed}: {most} rounds. {'; '.join(found) or 'ok'}", flush=True)
             rounds.append(most)
             failed += bool(found)
-    print(
-        f"{len(rounds) - failed} of {len(rounds)} passed, in {max(rounds, default=0)} rounds at most."
-    )
+    most = max(rounds, default=0)
+    print(f"{len(rounds) - failed} of {len(rounds)} passed, in at most {most} rounds a day.")
     sys.exit(bool(failed))
