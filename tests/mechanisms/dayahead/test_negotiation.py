@@ -55,7 +55,7 @@ def test_it_ends_within_a_hundred_rounds_at_the_central_optimum(european, negoti
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("tolerance", "share"), [(None, 0.05), (1e-5, 0.01)])
+@pytest.mark.parametrize(("tolerance", "share"), [(None, 0.025), (1e-5, 0.005)])
 def test_its_prices_are_the_duals_of_the_central_problem_on_the_same_rows(
     european, negotiated, tolerance, share
 ):
