@@ -18,8 +18,7 @@ def self_sensitivity(model: GridModel, demand: Demand, positions: Positions) -> 
     flow, count = model.flow, len(model.connections)
     idle = demand.model_copy(update={"p_kw": 0 * demand.p_kw, "q_kvar": 0 * demand.q_kvar})
     tangent = model.sensitivities.at(flow.solve(idle, np.zeros(count), positions, act=False), idle)
-    first_branch = dict(zip(flow.customers.names, flow.customers.firsts, strict=True))
-    branches = np.array([first_branch[name] for name in model.connections], np.int64)
+    branches = model.first_branches
     if model.street is None:
         sag = [-tangent.rows(branches[k : k + BATCH]).diagonal(k) for k in range(0, count, BATCH)]
         return np.concatenate([np.zeros(0), *sag])

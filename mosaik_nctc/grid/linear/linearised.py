@@ -60,6 +60,12 @@ class GridModel:
         return ReducedFlow(self.sensitivities)
 
     @cached_property
+    def first_branches(self) -> Integers:
+        """Per connection: its first customer branch."""
+        first = dict(zip(self.flow.customers.names, self.flow.customers.firsts, strict=True))
+        return np.array([first[name] for name in self.connections], np.int64)
+
+    @cached_property
     def street(self) -> Integers | None:
         """Per limit, in a town. One in a street without devices counts as the backbone's."""
         street, customers = self.sensitivities.network.quantity_street, self.flow.customers
@@ -72,11 +78,7 @@ class GridModel:
     @cached_property
     def streets(self) -> tuple[Integers, Integers] | None:
         """In a town: `street`, and the same per connection."""
-        if self.street is None:
-            return None
-        customers = self.flow.customers
-        first = dict(zip(customers.names, customers.firsts.tolist(), strict=True))
-        return self.street, self.street[[first[name] for name in self.connections]]
+        return None if self.street is None else (self.street, self.street[self.first_branches])
 
     def no_rows(self) -> Rows:
         shape = (0, len(self.connections))

@@ -7,7 +7,7 @@ from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.opendss.loads import Terminal, active_terminal
 from mosaik_nctc.grid.power_flow import PowerFlow
 
-CONSTANT_POWER, CONSTANT_Z, CONSTANT_I, FIXED_Q, FIXED_X, ZIP = 1, 2, 5, 6, 7, 8
+CONSTANT_Z, CONSTANT_I, FIXED_Q, FIXED_X, ZIP = 2, 5, 6, 7, 8
 GENERATOR = 0  # keeps its power inside its band, and is an impedance outside
 # Powers of the voltage in P and Q, between a load's vminpu and vmaxpu, by OpenDSS's model.
 EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2), 8: (0, 0)}

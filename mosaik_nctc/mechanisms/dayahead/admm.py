@@ -37,7 +37,7 @@ EARLY_ROUNDS, RHO_PER_PRICE, LEAST_RHO = 50, 1.2, 0.2
 STUCK_ROUNDS, STUCK_SHARE = 275, 0.7
 # A residual has stalled if it is still this share of what it was this many rounds ago.
 STALL, STALL_ROUNDS = 0.6, 3
-# Losses are linearised again only in these rounds, so that the objective stops changing.
+# Losses are linearised again in these rounds. In others, only where power spills into a slot.
 LOSS_ROUNDS = (1, 2, 5, 10, 15, 20, 30, 40)
 REFRESH_EVERY = 10
 # A slot is linearised again once a connection has moved by this share of its size.

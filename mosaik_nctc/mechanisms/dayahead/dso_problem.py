@@ -81,9 +81,14 @@ class Slot:
         added_kw = self.solve(power_kw).assessment.loaded.loss_kw - self._idle_loss_kw
         return self._setting.step_hours * self._loss_price * added_kw
 
+    @property
+    def _tolerated(self) -> Vector:
+        """The bounds plus half the margins."""
+        return self.bounds + self._margins / 2 + 1e-9
+
     def satisfies_rows(self, power_kw: Vector) -> bool:
         """Whether A z ≤ b holds to within half the margins. If not, AC need not be solved."""
-        return bool((self.rows.use(power_kw) <= self.bounds + self._margins / 2 + 1e-9).all())
+        return bool((self.rows.use(power_kw) <= self._tolerated).all())
 
     def tighten(self, power_kw: Vector) -> None:
         """Accept less from now on, by as much as this power passes the rows.
@@ -91,7 +96,7 @@ class Slot:
         Under scarcity a mismatch fades very slowly, and a margin can be too thin to take it.
         """
         use = self.rows.use(power_kw)
-        over = use > self.bounds + self._margins / 2 + 1e-9
+        over = use > self._tolerated
         self._offered_share *= max((self.bounds[over] / use[over]).min(initial=1), 0.5)
 
     def rows_inaccurate(self, power_kw: Vector) -> bool:
