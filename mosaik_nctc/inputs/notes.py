@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 
 # How the notes begin that tell of rows which did not reach the run as they were written.
-ALTERING = ("Dropped ", "Changed ", "Converted ", "Could not ", "Left ", "Skipped ")
+ALTERING = ("Dropped ", "Changed ", "Converted ", "Could not ", "Filled ", "Left ", "Skipped ")
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.readers.price_columns import Market
 from mosaik_nctc.inputs.readers.prices import PriceFormat, PriceSeries, read_prices
+from mosaik_nctc.inputs.readers.tables.gaps import gap_cure
 from mosaik_nctc.inputs.synthetic import hourly_noise, synthetic_day_ahead, synthetic_regulating
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
@@ -226,12 +227,15 @@ def on_steps(series: PriceSeries, axis: TimeAxis, key: str, file: str) -> Vector
         return price
     first = int(missing.argmax())
     end = first + int(np.append(missing[first:], False).argmin())
-    inside = series.start_s[0] <= axis.time_s(first) and axis.time_s(end) <= series.end_s[-1]
+    given, lacking_s = ~np.isnan(series.price_per_kwh), axis.starts_s(0, axis.steps)[missing]
+    cure = gap_cure(
+        series.start_s[given], series.end_s[given], lacking_s, axis.step_s, f"prices.{key}_format"
+    )
     raise InputError(
         f"prices.{key}: {Path(file).name} has no {series.area + ' ' if series.area else ''}price "
         f"from {axis.label(axis.time_s(first))} to {axis.label(axis.time_s(end))}.\n"
         f"It covers {axis.label(series.start_s[0])} to {axis.label(series.end_s[-1])}. "
-        f"Move time.start, or {'fill the gap' if inside else 'supply a longer file'}."
+        f"Move time.start, or {cure}."
     )
 
 

@@ -14,6 +14,7 @@ from mosaik_nctc._wire import Wire, WireVector
 from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.notes import Notes
+from mosaik_nctc.inputs.readers.tables.gaps import gap_cure
 from mosaik_nctc.inputs.readers.tables.intervals import utc_text
 from mosaik_nctc.inputs.readers.weather import WeatherRecord, in_typical_year, read_weather
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
@@ -230,12 +231,12 @@ def _gap(
 ) -> InputError:
     breaks = np.flatnonzero(np.diff(steps) > 1)
     first, last = int(steps[0]), int(steps[breaks[0] if len(breaks) else -1])
-    inside = record.start_s[0] <= file_s[first] and file_s[last] < record.end_s[-1]
+    cure = gap_cure(record.start_s, record.end_s, file_s[steps], axis.step_s, "weather.format")
     return InputError(
         f"{path.name} has no weather from {utc_text(file_s[first])} to "
         f"{utc_text(file_s[last] + axis.step_s)}, which the run needs from "
         f"{axis.label(axis.time_s(first))}"
         f"{f', nor in {len(breaks)} more of its stretches' if len(breaks) else ''}.\n"
         f"It covers {utc_text(record.start_s[0])} to {utc_text(record.end_s[-1])}. "
-        f"Set weather.replay_from, or {'fill the gap' if inside else 'supply a longer file'}."
+        f"Set weather.replay_from, or {cure}."
     )

@@ -13,6 +13,7 @@ from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.readers.meters import read_meters
 from mosaik_nctc.inputs.readers.tables.cells import counted, listed
+from mosaik_nctc.inputs.readers.tables.gaps import gap_cure
 from mosaik_nctc.inputs.replay import Replay
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
@@ -81,13 +82,16 @@ class Metered:
         first = int(missing.argmax())
         last = first + int(np.append(missing[first:], False).argmin()) - 1
         later = int(missing[last + 1 :].sum())
+        cure = gap_cure(
+            self._start_s, self._end_s, lows_s[missing], self._axis.step_s, "grid.base_load_format"
+        )
         raise InputError(
             f"{self.path.name} lacks readings from {label(lows_s[first])} to "
             f"{label(lows_s[last] + self._axis.step_s)}"
             + (f", and in {counted(later, 'later step')} of the run" if later else "")
             + f".\nIt covers {label(int(self._start_s[0]))} to {label(int(self._end_s[-1]))}. "
             + "".join(f"{note} " for note in self.read if "has no reading" in note)
-            + "Fill the gap, move time.start, or set grid.base_load_replay_from."
+            + f"Move time.start, set grid.base_load_replay_from, or {cure}."
         )
 
     def real(self, first: int, end: int) -> Matrix:

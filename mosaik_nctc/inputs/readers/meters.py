@@ -20,6 +20,7 @@ from mosaik_nctc.inputs.readers.meter_columns import (
 from mosaik_nctc.inputs.readers.tables.cells import counted, distinct, key, quoted
 from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.gaps import fill_gaps
 from mosaik_nctc.inputs.readers.tables.intervals import (
     Intervals,
     describe,
@@ -103,6 +104,9 @@ def read_meters(
     else:
         start_s, end_s, values = _widen(path, table, found, values, series, loads)
         columns = [column for column in columns for _ in loads]
+    start_s, end_s, values = fill_gaps(
+        start_s, end_s, values, layout.fill_gaps_minutes, table.notes
+    )
     if layout.cumulative:
         read_s = end_s if times.stamp_is_end or times.end else start_s
         unbroken = start_s[1:] == end_s[:-1]

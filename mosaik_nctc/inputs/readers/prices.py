@@ -26,6 +26,7 @@ from mosaik_nctc.inputs.readers.price_units import DIVISORS, price_unit
 from mosaik_nctc.inputs.readers.tables.cells import key, listed, quoted
 from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.gaps import fill_gaps
 from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
@@ -103,16 +104,19 @@ def read_prices(
     if np.isnan(prices[:, 0]).all():
         raise table.fault("holds no prices.", column=main.index)
     found = read_intervals(table, times, prices[:, :1], layout, _time_conventions(table))
-    series = dict(zip(columns, prices[found.rows].T.copy(), strict=True))
+    start_s, end_s, prices = fill_gaps(
+        found.start_s, found.end_s, prices[found.rows], layout.fill_gaps_minutes, table.notes
+    )
+    series = dict(zip(columns, prices.T.copy(), strict=True))
     if area and not (row_area or column_area):
         table.notes.append(f"The file names no area, so nothing confirms that it is for {area}.")
     return PriceSeries(
-        start_s=found.start_s,
-        end_s=found.end_s,
+        start_s=start_s,
+        end_s=end_s,
         price_per_kwh=series[main],
         currency=currency,
         area=row_area or column_area,
-        notes=tuple(dict.fromkeys([*table.notes, describe(found.start_s, found.end_s)])),
+        notes=tuple(dict.fromkeys([*table.notes, describe(start_s, end_s)])),
         up_price_per_kwh=_published(series[sides["up"]]) if sides["up"] else None,
         down_price_per_kwh=_published(series[sides["down"]]) if sides["down"] else None,
     )

@@ -12,6 +12,7 @@ from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers.tables import epw
 from mosaik_nctc.inputs.readers.tables.cells import key
 from mosaik_nctc.inputs.readers.tables.files import read_table
+from mosaik_nctc.inputs.readers.tables.gaps import fill_gaps
 from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name
@@ -55,8 +56,8 @@ def read_weather(
     if is_epw or is_pvgis:
         layout = layout.model_copy(update={"zone": layout.zone or "UTC", "step_minutes": 60})
     names, values = read_values(table, layout)
-    whole = np.isfinite(values).sum(axis=1) == values.shape[1]
-    values[~whole] = np.nan
+    if not layout.fill_gaps_minutes:
+        values[np.isnan(values).any(axis=1)] = np.nan
     found = read_intervals(
         table, find_time_columns(table, layout), values, layout, TimeConventions(zone)
     )
@@ -74,6 +75,13 @@ def read_weather(
         start_s, end_s = _around_samples(table, start_s)
     elif is_epw:
         _replace_time_notes(table, "Read EPW hours as ending at their time, in standard time.")
+    start_s, end_s, values = fill_gaps(
+        start_s, end_s, values[rows], layout.fill_gaps_minutes, table.notes
+    )
+    whole = ~np.isnan(values).any(axis=1)
+    if not whole.any():
+        raise table.fault("has no row with both a temperature and an irradiance.")
+    start_s, end_s, values = start_s[whole], end_s[whole], values[whole]
     tilt, azimuth = _stated(table, "slope"), _stated(table, "azimuth")
     if names == ("plane",) and tilt == 0:
         names = ("ghi",)
@@ -84,8 +92,8 @@ def read_weather(
     return WeatherRecord(
         start_s=start_s,
         end_s=end_s,
-        temperature_c=values[rows, 0],
-        light_w_m2=dict(zip(names, values[rows, 1:].T, strict=True)),
+        temperature_c=values[:, 0],
+        light_w_m2=dict(zip(names, values[:, 1:].T, strict=True)),
         typical=typical,
         latitude=_stated(table, "latitude", limit=90, negative="S|South"),
         longitude=_stated(table, "longitude", negative="W|West"),

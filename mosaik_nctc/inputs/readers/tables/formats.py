@@ -6,6 +6,8 @@ from pydantic import Field
 
 from mosaik_nctc._settings import Flag, Positive, Settings
 
+LONGEST_FILL_MINUTES = 1440
+
 
 class TableFormat(Settings):
     """How a table is written, where the file does not show it."""
@@ -47,3 +49,6 @@ class SeriesFormat(DatedFormat):
 
     step_minutes: Annotated[Positive, Field(ge=1 / 60, le=1e6)] | None = None
     """How long a row holds, in a file without ends. Default: the rows' spacing, up to an hour."""
+
+    fill_gaps_minutes: Annotated[Positive, Field(le=LONGEST_FILL_MINUTES)] | None = None
+    """Gaps up to this long are filled by interpolation, and counted. Default: none is."""
