@@ -149,4 +149,5 @@ def clearing_price(market: Market, price_level: float, guess: float = 0.0) -> fl
         least, price = bound.least(prices)
         if least >= best[0] - tolerance:
             break
-    return best[1]
+    # A guess that no owner answers ties with no price at all, and must not pass for a clearing.
+    return best[1] if (market.power_kw(best[1]) < market.high_kw).any() else 0.0

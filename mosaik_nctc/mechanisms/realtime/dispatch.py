@@ -197,13 +197,9 @@ class Dispatcher:
         self._last_price = cleared
         power_kw = market.power_kw(cleared)
         power_kw[np.abs(power_kw) < 1e-9] = 0
-        if cleared > 0 and settings.learn:
-            # What owners gave up of their own accord. An envelope says nothing about them.
-            offered_kw = np.minimum(
-                market.curves.reduction_kw(cleared), market.baseline_kw - low_kw
-            )
+        if settings.learn:
             scale = max(baseline.scale for baseline in baselines)
-            self._experience.add(offered_kw[bidding].mean() / scale, cleared * scale, self._hours)
+            self._experience.observe(market, cleared, bidding, scale, self._hours)
         return replace(
             dispatch,
             power_kw=power_kw,

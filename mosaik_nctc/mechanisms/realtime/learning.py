@@ -4,15 +4,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix
+from mosaik_nctc._arrays import Mask, Matrix
 from mosaik_nctc.devices.protocols import Waiting
+from mosaik_nctc.mechanisms.realtime.clearing import Market
 
 # At first the prior counts as this many hours: half with no reduction at no price, and half
-
 # with this reduction per owner at the price that the prior response asks for it.
 PRIOR_HOURS, PRIOR_KW = 0.5, 5.0
 # Saturated owners make the price look flat. A little slope keeps Θ finite and positive.
 LEAST_SLOPE_SHARE = 0.01
+# A bid under this counts as part of an owner, and a smaller answer per owner as part of a clearing.
+# With a threshold in their place, rounding would decide what is learned.
+SLIGHT_KW = 0.1
 
 
 @dataclass
@@ -24,6 +27,22 @@ class ResponseEstimator:
 
     prior_response: float
     moments: Matrix = field(default_factory=lambda: np.zeros((2, 3)))
+
+    def observe(
+        self, market: Market, price: float, bidding: Mask, scale: float, hours: float
+    ) -> None:
+        """Learn from a clearing, as far as its price moved anyone. `scale` is the baselines'."""
+        answered_kw = (market.high_kw - market.power_kw(price))[bidding].sum()
+        if answered_kw <= 0:
+            return
+        baseline_kw, slight_kw = market.baseline_kw[bidding], SLIGHT_KW * scale
+        owners = np.clip(baseline_kw / slight_kw, 0, 1).sum()
+        # What owners gave up of their own accord. An envelope says nothing about them.
+        offered_kw = np.minimum(
+            market.curves.reduction_kw(price), market.baseline_kw - market.low_kw
+        )[bidding].sum()
+        weight = min(answered_kw / (slight_kw * max(owners, 1)), 1)
+        self.add(offered_kw / max(owners, 1) / scale, price * scale, weight * hours)
 
     def add(self, reduction_kw: float, price: float, hours: float) -> None:
         self.moments = self.moments + _moments(reduction_kw, price, hours)

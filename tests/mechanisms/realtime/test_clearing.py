@@ -39,7 +39,8 @@ def test_rounding_does_not_raise_a_price_that_no_owner_answers(seed):
     high_kw = rng.uniform(1, 5, 9)  # envelopes hold all owners back, so the cost starts flat
     curves = Curves.straight(rng.uniform(500, 2000, 9))
     market = Market(curves, np.full(9, 7.4), np.zeros(9), high_kw, -rng.uniform(0, 1, 9), [])
-    assert clearing_price(market, 1, guess=1.0) == 0
+    for guess in (1.0, 1e-5):  # the second is under every owner's first knot
+        assert clearing_price(market, 1, guess=guess) == 0
 
 
 def test_a_capped_owner_is_paid_the_price_on_their_own_curve():
