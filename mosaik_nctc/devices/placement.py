@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from itertools import islice
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -11,8 +12,11 @@ from pydantic import Field, model_validator
 
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._settings import Settings
+from mosaik_nctc.devices.households import Households
 
 MAX_DEVICES = 200_000
+AT_BUS = "bus\n"
+Placement = Literal["by_kw", "households"]
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,11 @@ class Site:
     phases: int
     connection: str
     single_phases: tuple[str, ...]
+
+    @property
+    def is_a_customer(self) -> bool:
+        """A load of 0 kW is a house whose meter read nothing. One of less is a generator."""
+        return self.load_kw >= 0 and not self.load.startswith(AT_BUS)
 
 
 @dataclass(frozen=True)
@@ -40,7 +49,7 @@ class Spot:
     @property
     def site(self) -> str:
         """The `load` of its site. No load's name holds a line break."""
-        return self.load or f"bus\n{self.bus}"
+        return self.load or f"{AT_BUS}{self.bus}"
 
     def phases_or(self, default: int) -> int:
         """A row may give its phases, or name all three conductors of a bus."""
@@ -50,7 +59,7 @@ class Spot:
 
 class PlacementSettings(Settings):
     count: Annotated[int, Field(strict=True, ge=0, le=MAX_DEVICES)] | None = None
-    """How many. They spread over the loads in proportion to the loads' kW, by the seed."""
+    """How many. They spread over the loads as `placement` says, by the seed."""
     loads: list[str] = ["*"]
     """Patterns that narrow the choice of loads. One that starts with `!` excludes."""
     at: list[str] | None = None
@@ -95,38 +104,68 @@ def place(
     sites: Sequence[Site],
     rng: np.random.Generator,
     spots: Mapping[str, Sequence[Spot]] | None = None,
+    rule: Placement = "by_kw",
 ) -> dict[str, list[str]]:
     """A connection for each device of each fleet of one kind. The keys name the fleets in errors.
 
     Fleets that may use the same loads are spread together, so 28 and 27 EVs fill 55 houses.
     Those in `spots` are placed device by device.
     """
-    spots = spots or {}
+    spots, nested = spots or {}, rule == "households"
     phases: dict[str, list[int]] = {key: [s.phases] * count for key, (s, count) in fleets.items()}
     chosen: dict[str, list[Site]] = {}
-    together: dict[tuple[Site, ...], list[str]] = {}
+    together: dict[tuple[Site, ...], dict[str, int]] = {}
     for key, (settings, count) in fleets.items():
         if key in spots:
             chosen[key], phases[key] = _from_fleet_table(key, spots[key], settings, sites)
         elif settings.at is not None:
             chosen[key] = _named(key, settings, sites)
-        elif count:
-            together.setdefault(_allowed(key, settings, sites), []).append(key)
-    for allowed, keys in together.items():
-        drawn = iter(_spread(allowed, sum(fleets[key][1] for key in keys), rng))
-        for key in keys:
-            chosen[key] = [next(drawn) for _ in range(fleets[key][1])]
+        elif count or nested:
+            together.setdefault(_allowed(key, settings, sites, rule), {})[key] = count
+    turns: dict[str, list[int]] = {}
+    if nested:
+        named = [site for own in chosen.values() for site in own]
+        for key, places in _by_household(together, named, sites, rng).items():
+            chosen[key], turns[key] = [site for site, _ in places], [turn for _, turn in places]
+    else:
+        for allowed, counts in together.items():
+            drawn = iter(_spread(allowed, sum(counts.values()), rng))
+            chosen |= {key: list(islice(drawn, count)) for key, count in counts.items()}
 
     taken: Counter[str] = Counter()
     first_phase = {site.load: int(rng.integers(3)) for site in sites}
 
-    def connection(site: Site, wanted_phases: int) -> str:
-        if wanted_phases == 3 or not site.single_phases:
+    def connection(key: str, device: int, site: Site) -> str:
+        if phases[key][device] == 3 or not site.single_phases:
             return site.connection
+        turn = turns[key][device] if key in turns else taken[site.load]
         taken[site.load] += 1
-        return site.single_phases[(first_phase[site.load] + taken[site.load]) % 3]
+        return site.single_phases[(first_phase[site.load] + turn + 1) % 3]
 
-    return {key: list(map(connection, chosen.get(key, []), phases[key])) for key in fleets}
+    return {
+        key: [connection(key, *one) for one in enumerate(chosen.get(key, []))] for key in fleets
+    }
+
+
+def _by_household(
+    together: Mapping[tuple[Site, ...], Mapping[str, int]],
+    named: Sequence[Site],
+    sites: Sequence[Site],
+    rng: np.random.Generator,
+) -> dict[str, list[tuple[Site, int]]]:
+    """Each device's site, and its turn on the phases. No count changes what `rng` gives next."""
+    loads = [site for site in sites if site.is_a_customer]
+    index = {site: number for number, site in enumerate(loads)}
+    households = Households([site.load_kw for site in loads], rng)
+    households.reserve([index[site] for site in named if site in index])
+    places = {}
+    for allowed in sorted(together, key=len):  # those with the least choice choose first
+        counts = together[allowed]
+        fleets = list(zip(counts.values(), rng.spawn(len(counts)), strict=True))
+        dealt = households.deal([index[site] for site in allowed], fleets)
+        for key, own in zip(counts, dealt, strict=True):
+            places[key] = [(loads[load], turn) for load, turn in own]
+    return places
 
 
 def _from_fleet_table(
@@ -166,7 +205,9 @@ def _named(key: str, settings: PlacementSettings, sites: Sequence[Site]) -> list
     return [by_name[name] for name in names]
 
 
-def _allowed(key: str, settings: PlacementSettings, sites: Sequence[Site]) -> tuple[Site, ...]:
+def _allowed(
+    key: str, settings: PlacementSettings, sites: Sequence[Site], rule: Placement
+) -> tuple[Site, ...]:
     wanted: set[Site] = set() if any(p[:1] != "!" for p in settings.loads) else set(sites)
     unwanted: set[Site] = set()
     for pattern in settings.loads:
@@ -182,12 +223,15 @@ def _allowed(key: str, settings: PlacementSettings, sites: Sequence[Site]) -> tu
     allowed = tuple(
         site
         for site in sites
-        if site in wanted and site.load_kw > 0 and (settings.phases == 1 or site.phases == 3)
+        if site in wanted
+        and (site.load_kw > 0 if rule == "by_kw" else site.is_a_customer)
+        and (settings.phases == 1 or site.phases == 3)
     )
     if not allowed:
         kind = "three-phase load" if settings.phases == 3 else "load"
+        power = "more than 0 kW" if rule == "by_kw" else "0 kW or more"
         raise InputError(
-            f"{key}.loads: no {kind} with more than 0 kW is left to place devices on. "
+            f"{key}.loads: no {kind} with {power} is left to place devices on. "
             "Widen `loads`, or name each load in `at`."
         )
     return allowed

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from mosaik_nctc._arrays import Vector
+from mosaik_nctc._arrays import Mask, Vector
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.placement import CountedSettings, PlacementSettings, Spot
 from mosaik_nctc.inputs.forecast import ForecastSettings
@@ -14,6 +14,7 @@ from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.inputs.weather import Weather, WeatherSettings, load_weather
 
 SPELL_HOURS = 3
+GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,8 @@ class Surroundings:
     base_price: float
     weather_settings: WeatherSettings = field(default_factory=WeatherSettings)
     weather_seed: int | None = None
+    nested: bool = False
+    """For a roster: a device must come out the same whatever the fleet's count."""
 
     @property
     def _weather_seed(self) -> int:
@@ -54,6 +57,14 @@ class Surroundings:
 
     def stream(self, *purpose: str | int) -> np.random.Generator:
         return stream(self.seed, self.aggregator, *purpose)
+
+    def some(self, count: int, share_pct: float, *purpose: str) -> Mask:
+        """This share of the devices. If nested, to within a few: the golden ratio's multiples
+        spread evenly at every count, and with no period that groups dealt in turn could share."""
+        rng = self.stream(*purpose)
+        if self.nested:
+            return (rng.uniform() + GOLDEN_RATIO * np.arange(count)) % 1 < share_pct / 100
+        return rng.permutation(count) < count * share_pct / 100
 
 
 @dataclass(frozen=True)

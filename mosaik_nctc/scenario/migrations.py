@@ -11,6 +11,7 @@ LATEST_FORMAT = 2
 # By key and format. "aggregator.evs.x" stands for that key in each aggregator that has EVs. A new
 # key's value in format 1 must be the behaviour from before the key existed.
 MIGRATIONS: dict[str, dict[int, Any]] = {
+    "placement": {1: "by_kw", 2: "households"},
     "prices.regulating_known": {1: "now", 2: "after"},
     "day_ahead.on_no_agreement": {1: "stop", 2: "fall_back"},
 }

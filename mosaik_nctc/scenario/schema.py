@@ -12,6 +12,7 @@ from mosaik_nctc._settings import Flag, Settings, Whole
 from mosaik_nctc.devices.battery import BatterySettings
 from mosaik_nctc.devices.ev import EVSettings
 from mosaik_nctc.devices.heat_pump import HeatPumpSettings
+from mosaik_nctc.devices.placement import Placement
 from mosaik_nctc.devices.pv import PVSettings
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.forecast import ForecastSettings
@@ -97,6 +98,10 @@ class Scenario(Settings):
     """Seeds for single purposes. One that is set stays as it is where a study varies `seed`."""
     strategy: Annotated[str | None, Field(exclude=True)] = None
     """A preset of the keys that choose the methods: see [Strategies](#strategies)."""
+    placement: Placement = "by_kw"
+    """How counted devices spread over the loads. "by_kw": in proportion to the loads' kW, anew for
+    each count. "households": one of a kind per household before any gets a second, and a larger
+    count keeps the places of a smaller one."""
     time: TimeSettings
     grid: GridSettings
     prices: PriceSettings

@@ -1,5 +1,6 @@
 """Sentences for the summary on what a run takes as known, synthetic or default."""
 
+from mosaik_nctc.devices.households import LARGEST_HOUSEHOLD_KW, households_of
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.placement import Site
 from mosaik_nctc.devices.surroundings import Roster
@@ -33,7 +34,9 @@ def feeder_notes(circuit: Circuit, profiles: Profiles) -> list[str]:
     return notes
 
 
-def placement_notes(rosters: dict[tuple[str, str], Roster], sites: list[Site]) -> list[str]:
+def placement_notes(
+    scenario: Scenario, rosters: dict[tuple[str, str], Roster], sites: list[Site]
+) -> list[str]:
     three_phase = sum(site.phases == 3 for site in sites)
     notes = [
         f"With phases = 3, {aggregator}.{KINDS[kind].key} spread over only {three_phase} of "
@@ -44,6 +47,12 @@ def placement_notes(rosters: dict[tuple[str, str], Roster], sites: list[Site]) -
         and not roster.spots
         and three_phase < len(sites)
     ]
+    large = [count for site in sites if (count := households_of(site.load_kw)) > 1]
+    if large and scenario.placement == "households":
+        notes.append(
+            f"In placing devices, the loads above {LARGEST_HOUSEHOLD_KW:g} kW ({len(large):,} of "
+            f"{len(sites):,}) stand for {sum(large):,} households."
+        )
     if any(kind in ("battery", "heat_pump") for _, kind in rosters):
         notes.append("No cost or gain values what batteries and houses hold as the run ends.")
     return notes

@@ -115,7 +115,7 @@ def _prepare(scenario: Scenario) -> PreparedRun:
         notes.assumed.extend(roster.notes)
         for name, read in roster.read.items():
             notes.add_read(Path(name), read)
-    notes.assumed.extend(placement_notes(rosters, sites))
+    notes.assumed.extend(placement_notes(scenario, rosters, sites))
     notes.assumed.extend(method_notes(scenario, prices, base_price))
     notes.assumed.extend(idle_key_notes(scenario))
     notes.assumed.extend(notes_of(scenario))
@@ -156,6 +156,7 @@ def make_rosters(
             base_price,
             scenario.weather,
             seed_of(scenario, "weather"),
+            nested=scenario.placement == "households",
         )
         for name, kind in KINDS.items():
             if settings := getattr(aggregator, kind.key):
@@ -193,9 +194,8 @@ def place_devices(
             key(a, k): (r.placement, len(r.names)) for (a, k), r in rosters.items() if k == kind
         }
         spots = {key(a, k): r.spots for (a, k), r in rosters.items() if r.spots}
-        placed |= place(
-            fleets, sites, stream(seed_of(scenario, "placement"), "placement", kind), spots
-        )
+        rng = stream(seed_of(scenario, "placement"), "placement", kind)
+        placed |= place(fleets, sites, rng, spots, scenario.placement)
     devices = {}
     for aggregator in scenario.aggregator:
         own = {k: r for (a, k), r in rosters.items() if a == aggregator.name and r.names}

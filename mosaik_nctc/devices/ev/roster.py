@@ -60,9 +60,7 @@ def _habits(settings: EVSettings, evs: FleetDescription, surroundings: Surroundi
     departure += 24 * (away < home)
     scatter = factors(stream("habit", "distance"), np.full(count, settings.km_spread_pct / 100))
     km_per_day = evs.each("km_per_day", settings.km_per_day * scatter)
-    surprising = (
-        stream("habit", "surprise").permutation(count) < count * settings.surprise_share_pct / 100
-    )
+    surprising = surroundings.some(count, settings.surprise_share_pct, "habit", "surprise")
     return Habits(
         arrival_hour=arrival,
         departure_hour=np.clip(departure, arrival + SHORTEST_STAY_HOURS, arrival + 24),
@@ -82,10 +80,7 @@ def _phases(settings: EVSettings, evs: FleetDescription) -> Vector:
 
 def _discharge(settings: EVSettings, full_kwh: Vector, surroundings: Surroundings) -> Discharge:
     count, wear_price = len(full_kwh), settings.v2g_wear_per_kwh
-    allows = (
-        surroundings.stream("habit", "v2g").permutation(count)
-        < count * settings.v2g_share_pct / 100
-    )
+    allows = surroundings.some(count, settings.v2g_share_pct, "habit", "v2g")
     floor_pct = max(settings.v2g_min_soc_pct, settings.soc_min_pct)
     return Discharge(
         depth_kwh=allows * full_kwh * (settings.soc_max_pct - floor_pct) / 100,
