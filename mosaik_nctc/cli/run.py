@@ -29,6 +29,7 @@ def run(
 
     Without --out, the results go to a new folder under ./results, and --resume takes the last.
     """
+    from mosaik_nctc.results.legacy import with_network_state
     from mosaik_nctc.simulation.run import run as run_scenario
 
     loaded, name = options.load(scenario, assignments), Path(scenario).stem
@@ -55,16 +56,17 @@ def run(
     print(
         f"{name}: {loaded.day_ahead.method} a day ahead, {loaded.real_time.method} in real time\n"
     )
-    _print_summary(results.summary)
+    _print_summary(with_network_state(results.folder, results.summary))
     return print(f"\nResults: {folder}")
 
 
 def _print_summary(summary: dict[str, Any]) -> None:
     from mosaik_nctc.inputs.notes import alterations
     from mosaik_nctc.results import session_account
-    from mosaik_nctc.results.verdict import figures, verdict
+    from mosaik_nctc.results.verdict import cost_verdict, figures, verdict
 
-    print(*verdict(summary), *session_account.sentences(summary), "", sep="\n")
+    told = [*verdict(summary), cost_verdict(summary), *session_account.sentences(summary)]
+    print(*told, "", sep="\n")
     print_table(list(figures(summary).items()))
     print_notes("In the input files", alterations(summary["files_read"]))
     print_notes("Assumed", summary["assumptions"])

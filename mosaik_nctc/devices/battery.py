@@ -99,6 +99,12 @@ class Owners:
     def draw(self, step: int, award_kw: Vector) -> Vector:
         return clip(award_kw, *self._range_kw())
 
+    def costs(self, bids: Bids, power_kw: Vector) -> dict[str, Vector]:
+        return {"wear_cost": self._start.wear_price * self._hours * np.maximum(-power_kw, 0)}
+
+    def stored_kwh(self, step: int) -> Vector:
+        return (self._stored_kwh - self._start.stored_kwh) / self._start.efficiency
+
     def advance(self, step: int, power_kw: Vector) -> Tables:
         efficiency, full_kwh = self._start.efficiency, self._start.capacity_kwh
         gained_kwh = self._hours * power_kw * np.where(power_kw > 0, efficiency, 1 / efficiency)

@@ -74,8 +74,15 @@ class Owners(Protocol):
     def draw(self, step: int, award_kw: Vector) -> Vector:
         """Per bid: what the device really draws at this award. It changes nothing."""
 
+    def costs(self, bids: Any, power_kw: Vector) -> dict[str, Vector]:
+        """Per bid of this step: the owner's `waiting_cost` and `wear_cost` at this power."""
+
     def advance(self, step: int, power_kw: Vector) -> Tables:
         """End the step with what was drawn per bid. Gives rows for the results."""
+
+    def stored_kwh(self, step: int) -> Vector:
+        """Per device, after this step: what it holds more than at the run's start, or for a car
+        more than it needs, as the kWh from the grid that would put it there."""
 
     def save(self) -> Json: ...
 

@@ -64,6 +64,13 @@ class Owners:
     def draw(self, step: int, award_kw: Vector) -> Vector:
         return clip(award_kw, self._full_kw(step), 0)
 
+    def costs(self, bids: RangeBids, power_kw: Vector) -> dict[str, Vector]:
+        """What is curtailed is not sold, so it counts in the wholesale cost already."""
+        return {}
+
+    def stored_kwh(self, step: int) -> Vector:
+        return np.zeros(len(self._names))
+
     def advance(self, step: int, power_kw: Vector) -> Tables:
         return state_rows(self._names, curtailed_kw=power_kw - self._full_kw(step))
 

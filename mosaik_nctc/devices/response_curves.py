@@ -40,3 +40,9 @@ class Curves:
         """The lowest price at which each owner gives up this much."""
         beyond_kw = np.maximum(reduction_kw - self.knee_kw, 0)
         return (reduction_kw - beyond_kw) / self.response + beyond_kw / self.response_beyond
+
+    def area(self, reduction_kw: Vector) -> Vector:
+        """What giving up this much costs each owner per hour: the integral of `price`."""
+        beyond_kw = np.maximum(reduction_kw - self.knee_kw, 0)
+        first = (reduction_kw**2 - beyond_kw**2) / self.response
+        return np.asarray((first + beyond_kw**2 / self.response_beyond) / 2)

@@ -28,6 +28,8 @@ class Surroundings:
     weather_seed: int | None = None
     nested: bool = False
     """For a roster: a device must come out the same whatever the fleet's count."""
+    time_value: float | None = None
+    """The price at which an owner gives up their `response`. Absent: the base price."""
 
     @property
     def _weather_seed(self) -> int:

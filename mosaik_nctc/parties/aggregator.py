@@ -41,7 +41,8 @@ class Aggregator(Party[AggregatorSetup]):
         self._real_time, state = setup.mechanism.real_time, setup.state or {}
         self._negotiation = Rules(setup.mechanism).negotiation
         self._kinds = [kind for kind, n in setup.contracts.counts.items() for _ in range(n)]
-        self._experience = ResponseEstimator(self._real_time.prior_response / setup.base_price)
+        time_value = setup.settlement.time_value_per_kwh or setup.base_price
+        self._experience = ResponseEstimator(self._real_time.prior_response / time_value)
         if state:
             self._experience.moments = np.array(state["experience"])
         self._policy = setup.policy and Policy(setup.aggregator, setup.policy, state.get("policy"))

@@ -46,6 +46,10 @@ class Fleet(Party[FleetSetup]):
         for kind, state in (setup.state or {}).items():
             self._owners[kind].restore(state)
 
+    def begin_day(self) -> None:
+        devices = len(self.setup.contracts.names)
+        self._costs = {column: np.zeros(devices) for column in ("waiting_cost", "wear_cost")}
+
     def bid(self) -> Bid:
         outlook = None
         if self.step == self.day.first:
@@ -76,6 +80,9 @@ class Fleet(Party[FleetSetup]):
         """Move the devices on by one step at the power of `draw`, and report that per bid."""
         contracts = self.setup.contracts
         for kind, owners in self._owners.items():
+            bids = self._bids[kind]
+            for column, cost in owners.costs(bids, self._drawn_kw[kind]).items():
+                np.add.at(self._costs[column][contracts.rows[kind]], bids.device, cost)
             for table, columns in owners.advance(self.step, self._drawn_kw[kind]).items():
                 self.records.add(table, **columns)
         drawing = self.device_kw.nonzero()[0]
@@ -85,7 +92,20 @@ class Fleet(Party[FleetSetup]):
             p_kw=self.device_kw[drawing].tolist(),
             q_kvar=(self.device_kw * contracts.kvar_per_kw + 0.0)[drawing].tolist(),
         )
+        if self.step + 1 == self.day.end:
+            self._record_costs()
         return Drawn(step=self.step, power_kw=self._drawn_kw)
+
+    def _record_costs(self) -> None:
+        contracts = self.setup.contracts
+        for kind, rows in contracts.rows.items():
+            self.records.add(
+                "owner_costs",
+                device=contracts.names[rows],
+                kind=[kind] * contracts.counts[kind],
+                stored_kwh=self._owners[kind].stored_kwh(self.step).tolist(),
+                **{column: cost[rows].tolist() for column, cost in self._costs.items()},
+            )
 
     def _require_drawn(self, kind: str, award_kw: Vector, drawn_kw: Vector) -> None:
         contracts = self.setup.contracts

@@ -19,7 +19,7 @@ from mosaik_nctc.results.accounts import by_distance, by_side
 from mosaik_nctc.results.legacy import with_network_state
 from mosaik_nctc.results.network_verdict import LIMITS
 from mosaik_nctc.results.stored_run import StoredRun
-from mosaik_nctc.results.verdict import figures, verdict
+from mosaik_nctc.results.verdict import cost_verdict, figures, verdict
 
 MOST_PLACES = 100
 
@@ -29,11 +29,7 @@ def sentences(summary: Json) -> list[str]:
     stopped = [f"The run stopped. {summary['failure']}"] if summary.get("failure") else []
     if not summary["steps"]:
         return [*stopped, "The run finished no step, so there is no verdict."]
-    cost = (
-        f"The devices' energy cost {summary['energy_cost']:z,.2f} {summary['currency']} at "
-        f"day-ahead prices{'' if summary['complete'] else ' so far'}."
-    )
-    return [*stopped, *verdict(summary), cost]
+    return [*stopped, *verdict(summary), cost_verdict(summary)]
 
 
 def headline(summary: Json) -> Rows:

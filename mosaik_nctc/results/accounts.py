@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.results.verdict import outstanding_differs
+from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.settlement.ledger import DSO
 
 NEAR_TO_FAR = ("nearest third", "middle third", "farthest third")
@@ -98,19 +98,29 @@ def by_distance(fairness: pd.DataFrame) -> pd.DataFrame:
     return table.rename(index=dict(enumerate(NEAR_TO_FAR)))
 
 
-def gains(summary: Json, baseline: Json) -> dict[str, float] | None:
-    """Each side's gain over the baseline run. The DSO buys the feeder's losses.
+def outcomes(summary: Json) -> dict[str, float]:
+    """What the run left each side with, in money and in kind. They add up to −`social_cost`.
 
-    None if one run ends with much more energy outstanding, which would pass for a saving.
+    Owners pay for what cars and houses hold, so it is worth the base price to them. The rest of
+    its worth, and all of the batteries', is the aggregators'. The DSO buys the feeder's losses.
     """
-    if outstanding_differs([summary, baseline]):
-        return None
-    split = {
-        "owners": baseline["owners_paid"] - summary["owners_paid"],
-        "aggregators": summary["aggregator_profit"] - baseline["aggregator_profit"],
-        "dso": summary["dso_income"]
-        - summary["loss_cost"]
-        - baseline["dso_income"]
-        + baseline["loss_cost"],
+    billed_kwh = sum(kwh for kind, kwh in summary["stored_kwh"].items() if KINDS[kind].bill)
+    owners_hold = billed_kwh * summary["base_price_per_kwh"]
+    borne = summary["waiting_cost"] + summary["shortfall_cost"] + summary["wear_cost"]
+    return {
+        "owners": owners_hold - summary["owners_paid"] - borne,
+        "aggregators": summary["aggregator_profit"] + summary["stored_worth"] - owners_hold,
+        "dso": summary["dso_income"] - summary["loss_cost"],
     }
+
+
+def gains(summary: Json, baseline: Json) -> dict[str, float] | None:
+    """Each side's gain over the baseline run, and their `total`: the fall in `social_cost`.
+
+    None if either run has no social cost.
+    """
+    if summary.get("social_cost") is None or baseline.get("social_cost") is None:
+        return None
+    before = outcomes(baseline)
+    split = {side: own - before[side] for side, own in outcomes(summary).items()}
     return split | {"total": sum(split.values())}

@@ -158,6 +158,10 @@ def completed_tally(saved: Json, folder: Path, days: int, default_rated: Collect
 
 def with_network_state(folder: Path, summary: Json) -> Json:
     """A summary with the keys that a verdict opens with, whichever version wrote it."""
+    if "wholesale_cost" not in summary:
+        books = summary["aggregators"].values()
+        paid = sum(own.get(item, 0.0) for own in books for item in ("day_ahead", "imbalance"))
+        summary = summary | {"wholesale_cost": 0.0 - paid}
     if "outside" in summary:
         return summary
     listed = [*summary["binding"], *summary["violated"]]

@@ -39,7 +39,17 @@ SUMMARY_KEYS = {
     "discomfort_kh": "Kelvin-hours under the comfort band, over all houses",
     "curtailed_kwh": "PV that was not fed in",
     "loss_kwh loss_cost": "The whole feeder's losses, and their cost at day-ahead prices",
-    "energy_cost": "The devices' energy at day-ahead prices",
+    "energy_cost": "The devices' energy at day-ahead prices. Nobody pays this sum",
+    "wholesale_cost": "What aggregators paid the market: day-ahead and imbalance",
+    "waiting_cost": "The area under each owner's own curve for what they gave up, paid or not",
+    "shortfall_cost": "Unmet energy and cold rooms, at the values below",
+    "wear_cost": "The wear of batteries and cars that fed in",
+    "stored_kwh stored_worth": "What each kind of device has gained in store by the end, less "
+    "what cars still need, and all of it at the run's mean day-ahead price",
+    "social_cost": "Wholesale, waiting, shortfall, losses and wear, less `stored_worth`. No "
+    "transfer counts. It, waiting, wear and the store are null if the run failed within a day, or "
+    "if version 0.1.0 began it",
+    "time_value_per_kwh unmet_value_per_kwh cold_value_per_kh": "The values that the run used",
     "objective": "The day-ahead problems' cost, each with its look-ahead",
     "terminal_gap_steps": "Steps in which the MPC's terminal condition was missed by over 0.1 kWh",
     "aggregator_profit aggregators": "In all, and for each by item of the ledger",

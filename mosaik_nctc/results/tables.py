@@ -130,6 +130,12 @@ TABLES = {
         "What the DSO cut in real time.",
         "time:time aggregator:text connection:text asked_kw allowed_kw",
     ),
+    "owner_costs": Table(
+        "Each device as a planning day ends: what waiting and wear cost its owner that day, paid "
+        "or not. `stored_kwh` is what it holds more than at the run's start, in kWh from the grid. "
+        "For a car it is minus what it still needs.",
+        "time:time device:text kind:text waiting_cost wear_cost stored_kwh",
+    ),
     "ledger": Table(
         "Payments. A negative amount flows from payee to payer. Owners go by their device.",
         "time:time payer:text payee:text item:text amount",

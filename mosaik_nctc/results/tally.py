@@ -7,6 +7,7 @@ import pandas as pd
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.results.network_state import NetworkState
+from mosaik_nctc.results.social_cost import OwnerCosts
 from mosaik_nctc.results.verdict import UNMET_KWH
 from mosaik_nctc.settlement.ledger import Role, roles
 
@@ -50,8 +51,10 @@ class Tally:
         }
         self.network = NetworkState(default_rated, self.state.get("network"))
         self.state["network"] = self.network.state
+        self._owner_costs = OwnerCosts(self.state.get("owner_costs"))
+        self.state["owner_costs"] = self._owner_costs.state
 
-    def add(self, tables: dict[str, pd.DataFrame]) -> None:
+    def add(self, tables: dict[str, pd.DataFrame], whole_day: bool = True) -> None:
         feeder, market, caps = tables["feeder"], tables["market"], tables["caps"]
         sessions, devices = tables["sessions"], tables["devices"]
         if len(devices):  # on the first day
@@ -105,6 +108,8 @@ class Tally:
                     float(last[column].mean()) if last[column].count() else None
                 )
         self._add_money(tables["ledger"])
+        if whole_day:
+            self._owner_costs.add_day(tables["owner_costs"], price)
         self.network.add_day(feeder, tables["limits"])
 
     def _add_agreement(self, last: "pd.Series[Any]") -> None:
@@ -139,6 +144,8 @@ class Tally:
             "agreement": self.state.get("agreement"),
             **self.state["extremes"],
             **self.state["sums"],
+            **self._owner_costs.figures(self.state["sums"]["steps"]),
+            "wholesale_cost": paid(payee=Role.MARKET),
             "aggregator_profit": float(sum(sum(own.values()) for own in income.values())),
             "owners_paid": paid(payer=Role.OWNER) - paid(payee=Role.OWNER),
             "reimbursement": 0.0 - sum(own.get("reimbursement", 0.0) for own in income.values()),

@@ -29,7 +29,8 @@ def outstanding_warning(open_kwh: Iterable[float], delivered_kwh: Iterable[float
         return []
     return [
         f"In {counted(count, 'case')}, plugged-in cars have energy outstanding at the end, "
-        "which counts neither as unmet nor as a cost. Start while they are away, such as at noon."
+        "which never counts as unmet, and costs the mean price. Start while they are away, such as "
+        "at noon."
     ]
 
 
@@ -65,8 +66,9 @@ def _service(summary: Json) -> list[str]:
         lines.append("Every EV that left had the energy it needed.")
     if much_outstanding(open_kwh := summary.get("open_kwh", 0), summary["delivered_kwh"]):
         lines.append(
-            f"The run ends with {open_kwh:,.1f} kWh outstanding for plugged-in cars, which no "
-            "cost includes. To compare costs, start it while the cars are away, such as at noon."
+            f"The run ends with {open_kwh:,.1f} kWh outstanding for plugged-in cars, which the "
+            "social cost counts at the mean price. To compare costs closely, start it while the "
+            "cars are away, such as at noon."
         )
     if summary["discomfort_kh"] > COLD_KH:
         lines.append(
@@ -140,6 +142,27 @@ def verdict(summary: Json) -> list[str]:
     return lines
 
 
+def cost_verdict(summary: Json) -> str:
+    """The social cost and its parts, or of an earlier version's run what the market was paid."""
+    money, so_far = summary["currency"], "" if summary["complete"] else " so far"
+    if summary.get("social_cost") is None:
+        return (
+            f"Aggregators paid the market {summary['wholesale_cost']:z,.2f} {money}{so_far}. The "
+            "social cost is unknown, since waiting was not counted in every step."
+        )
+    parts = {
+        "paid to the market": summary["wholesale_cost"],
+        "in waiting": summary["waiting_cost"],
+        "in unmet energy and cold": summary["shortfall_cost"],
+        "in the feeder's losses": summary["loss_cost"],
+        "in wear": summary["wear_cost"],
+        "for energy stored or outstanding at the end": -summary["stored_worth"],
+    }
+    listed = ", ".join(f"{cost:,.2f} {what}" for what, cost in parts.items() if round(cost, 2))
+    total = f"The social cost{so_far} is {summary['social_cost']:z,.2f} {money}"
+    return f"{total}: {listed}." if listed else f"{total}."
+
+
 def figures(summary: Json) -> dict[str, str]:
     """Labels with units, and the values as text."""
     money = summary["currency"]
@@ -161,7 +184,10 @@ def figures(summary: Json) -> dict[str, str]:
         "PV curtailed, kWh": ("curtailed_kwh", "z,.1f"),
         "Capped by the DSO, kWh": ("capped_kwh", "z,.1f"),
         "Losses, kWh": ("loss_kwh", "z,.1f"),
-        f"Energy at day-ahead prices, {money}": ("energy_cost", "z,.2f"),
+        f"Wholesale cost, {money}": ("wholesale_cost", "z,.2f"),
+        f"Waiting cost, {money}": ("waiting_cost", "z,.2f"),
+        f"Shortfall cost, {money}": ("shortfall_cost", "z,.2f"),
+        f"Social cost, {money}": ("social_cost", "z,.2f"),
         f"Network charges, {money}": ("network_charges", "z,.2f"),
         f"Compensation from the DSO, {money}": ("compensation", "z,.2f"),
         f"Paid to owners for waiting, {money}": ("reimbursement", "z,.2f"),

@@ -27,6 +27,7 @@ from mosaik_nctc.results.parts import (
     part_path,
 )
 from mosaik_nctc.results.session_account import SessionAccount
+from mosaik_nctc.results.social_cost import with_social_cost
 from mosaik_nctc.results.tables import FORMAT, TABLES
 from mosaik_nctc.results.tally import Tally
 
@@ -100,11 +101,12 @@ class Writer:
         `checksums` are those of the days before it.
         """
         self._checksums = {name: checksums.get(name, "").split() for name in TABLES}
-        if day == 0:
-            for name, schema in self._schemas.items():
-                path = part_path(self._folder, name, day)
+        for name, schema in self._schemas.items():
+            if day == 0 or name not in checksums:  # an earlier version lacked the table
+                path = part_path(self._folder, name, 0)
                 path.parent.mkdir(parents=True, exist_ok=True)
                 write_whole(path, partial(_save_table, schema.empty_table()))
+                self._checksums[name] = [checksum(path.read_bytes()), *[NO_PART] * day][:day]
         write_json(self._folder / SUMMARY, self._summary(day, complete=False, failure=None))
         self.discard_drafts()
         if day > 0:
@@ -156,7 +158,7 @@ class Writer:
             self._checksums[name].append(written)
             del table
             pa.default_memory_pool().release_unused()
-        self._tally.add(frames)
+        self._tally.add(frames, whole_day=states is not None)
         self._replayed.add(frames["sessions"])
         days = day if states is None else day + 1
         if states is not None and not complete:
@@ -201,8 +203,7 @@ class Writer:
             "converged": not (failure and failure["unconverged"]),
             "failure": failure and failure["message"],
             "finished_days": days,
-            **self._tally.figures(),
-            **self._about,
+            **with_social_cost(self._tally.figures() | self._about),
             "recorded_sessions": self._replayed.figures(),
             "tables": list(TABLES),
             "checksums": self._joined_checksums(),

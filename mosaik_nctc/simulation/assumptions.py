@@ -53,8 +53,6 @@ def placement_notes(
             f"In placing devices, the loads above {LARGEST_HOUSEHOLD_KW:g} kW ({len(large):,} of "
             f"{len(sites):,}) stand for {sum(large):,} households."
         )
-    if any(kind in ("battery", "heat_pump") for _, kind in rosters):
-        notes.append("No cost or gain values what batteries and houses hold as the run ends.")
     return notes
 
 
@@ -63,7 +61,7 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
     in_market = real_time.dispatch.clears_market and not forecast.perfect
     known = {"now": "as its step begins", "after": "only once its interval is over"}
     basis = {"whole": "all energy drawn", "deviation": "deviations from the agreed schedule"}
-    rules = rules_of(scenario)
+    rules, values = rules_of(scenario), settlement.values(prices.level)
     negotiation = rules.negotiation
     feeds_in = any(
         own.batteries or own.pv or (own.evs and own.evs.v2g_share_pct)
@@ -72,6 +70,9 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
     notes = {
         f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
         f"{prices.level:.4g}.": True,
+        f"The social cost values an unmet kWh at {values['unmet_value_per_kwh']:.4g} and a "
+        f"kelvin-hour of cold at {values['cold_value_per_kh']:.4g} {prices.currency}, and what is "
+        "stored or outstanding at the end at the run's mean day-ahead price.": True,
         "Day-ahead prices count as known over each plan, which looks 12 hours past its day.": (
             not forecast.repeats_prices
         ),

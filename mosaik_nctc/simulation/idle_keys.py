@@ -102,6 +102,8 @@ def _input_cases(scenario: Scenario) -> Iterator[IdleCase]:
     errors = "base_load_error_pct temperature_error_k irradiance_error_pct day_ahead_prices"
     yield scenario.forecast.perfect, "with forecast.perfect", "forecast", f"{errors} regulating_*"
     yield not any(own.evs for own in aggregators), "without EVs", "forecast", "ev_*"
+    yield not any(own.evs for own in aggregators), "without EVs", "settlement", "time_* unmet_*"
+    yield not any(a.heat_pumps for a in aggregators), "without heat pumps", "settlement", "cold_*"
     indoors, case = not any(a.pv or a.heat_pumps for a in aggregators), "without PV or heat pumps"
     yield indoors, case, "weather", "*"
     yield indoors, case, "forecast", "temperature_error_k irradiance_error_pct"

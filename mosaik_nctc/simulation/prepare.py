@@ -125,6 +125,7 @@ def _prepare(scenario: Scenario) -> PreparedRun:
         "currency": prices.currency,
         "price_level_per_kwh": prices.level,
         "base_price_per_kwh": base_price,
+        **scenario.settlement.values(prices.level),
         "kinds": dict(sum((Counter(own.contracts.counts) for own in devices.values()), Counter())),
         "assumptions": list(dict.fromkeys(notes.assumed)),
         "files_read": notes.read,
@@ -157,6 +158,7 @@ def make_rosters(
             scenario.weather,
             seed_of(scenario, "weather"),
             nested=scenario.placement == "households",
+            time_value=scenario.settlement.time_value_per_kwh,
         )
         for name, kind in KINDS.items():
             if settings := getattr(aggregator, kind.key):

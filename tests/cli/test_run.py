@@ -116,7 +116,9 @@ def test_charging_left_undone_at_the_end_never_passes_for_a_gain(command, street
     midnight = ("--set", "time.start=2024-10-15T00:00:00", "--set", "aggregator.*.evs.count=2")
     summaries = json.loads(command("compare", street, "--json", *midnight)[1])
     at_once, waiting = summaries["uncontrolled"], summaries["price_only"]
-    assert waiting["gain"] is None
+    saved = at_once["wholesale_cost"] - waiting["wholesale_cost"]
+    assert waiting["stored_kwh"]["ev"] == pytest.approx(-waiting["open_kwh"])
+    assert waiting["gain"]["total"] < saved / 2
     assert waiting["delivered_kwh"] + waiting["open_kwh"] == pytest.approx(
         at_once["delivered_kwh"] + at_once["open_kwh"]
     )

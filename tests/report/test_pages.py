@@ -16,7 +16,8 @@ HEADLINES = {
     "Highest loading, %": ("max_loading_pct", 1),
     "Delivered to EVs, kWh": ("delivered_kwh", 1),
     "Unmet, kWh": ("unmet_kwh", 1),
-    "Energy at day-ahead prices, EUR": ("energy_cost", 2),
+    "Wholesale cost, EUR": ("wholesale_cost", 2),
+    "Social cost, EUR": ("social_cost", 2),
     "Aggregators' profit, EUR": ("aggregator_profit", 2),
 }
 
@@ -45,7 +46,7 @@ def test_a_runs_report_matches_its_folder_and_its_slider_moves(opened, compared)
     page, results = opened(folder), open_results(folder)
     assert page.inner_text("#verdict").startswith("The network stayed within its voltage limits")
     assert "The devices broke no limit in 24 steps" in page.inner_text("#verdict")
-    assert f"{results.summary['energy_cost']:.2f} EUR" in page.inner_text("#verdict")
+    assert f"{results.summary['social_cost']:.2f} EUR" in page.inner_text("#verdict")
     assert_headlines(table(page), 0, folder)
     assert f"{results.summary['v_min_pu']:.4f} at bus" in page.inner_text("#shown")
 

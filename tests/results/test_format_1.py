@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from mosaik_nctc import InputError, open_results, run
-from mosaik_nctc.results.tables import TABLES
 
 CASE = Path(__file__).parents[1] / "cases" / "format-1"
 
@@ -55,7 +54,8 @@ def edited(tmp_path):
 
 
 def test_tables_and_columns_of_another_version_are_no_obstacle(edited):
-    folder = edited(tables=[*(name for name in TABLES if name != "caps"), "frequency"])
+    stored = open_results(CASE / "stored").tables
+    folder = edited(tables=[*(name for name in stored if name != "caps"), "frequency"])
     pd.DataFrame({"hz": [50.0]}).to_parquet(folder / "frequency.parquet")
     part = folder / "feeder.parquet/day-00000.parquet"
     pd.read_parquet(part).assign(later_kw=1.0).to_parquet(part)

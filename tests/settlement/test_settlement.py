@@ -117,7 +117,8 @@ def test_payments_between_the_sides_cancel_in_the_total_gain(street, settled):
             results.feeder.loss_kw.to_numpy()
             @ results.market.groupby("time").day_ahead_price.first()
         )
-        return booked(results, "day_ahead") + booked(results, "imbalance") + losses
+        wholesale = booked(results, "day_ahead") + booked(results, "imbalance")
+        return wholesale + losses + results.owner_costs.waiting_cost.sum()
 
     total = gains(settled.summary, baseline.summary)["total"]
     assert total == pytest.approx(outside_cost(baseline) - outside_cost(settled))

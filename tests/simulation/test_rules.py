@@ -74,7 +74,7 @@ def test_its_payment_is_booked_and_the_gains_still_add_up(street, method):
 
     def real_cost(results):  # all else is a transfer
         wholesale = results.ledger.query("item in ('day_ahead', 'imbalance')").amount.sum()
-        return wholesale + results.summary["loss_cost"]
+        return wholesale + results.summary["loss_cost"] + results.summary["waiting_cost"]
 
     total = gains(after.summary, before.summary)["total"]
     assert total == pytest.approx(real_cost(before) - real_cost(after), abs=1e-9)

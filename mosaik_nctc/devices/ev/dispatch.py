@@ -64,10 +64,7 @@ class Steering:
 
     def baselines(self, step_hours: float) -> Baselines:
         """The whole gap is paid for in every step, so its curve is scaled to the step."""
-        bids = self._bids
-        curves = Curves.straight(bids.response)
-        if bids.knee_kw is not None and bids.response_beyond is not None:
-            curves = Curves(bids.response, bids.knee_kw, bids.response_beyond)
+        bids, curves = self._bids, self._bids.curves
         if not self._valuation.whole_gap:
             return Baselines(bids.target_kw, curves, 1.0)
         gap_kw, scale = (

@@ -5,6 +5,7 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector, clip
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
 from mosaik_nctc.devices import protocols
+from mosaik_nctc.devices.response_curves import Curves
 
 
 class Discharge(Wire):
@@ -60,6 +61,12 @@ class Bids(protocols.Bids):
     """What the battery can take now, where a further trip is part of the need."""
     return_hours: WireVector | None = None
     """When the car is back from its last such trip, from the start of this step."""
+
+    @property
+    def curves(self) -> Curves:
+        if self.knee_kw is None or self.response_beyond is None:
+            return Curves.straight(self.response)
+        return Curves(self.response, self.knee_kw, self.response_beyond)
 
 
 def plugged_share(

@@ -6,6 +6,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector, clip, ratio, sum_by
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.ev.given_up import waiting_cost
 from mosaik_nctc.devices.ev.messages import Bids, Outlook, plugged_share
 from mosaik_nctc.devices.ev.roster import Private
 from mosaik_nctc.devices.ev.trips import Sessions
@@ -101,6 +102,7 @@ class Owners:
         bidding, session, device = plugged, stays.session[plugged], self._device[plugged]
         charger_kw = share[bidding] * private.charger_kw[device]
         self._target_kw = np.minimum(charger_kw, room_kwh[bidding] / hours)
+        self._room_kwh, self._plugged_hours = room_kwh[bidding], hours * share[bidding]
         self._least_kw = np.zeros(len(bidding))
         if private.discharge:
             spare_kwh = np.maximum(depth_kwh - room_kwh, 0)[bidding] * self._round_trip
@@ -132,6 +134,24 @@ class Owners:
 
     def draw(self, step: int, award_kw: Vector) -> Vector:
         return clip(award_kw, self._least_kw, self._target_kw)
+
+    def costs(self, bids: Bids, power_kw: Vector) -> dict[str, Vector]:
+        if (power_kw == bids.target_kw).all():
+            return {}
+        drawn_kwh, discharge = self._axis.step_hours * power_kw, self._private.discharge
+        charger_kw = self._private.charger_kw[bids.device]
+        return {
+            "waiting_cost": waiting_cost(
+                bids.curves, charger_kw, self._room_kwh, self._plugged_hours, drawn_kwh
+            ),
+            "wear_cost": (discharge.wear_price if discharge else 0.0) * np.maximum(-drawn_kwh, 0),
+        }
+
+    def stored_kwh(self, step: int) -> Vector:
+        sessions, next_s = self._sessions, self._axis.time_s(step + 1)
+        goes_on = (sessions.arrival_s < next_s) & (self._leaves_s > next_s)
+        ahead_kwh = (self._gained_kwh() - sessions.energy_kwh) * goes_on
+        return sum_by(sessions.device, ahead_kwh, len(self._names))
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
         stays, axis, bidding = self._stays, self._axis, self._bidding

@@ -95,7 +95,7 @@ def roster(settings: EVSettings, surroundings: Surroundings) -> Roster:
     full_kwh = evs.each("battery_kwh", settings.battery_kwh) / settings.efficiency
     private = Private(
         charger_kw=evs.each("charger_kw", settings.charger_kw),
-        response=response / surroundings.base_price,
+        response=response / (surroundings.time_value or surroundings.base_price),
         knee_kw=settings.knee_kw,
         response_beyond=settings.response_beyond,
         min_kw=settings.min_kw_per_phase * _phases(settings, evs),

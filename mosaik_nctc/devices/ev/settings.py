@@ -73,7 +73,7 @@ class EVSettings(PlacementSettings):
     """How much earlier."""
     response: Annotated[list[Positive], Field(min_length=1)] = [400.0, 800.0, 1200.0, 1600.0]
     """One value per group of owners, dealt out in turn: the kW that an owner would give up at a
-    clearing price equal to the base price. At 1 DKK per kWh this is Liu's θ."""
+    clearing price of `settlement.time_value_per_kwh`. At 1 DKK per kWh this is Liu's θ."""
     knee_kw: Positive | None = None
     """The reduction at which the owners' curves bend. Absent: they are straight."""
     response_beyond: Positive = 1.0

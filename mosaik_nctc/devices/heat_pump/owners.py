@@ -72,6 +72,7 @@ class Owners:
         self._cop = self._cop_at(known.weather.temperature_c)
         outdoor_c = min(float(known.weather.temperature_c[0]), known.settings.setpoint_c)
         self._now_c: Matrix = known.buildings.settled_c(known.settings.setpoint_c, outdoor_c)
+        self._start_c = self._now_c
 
     def _cop_at(self, outdoor_c: Vector) -> Vector:
         return (
@@ -115,6 +116,14 @@ class Owners:
 
     def draw(self, step: int, award_kw: Vector) -> Vector:
         return clip(award_kw, 0, self._max_kw)
+
+    def costs(self, bids: Bids, power_kw: Vector) -> dict[str, Vector]:
+        """Within the comfort band, any temperature is as good as another."""
+        return {}
+
+    def stored_kwh(self, step: int) -> Vector:
+        heat_kwh = (self._buildings.capacity_kwh_per_k * (self._now_c - self._start_c)).sum(1)
+        return np.asarray(heat_kwh / self._cop[: self._around.axis.steps].mean())
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
         settings = self._settings
