@@ -58,6 +58,7 @@ RESULTS = """# The results folder
 
 It holds `summary.json`, `scenario.toml` (every setting as used; `run` accepts it), `report.html`,
 `scenario-data/` (what the scenario was given as Python objects, if anything),
+`edits.dss` (its [edits](feeders.md#edits) as OpenDSS commands, if any),
 `map.json` (the feeder's drawing), `checkpoint.json` (for `--resume`) and the tables below.
 Each table is a folder of Parquet files,
 one per day: `pandas.read_parquet("results/feeder.parquet")` reads it, and so does
@@ -120,7 +121,8 @@ def scenario_page():
     for prefix, model in tables(Scenario):
         name = prefix.rstrip(".")
         title = "The top level" if not name else f"`[{name}]`"
-        parts.append(f"## {'`[[aggregator]]`' if name == 'aggregator' else title}\n")
+        listed = name in ("aggregator", "grid.edit", "plan.cable", "plan.transformer")
+        parts.append(f"## {f'`[[{name}]]`' if listed else title}\n")
         if model in seen:
             parts.append(f"The same keys as `[{seen[model]}]`.\n")
             continue

@@ -5,6 +5,7 @@ from typing import Literal, Self
 from pydantic import model_validator
 
 from mosaik_nctc._settings import NonNegative, Positive, Settings
+from mosaik_nctc.grid.edits import Edit
 from mosaik_nctc.inputs.readers.meters import MeterFormat
 from mosaik_nctc.inputs.replay import ReplayDate
 
@@ -43,7 +44,9 @@ class GridSettings(Settings):
     """Elements whose rating means nothing, such as "line.l115"."""
     ratings_a: dict[str, Positive] = {}
     """Normal ratings that replace the feeder's, such as `{ "line.l1" = 240 }`. A transformer's
-    is that of its first winding."""
+    is that of its first winding. `"linecode.al95" = 215` rates every line of that code."""
+    edit: list[Edit] = []
+    """Changes to the feeder, each as a table `[[grid.edit]]`. They apply in order."""
     controls: Literal["active", "locked"] = "active"
     """Whether regulators and switched capacitors act, or stay as the feeder leaves them."""
 

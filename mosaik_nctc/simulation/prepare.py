@@ -57,6 +57,7 @@ class PreparedRun:
     default_rated: list[str]
     about: Json
     """The part of the summary that is known before the run."""
+    edit_commands: list[str]
 
     def devices_table(self) -> Tables:
         known = {connection.name: connection for connection in self.connections}
@@ -138,7 +139,16 @@ def _prepare(scenario: Scenario) -> PreparedRun:
     }
     connections = [offered[name] for name in used]
     return PreparedRun(
-        scenario, axis, prices, base_price, devices, connections, positions, default_rated, about
+        scenario,
+        axis,
+        prices,
+        base_price,
+        devices,
+        connections,
+        positions,
+        default_rated,
+        about,
+        circuit.edit_commands,
     )
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import tomli_w
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.grid.edits import EDITS
 from mosaik_nctc.report.page import REPORT
 from mosaik_nctc.report.stored_map import MAP
 from mosaik_nctc.report.writing import PAGES
@@ -24,7 +25,15 @@ from mosaik_nctc.simulation.resume import saved_start
 from mosaik_nctc.simulation.setups import Start
 
 # The summary goes first, so that a folder which is half cleared never opens as results.
-OWN_FILES = (SUMMARY, CHECKPOINT, REPORT, MAP, *(f"{name}.parquet" for name in TABLES), SCENARIO)
+OWN_FILES = (
+    SUMMARY,
+    CHECKPOINT,
+    REPORT,
+    MAP,
+    EDITS,
+    *(f"{name}.parquet" for name in TABLES),
+    SCENARIO,
+)
 # A run's scenario.toml spells out even these tables, and has no comments.
 SPELT_OUT = {"weather", "forecast", "day_ahead", "real_time", "settlement", "parties", "output"}
 
@@ -145,6 +154,8 @@ def claim_locked(
             else:
                 path.unlink(missing_ok=True)
         write_whole(folder / SCENARIO, lambda draft: draft.write_text(text, encoding="utf-8"))
+        if edits := "".join(f"{command}\n" for command in prepared.edit_commands):
+            write_whole(folder / EDITS, lambda draft: draft.write_text(edits, encoding="utf-8"))
         _keep_data(folder, data)
     except OSError as error:
         raise InputError(

@@ -1,5 +1,6 @@
 """A user's feeder, compiled, checked and ready for snapshot power flows."""
 
+from collections.abc import Sequence
 from math import sqrt
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from mosaik_nctc._arrays import Phasors
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.opendss.caveats import note_caveats
 from mosaik_nctc.grid.opendss.controls import Controls
+from mosaik_nctc.grid.opendss.editor import Editor
 from mosaik_nctc.grid.opendss.generation import OwnGeneration
 from mosaik_nctc.grid.opendss.load_curves import LoadCurves
 from mosaik_nctc.grid.opendss.loads import Terminal, read_loads
@@ -30,7 +32,8 @@ POWER_FLOW = 1
 class Circuit:
     """One OpenDSS engine with one feeder in it. Close it to free the engine's memory."""
 
-    def __init__(self, settings: GridSettings) -> None:
+    def __init__(self, settings: GridSettings, commands: Sequence[str] = ()) -> None:
+        """`commands` run after the edits, for a model that is to differ from the real feeder."""
         self.settings = settings
         self.name = Path(settings.feeder).name
         try:
@@ -41,7 +44,7 @@ class Circuit:
         self.files, self.evidence = self._compiled.files, self._compiled.evidence
         self.notes = list(self._compiled.notes)
         try:
-            self._prepare()
+            self._prepare(commands)
         except DSSException as error:
             self.close()
             raise InputError(
@@ -61,8 +64,15 @@ class Circuit:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _prepare(self) -> None:
+    def _prepare(self, commands: Sequence[str]) -> None:
         dss = self.dss
+        editor = Editor(dss, self.name)
+        editor.follow(self.settings)
+        self.edit_commands = editor.commands
+        """What `edits.dss` holds."""
+        self.notes += editor.notes
+        for command in commands:
+            dss(command)
         switched_off = dss.Solution.ControlMode() < 0
         if switched_off:
             self.notes.append(f"{self.name} sets controlmode=off, so its controls stay locked.")
@@ -86,7 +96,8 @@ class Circuit:
             dss.Circuit.SetActiveBusi(number)
             self.base_kv[dss.Bus.Name().lower()] = dss.Bus.kVBase()
         check_voltage_bases(self)
-        self.ratings = Ratings(dss, self.settings, self.name)
+        editor.require_low_voltage(self.base_kv)
+        self.ratings = Ratings(dss, self.settings, self.name, editor.default_rated)
         self.notes += self.ratings.notes
 
     def _take_over_time_series(self) -> None:

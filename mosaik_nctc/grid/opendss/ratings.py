@@ -12,10 +12,11 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.grid.edits import LINE_CODE
+from mosaik_nctc.grid.opendss.editor import DEFAULT_LINE_A
 from mosaik_nctc.grid.settings import GridSettings
 
 RATED_CLASSES = ("line.", "transformer.", "autotrans.")
-DEFAULT_LINE_A = 400
 # No transformer's normal rating is further than this factor from its nameplate.
 NAMEPLATE_FACTOR = 2.0
 
@@ -32,8 +33,11 @@ class Rating:
 class Ratings:
     """The lines, transformers and autotransformers that have a limit, after `[grid]`'s changes."""
 
-    def __init__(self, dss: Any, settings: GridSettings, feeder: str) -> None:
-        self._dss, self._feeder = dss, feeder
+    def __init__(
+        self, dss: Any, settings: GridSettings, feeder: str, edited: dict[str, bool]
+    ) -> None:
+        """`edited` says of each line that an edit rated whether that rests on the default."""
+        self._dss, self._feeder, self._edited = dss, feeder, edited
         self.notes: list[str] = []
         self.of: dict[str, Rating] = {}
         self.default_lines: list[str] = []
@@ -65,7 +69,8 @@ class Ratings:
     def _require_known(self, settings: GridSettings, ratable: set[str]) -> None:
         for key in ("unrated", "ratings_a"):
             for name in getattr(settings, key):
-                if name.lower() not in ratable:
+                is_code = key == "ratings_a" and name.lower().startswith(LINE_CODE)
+                if name.lower() not in ratable and not is_code:
                     raise InputError(
                         f"grid.{key}: {self._feeder} has no line or transformer {name!r}. Write "
                         f"its class and name, as in 'line.l1'.{did_you_mean(name, ratable)}"
@@ -77,7 +82,7 @@ class Ratings:
         element = self._dss.CktElement
         first_a = stated_a or float(element.NormalAmps())
         if name.startswith("line."):
-            if stated_a is None and first_a == DEFAULT_LINE_A:
+            if stated_a is None and self._edited.get(name, first_a == DEFAULT_LINE_A):
                 self.default_lines.append(name)
             return np.full(2, first_a)
         kva, kv = (

@@ -19,7 +19,7 @@ from mosaik_nctc.simulators.inbox import require_inputs
 from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, HeldInputs
 from mosaik_nctc.simulators.testbed.models import MODELS
 
-GRID_KEYS = ("load_scale", "voltage_bases_kv", "ratings_a", "controls")
+GRID_KEYS = ("load_scale", "voltage_bases_kv", "ratings_a", "edit", "controls")
 FIRST_OF_JANUARY = "2001-01-01"
 
 log = logging.getLogger("mosaik_nctc")
