@@ -46,13 +46,18 @@ class Owners:
     def __init__(self, private: Json, names: list[str], surroundings: Surroundings) -> None:
         self._names, self._around, self._price = names, surroundings, float(private["price"])
         self._weather, self._peak_kw = Weather.decode(private["weather"]), float(private["peak_kw"])
+        self._export_share = float(private.get("export_share", 1))
 
     def begin_day(self, day: PlanningDay) -> Outlook:
         forecast = self._around.weather_forecast(self._weather, day)
-        return Outlook(yield_share=forecast.pv_yield, curtailment_price=self._price)
+        yield_share = np.minimum(forecast.pv_yield, self._export_share)
+        return Outlook(yield_share=yield_share, curtailment_price=self._price)
+
+    def _sun_kw(self, step: int) -> float:
+        return 0.0 - self._peak_kw * float(self._weather.pv_yield[step])
 
     def _full_kw(self, step: int) -> float:
-        return 0.0 - self._peak_kw * float(self._weather.pv_yield[step])
+        return max(self._sun_kw(step), 0.0 - self._peak_kw * self._export_share)
 
     def bids(self, step: int) -> RangeBids:
         count = len(self._names)
@@ -72,7 +77,7 @@ class Owners:
         return np.zeros(len(self._names))
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
-        return state_rows(self._names, curtailed_kw=power_kw - self._full_kw(step))
+        return state_rows(self._names, curtailed_kw=power_kw - self._sun_kw(step))
 
     def save(self) -> Json:
         return {}

@@ -99,10 +99,16 @@ def assess(
 ) -> Assessment:
     """Solve a step, with the controls acting. A `base_case` is reused if its taps still fit."""
     loaded = flow.solve(demand, device_kw, positions, act=True, losses=losses, near=near)
-    if not device_kw.any():
+    return with_base_case(flow, demand, loaded, base_case)
+
+
+def with_base_case(
+    flow: Solver, demand: Demand, loaded: State, base_case: State | None = None
+) -> Assessment:
+    if not (loaded.device_kw.any() or np.any(loaded.device_kvar)):
         base_case = loaded
     elif base_case is None or base_case.positions != loaded.positions:
-        idle_kw = np.zeros_like(device_kw)
+        idle_kw = np.zeros_like(loaded.device_kw)
         base_case = flow.solve(
             demand, idle_kw, loaded.positions, act=False, losses=False, near=base_case
         )

@@ -39,9 +39,11 @@ class State:
     generation_kva: Phasors
     positions: Positions
     settled: bool
+    """Whether the taps and capacitors came to rest."""
     reduced: bool = False
     """Whether `node_volts` has only the nodes of the reduced network."""
-    """Whether the taps and capacitors came to rest."""
+    device_kvar: Vector | None = None
+    """Per connection: what inverters draw on top of its power factor."""
 
 
 class Solver(Protocol):
@@ -166,6 +168,7 @@ class PowerFlow:
         losses: bool = True,
         near: State | None = None,
         loadings: bool = True,
+        device_kvar: Vector | None = None,
     ) -> State:
         """Solve with the controls starting from `positions`, and acting or held.
 
@@ -179,8 +182,11 @@ class PowerFlow:
         if near and not self._cold:
             circuit.start_from(near.node_volts)
             self._last = near.node_volts, near.device_kw
+        device_kva = self.kva_per_kw * device_kw
+        if device_kvar is not None:
+            device_kva += 1j * device_kvar
         for _ in range(2):
-            self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, self.kva_per_kw * device_kw])
+            self._set_loads(np.r_[demand.p_kw + 1j * demand.q_kvar, device_kva])
             self.generation.set(demand.generation)
             circuit.controls.move_to(positions)
             with suppress(DSSException):  # a diverging solve may overflow
@@ -207,6 +213,7 @@ class PowerFlow:
             generation_kva=self.generation.drawn_kva(),
             positions=reached,
             settled=settled,
+            device_kvar=device_kvar,
         )
 
     def _devices_in_band(self, volts: Phasors, v_pu: Vector, device_kw: Vector) -> bool:

@@ -2,17 +2,21 @@
 
 import numpy as np
 
+from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.inverter import Inverters, joined
 from mosaik_nctc.grid.connections import Connection, connection_name
 from mosaik_nctc.grid.engine_pool import current_pool
 from mosaik_nctc.grid.injections import CONSTANT_POWER_PU, attach
-from mosaik_nctc.grid.limits import Assessment, assess
+from mosaik_nctc.grid.inverter_flow import InverterFlow, UnsettledError
+from mosaik_nctc.grid.limits import Assessment, assess, with_base_case
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.loads import Load
 from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.parties.messages import Metering, Power, Taps
+from mosaik_nctc.mechanisms.inverters import InverterSettings
+from mosaik_nctc.parties.messages import InverterPower, Metering, Power, Taps
 from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.results.network_state import limits_in
 
@@ -20,7 +24,8 @@ from mosaik_nctc.results.network_state import limits_in
 class FeederSetup(Setup):
     grid: GridSettings
     connections: list[Connection]
-    fleets: int
+    aggregators: list[str]
+    inverters: InverterSettings | None = None
 
 
 def _customers_by_connection(
@@ -51,6 +56,7 @@ class Feeder(Party[FeederSetup]):
         self._flow = self._pool.take_flow(setup.grid, setup.connections)
         self._open, circuit = True, self._flow.circuit
         self._column = {c.name: column for column, c in enumerate(self.setup.connections)}
+        self._curves = setup.inverters.curves if setup.inverters else None
         state = self.setup.state
         self.positions = tuple(state["positions"]) if state else circuit.controls.initial
         customers = self._flow.customers
@@ -79,14 +85,21 @@ class Feeder(Party[FeederSetup]):
     def begin_day(self) -> None:
         self._flow.restart()
 
-    def solve(self, metering: Metering, powers: list[Power]) -> None:
+    def solve(self, metering: Metering, powers: list[Power]) -> dict[str, InverterPower]:
+        """Gives, by aggregator, what its inverters draw, if they follow curves."""
         if metering.injected != self._injected:
             self._rebuild(metering.injected)
         device_kw = np.zeros(len(self._column))
+        told: dict[str, Inverters] = {}
         for power in sorted(powers, key=lambda power: power.aggregator):
-            device_kw[[self._column[name] for name in power.connections]] += power.p_kw
+            columns = np.array([self._column[name] for name in power.connections], np.int64)
+            device_kw[columns] += power.p_kw
+            if power.inverters:
+                told[power.aggregator] = power.inverters.among(columns)
         try:
-            state = assess(self._flow, metering.total, device_kw, self.positions)
+            state, drawn = self._assess(metering, device_kw, told)
+        except UnsettledError:
+            raise
         except ConvergenceError as error:
             raise ConvergenceError(
                 f"{error}. The feeder cannot carry that: lower grid.load_scale or the "
@@ -98,6 +111,23 @@ class Feeder(Party[FeederSetup]):
             )
         self._record_state(state)
         self.positions = state.loaded.positions
+        return drawn
+
+    def _assess(
+        self, metering: Metering, device_kw: Vector, told: dict[str, Inverters]
+    ) -> tuple[Assessment, dict[str, InverterPower]]:
+        flow, demand = self._flow, metering.total
+        if not self._curves:
+            return assess(flow, demand, device_kw, self.positions), {}
+        settled = InverterFlow(flow, self._curves).settle(
+            demand, device_kw, joined(told.values()), self.positions
+        )
+        ends = np.cumsum([len(own.max_kw) for own in told.values()])
+        parts = zip(
+            told, np.split(settled.p_kw, ends), np.split(settled.q_kvar, ends), strict=False
+        )
+        drawn = {name: InverterPower(step=self.step, p_kw=p, q_kvar=q) for name, p, q in parts}
+        return with_base_case(flow, demand, settled.state), drawn
 
     def taps(self) -> Taps:
         return Taps(step=self.step, positions=self.positions)

@@ -5,10 +5,12 @@ import numpy as np
 from mosaik_nctc._arrays import Vector, sum_by
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.devices.inverter import Inverters
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.forecast import ForecastSettings
-from mosaik_nctc.parties.messages import Award, Bid, Drawn, Power, bad_message
+from mosaik_nctc.mechanisms.inverters import InverterSettings, inverter_rows
+from mosaik_nctc.parties.messages import Award, Bid, Drawn, InverterPower, Power, bad_message
 from mosaik_nctc.parties.party import Party, Setup
 
 ROUNDING_KW = 1e-5
@@ -24,6 +26,7 @@ class FleetSetup(Setup):
     private: dict[str, Json]
     checks_awards: bool = False
     """For a user's own aggregator: an award that a device cannot draw is a fault in it."""
+    inverters: InverterSettings | None = None
 
 
 class Fleet(Party[FleetSetup]):
@@ -39,8 +42,15 @@ class Fleet(Party[FleetSetup]):
             setup.base_price,
             weather_seed=setup.weather_seed,
         )
+        rule, private = setup.inverters, setup.private
+        self._inverter_rows = inverter_rows(setup.contracts) if rule and rule.curves else None
+        if rule and rule.export_limit_pct is not None:
+            limit = {"export_share": rule.export_limit_pct / 100}
+            private = {
+                kind: own | limit if KINDS[kind].feeds else own for kind, own in private.items()
+            }
         self._owners = {
-            kind: KINDS[kind].owners(setup.private[kind], setup.contracts.names[rows], around)
+            kind: KINDS[kind].owners(private[kind], setup.contracts.names[rows], around)
             for kind, rows in setup.contracts.rows.items()
         }
         for kind, state in (setup.state or {}).items():
@@ -69,11 +79,35 @@ class Fleet(Party[FleetSetup]):
                 self._require_drawn(kind, award.power_kw[kind], drawn_kw)
             own_kw = self.device_kw[contracts.rows[kind]]
             own_kw[:] = sum_by(self._bids[kind].device, drawn_kw, len(own_kw))
+        self._inverter_kvar = np.zeros(len(contracts.names))
+        if (rows := self._inverter_rows) is None:
+            return self._power(None)
+        told_kw = self.device_kw[rows]
+        return self._power(
+            Inverters(
+                connection=contracts.connection[rows],
+                max_kw=contracts.max_kw[rows],
+                power_kw=told_kw,
+            )
+        )
+
+    def take_inverter_power(self, drawn: InverterPower) -> Power:
+        """Replace what `draw` gave by what the inverters' curves left of it."""
+        self.device_kw[self._inverter_rows] = drawn.p_kw
+        self._inverter_kvar[self._inverter_rows] = drawn.q_kvar
+        for kind, rows in self.setup.contracts.rows.items():
+            if KINDS[kind].feeds:  # such a kind has one bid per device
+                self._drawn_kw[kind] = self.device_kw[rows].copy()
+        return self._power(None)
+
+    def _power(self, inverters: Inverters | None) -> Power:
+        contracts = self.setup.contracts
         return Power(
             step=self.step,
-            aggregator=setup.aggregator,
+            aggregator=self.setup.aggregator,
             connections=contracts.connections,
             p_kw=contracts.per_connection(self.device_kw),
+            inverters=inverters,
         )
 
     def advance(self) -> Drawn:
@@ -85,12 +119,13 @@ class Fleet(Party[FleetSetup]):
                 np.add.at(self._costs[column][contracts.rows[kind]], bids.device, cost)
             for table, columns in owners.advance(self.step, self._drawn_kw[kind]).items():
                 self.records.add(table, **columns)
-        drawing = self.device_kw.nonzero()[0]
+        q_kvar = self.device_kw * contracts.kvar_per_kw + self._inverter_kvar
+        drawing = np.flatnonzero((self.device_kw != 0) | (q_kvar != 0))
         self.records.add(
             "dispatch",
             device=[contracts.names[device] for device in drawing.tolist()],
             p_kw=self.device_kw[drawing].tolist(),
-            q_kvar=(self.device_kw * contracts.kvar_per_kw + 0.0)[drawing].tolist(),
+            q_kvar=(q_kvar + 0.0)[drawing].tolist(),
         )
         if self.step + 1 == self.day.end:
             self._record_costs()

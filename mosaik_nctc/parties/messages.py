@@ -14,6 +14,7 @@ from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.devices.inverter import Inverters
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.injections import including
@@ -160,6 +161,15 @@ class Power(Message):
     aggregator: str
     connections: list[str]
     p_kw: WireVector
+    inverters: Inverters | None = None
+    """To the Feeder, where inverters follow curves: their part of `p_kw`, which may yet change."""
+
+
+class InverterPower(Message):
+    """Feeder to one Fleet: what each of its `Power.inverters` draws in the solved power flow."""
+
+    p_kw: WireVector
+    q_kvar: WireVector
 
 
 class Injections(Wire):

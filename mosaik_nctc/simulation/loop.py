@@ -77,7 +77,8 @@ class Loop:
             while not (awards := self._exchange()):  # until the DSO caps no more
                 pass
             powers = [fleet.draw(awards[name]) for name, fleet in self.fleets.items()]
-            self.feeder.solve(self._metering, powers)
+            if drawn := self.feeder.solve(self._metering, powers):
+                powers = [fleet.take_inverter_power(drawn[n]) for n, fleet in self.fleets.items()]
             for name, fleet in self.fleets.items():
                 self.aggregators[name].settle(fleet.advance())
             self.dso.charge(powers)

@@ -10,10 +10,11 @@ import mosaik
 import mosaik_api_v3
 from mosaik.starters import PythonStarter
 
+from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.parties.coordinator import MAX_CAP_ROUNDS
 from mosaik_nctc.parties.messages import Taps
 from mosaik_nctc.parties.party import Setup
-from mosaik_nctc.scenario.schema import Scenario, rules_of
+from mosaik_nctc.scenario.schema import Scenario, mechanism_of, rules_of
 from mosaik_nctc.simulation.launch import start_parties
 from mosaik_nctc.simulation.prepare import PreparedRun
 from mosaik_nctc.simulation.setups import Start, setups
@@ -85,8 +86,13 @@ def wire(
         return [entities[sid] for sid in sids]
 
     rules = rules_of(prepared.scenario)
-    base_load, feeder = party("BaseLoad"), party("Feeder", in_study=True)
+    inverters = inverter_settings(mechanism_of(prepared.scenario))
+    feeder_answers = bool(inverters and inverters.curves)
+    base_load = party("BaseLoad")
+    # Inside the group, the Feeder would cost every sub-step some time.
+    outside = None if feeder_answers else party("Feeder", in_study=True)
     with world.group():
+        feeder = outside or party("Feeder", in_study=True)
         dso, coordinator = party("DSO"), party("Coordinator")
         fleets, aggregators = one_each("Fleet"), one_each("Aggregator")
         for desk, fleet, aggregator in zip(coordinator.children, fleets, aggregators, strict=True):
@@ -99,7 +105,9 @@ def wire(
             if rules.announce:
                 world.connect(desk, aggregator, "announcement", weak=True)
             if rules.charge:
-                world.connect(fleet, dso, "power")
+                world.connect(fleet, dso, ("metered", "power"))
+        for terminals, fleet in zip(feeder.children, fleets, strict=True) if feeder_answers else ():
+            world.connect(terminals, fleet, "inverter_power", weak=True)
     world.connect(dso, coordinator, "answer")
     world.connect(coordinator, dso, "signal", weak=True)
     world.connect(base_load, dso, "metering")

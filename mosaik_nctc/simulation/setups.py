@@ -7,6 +7,7 @@ from typing import Any
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.parties.base_load import BaseLoadSetup
 from mosaik_nctc.parties.books import AggregatorSetup
@@ -78,7 +79,8 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
         FeederSetup,
         grid=scenario.grid,
         connections=prepared.connections,
-        fleets=len(prepared.devices),
+        aggregators=list(prepared.devices),
+        inverters=inverter_settings(mechanism),
     )
     tell(
         "DSO",
@@ -124,6 +126,7 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
             forecast=scenario.forecast if aggregator.independent else told_by_owners,
             private=devices.private,
             checks_awards=aggregator.is_own,
+            inverters=inverter_settings(mechanism),
             **both,
         )
         tell(

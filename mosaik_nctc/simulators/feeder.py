@@ -3,7 +3,14 @@
 from typing import Any
 
 import mosaik_api_v3
-from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
+from mosaik_api_v3.types import (
+    CreateResult,
+    CreateResultChild,
+    InputData,
+    Meta,
+    OutputData,
+    OutputRequest,
+)
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.parties import feeder
@@ -14,14 +21,31 @@ from mosaik_nctc.simulators.testbed.grid import GridSimulator
 
 
 class PartyFeeder(Adapter[feeder.Feeder]):
+    """Where inverters follow curves, each Fleet hears of its own through its `Terminals`."""
+
     MODEL, SETUP, PARTY = "Feeder", feeder.FeederSetup, feeder.Feeder
     INPUTS = ("metering", "power")
     OUTPUTS = MEASURED = ("taps",)
 
+    def __init__(self) -> None:
+        super().__init__()
+        self.meta["models"]["Terminals"] = {
+            "public": False,
+            "params": [],
+            "attrs": ["inverter_power"],
+            "non-persistent": ["inverter_power"],
+        }
+
+    def children(self) -> list[CreateResultChild]:
+        return [{"eid": f"of-{name}", "type": "Terminals"} for name in self.party.setup.aggregators]
+
     def act(self, inbox: Inbox) -> None:
-        metering, powers = inbox.one("metering", Metering), inbox.all("power", Power)
-        if metering and len(powers) == self.party.setup.fleets:  # or else a loop has failed
-            self.party.solve(metering, powers)
+        if metering := inbox.one("metering", Metering):
+            self._metering = metering
+        # With one missing, the others are still to come or a loop has failed.
+        if len(powers := inbox.all("power", Power)) == len(self.party.setup.aggregators):
+            for name, drawn in self.party.solve(self._metering, powers).items():
+                self.send("inverter_power", drawn, f"of-{name}")
         self.send("taps", self.party.taps())
 
 
