@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from mosaik_nctc._settings import NonNegative, Positive, Settings
+from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
 from mosaik_nctc.grid.edits import Edit
 from mosaik_nctc.inputs.readers.meters import MeterFormat
 from mosaik_nctc.inputs.replay import ReplayDate
@@ -19,6 +19,9 @@ class GridSettings(Settings):
     base_load: str = "feeder"
     """"feeder" follows the loads' own shapes. "residential" is synthetic households whose
     common peak is the loads' kW. Anything else is a file of meter data."""
+    seasons: Flag = False
+    """Whether "residential" load follows the season and the weekday. The loads' kW are then the
+    common peak of mid-January."""
     base_load_format: MeterFormat = MeterFormat()
     """Settles what the meter file leaves open."""
     base_load_replay_from: ReplayDate | None = None

@@ -5,7 +5,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import numpy as np
 import pandas as pd
 
-from mosaik_nctc._arrays import Integers
+from mosaik_nctc._arrays import Integers, Mask
 
 QUARTER_S = 900
 HOUR_S = 3600
@@ -19,6 +19,11 @@ def is_zone(name: str) -> bool:
     except (ZoneInfoNotFoundError, ValueError, OSError):
         return False
     return True
+
+
+def is_weekend(date: Integers | int) -> Mask:
+    """`date` counts days since 1970-01-01, a Thursday."""
+    return np.asarray((date + 3) % 7 >= 5)
 
 
 def read_clock_s(times_s: Integers, zone: ZoneInfo) -> Integers:

@@ -9,9 +9,12 @@ class ForecastSettings(Settings):
     perfect: Flag = False
     """Plans see the real trips, base load, weather and prices. What happens stays the same."""
     ev_time_error_minutes: NonNegative = 45.0
-    """Standard deviation of a synthetic EV's arrival and departure around its owner's habit."""
+    """Standard deviation of a `daily` EV's arrival and departure around its owner's habit."""
     ev_energy_error_pct: NonNegative = 25.0
-    """Standard deviation of a synthetic EV's daily energy around its owner's habit."""
+    """Standard deviation of a `daily` EV's daily energy around its owner's habit."""
+    recorded_evs: Literal["mean_day", "past_days"] = "mean_day"
+    """Aggregators expect each EV of a replayed log once a day with its mean session, or weigh its
+    past days as scenarios. They always do the latter for `typical` and resampled EVs."""
     base_load_error_pct: NonNegative = 20.0
     """Standard deviation, per load and hour, of the DSO's forecast of the feeder's own shapes."""
     temperature_error_k: NonNegative = 1.0

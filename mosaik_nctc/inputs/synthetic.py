@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector
-from mosaik_nctc.inputs.clock import DAY_S
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc.inputs.clock import DAY_S, is_weekend
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.random_streams import factors, stream
 from mosaik_nctc.inputs.readers.prices import PriceSeries
@@ -12,6 +12,8 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 MEAN_PRICE_EUR_PER_KWH = 0.085
 HOUSEHOLD_PEAK_KW = 5.0
 HOUSEHOLD_SPREAD = 0.5
+# The BDEW's factor for its household profile H0, as a polynomial in the day of the year.
+_H0_BY_DAY = np.polyval([-3.92e-10, 3.2e-7, -7.02e-5, 2.1e-3, 1.24], np.arange(1, 367))
 _HALF_HOURS = np.arange(48) / 2
 
 
@@ -61,23 +63,33 @@ def hourly_noise(axis: TimeAxis, seed: int) -> Vector:
     return np.asarray(np.array(draws)[day - day[0], hour])
 
 
-def household_curve() -> Vector:
+def household_curve(weekend: bool = False) -> Vector:
     """What many households draw together in each half hour, as a share of their common peak."""
     hour = _HALF_HOURS + 0.25
-    curve = 0.25 + 0.28 * _bump(hour, 7.5, 1.2) + 0.2 * _bump(hour, 13, 3)
+    breakfast, midday = (9.5, 0.35) if weekend else (7.5, 0.2)
+    curve = 0.25 + 0.28 * _bump(hour, breakfast, 1.2) + midday * _bump(hour, 13, 3)
     curve += 0.62 * _bump(hour, 18.3, 1.6) + 0.25 * _bump(hour, 21.3, 1.5)
     return np.asarray(curve / curve.max())
 
 
+def _through_the_year(dates: Integers) -> Matrix:
+    """Dates by half hours, as a share of the peak of mid-January."""
+    days = dates.astype("datetime64[D]")
+    season = _H0_BY_DAY[(days - days.astype("datetime64[Y]")).astype(int)] / _H0_BY_DAY.max()
+    curves = np.where(is_weekend(dates)[:, None], household_curve(True), household_curve())
+    return np.asarray(season[:, None] * curves)
+
+
 def household_shares(
-    clock_hours: Vector, step_hours: float, peak_kw: Vector, seed: int | None
+    clock_hours: Vector, step_hours: float, peak_kw: Vector, seed: int | None, seasons: bool = False
 ) -> Matrix:
     """Steps by loads: each load's power as a share of its kW. Without a seed, the expected one.
 
     A load of more than one household's peak stands for several, and scatters less.
     """
     days = np.arange(clock_hours.min() // 24, clock_hours.max() // 24 + 2, dtype=np.int64)
-    shares = np.tile(household_curve()[:, None], (len(days), len(peak_kw)))
+    curves = _through_the_year(days) if seasons else np.tile(household_curve(), len(days))
+    shares = np.tile(curves.reshape(-1, 1), len(peak_kw))
     if seed is not None:
         spread = HOUSEHOLD_SPREAD / np.sqrt(np.maximum(1, peak_kw / HOUSEHOLD_PEAK_KW))
         spreads = np.tile(spread, (48, 1))

@@ -33,7 +33,11 @@ class Draft:
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
         folder = scenario._folder or Path.cwd()
-        return cls(as_document(scenario), scenario._source, folder, list(scenario._notes))
+        document = as_document(scenario)
+        for own, table in zip(scenario.aggregator, document["aggregator"], strict=True):
+            for key in own.evs.implied_habits if own.evs else ():
+                del table["evs"][key]  # so that they follow an override of `behaviour`
+        return cls(document, scenario._source, folder, list(scenario._notes))
 
     def override(self, key: str, value: Any) -> None:
         """A path in `value` is relative to the scenario or, failing that, to the working folder."""

@@ -12,6 +12,9 @@ LATEST_FORMAT = 2
 # key's value in format 1 must be the behaviour from before the key existed.
 MIGRATIONS: dict[str, dict[int, Any]] = {
     "placement": {1: "by_kw", 2: "households"},
+    "grid.seasons": {1: False, 2: True},
+    "aggregator.evs.behaviour": {1: "daily", 2: "typical"},
+    "forecast.recorded_evs": {1: "mean_day", 2: "past_days"},
     "prices.regulating_known": {1: "now", 2: "after"},
     "day_ahead.on_no_agreement": {1: "stop", 2: "fall_back"},
 }

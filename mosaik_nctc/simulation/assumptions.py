@@ -17,7 +17,10 @@ def some(names: list[str], most: int = 5) -> str:
 def feeder_notes(circuit: Circuit, profiles: Profiles) -> list[str]:
     notes = list(circuit.notes)
     if circuit.settings.base_load == "residential":
-        notes.append("The base load is synthetic: households whose common peak is the loads' kW.")
+        when = " in January, with northern European seasons" if circuit.settings.seasons else ""
+        notes.append(
+            f"The base load is synthetic: households whose common peak is the loads' kW{when}."
+        )
     elif circuit.settings.base_load == "feeder" and profiles.loads_without_shape:
         notes.append(
             f"{profiles.loads_without_shape} of {len(circuit.loads)} loads follow no shape, and "

@@ -104,6 +104,15 @@ def _input_cases(scenario: Scenario) -> Iterator[IdleCase]:
     yield not any(own.evs for own in aggregators), "without EVs", "forecast", "ev_*"
     yield not any(own.evs for own in aggregators), "without EVs", "settlement", "time_* unmet_*"
     yield not any(a.heat_pumps for a in aggregators), "without heat pumps", "settlement", "cold_*"
+    fleets = [own.evs for own in aggregators if own.evs]
+    daily = any(not (evs.sessions or evs.is_typical) for evs in fleets)
+    replayed = any(evs.sessions and not evs.is_resampled for evs in fleets)
+    scatter = daily or (replayed and scenario.forecast.recorded_evs == "mean_day")
+    yield not scatter, 'unless EVs have behaviour = "daily"', "forecast", "ev_*"
+    yield not replayed, "without a replayed charging log", "forecast", "recorded_evs"
+    yield scenario.forecast.perfect, "with forecast.perfect", "forecast", "recorded_evs"
+    households = "residential" in (scenario.grid.base_load, scenario.grid.unmetered_loads)
+    yield not households, 'without "residential" load', "grid", "seasons"
     indoors, case = not any(a.pv or a.heat_pumps for a in aggregators), "without PV or heat pumps"
     yield indoors, case, "weather", "*"
     yield indoors, case, "forecast", "temperature_error_k irradiance_error_pct"
@@ -112,6 +121,8 @@ def _input_cases(scenario: Scenario) -> Iterator[IdleCase]:
 
 def _ev_cases(scenario: Scenario) -> Iterator[IdleCase]:
     for own in scenario.aggregator:
+        recorded = bool(own.evs and own.evs.sessions)
+        yield recorded, "with sessions", f"aggregator.{own.name}.evs", "behaviour"
         if (evs := own.evs) and not evs.file:  # a fleet table may switch these on car by car
             table = f"aggregator.{own.name}.evs"
             yield not evs.v2g_share_pct, "without v2g_share_pct", table, "v2g_*"

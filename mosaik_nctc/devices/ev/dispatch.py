@@ -81,6 +81,7 @@ class Steering:
         stay = ChargingBounds(self._bids, self._max_kw, window)
         price = window.price[self.device, : stay.end]
         planned = clip(window.plan_kw[self.device, : stay.end], 0, stay.cap)
+        planned *= not self._driving.learned
         lacking = stay.need - planned.sum(1)
         headroom = np.maximum(stay.early - planned, 0)
         cheaper = (headroom * (price < price[:, :1])).sum(1)

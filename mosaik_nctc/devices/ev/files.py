@@ -11,6 +11,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.ev.learning import Memory
 from mosaik_nctc.devices.ev.log_selection import select
 from mosaik_nctc.devices.ev.recorded import Log
 from mosaik_nctc.devices.ev.settings import EVSettings
@@ -33,6 +34,7 @@ class FleetDescription:
     log: Log | None = None
     account: Json | None = None
     notes: Notes = field(default_factory=Notes)
+    memory: Memory | None = None
 
     def each(self, column: str, default: float | Vector) -> Vector:
         """Per EV: its cell in the fleet table, or else the default."""
@@ -49,14 +51,15 @@ def _blaming(key: str) -> Iterator[None]:
 
 
 def describe(settings: EVSettings, surroundings: Surroundings) -> FleetDescription:
-    notes, log, account = Notes(), None, None
+    notes, log, account, memory = Notes(), None, None, None
     count = len(settings.at) if settings.at is not None else settings.count or 0
     names = _numbered(count)
     if settings.sessions is not None:
         path = Path(settings.sessions)
         with _blaming("sessions"):
             chosen = select(path, settings, surroundings)
-        names, log, account = chosen.names, chosen.log, chosen.account
+        log, account, memory = chosen.log, chosen.account, chosen.memory
+        names = names if chosen.names is None else chosen.names
         notes.add_read(path, chosen.read)
         notes.assumed.extend(chosen.assumed)
         if settings.at is not None and count != len(names):
@@ -65,7 +68,7 @@ def describe(settings: EVSettings, surroundings: Surroundings) -> FleetDescripti
                 f"the run or its history. Name a load for each, in the order {listed(names)}."
             )
     if settings.file is None:
-        return FleetDescription(names, log=log, account=account, notes=notes)
+        return FleetDescription(names, log=log, account=account, notes=notes, memory=memory)
 
     path = Path(settings.file)
     with _blaming("file"):
@@ -80,7 +83,7 @@ def describe(settings: EVSettings, surroundings: Surroundings) -> FleetDescripti
         name: getattr(table, name)[rows] for name in ("charger_kw", "response", *HABIT_COLUMNS)
     }
     spots = [_spot(path, table, row) for row in rows.tolist()]
-    return FleetDescription(names, columns, spots, log, account, notes)
+    return FleetDescription(names, columns, spots, log, account, notes, memory)
 
 
 def _numbered(count: int) -> list[str]:

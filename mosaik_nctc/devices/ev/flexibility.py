@@ -39,7 +39,9 @@ class Flexibility:
             if valuation.whole_gap
             else fading_with_need(share > 0, self._need, rating_kw),
             valuation=valuation,
-            risk=valuation.risk_price / max_kw.sum() * (sessions.scenarios > 1),
+            risk=valuation.risk_price
+            / max_kw.sum()
+            * (min(sessions.scenarios, valuation.scenarios) > 1),
         )
         self._duals: Duals | None = None
         self._warm_start = WarmStart()

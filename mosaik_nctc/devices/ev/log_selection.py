@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from mosaik_nctc._arrays import Vector
+from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.ev.learning import Memory
 from mosaik_nctc.devices.ev.recorded import Log
+from mosaik_nctc.devices.ev.resampling import resample
 from mosaik_nctc.devices.ev.settings import EVSettings
 from mosaik_nctc.devices.ev.trips import Sessions
 from mosaik_nctc.devices.surroundings import Surroundings
@@ -19,13 +21,20 @@ from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.inputs.replay import Replay
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
+AS_RECORDED = (
+    "Recorded sessions ask for the energy that they took, and state their departure on arrival. "
+    "Owners' response curves are synthetic."
+)
+
 
 @dataclass(frozen=True)
 class Selection:
-    names: list[str]
-    """The EVs that charge in the run or in its history, sorted."""
+    names: list[str] | None
+    """The EVs that charge in the run or in its history, sorted. Drawn EVs have no names."""
     log: Log
-    account: Json
+    memory: Memory | None
+    account: Json | None
+    """Drawn EVs have none, since they may play a session any number of times."""
     read: list[str]
     assumed: list[str]
 
@@ -35,6 +44,14 @@ def select(path: Path, settings: EVSettings, surroundings: Surroundings) -> Sele
     file = reader.read_sessions(path, zone=axis.zone.key, layout=settings.sessions_format)
     replay = Replay(axis, file.zone, settings.replay_from)
     names, moved = _on_run_clock(file, replay)
+    assumed = [f"In {path.name}, {replay}."] if settings.replay_from else []
+    assumed.append(AS_RECORDED)
+    if settings.is_resampled:
+        drawn = resample(path.name, names, moved, settings, surroundings)
+        log = Log(**vars(drawn.sessions), begins_s=0, history_days=settings.history_days)
+        memory = _memory(drawn.known_s, settings, replay)
+        assumed += [drawn.note, *_forecast_note(log, memory, len(drawn.known_s), surroundings)]
+        return Selection(None, log, memory, None, list(file.notes), assumed)
     _require_cover(path, file, moved, replay, axis)
     start_s, end_s = axis.start_s, axis.time_s(axis.steps)
     squeezed = moved.departure_s <= moved.arrival_s
@@ -61,9 +78,17 @@ def select(path: Path, settings: EVSettings, surroundings: Surroundings) -> Sele
             f"Dropped {counted(len(lost.device), 'session')} ({lost.energy_kwh.sum():,.2f} kWh) "
             "for which a clock change leaves no time on the replayed date."
         )
-    assumed = [f"In {path.name}, {replay}."] if settings.replay_from else []
-    assumed += _assumptions(path, log, len(devices), surroundings)
-    return Selection([names[device] for device in devices], log, account, read, assumed)
+    first_s = pd.Series(sessions.arrival_s).groupby(sessions.device).min()[devices].to_numpy()
+    learns = surroundings.forecast.recorded_evs == "past_days"
+    learned = _memory(first_s, settings, replay) if learns else None
+    assumed += _replay_notes(path, log, axis)
+    assumed += _forecast_note(log, learned, len(devices), surroundings)
+    return Selection([names[device] for device in devices], log, learned, account, read, assumed)
+
+
+def _memory(known_s: Integers, settings: EVSettings, replay: Replay) -> Memory:
+    moved = (replay.run_date - replay.file_date).days
+    return Memory(days=settings.history_days, known_s=known_s, dates_moved=moved)
 
 
 def _on_run_clock(file: reader.SessionFile, replay: Replay) -> tuple[list[str], Sessions]:
@@ -122,12 +147,8 @@ def _total(energy_kwh: Vector) -> float:
     return float(energy_kwh.sum())
 
 
-def _assumptions(path: Path, log: Log, count: int, surroundings: Surroundings) -> list[str]:
-    axis = surroundings.axis
-    notes = [
-        "Recorded sessions ask for the energy that they took, and state their departure on "
-        "arrival. Owners' response curves are synthetic."
-    ]
+def _replay_notes(path: Path, log: Log, axis: TimeAxis) -> list[str]:
+    notes = []
     if ((log.arrival_s < axis.start_s) & (log.departure_s > axis.start_s)).any():
         notes.append("A car that is plugged in as the run starts has had its energy pro rata.")
     edges_s = [axis.time_s(axis.day(day).first) for day in range(axis.days)]
@@ -138,11 +159,20 @@ def _assumptions(path: Path, log: Log, count: int, surroundings: Surroundings) -
             f"(first the one from {axis.label(edges_s[arrivals.argmin()])}). That counts as no "
             "charging, not as missing data."
         )
-    if not surroundings.forecast.perfect:
-        new = count - len(np.unique(log.device[log.arrival_s <= axis.start_s]))
-        notes.append(
-            f"{surroundings.aggregator} expects each EV daily at its usual time, for its mean "
-            f"daily energy over the last {counted(log.history_days, 'day')}. An EV with no session "
-            f"in them is not expected, and is served in real time: {new} of {count} at the start."
-        )
     return notes
+
+
+def _forecast_note(log: Log, memory: Memory | None, count: int, around: Surroundings) -> list[str]:
+    if around.forecast.perfect:
+        return []
+    new = count - len(np.unique(log.device[log.arrival_s <= around.axis.start_s]))
+    how = (
+        "to do as on one of"
+        if memory
+        else "daily at its usual time, for its mean daily energy over"
+    )
+    return [
+        f"{around.aggregator} expects each EV {how} the last {counted(log.history_days, 'day')}. "
+        "An EV with no session in them is not expected, and is served in real time: "
+        f"{new} of {count} at the start."
+    ]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector, clip
-from mosaik_nctc._wire import Wire, WireIntegers, WireVector
+from mosaik_nctc._arrays import Mask, Matrix, Vector, clip
+from mosaik_nctc._wire import Wire, WireIntegers, WireMatrix, WireVector
 from mosaik_nctc.devices import protocols
 from mosaik_nctc.devices.response_curves import Curves
 
@@ -17,6 +17,33 @@ class Discharge(Wire):
     """kWh fed in per kWh that must then be drawn again."""
     wear_price: float
     """Per kWh fed in."""
+
+
+class PastDays(Wire):
+    """The sessions of earlier days, moved to this one. An EV's day may go as any of its own did."""
+
+    chance: WireMatrix
+    """EVs by earlier days. A row adds up to one, or to zero for an EV that is not known yet."""
+    device: WireIntegers
+    """The EV of each session."""
+    day: WireIntegers
+    """Its column of `chance`."""
+    arrival_hours: WireVector
+    """From the start of the planning day."""
+    departure_hours: WireVector
+    """From the start of the planning day."""
+    need_kwh: WireVector
+    """At the grid."""
+
+    def only(self, which: Mask) -> "PastDays":
+        """With only these sessions."""
+        return self.model_copy(update={k: v[which] for k, v in self if k != "chance"})
+
+    def plug_in_chance(self) -> Vector:
+        """Per EV: the chance of a session."""
+        has_one = np.zeros(self.chance.shape, bool)
+        has_one[self.device, self.day] = True
+        return np.asarray((self.chance * has_one).sum(1))
 
 
 class Outlook(Wire):
@@ -36,6 +63,9 @@ class Outlook(Wire):
     """Standard deviation of its need."""
     discharge: Discharge | None = None
     """Absent where no car may feed in."""
+    past_days: PastDays | None = None
+    """For EVs whose habits are learned. The sessions above that have not begun are its means,
+    with the chance of a plug-in in their need."""
 
 
 class Bids(protocols.Bids):

@@ -1,15 +1,17 @@
 """The real cars: who is home, what they need, and what they get."""
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector, clip, ratio, sum_by
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.ev.given_up import waiting_cost
+from mosaik_nctc.devices.ev.learning import mean_sessions, past_days
 from mosaik_nctc.devices.ev.messages import Bids, Outlook, plugged_share
 from mosaik_nctc.devices.ev.roster import Private
-from mosaik_nctc.devices.ev.trips import Sessions
+from mosaik_nctc.devices.ev.trips import ForecastTrips, Sessions
 from mosaik_nctc.devices.protocols import Tables, state_rows
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
@@ -36,7 +38,8 @@ class Owners:
 
     def _real(self, from_s: int, until_s: int) -> tuple[Sessions, Integers]:
         """The sessions with the departure that their owners give, and the real one."""
-        sessions = self._trips.real(from_s, until_s).since(self._axis.start_s)
+        charger_kw = self._private.charger_kw if self._private.as_found else None
+        sessions = self._trips.real(from_s, until_s).since(self._axis.start_s, charger_kw)
         leaves_s = self._routine.real_departure_s(sessions, len(self._names), self._around)
         if self._perfect:
             sessions = replace(sessions, departure_s=leaves_s)
@@ -55,11 +58,15 @@ class Owners:
             [self._carried.get(key, [0.0] * METERS) for key in self._keys()]
         ).reshape(-1, METERS)
 
+        past = None
         if self._perfect:
             coming, _ = self._real(now_s, horizon_s)
             coming = coming[coming.arrival_s > now_s]
+        elif memory := self._private.memory:
+            past = past_days(self._trips, memory, self._axis, now_s, horizon_s)
+            coming = mean_sessions(past, now_s)
         else:
-            coming = self._trips.expected(now_s, horizon_s)
+            coming = cast(ForecastTrips, self._trips).expected(now_s, horizon_s)
         begun = replace(today, energy_kwh=today.energy_kwh - self._gained_kwh())
         ahead = Sessions.join([begun[today.arrival_s <= now_s], coming])
         # Tomorrow's sessions matter only while they compete with today's.
@@ -67,15 +74,16 @@ class Owners:
         takes_part = (ahead.energy_kwh > FULL_WITHIN_KWH) | (self._depth_kwh[ahead.device] > 0)
         ahead = ahead[(ahead.arrival_s < last_s) & takes_part]
         back_s = self._routine.last_return_s(ahead.arrival_s, ahead.departure_s)
-        forecast = self._around.forecast
+        forecast, scatters = self._around.forecast, not (self._perfect or past)
         return Outlook(
             device=ahead.device,
             arrival_hours=np.maximum(back_s - now_s, 0) / 3600,
             departure_hours=(ahead.departure_s - now_s) / 3600,
             need_kwh=np.maximum(ahead.energy_kwh, 0),
             discharge=self._private.discharge,
-            time_error_hours=0 if self._perfect else forecast.ev_time_error_minutes / 60,
-            energy_error_pct=0 if self._perfect else forecast.ev_energy_error_pct,
+            time_error_hours=forecast.ev_time_error_minutes / 60 * scatters,
+            energy_error_pct=forecast.ev_energy_error_pct * scatters,
+            past_days=past and past.only(past.arrival_hours < (max(last_s, end_s) - now_s) / 3600),
         )
 
     def _gained_kwh(self) -> Vector:

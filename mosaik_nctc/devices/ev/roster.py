@@ -6,6 +6,7 @@ from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Wire, WireVector
 from mosaik_nctc.devices.battery import WEAR_BASE_PRICES
 from mosaik_nctc.devices.ev.files import FleetDescription, describe
+from mosaik_nctc.devices.ev.learning import Memory
 from mosaik_nctc.devices.ev.messages import Discharge
 from mosaik_nctc.devices.ev.recorded import Log, RecordedTrips
 from mosaik_nctc.devices.ev.routine import Routine
@@ -17,7 +18,9 @@ from mosaik_nctc.devices.ev.trips import (
     Trips,
     deviations,
 )
+from mosaik_nctc.devices.ev.typical import TypicalTrips
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.random_streams import factors
 
 
@@ -37,11 +40,17 @@ class Private(Wire):
     habits: Habits | None = None
     log: Log | None = None
     """Recorded sessions, in place of habits."""
+    memory: Memory | None = None
+    """Where the aggregator learns from past days. With `habits`, the owners are `typical`."""
+    as_found: bool = False
+    """Whether cars have charged on arrival until the run starts, rather than pro rata."""
 
     def trips(self, surroundings: Surroundings) -> Trips:
         if self.log is not None:
             return RecordedTrips(self.log, len(self.charger_kw), surroundings.axis)
         assert self.habits is not None
+        if self.memory:
+            return TypicalTrips(self.habits, self.charger_kw, surroundings)
         return SyntheticTrips(self.habits, surroundings)
 
 
@@ -70,6 +79,35 @@ def _habits(settings: EVSettings, evs: FleetDescription, surroundings: Surroundi
         / settings.efficiency,
         surprise=1 + surprising * settings.km_surprise_pct / 100,
     )
+
+
+def _memory(settings: EVSettings, evs: FleetDescription, around: Surroundings) -> Memory | None:
+    """Typical owners have a synthetic past, which the aggregator has seen."""
+    if not settings.is_typical:
+        return evs.memory
+    long_ago_s = around.axis.start_s - DAY_S * settings.history_days
+    return Memory(days=settings.history_days, known_s=np.full(len(evs.names), long_ago_s))
+
+
+def _notes(settings: EVSettings, evs: FleetDescription, around: Surroundings) -> list[str]:
+    notes = list(evs.notes.assumed) or ["EV trips and owners' response curves are synthetic."]
+    if settings.is_typical:
+        notes.append(
+            "Typical owners plug in on some days, as in a log from Trondheim. What a session "
+            "lacks at its end is unmet, and changes no later one."
+        )
+    if settings.is_typical and not around.forecast.perfect:
+        notes.append(
+            f"{around.aggregator} plans with each owner's last {settings.history_days} days, "
+            "which at the start are a synthetic past."
+        )
+    hour = around.axis.clock_hours(around.axis.starts_s(0, 1))[0] % 24
+    if (settings.is_typical or settings.is_resampled) and not 6 <= hour <= 16:
+        notes.append(
+            "Cars have charged on arrival until the run starts, so its first night leaves less "
+            "to steer than others. To compare strategies over a few days, start at noon."
+        )
+    return notes
 
 
 def _phases(settings: EVSettings, evs: FleetDescription) -> Vector:
@@ -112,13 +150,15 @@ def roster(settings: EVSettings, surroundings: Surroundings) -> Roster:
         ),
         habits=None if evs.log else _habits(settings, evs, surroundings),
         log=evs.log,
+        memory=_memory(settings, evs, surroundings),
+        as_found=settings.is_typical or settings.is_resampled,
     )
     return Roster(
         names=evs.names,
         max_kw=private.charger_kw,
         placement=settings,
         private=private.encode(),
-        notes=evs.notes.assumed or ["EV trips and owners' response curves are synthetic."],
+        notes=_notes(settings, evs, surroundings),
         spots=evs.spots,
         read=evs.notes.read,
         account=evs.account,

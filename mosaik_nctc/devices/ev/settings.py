@@ -1,7 +1,7 @@
 """The `evs` table of an aggregator."""
 
 from datetime import time
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -13,7 +13,6 @@ from mosaik_nctc.inputs.replay import ReplayDate
 
 # The keys that a charging log leaves without effect, and those that have none without it.
 SYNTHETIC_KEYS = (
-    "count",
     "km_per_day",
     "kwh_per_km",
     "battery_kwh",
@@ -29,10 +28,23 @@ SYNTHETIC_KEYS = (
     "km_surprise_pct",
     "v2g_share_pct",
 )
-RECORDED_KEYS = ("replay_from", "history_days", "sessions_format")
+RECORDED_KEYS = ("replay_from", "sessions_format")
+DAILY_KEYS = ("trips_per_day", "km_surprise_pct")
+# The defaults of `typical`, fitted with `typical.TRONDHEIM`.
+TYPICAL_HABITS = {
+    "km_per_day": 31.2,
+    "km_spread_pct": 54.0,
+    "arrival": time(19, 2),
+    "arrival_spread_minutes": 108.0,
+    "departure": time(8, 49),
+    "departure_spread_minutes": 131.0,
+}
 
 
 class EVSettings(PlacementSettings):
+    behaviour: Literal["daily", "typical"] = "daily"
+    """Synthetic owners plug in every evening, or on some days, as those of a real log did.
+    "typical" has [its own defaults](devices.md#typical-owners) for distances, times and spreads."""
     charger_kw: Positive = 7.4
     """The charger's rating."""
     km_per_day: NonNegative = 70.0
@@ -91,13 +103,13 @@ class EVSettings(PlacementSettings):
     v2g_wear_per_kwh: NonNegative | None = None
     """What the owner is paid per kWh fed in. Absent: a tenth of the base price."""
     sessions: str | None = None
-    """A charging log to replay, in place of `count` and synthetic trips. Its EVs are the users
-    who charge in the run or in the `history_days` before it."""
+    """A charging log to replay, in place of synthetic trips. Its EVs are the users who charge in
+    the run or in the `history_days` before it. With `count`, that many are drawn from it."""
     replay_from: ReplayDate | None = None
     """This date of the log plays on the run's first date, by the local clock. Absent: the
     sessions happen when they were recorded."""
     history_days: Annotated[int, Field(strict=True, ge=1, le=366)] = 28
-    """The aggregator forecasts recorded sessions from this many earlier days."""
+    """The aggregator forecasts recorded and `typical` sessions from this many earlier days."""
     sessions_format: SessionFormat = SessionFormat()
     """Settles what the charging log leaves open."""
     file: str | None = None
@@ -105,6 +117,19 @@ class EVSettings(PlacementSettings):
     With `sessions`, it gives the place and the charger of each EV of the log, by name."""
     file_format: FleetFormat = FleetFormat()
     """Settles what the fleet table leaves open."""
+
+    @property
+    def is_typical(self) -> bool:
+        return self.behaviour == "typical" and not self.sessions
+
+    @property
+    def is_resampled(self) -> bool:
+        return bool(self.sessions) and self.count is not None
+
+    @property
+    def implied_habits(self) -> list[str]:
+        """The keys that were left to the default of the behaviour."""
+        return [key for key in TYPICAL_HABITS if key not in self.model_fields_set]
 
     @property
     def arrival_hour(self) -> float:
@@ -130,6 +155,18 @@ class EVSettings(PlacementSettings):
         return value
 
     @model_validator(mode="after")
+    def _follows_its_behaviour(self) -> Self:
+        if self.is_typical:
+            vars(self).update({key: TYPICAL_HABITS[key] for key in self.implied_habits})
+            for key in DAILY_KEYS:
+                if getattr(self, key) != type(self).model_fields[key].default:
+                    raise ValueError(
+                        f'`{key}` has no effect with behaviour = "typical", the default of '
+                        'format 2. Remove it, or add behaviour = "daily"'
+                    )
+        return self
+
+    @model_validator(mode="after")
     def _every_key_has_an_effect(self) -> Self:
         idle = [
             ("with `sessions`", SYNTHETIC_KEYS)
@@ -139,6 +176,8 @@ class EVSettings(PlacementSettings):
             if self.file
             else ("without `file`", ("file_format",)),
         ]
+        if not (self.sessions or self.is_typical):
+            idle.append(('with behaviour = "daily" and without `sessions`', ("history_days",)))
         for case, keys in idle:
             for key in keys:
                 if getattr(self, key) != type(self).model_fields[key].default:

@@ -6,11 +6,15 @@ from statistics import NormalDist
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector
-from mosaik_nctc.devices.ev.messages import Outlook, need_within, plugged_share
+from mosaik_nctc._arrays import Integers, Matrix, Vector, sum_by
+from mosaik_nctc.devices.ev.messages import Outlook, PastDays, need_within, plugged_share
 from mosaik_nctc.inputs.random_streams import stream
 
 SHORTEST_STAY_HOURS = 0.25
+# Of past days. No single day stands for an owner who plugs in only on some.
+FEWEST_DRAWS = 4
+Drawn = tuple[Integers, Integers, Vector, Vector, Vector]
+"""Per session: the scenario, the EV, the hours of arrival and departure, and the need in kWh."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class TripScenarios:
     need_kwh: Vector
     share: Matrix
     """Sessions by slots: how much of each slot the session has."""
+    learned: bool = False
+    """Whether they are past days. Their mean plan then fits no single session."""
 
     @cached_property
     def spans(self) -> tuple[Integers, Integers]:
@@ -41,11 +47,31 @@ def driving(
     scenarios: int,
     include_full: bool = False,
 ) -> TripScenarios:
-    """A Latin hypercube: each session's scenarios have exactly the forecast's mean and spread.
+    """A session that has begun is known. Needs are cut to what the charger can give in the plan.
 
-    A session that has begun is known. Needs are cut to what the charger can give in the plan.
     Cars that need nothing are left out, unless `include_full` are wanted.
     """
+    if past := outlook.past_days:
+        scenarios = max(scenarios, FEWEST_DRAWS) if len(past.device) else 1
+        drawn = _from_past_days(outlook, past, scenarios)
+    else:
+        scenarios, drawn = _around_forecast(outlook, scenarios)
+    order = np.lexsort((drawn[2], drawn[1], drawn[0]))
+    scenario, device, arrival, departure, need_kwh = (column[order] for column in drawn)
+    share = plugged_share(arrival, departure, slots, step_hours)
+    # A slot belongs to one session of a car, the earlier, so that sessions stay independent.
+    car = scenario * len(max_kw) + device
+    for later in np.flatnonzero(car[1:] == car[:-1]) + 1:
+        share[later, share[np.searchsorted(car, car[later]) : later].any(0)] = 0
+    need_kwh = need_within(need_kwh, arrival, departure, slots * step_hours)
+    need_kwh = np.minimum(need_kwh, share.sum(1) * max_kw[device] * step_hours)
+    kept = (need_kwh > 1e-9) | include_full
+    columns = scenario, device, arrival, departure, need_kwh, share
+    return TripScenarios(scenarios, *(column[kept] for column in columns), bool(past))
+
+
+def _around_forecast(outlook: Outlook, scenarios: int) -> tuple[int, Drawn]:
+    """A Latin hypercube: each session's scenarios have exactly the forecast's mean and spread."""
     uncertain = (outlook.arrival_hours > 0) & bool(
         outlook.time_error_hours or outlook.energy_error_pct
     )
@@ -60,21 +86,33 @@ def driving(
     departure = np.where(uncertain, np.maximum(departure, arrival + SHORTEST_STAY_HOURS), departure)
     scatter = np.maximum(1 + outlook.energy_error_pct / 100 * energy_draw, 0)
     need_kwh = outlook.need_kwh * scatter / scatter.mean(0)
+    scenario = np.arange(scenarios).repeat(len(uncertain))
+    device = np.tile(outlook.device, scenarios)
+    return scenarios, (scenario, device, arrival.ravel(), departure.ravel(), need_kwh.ravel())
 
-    scenario, device = (
-        np.arange(scenarios).repeat(len(uncertain)),
-        np.tile(outlook.device, scenarios),
+
+def _from_past_days(outlook: Outlook, past: PastDays, scenarios: int) -> Drawn:
+    """Each scenario gives each EV one of its past days, by their chances.
+
+    An EV's draws are evenly spaced over its days in order of energy, so that a few of them already
+    have about its chance of a plug-in and its mean need.
+    """
+    cars, days = past.chance.shape
+    energy_kwh = sum_by(days * past.device + past.day, past.need_kwh, cars * days)
+    by_energy = energy_kwh.reshape(cars, days).argsort(axis=1, kind="stable")
+    edges = np.take_along_axis(past.chance, by_energy, 1).cumsum(1)
+    rng = stream(0, "scenarios of driving")
+    strata = rng.permuted(np.tile(np.arange(scenarios)[:, None], cars), axis=0)
+    levels = (strata + rng.random(cars)) / scenarios
+    rank = (levels[:, :, None] >= edges[:, :-1]).sum(2)
+    chosen = by_energy[np.arange(cars), rank]
+    possible = past.chance[past.device, past.day] > 0
+    scenario, session = ((chosen[:, past.device] == past.day) & possible).nonzero()
+    every, begun = np.tile(outlook.arrival_hours <= 0, (scenarios, 1)).nonzero()
+    return (
+        np.r_[every, scenario],
+        np.r_[outlook.device[begun], past.device[session]],
+        np.r_[outlook.arrival_hours[begun], past.arrival_hours[session]],
+        np.r_[outlook.departure_hours[begun], past.departure_hours[session]],
+        np.r_[outlook.need_kwh[begun], past.need_kwh[session]],
     )
-    order = np.lexsort((arrival.ravel(), device, scenario))
-    scenario, device = scenario[order], device[order]
-    arrival, departure, need_kwh = (a.ravel()[order] for a in (arrival, departure, need_kwh))
-    share = plugged_share(arrival, departure, slots, step_hours)
-    # A slot belongs to one session of a car, the earlier, so that sessions stay independent.
-    car = scenario * len(max_kw) + device
-    for later in np.flatnonzero(car[1:] == car[:-1]) + 1:
-        share[later, share[np.searchsorted(car, car[later]) : later].any(0)] = 0
-    need_kwh = need_within(need_kwh, arrival, departure, slots * step_hours)
-    need_kwh = np.minimum(need_kwh, share.sum(1) * max_kw[device] * step_hours)
-    kept = (need_kwh > 1e-9) | include_full
-    columns = scenario, device, arrival, departure, need_kwh, share
-    return TripScenarios(scenarios, *(column[kept] for column in columns))

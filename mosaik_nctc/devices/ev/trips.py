@@ -32,9 +32,14 @@ class Sessions:
     def overlapping(self, from_s: int, until_s: int) -> "Sessions":
         return self[(self.departure_s > from_s) & (self.arrival_s < until_s)]
 
-    def since(self, start_s: int) -> "Sessions":
-        """A car that is home as the run starts has had its share of the energy already."""
+    def since(self, start_s: int, charger_kw: Vector | None = None) -> "Sessions":
+        """A car that is home as the run starts has had its share of the energy already or, with
+        each EV's `charger_kw`, has charged since it arrived."""
         arrival_s = np.maximum(self.arrival_s, start_s)
+        if charger_kw is not None:
+            had_kwh = charger_kw[self.device] * (arrival_s - self.arrival_s) / 3600
+            left_kwh = np.maximum(self.energy_kwh - had_kwh, 0)
+            return Sessions(self.device, arrival_s, self.departure_s, left_kwh)
         share = (self.departure_s - arrival_s) / np.maximum(self.departure_s - self.arrival_s, 1)
         return Sessions(self.device, arrival_s, self.departure_s, self.energy_kwh * share)
 
@@ -43,6 +48,8 @@ class Trips(Protocol):
     def real(self, from_s: int, until_s: int) -> Sessions:
         """The sessions that overlap this span."""
 
+
+class ForecastTrips(Trips, Protocol):
     def expected(self, now_s: int, until_s: int) -> Sessions:
         """The forecast of the sessions that have not begun by now and will before `until_s`."""
 

@@ -40,6 +40,12 @@ def _only(record: Any, which: Mask) -> Any:
     )
 
 
+def _of_cars(outlook: Outlook, cars: Mask) -> Outlook:
+    own: Outlook = _only(outlook, cars[outlook.device])
+    past = outlook.past_days
+    return own.model_copy(update={"past_days": past and past.only(cars[past.device])})
+
+
 @dataclass(frozen=True)
 class _Cars:
     offer: Discharge
@@ -82,11 +88,15 @@ class V2GFlexibility:
     ) -> None:
         self._cars, v2g = _Cars(offer, max_kw, step_hours, valuation), offer.depth_kwh > 0
         self._v2g = v2g[:, None]
-        rest, cars = (_only(outlook, v2g[outlook.device] == side) for side in (False, True))
+        rest, cars = (_of_cars(outlook, v2g == side) for side in (False, True))
         self._rest = Flexibility(rest, max_kw, slots, step_hours, valuation)
         self._plain = Flexibility(cars, max_kw, slots, step_hours, valuation)
-        sessions = driving(cars, max_kw, slots, step_hours, scenarios=1, include_full=True)
+        mean = cars.model_copy(update={"past_days": None})
+        sessions = driving(mean, max_kw, slots, step_hours, scenarios=1, include_full=True)
         cap_kw = sessions.share * max_kw[sessions.device, None]
+        if past := cars.past_days:  # a car that may not come counts with a part of its charger
+            chance = past.plug_in_chance()[sessions.device]
+            cap_kw *= np.where(sessions.arrival_hours > 0, chance, 1)[:, None]
         program = self._cars.program(sessions.device, sessions.need_kwh, cap_kw, cap_kw)
         self._stores = QPFlexibility(program, step_hours, ends_with_unserved=True)
 

@@ -81,5 +81,7 @@ class Profiles:
             p_kw, q_kvar = np.zeros((2, end - first, self._loads))
             return p_kw, q_kvar
         p_kw, q_kvar = self._curves.peak_kw, self._curves.peak_kvar
-        shares = household_shares(clock_hours, self._axis.step_hours, p_kw, seed)
+        shares = household_shares(
+            clock_hours, self._axis.step_hours, p_kw, seed, self._grid.seasons
+        )
         return shares * p_kw, shares * q_kvar

@@ -47,7 +47,7 @@ class Fit:
 
 
 def fit(master: Path) -> Fit:
-    grid, base_fault = GridSettings(feeder=str(master)), None
+    grid, base_fault = GridSettings(feeder=str(master), seasons=True), None
     try:
         circuit = Circuit(grid)
     except VoltageBaseError as error:
