@@ -147,7 +147,7 @@ def test_a_car_without_history_is_not_foreseen_but_is_served(logged, method):
         ),
         ({"replay_from": "2020-01-16"}, "needs 2020-01-16 12:00 to 2020-01-17 12:00"),
         ({"replay_from": 20200114}, "replay_from: .*such as 2020-01-14"),
-        ({"count": 3}, "`count` has no effect with `sessions`"),
+        ({"count": 3, "replay_from": "2020-01-14"}, "no user whose .* remove `count` to replay"),
         ({"km_per_day": 30}, "`km_per_day` has no effect"),
         ({"replay_from": "2020-01-14", "at": ["house1", "house2"]}, "2 loads, but 1 EV"),
     ],

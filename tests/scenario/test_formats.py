@@ -78,7 +78,7 @@ def test_a_folder_resumes_as_format_1_in_the_keys_that_it_predates(stopped, monk
 @pytest.mark.parametrize(
     ("overrides", "said"),
     [
-        ({"format": 2}, "day_ahead.on_no_agreement was stop, and is fall_back"),
+        ({"format": 2}, "prices.regulating_known was now, and is after"),
         ({"seeds.behaviour": 2}, "seeds.behaviour was not set, and is 2"),
     ],
 )

@@ -5,7 +5,7 @@ That holds the chance of a plug-in and the spread of times and needs, whatever t
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector, ratio, sum_by
+from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
 from mosaik_nctc._wire import Wire, WireIntegers
 from mosaik_nctc.devices.ev.messages import PastDays
 from mosaik_nctc.devices.ev.trips import SHORTEST_STAY_HOURS, Sessions, Trips
@@ -15,7 +15,6 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 # An earlier day's weight falls by this for each of its two dates that is of the other kind,
 # weekday or weekend.
 OTHER_KIND_WEIGHT = 0.3
-GAP_POWER = 1.0
 
 
 class Memory(Wire):
@@ -47,11 +46,8 @@ def past_days(trips: Trips, memory: Memory, axis: TimeAxis, now_s: int, until_s:
     arrival_s = np.maximum(arrival_s, free_s[device])
     kept = (day < memory.days) & (arrival_s < until_s) & (need_kwh > 0)
     kept &= departure_s > arrival_s + waits * HOUR_S * SHORTEST_STAY_HOURS
-
-    plugged_in = np.zeros((len(free_s), memory.days + 1), bool)
-    plugged_in[seen.device, np.minimum(own_day, memory.days)] = True
     return PastDays(
-        chance=_chances(plugged_in[:, :-1], memory, now, now_s),
+        chance=_chances(memory, now, now_s),
         device=device[kept],
         day=day[kept],
         arrival_hours=(arrival_s[kept] - now_s) / HOUR_S,
@@ -60,18 +56,13 @@ def past_days(trips: Trips, memory: Memory, axis: TimeAxis, now_s: int, until_s:
     )
 
 
-def _chances(plugged_in: Mask, memory: Memory, now_hours: float, now_s: int) -> Matrix:
-    """EVs by earlier days. A day counts for more the more it is like this one: in its place in
-    the week, and in how long the car had then gone without a plug-in."""
+def _chances(memory: Memory, now_hours: float, now_s: int) -> Matrix:
+    """EVs by earlier days. Weighing them also by the time since the last plug-in forecasts a
+    fleet no better, and too low."""
     days = np.arange(memory.days)
     dates = int(now_hours // 24) - memory.dates_moved + np.arange(2)
     unlike = (is_weekend(dates - 1 - days[:, None]) != is_weekend(dates)).sum(1)
-    last = np.where(
-        np.c_[plugged_in, np.ones(len(plugged_in), bool)], np.r_[days, memory.days], np.inf
-    )
-    gap = np.minimum.accumulate(last[:, ::-1], axis=1)[:, ::-1] - np.r_[days, memory.days]
-    weight = OTHER_KIND_WEIGHT**unlike / (1 + np.abs(gap[:, 1:] - gap[:, :1])) ** GAP_POWER
-    weight *= now_s - DAY_S * days >= memory.known_s[:, None]
+    weight = OTHER_KIND_WEIGHT**unlike * (now_s - DAY_S * days >= memory.known_s[:, None])
     return ratio(weight, weight.sum(1, keepdims=True))
 
 

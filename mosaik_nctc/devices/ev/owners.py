@@ -83,7 +83,7 @@ class Owners:
             discharge=self._private.discharge,
             time_error_hours=forecast.ev_time_error_minutes / 60 * scatters,
             energy_error_pct=forecast.ev_energy_error_pct * scatters,
-            past_days=past and past.only(past.arrival_hours < (max(last_s, end_s) - now_s) / 3600),
+            past_days=past and past.only(past.arrival_hours < (last_s - now_s) / 3600),
         )
 
     def _gained_kwh(self) -> Vector:

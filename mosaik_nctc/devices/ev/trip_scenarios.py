@@ -51,13 +51,16 @@ def driving(
 
     Cars that need nothing are left out, unless `include_full` are wanted.
     """
-    if past := outlook.past_days:
-        scenarios = max(scenarios, FEWEST_DRAWS) if len(past.device) else 1
+    past = outlook.past_days
+    if past and len(past.device):
+        scenarios = max(scenarios, FEWEST_DRAWS)
         drawn = _from_past_days(outlook, past, scenarios)
     else:
         scenarios, drawn = _around_forecast(outlook, scenarios)
-    order = np.lexsort((drawn[2], drawn[1], drawn[0]))
-    scenario, device, arrival, departure, need_kwh = (column[order] for column in drawn)
+    scenario, device, arrival, departure, need_kwh = drawn
+    order = np.lexsort((arrival, device, scenario))
+    scenario, device = scenario[order], device[order]
+    arrival, departure, need_kwh = arrival[order], departure[order], need_kwh[order]
     share = plugged_share(arrival, departure, slots, step_hours)
     # A slot belongs to one session of a car, the earlier, so that sessions stay independent.
     car = scenario * len(max_kw) + device
@@ -66,8 +69,16 @@ def driving(
     need_kwh = need_within(need_kwh, arrival, departure, slots * step_hours)
     need_kwh = np.minimum(need_kwh, share.sum(1) * max_kw[device] * step_hours)
     kept = (need_kwh > 1e-9) | include_full
-    columns = scenario, device, arrival, departure, need_kwh, share
-    return TripScenarios(scenarios, *(column[kept] for column in columns), bool(past))
+    return TripScenarios(
+        scenarios,
+        scenario[kept],
+        device[kept],
+        arrival[kept],
+        departure[kept],
+        need_kwh[kept],
+        share[kept],
+        learned=past is not None,
+    )
 
 
 def _around_forecast(outlook: Outlook, scenarios: int) -> tuple[int, Drawn]:
