@@ -3,7 +3,7 @@
 Nothing here imports the product: a mistake would have to be made twice to go unseen.
 """
 
-from tests.replay import energy, money, power_flow
+from tests.replay import energy, money, power_flow, social
 from tests.replay.folder import Folder
 
 
@@ -24,4 +24,5 @@ def faults(path, limits=False, served=False):
         *power_flow.faults(folder, limits),
         *energy.faults(folder, served),
         *money.faults(folder),
+        *social.faults(folder),
     ]

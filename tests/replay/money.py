@@ -55,27 +55,34 @@ def _wholesale(folder):
     yield "imbalance", imbalance, names, "regulating_market"
 
 
+def _rate(folder, keys, default):
+    """Per owner, what their table states under their kind's key. Other kinds get nothing."""
+    tables = {own["name"]: own for own in folder.scenario["aggregator"]}
+    return [
+        tables[name][TABLES[own]].get(keys[own], default) if own in keys else 0.0
+        for name, own in zip(folder.devices.aggregator, folder.devices.kind, strict=True)
+    ]
+
+
+def wear(folder):
+    """Steps by owners."""
+    keys = {"ev": "v2g_wear_per_kwh", "battery": "wear_per_kwh"}
+    rate = _rate(folder, keys, folder.summary["base_price_per_kwh"] / 10)
+    return -folder.step_hours * folder.device_kw.clip(upper=0) * rate
+
+
 def _owners(folder):
     devices = folder.devices
     owners, kind, firm = devices.index, devices.kind, devices.aggregator
     kwh, base = folder.step_hours * folder.device_kw[owners], folder.summary["base_price_per_kwh"]
-    tables = {own["name"]: own for own in folder.scenario["aggregator"]}
-
-    def rate(keys, default):
-        """Per owner, what their table states under their kind's key. Other kinds get nothing."""
-        return [
-            tables[name][TABLES[own]].get(keys[own], default) if own in keys else 0.0
-            for name, own in zip(firm, kind, strict=True)
-        ]
-
     yield "charging", kwh * base * (kind == "ev"), owners, firm
     yield "heating", kwh * base * (kind == "heat_pump"), owners, firm
     yield "feed_in", kwh.mul(_day_ahead_price(folder), axis=0) * (kind == "pv"), owners, firm
-    wear = rate({"ev": "v2g_wear_per_kwh", "battery": "wear_per_kwh"}, base / 10)
-    yield "wear", -kwh.clip(upper=0) * wear, firm, owners
+    yield "wear", wear(folder), firm, owners
     states = folder.table("states").dropna(subset="curtailed_kw")
     lost_kwh = folder.step_hours * _wide(folder, states, states.curtailed_kw, "device", owners)
-    yield "curtailment", lost_kwh * rate({"pv": "curtailment_per_kwh"}, base / 2), firm, owners
+    rate = _rate(folder, {"pv": "curtailment_per_kwh"}, base / 2)
+    yield "curtailment", lost_kwh * rate, firm, owners
     given_up = folder.table("reductions")
     paid = _wide(folder, given_up, given_up.reduction_kwh * given_up.price, "device", owners)
     yield "reimbursement", paid, firm, owners

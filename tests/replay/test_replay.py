@@ -85,7 +85,8 @@ FIGURES = (
     "v_min_pu v_max_pu max_loading_pct steps violation_steps inherited_violation_steps "
     "outside_steps delivered_kwh requested_kwh unmet_kwh open_kwh loss_kwh curtailed_kwh "
     "peak_flexible_kw energy_cost loss_cost aggregator_profit owners_paid dso_income "
-    "network_charges compensation reimbursement"
+    "network_charges compensation reimbursement wholesale_cost waiting_cost shortfall_cost "
+    "wear_cost stored_worth social_cost"
 )
 LIES = {
     "feeder.v_min_pu": raised("feeder", "v_min_pu", 1e-4),
