@@ -75,7 +75,8 @@ def household_curve(weekend: bool = False) -> Vector:
 def _through_the_year(dates: Integers) -> Matrix:
     """Dates by half hours, as a share of the peak of mid-January."""
     days = dates.astype("datetime64[D]")
-    season = _H0_BY_DAY[(days - days.astype("datetime64[Y]")).astype(int)] / _H0_BY_DAY.max()
+    day_of_year = (days - days.astype("datetime64[Y]")).astype(int)
+    season = np.minimum(_H0_BY_DAY[day_of_year] / _H0_BY_DAY[:31].max(), 1)
     curves = np.where(is_weekend(dates)[:, None], household_curve(True), household_curve())
     return np.asarray(season[:, None] * curves)
 
