@@ -153,6 +153,21 @@ def test_a_negotiated_run_serves_them_alike_on_both_drivers(street, audit, strat
     pd.testing.assert_frame_equal(results.dispatch, finished(scenario).dispatch)
 
 
+@pytest.mark.slow
+def test_a_resumed_run_equals_an_unbroken_one(street, tmp_path):
+    def stop(done, total):
+        if done == 30:
+            raise KeyboardInterrupt
+
+    scenario = load_scenario(
+        street, {"format": 2, "time.days": 2, "time.start": "2024-10-15T22:00"}
+    )
+    with pytest.raises(KeyboardInterrupt):
+        run(scenario, tmp_path / "out", progress=stop)
+    resumed = run(scenario, tmp_path / "out", resume=True)
+    pd.testing.assert_frame_equal(resumed.dispatch, finished(scenario).dispatch)
+
+
 def test_habits_that_are_not_set_follow_the_behaviour(street):
     def habits(scenario):
         evs = scenario.aggregator[0].evs

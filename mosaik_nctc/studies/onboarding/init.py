@@ -125,7 +125,7 @@ def _base_load(fitted: Fit) -> Iterator[str]:
         f"{shaped}, so those are used."
         if grid.base_load == "feeder"
         else f"{shaped}, so all are synthetic households whose common peak is the loads' kW in "
-        "January. In October they draw a fifth less: move time.start to see the winter.",
+        "January. October is 23% lower: move time.start to see the winter.",
     )
     peak = f"the source then gives up to {fitted.found.peak_source_kw:,.0f} kW."
     yield _setting(
