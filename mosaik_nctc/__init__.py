@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mosaik_nctc.studies.compare import compare
     from mosaik_nctc.studies.hosting_capacity import capacity
     from mosaik_nctc.studies.onboarding.check import check
+    from mosaik_nctc.studies.quality.quality import quality
     from mosaik_nctc.studies.sweep import sweep
     from mosaik_nctc.studies.validation.validate import validate
 
@@ -34,6 +35,7 @@ __all__ = [
     "compare",
     "load_scenario",
     "open_results",
+    "quality",
     "run",
     "sweep",
     "validate",
@@ -50,6 +52,7 @@ _HOMES = {
     "compare": "studies.compare",
     "load_scenario": "scenario.load",
     "open_results": "results.reader",
+    "quality": "studies.quality.quality",
     "run": "simulation.run",
     "sweep": "studies.sweep",
     "validate": "studies.validation.validate",

@@ -28,7 +28,7 @@ class FeederSetup(Setup):
     inverters: InverterSettings | None = None
 
 
-def _customers_by_connection(
+def customers_by_connection(
     circuit: Circuit, connections: list[Connection], live: list[str]
 ) -> dict[str, list[str]]:
     """Each load is a customer. A device belongs to a load on its bus, or else the bus is one."""
@@ -66,7 +66,7 @@ class Feeder(Party[FeederSetup]):
             "nominal_v": dict(
                 zip(customers.names, customers.base_v[customers.firsts].tolist(), strict=True)
             ),
-            "customers": _customers_by_connection(circuit, self.setup.connections, customers.names),
+            "customers": customers_by_connection(circuit, self.setup.connections, customers.names),
         }
 
     def _rebuild(self, injected: list[Connection]) -> None:

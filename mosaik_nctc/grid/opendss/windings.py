@@ -52,13 +52,13 @@ def transformers(circuit: NoLoadCircuit) -> list[list[Winding]]:
     dss, found = circuit.dss, []
     for name in [*enabled_names(dss, "transformer"), *enabled_names(dss, "autotrans")]:
         dss.Circuit.SetActiveElement(name)
-        kvs, taps = (_numbers(dss.Properties.Value(key)) for key in ("kvs", "taps"))
+        kvs, taps = (numbers_in(dss.Properties.Value(key)) for key in ("kvs", "taps"))
         if windings := list(_of_active_element(circuit, kvs, taps)):
             found.append(windings)
     return found
 
 
-def _numbers(array: str) -> list[float]:
+def numbers_in(array: str) -> list[float]:
     return [float(number) for number in array.strip("[] ").replace(",", " ").split()]
 
 

@@ -12,6 +12,7 @@ from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.limits import ROUNDING_PU, Assessment
 from mosaik_nctc.grid.linear.voltage_estimates import LinearModels
 from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.grid.power_flow import Customers, PowerFlow
 from mosaik_nctc.results.reader import Results
 from mosaik_nctc.scenario.schema import seed_of
@@ -28,23 +29,25 @@ def replay(prepared: PreparedRun, results: Results, progress: Progress | None) -
     names = [connection.name for connection in prepared.connections]
     dispatch = results.dispatch
     where = dispatch.device.map(results.devices.set_index("device").connection_name)
-    real_kw = _per_connection(dispatch.assign(connection=where), "p_kw", times, names)
-    agreed_kw = _per_connection(results.schedule, "agreed_kw", times, names)
-    moves = {time: rows for time, rows in results.controls.groupby("time")}  # noqa: C416
+    real_kw, real_kvar = (
+        steps_by_name(dispatch.assign(at=where), "at", column, times, names)
+        for column in ("p_kw", "q_kvar")
+    )
+    inverter_kvar = real_kvar - real_kw * [own.kvar_per_kw for own in prepared.connections]
+    agreed_kw = steps_by_name(results.schedule, "connection", "agreed_kw", times, names)
     steps: list[dict[str, Vector]] = []
     with Circuit(grid) as circuit:
         seeds = seed_of(prepared.scenario, "behaviour"), seed_of(prepared.scenario, "dso")
         profiles = Profiles(circuit, prepared.axis, *seeds)
         flow = PowerFlow(circuit, prepared.connections)
         models = LinearModels(flow)
-        held = dict(zip(circuit.controls.names, circuit.controls.initial, strict=True))
+        positions = recorded_positions(results, circuit)
         for step, (demand, forecast) in enumerate(_demands(prepared, profiles)):
-            if (moved := moves.get(times[step])) is not None:
-                held |= zip(
-                    zip(moved.element, moved.winding, strict=True), moved.value, strict=True
-                )
+            held = next(positions)
             real, base_case = (
-                flow.solve(demand, on * real_kw[step], tuple(held.values()), act=False)
+                flow.solve(
+                    demand, on * real_kw[step], held, False, device_kvar=on * inverter_kvar[step]
+                )
                 for on in (1, 0)
             )
             limits = Assessment(grid, demand, real, base_case)
@@ -71,16 +74,27 @@ def _demands(prepared: PreparedRun, profiles: Profiles) -> Iterator[tuple[Demand
         yield from zip(profiles.real(day.first, day.end), forecast, strict=False)
 
 
-def _per_connection(
-    table: pd.DataFrame, column: str, times: pd.DatetimeIndex, names: list[str]
+def recorded_positions(results: Results, circuit: Circuit) -> Iterator[Positions]:
+    """The taps and capacitors of each step."""
+    moves = {time: rows for time, rows in results.controls.groupby("time")}  # noqa: C416
+    held = dict(zip(circuit.controls.names, circuit.controls.initial, strict=True))
+    for time in results.feeder.time:
+        if (moved := moves.get(time)) is not None:
+            held |= zip(zip(moved.element, moved.winding, strict=True), moved.value, strict=True)
+        yield tuple(held.values())
+
+
+def steps_by_name(
+    table: pd.DataFrame, key: str, column: str, times: pd.DatetimeIndex, names: list[str]
 ) -> Matrix:
-    sums = table.groupby(["time", "connection"])[column].sum().unstack()
+    """A column's sums, by time and by the names in the column `key`."""
+    sums = table.groupby(["time", key])[column].sum().unstack()
     return np.asarray(sums.reindex(index=times, columns=names).fillna(0.0), float)
 
 
 def _require_the_same_run(results: Results, customers: Customers, v_pu: Matrix) -> None:
     times = pd.DatetimeIndex(results.feeder.time)
-    recorded = _per_connection(results.voltages, "v_pu", times, customers.names)
+    recorded = steps_by_name(results.voltages, "connection", "v_pu", times, customers.names)
     gap_pu = np.abs(np.minimum.reduceat(v_pu, customers.firsts, axis=1) - recorded).max()
     if gap_pu > SAME_RUN_PU:
         raise InputError(

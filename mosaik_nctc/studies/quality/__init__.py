@@ -1,0 +1,1 @@
+"""A finished run against the standards for voltage, and its transformers' temperatures."""
