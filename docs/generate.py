@@ -38,6 +38,20 @@ A scenario keeps its own `day_ahead.method` if that negotiates, and otherwise ge
 - As an override, `strategy` replaces the file's strategy and methods. If it also replaces an
   earlier override, the run's assumptions say so.
 - An override after it changes it: `--set strategy=price_only --set real_time.dso_check=true`.
+- A strategy with a rule uses the scenario's own table of it, or else its defaults. In a file, other
+  rules compose with it. As an override, and in `compare`, a strategy leaves out the rules of the
+  other strategies, and the assumptions say so. `[rules.inverters]` and your own rules stay.
+
+A strategy of your own is a table of overrides, which every command takes by its name. `strategy`
+names the one that it starts from, `about` gives its line in reports, and `""` removes a key.
+
+```toml
+[strategies.managed]
+about = "Dimming behind an energy manager, with the German tariff."
+strategy = "dimming"
+rules.dimming.energy_manager = true
+rules.time_of_use.preset = "germany"
+```
 
 A stored `scenario.toml` holds the keys and not the name, so it does not depend on the presets.
 """
@@ -119,6 +133,8 @@ def choices_of(annotation):
 def scenario_page():
     parts, seen = [SCENARIO], {}
     for prefix, model in tables(Scenario):
+        if not model.model_fields:
+            continue
         name = prefix.rstrip(".")
         title = "The top level" if not name else f"`[{name}]`"
         listed = name in ("aggregator", "grid.edit", "plan.cable", "plan.transformer")
@@ -147,10 +163,10 @@ def strategies_section():
         return f"`{key} = {json.dumps(value)}`"
 
     rows = [
-        [f"`{name}`", ", ".join(shown(*item) for item in sorted(preset.items()))]
-        for name, preset in STRATEGIES.items()
+        [f"`{name}`", own.about, ", ".join(shown(*item) for item in sorted(own.sets.items()))]
+        for name, own in STRATEGIES.items()
     ]
-    return ["## Strategies\n", markdown(["Name", "Sets"], rows), STRATEGY_RULES]
+    return ["## Strategies\n", markdown(["Name", "Is", "Sets"], rows), STRATEGY_RULES]
 
 
 def commands_page():

@@ -127,7 +127,9 @@ class Flexibility(QPFlexibility):
         self._rating_kw = np.tile(max_kw[:, None], slots)
         super().__init__(self._model(outlook.stored_kwh, self._rating_kw), step_hours)
 
-    def _model(self, stored_kwh: Vector, charge_kw: Matrix) -> QuadraticProgram:
+    def _model(
+        self, stored_kwh: Vector, charge_kw: Matrix, export_loss: Matrix | float = 0.0
+    ) -> QuadraticProgram:
         outlook, count = self._outlook, len(stored_kwh)
         stores = storage.Stores(
             device=np.arange(count),
@@ -138,7 +140,7 @@ class Flexibility(QPFlexibility):
             final_kwh=np.full(count, outlook.final_kwh),
             efficiency_in=outlook.efficiency,
             efficiency_out=outlook.efficiency,
-            wear_price=outlook.wear_price,
+            wear_price=outlook.wear_price + export_loss,
         )
         return storage.program(stores, self._max_kw, self._hours, self._valuation)
 
@@ -147,7 +149,8 @@ class Flexibility(QPFlexibility):
 
     def steering(self, bids: Bids) -> DirectControl:
         def model(window: DispatchWindow) -> QuadraticProgram:
-            return self._model(bids.stored_kwh, np.maximum(window.allowance_kw, 0))
+            charge_kw = np.maximum(window.allowance_kw, 0)
+            return self._model(bids.stored_kwh, charge_kw, window.export_loss_of(bids.device))
 
         return DirectControl(
             bids,

@@ -1,6 +1,7 @@
 """An aggregator's static data on its devices: their kinds, ratings and connections."""
 
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -23,6 +24,21 @@ class Contracts(Wire):
     """Per device: the most that it can draw. Zero for one that only generates."""
     kvar_per_kw: WireVector
     """Per device."""
+    feed_kw: WireVector
+    """Per device: the most that it can feed in."""
+    households: list[str]
+    """The loads that have at least one of the devices, or `bus:` and a bus without a load."""
+    household: WireIntegers
+    """Per device: its place in `households`."""
+
+    @classmethod
+    def none(cls) -> Self:
+        return cls.model_validate({name: [] for name in cls.model_fields} | {"counts": {}})
+
+    @cached_property
+    def kinds(self) -> list[str]:
+        """Per device."""
+        return [kind for kind, count in self.counts.items() for _ in range(count)]
 
     @cached_property
     def rows(self) -> dict[str, slice]:
@@ -36,6 +52,9 @@ class Contracts(Wire):
 
     def per_connection(self, per_device: Matrix) -> Matrix:
         return sum_by(self.connection, per_device, len(self.connections))
+
+    def per_household(self, per_device: Matrix) -> Matrix:
+        return sum_by(self.household, per_device, len(self.households))
 
     def cut_to(self, power_kw: Matrix, allowed_kw: Matrix) -> Matrix:
         """Curtail each connection to this power, pro rata among the devices that add to it."""

@@ -92,7 +92,7 @@ class DirectControl:
         return power_kw, np.maximum(self.bids.least_kw, 0) + feeds_kw
 
     def follow(self, window: DispatchWindow) -> tuple[Vector, Vector]:
-        return self._within_range(self.keep_to_plan(window))
+        return self._within_range(np.minimum(self.keep_to_plan(window), window.allowance_kw[:, 0]))
 
     def clearing_range(self, window: DispatchWindow) -> ClearingRange:
         power_kw, firm_kw = self._within_range(self.choose(window))

@@ -31,6 +31,11 @@ class Site:
     single_phases: tuple[str, ...]
 
     @property
+    def household(self) -> str:
+        """The load's name, or for a site without one `bus:` and the bus."""
+        return self.load.replace(AT_BUS, "bus:")
+
+    @property
     def is_a_customer(self) -> bool:
         """A load of 0 kW is a house whose meter read nothing. One of less is a generator."""
         return self.load_kw >= 0 and not self.load.startswith(AT_BUS)
@@ -105,8 +110,8 @@ def place(
     rng: np.random.Generator,
     spots: Mapping[str, Sequence[Spot]] | None = None,
     rule: Placement = "by_kw",
-) -> dict[str, list[str]]:
-    """A connection for each device of each fleet of one kind. The keys name the fleets in errors.
+) -> dict[str, list[tuple[Site, str]]]:
+    """A site and a connection for each device of each fleet of one kind. Keys name the fleets.
 
     Fleets that may use the same loads are spread together, so 28 and 27 EVs fill 55 houses.
     Those in `spots` are placed device by device.
@@ -143,7 +148,8 @@ def place(
         return site.single_phases[(first_phase[site.load] + turn + 1) % 3]
 
     return {
-        key: [connection(key, *one) for one in enumerate(chosen.get(key, []))] for key in fleets
+        key: [(site, connection(key, k, site)) for k, site in enumerate(chosen.get(key, []))]
+        for key in fleets
     }
 
 

@@ -126,9 +126,18 @@ class DispatchWindow:
     price: Matrix
     plan_kw: Matrix
     allowance_kw: Matrix
-    """Each device's share of its connection's envelope."""
-    energy_price: float
-    """What a kWh is expected to cost in this step, without the network's price."""
+    """Each device's share of its connection's envelope, and of its household's peak."""
+    export_price: Vector
+    """Per device: what a kWh fed in is expected to earn in this step, without negotiated prices."""
+    export_loss: Matrix | None = None
+    """By how much a kWh fed in earns less than `price`."""
+    assured_kw: Vector | None = None
+    """Per device: what it can draw even when the DSO cuts."""
+    peak_is_priced: bool = False
+    """Then what must pass the allowance had best do so evenly."""
+
+    def export_loss_of(self, device: Integers, slots: int | None = None) -> Matrix | float:
+        return 0.0 if self.export_loss is None else self.export_loss[device, :slots]
 
 
 @dataclass(frozen=True)

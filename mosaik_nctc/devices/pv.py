@@ -128,7 +128,7 @@ class Flexibility:
 
         def choose(window: DispatchWindow) -> Vector:
             """The network's price is left out: it only holds while the plan is fed in."""
-            return keep_to_plan(window) * (window.energy_price >= -self._price)
+            return keep_to_plan(window) * (window.export_price >= -self._price)
 
         return DirectControl(
             bids,

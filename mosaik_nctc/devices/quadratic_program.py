@@ -47,7 +47,7 @@ class QuadraticProgram:
     most: Matrix
     power: Vector
     costs: Matrix
-    """Stages by controls."""
+    """Rows by stages by controls, or what broadcasts to that."""
     limits: Sequence[Limit]
     _last: tuple[Matrix, Matrix] | None = None
     """The variables and the duals of the last solve, from which the next starts."""
@@ -176,7 +176,8 @@ class QuadraticProgram:
         )
         row_kw = self.power[0] * controls[0] + self.power[1] * controls[1]
         power_kw = member @ row_kw[:, : self.slots]
-        cost = cp.sum(controls[0] @ self.costs[:, 0] + controls[1] @ self.costs[:, 1])
+        costs = np.broadcast_to(self.costs, self.most.shape)
+        cost = cp.sum([cp.sum(cp.multiply(costs[..., k], controls[k])) for k in range(2)])
         cost += self.valuation.smoothing_price * cp.sum((0.5 / self.max_kw) @ cp.square(power_kw))
         return variables, power_kw, cost, constraints
 

@@ -27,8 +27,8 @@ class Stores:
     """What it should hold at the end."""
     efficiency_in: float
     efficiency_out: float
-    wear_price: float
-    """Per kWh fed in."""
+    wear_price: Matrix | float
+    """Per kWh fed in, with all that such a kWh earns less than one drawn costs."""
     leeway_kwh: Vector | float = 0.0
     """A store that must end full needs slack in the optimistic count for its losses."""
 
@@ -45,8 +45,8 @@ def program(
     gain, (drift, most) = np.zeros((rows, slots + 1, 2, 2)), np.zeros((2, rows, slots + 1, 2))
     gain[:, :-1], drift[:, 0] = [[into, -out_of], [into, -into]], stores.stored_kwh[:, None]
     most[:, :-1, 0], most[:, :-1, 1], most[:, -1, 1] = stores.charge_kw, stores.discharge_kw, np.inf
-    costs, last = np.zeros((slots + 1, 2)), np.arange(slots + 1) == slots
-    costs[:, 1] = np.where(last, valuation.unserved_price / step_hours, stores.wear_price)
+    costs, last = np.zeros((rows, slots + 1, 2)), np.arange(slots + 1) == slots
+    costs[:, :-1, 1], costs[:, -1, 1] = stores.wear_price, valuation.unserved_price / step_hours
     # A store can only overfill while it charges, and only run empty while it discharges.
     charges, discharges = most[..., 0] > 0, (most[..., 1] > 0) & ~last
     capacity_kwh, leeway_kwh = stores.capacity_kwh[:, None], np.reshape(stores.leeway_kwh, (-1, 1))

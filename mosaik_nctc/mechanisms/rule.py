@@ -1,20 +1,25 @@
 """What a network can do to its customers: announce terms, negotiate, curtail and charge."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._errors import InputError
 from mosaik_nctc._settings import Settings
-from mosaik_nctc._wire import Json, Wire, WireMatrix
+from mosaik_nctc._wire import Json, Wire
+from mosaik_nctc.devices.protocols import Tables
 from mosaik_nctc.grid.view import GridView
+from mosaik_nctc.inputs.exchange import rate
 from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.mechanisms.customers import Customers, MeterReading, shares
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.protocol import Auctioneer, Bidder, Operator
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
-from mosaik_nctc.settlement.ledger import Entry
+from mosaik_nctc.mechanisms.terms import NetworkTerms
 
 
 class Mechanism(Wire):
@@ -23,26 +28,16 @@ class Mechanism(Wire):
     day_ahead: DayAheadSettings
     real_time: RealTimeSettings
     rules: dict[str, Json] = {}
+    currency: str = "EUR"
 
 
-class NetworkTerms(Wire):
-    """What the network announces before a day is planned."""
+class Charge(NamedTuple):
+    """What each device's aggregator pays the DSO. A negative amount flows the other way."""
 
-    price: WireMatrix
-    """Connections by slots: a price per kWh drawn, on top of all others."""
-
-
-@dataclass(frozen=True)
-class MeterReading:
-    """What one aggregator's devices drew in one step."""
-
-    aggregator: str
-    step: int
-    slot: int
-    """The step's place in its day's plan."""
-    connections: list[str]
-    energy_kwh: Vector
-    """Per connection. Negative where it was fed in."""
+    item: str
+    """Its name in the ledger."""
+    amount: Vector
+    """Per device of `Rule.customers`."""
 
 
 class Rule:
@@ -53,9 +48,23 @@ class Rule:
 
     Table: ClassVar[type[Settings] | None] = Settings
     """The keys of its table `[rules.NAME]`. None for one that another key switches on."""
+    checks_steps: ClassVar[bool] = False
+    """Whether its `curtail` takes the place of the DSO's check."""
+    name: str
+    customers: Customers
+    """Only the DSO's instance has them."""
+    keys = ""
+    """The names or patterns of the keys of `[day_ahead]` that it follows."""
 
     def __init__(self, table: Any, mechanism: Mechanism) -> None:
         self.table, self.mechanism = table, mechanism
+
+    def exchange_rate(self, currency: str, cure: str) -> float:
+        """From a preset's currency to the scenario's."""
+        try:
+            return rate(currency, self.mechanism.currency, cure)
+        except InputError as error:
+            raise InputError(f"rules.{self.name}: {error}") from None
 
     def announce(self, day: PlanningDay, grid: GridView) -> NetworkTerms | None:
         """Terms for all of `grid.connections`, which aggregators plan and dispatch against."""
@@ -68,10 +77,23 @@ class Rule:
         """What this step's requests may draw, between zero and what they ask."""
         return None
 
-    def charges(self, reading: MeterReading, terms: NetworkTerms | None) -> list[Entry]:
-        """Payments between the DSO and this aggregator. `terms` are the rule's own for the day,
-        on the reading's connections."""
-        return []
+    def charges(self, reading: MeterReading, terms: NetworkTerms | None) -> list[Charge]:
+        """What is owed for this step. By default, the prices in the rule's own `terms`."""
+        if terms is None:
+            return []
+        customers, drawn_kwh = self.customers, reading.step_hours * reading.device_kw
+        amount = np.zeros(len(drawn_kwh))
+        if terms.price is not None:
+            amount += terms.price[customers.connection, reading.slot] * drawn_kwh
+        if terms.import_price is not None:
+            net_kwh = np.bincount(customers.entry, drawn_kwh).clip(0)[customers.entry]
+            own_kwh = net_kwh * shares(customers.entry, drawn_kwh.clip(0))
+            amount += terms.import_price[customers.connection, reading.slot] * own_kwh
+        return [Charge(self.name, amount)]
+
+    def rows(self) -> Tables:
+        """For the results, after each call of `charges`."""
+        return {}
 
     def assumptions(self) -> list[str]:
         return []
@@ -91,7 +113,6 @@ class Negotiation(Rule):
     remedy = "Raise day_ahead.max_rounds"
     """What to do if it finds no agreement."""
     keys = "voltage_margin_pu loading_margin_pct max_rounds on_no_agreement losses"
-    """The names or patterns of the keys of `[day_ahead]` that it follows."""
     prices_are_money = True
     dictates_plans = False
     """Whether the coordinator makes every plan itself."""

@@ -40,7 +40,6 @@ class Aggregator(Party[AggregatorSetup]):
         self.books = Books(self)
         self._real_time, state = setup.mechanism.real_time, setup.state or {}
         self._negotiation = Rules(setup.mechanism).negotiation
-        self._kinds = [kind for kind, n in setup.contracts.counts.items() for _ in range(n)]
         time_value = setup.settlement.time_value_per_kwh or setup.base_price
         self._experience = ResponseEstimator(self._real_time.prior_response / time_value)
         if state:
@@ -81,7 +80,9 @@ class Aggregator(Party[AggregatorSetup]):
                 return self._dispatch_bids()
             case "cap":
                 if reached and signal.cap_kw is not None:
-                    self._dispatch = self._dispatcher.cap(self._dispatch, signal.cap_kw)
+                    self._dispatch = self._dispatcher.cap(
+                        self._dispatch, signal.cap_kw, signal.kept_kw
+                    )
                 return self._request()
             case "go":
                 return Award(step=self.step, power_kw=self._by_kind(self._dispatch.power_kw))
@@ -93,7 +94,9 @@ class Aggregator(Party[AggregatorSetup]):
             for item, rate in bids.payments(drawn.power_kw[kind]).items():
                 every = payments.setdefault(item, np.zeros(len(power_kw)))
                 self._by_kind(every)[kind][:] = rate
-        self.books.settle(replace(self._dispatch, power_kw=power_kw), payments)
+        as_drawn = replace(self._dispatch, power_kw=power_kw)
+        self._dispatcher.drew(as_drawn)
+        self.books.settle(as_drawn, payments)
 
     # A day ahead
 
@@ -111,7 +114,8 @@ class Aggregator(Party[AggregatorSetup]):
             whole_gap=self._real_time.target == "battery",
             aggregator=setup.aggregator,
             day_slots=day.end - day.first,
-            terms_price=self.books.terms.price if self.books.terms else None,
+            terms=self.books.terms,
+            tariff=self.books.tariff(),
         )
         self._portfolio = portfolio = Portfolio(position, setup.mechanism.day_ahead)
         if negotiation:
@@ -146,7 +150,7 @@ class Aggregator(Party[AggregatorSetup]):
             step=self.day.first,
             step_hours=self.axis.step_hours,
             devices=contracts.names,
-            kinds=self._kinds,
+            kinds=contracts.kinds,
             max_kw=contracts.max_kw,
             outlook=position.outlook,
             energy_price=position.price,
@@ -183,7 +187,13 @@ class Aggregator(Party[AggregatorSetup]):
         self._dispatcher = Dispatcher(
             self._real_time,
             setup.contracts,
-            Commitment(self._plan_kw, books.envelope_kw, books.network_price),
+            Commitment(
+                self._plan_kw,
+                books.envelope_kw,
+                books.network_price,
+                books.terms,
+                self._portfolio.unearned(self._plan_kw),
+            ),
             self.axis.step_hours,
             setup.prices.level,
             self._experience,
@@ -203,7 +213,9 @@ class Aggregator(Party[AggregatorSetup]):
         }
         self._expected = self.books.expectation()
         slot = self.step - self.day.first
-        self._dispatch = self._dispatcher.decide(slot, self._bids, self._expected)
+        self._dispatch = self._dispatcher.decide(
+            slot, self._bids, self._expected, self.books.own_kw
+        )
         if self._policy and self._policy.dispatches:
             return self.dispatch_instead(self._policy.dispatch(self.view(), self.rating_kw))
         return self._request()
@@ -221,7 +233,7 @@ class Aggregator(Party[AggregatorSetup]):
             step=self.step,
             step_hours=self.axis.step_hours,
             devices=[contracts.names[d] for d in device],
-            kinds=[self._kinds[d] for d in device],
+            kinds=[contracts.kinds[d] for d in device],
             target_kw=self._dispatch.target_kw,
             bids=self._bid.bids,
             energy_price=self._expected.price,
@@ -247,6 +259,7 @@ class Aggregator(Party[AggregatorSetup]):
                 power_kw=power_kw,
                 firm_kw=total(dispatch, dispatch.firm_kw),
                 chargers=dispatch.turns.chargers(dispatch.power_kw) if dispatch.turns else None,
+                parts_kw=self._dispatcher.parts_kw(dispatch),
             )
         name = self.setup.aggregator
         return Offer(

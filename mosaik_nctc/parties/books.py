@@ -3,14 +3,16 @@
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, sum_by
+from mosaik_nctc._wire import WireIntegers
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.price_forecast import expected_day_ahead, expected_regulating
 from mosaik_nctc.inputs.prices import Prices
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.realtime.dispatch import Dispatch, Expectation
-from mosaik_nctc.mechanisms.rule import Mechanism, NetworkTerms
-from mosaik_nctc.parties.messages import Announcement, OutsidePrices
+from mosaik_nctc.mechanisms.rule import Mechanism
+from mosaik_nctc.mechanisms.terms import PER_CONNECTION, NetworkTerms
+from mosaik_nctc.parties.messages import Announcement, Metering, OutsidePrices
 from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.parties.policy import PolicySettings
 from mosaik_nctc.settlement import ledger, owners
@@ -22,6 +24,8 @@ from mosaik_nctc.settlement.wholesale import imbalance_price, wholesale_entries
 class AggregatorSetup(Setup):
     aggregator: str
     contracts: Contracts
+    load: WireIntegers
+    """Per household: its place among the feeder's loads, or -1."""
     prices: Prices
     base_price: float
     forecast: ForecastSettings
@@ -41,6 +45,8 @@ class Books:
         self.prices = party.setup.prices
         self.terms: NetworkTerms | None = None
         """What the DSO announced for this day."""
+        self.own_kw: Vector | None = None
+        """Where peaks are charged: each household's own load in this step."""
 
     def take_prices(self, outside: OutsidePrices) -> None:
         """Called before anything else in its step. An outside regulating price is a single one."""
@@ -58,6 +64,9 @@ class Books:
     def take_terms(self, announcement: Announcement) -> None:
         self.terms = None if self._setup.independent else announcement.terms
 
+    def take_metering(self, metering: Metering) -> None:
+        self.own_kw = np.append(metering.demand.p_kw, 0.0)[self._setup.load]
+
     def _day_ahead(self, steps: slice, published: int) -> Vector:
         prices, forecast = self.prices, self._setup.forecast
         return expected_day_ahead(prices.day_ahead, prices.day_before, steps, published, forecast)
@@ -69,7 +78,12 @@ class Books:
         return self._day_ahead(slots, day.first) + self.prices.tariff[slots]
 
     def announced_price(self) -> Matrix | float:
-        return self.terms.price.reshape(-1, self._party.day.slots) if self.terms else 0.0
+        """What the rules add to the price of a kWh that is drawn."""
+        return self.terms.drawing_price if self.terms else 0.0
+
+    def tariff(self) -> Vector:
+        """Per slot: the part of the planning price that a kWh fed in does not earn."""
+        return self.prices.tariff[self._party.day.first : self._party.day.horizon_end]
 
     def expected_price(self) -> Vector:
         """Per slot from this step on: what a kWh is now expected to cost."""
@@ -105,6 +119,9 @@ class Books:
             price = self.prices.day_ahead[today] + self.prices.tariff[today]
             refund = compensation(own_kwh, agreed_kwh, price)
         self._own_kw, self.envelope_kw = own_kw, grant.envelope_kw.reshape(shape) if grant else None
+        if self.terms and (limit_kw := self.terms.import_kw) is not None:
+            granted_kw = np.inf if self.envelope_kw is None else self.envelope_kw
+            self.envelope_kw = np.minimum(granted_kw, limit_kw.reshape(shape))
         self._agreement = agreement = Agreement(
             agreed_kwh=self._hours * agreed_kw,
             congestion_price=granted(grant.congestion_price if grant else None),
@@ -118,18 +135,30 @@ class Books:
         columns = {
             "own_kw": own_kw,
             "agreed_kw": agreed_kw,
-            "envelope_kw": np.full(shape, None) if self.envelope_kw is None else self.envelope_kw,
+            "envelope_kw": self.envelope_kw,
             "congestion_price": agreement.congestion_price,
             "loss_price": agreement.loss_price,
             "tariff_price": agreement.tariff_price,
         }
-        connections = setup.contracts.connections
+        self._record_day("schedule", columns)
+        announced = {key: getattr(self.terms, key, None) for key in PER_CONNECTION}
+        if any(own is not None for own in announced.values()):
+            self._record_day("terms", announced)
+
+    def _record_day(self, table: str, columns: dict[str, Matrix | None]) -> None:
+        """From matrices of connections by slots."""
+        day, connections = self._party.day, self._setup.contracts.connections
+        steps = day.end - day.first
+        rows = steps * len(connections)
         self._party.records.add(
-            "schedule",
+            table,
             time=self._party.axis.starts_s(day.first, day.end).repeat(len(connections)).tolist(),
-            aggregator=[setup.aggregator] * (steps * len(connections)),
+            aggregator=[self._setup.aggregator] * rows,
             connection=connections * steps,
-            **{key: values[:, :steps].T.ravel().tolist() for key, values in columns.items()},
+            **{
+                key: [None] * rows if values is None else values[:, :steps].T.ravel().tolist()
+                for key, values in columns.items()
+            },
         )
 
     def settle(self, as_drawn: Dispatch, payments: dict[str, Vector]) -> None:

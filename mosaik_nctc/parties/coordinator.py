@@ -75,7 +75,10 @@ class Coordinator(Party[CoordinatorSetup]):
             raise ConvergenceError(
                 f"the aggregators still break a limit after {MAX_CAP_ROUNDS} rounds of caps"
             )
-        return Signals({n: Signal(step=step, phase="cap", cap_kw=caps_kw[n]) for n in names})
+        kept = (answer.kept_kw or {}).get
+        return Signals(
+            {n: Signal(step=step, phase="cap", cap_kw=caps_kw[n], kept_kw=kept(n)) for n in names}
+        )
 
     def _judge(self, proposals: dict[str, Proposal], reply: Reply) -> Signals:
         settings, step = self.setup.mechanism.day_ahead, self.step

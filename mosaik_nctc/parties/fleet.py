@@ -27,6 +27,8 @@ class FleetSetup(Setup):
     checks_awards: bool = False
     """For a user's own aggregator: an award that a device cannot draw is a fault in it."""
     inverters: InverterSettings | None = None
+    is_charged: bool = False
+    """Whether the DSO's rules need each device's meter."""
 
 
 class Fleet(Party[FleetSetup]):
@@ -107,6 +109,7 @@ class Fleet(Party[FleetSetup]):
             aggregator=self.setup.aggregator,
             connections=contracts.connections,
             p_kw=contracts.per_connection(self.device_kw),
+            device_kw=self.device_kw if self.setup.is_charged else None,
             inverters=inverters,
         )
 

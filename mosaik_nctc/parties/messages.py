@@ -12,7 +12,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError
-from mosaik_nctc._wire import Json, Wire, WireVector
+from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.inverter import Inverters
 from mosaik_nctc.grid.connections import Connection
@@ -21,7 +21,7 @@ from mosaik_nctc.grid.injections import including
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.protocol import Proposal, Quote, Reply
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
-from mosaik_nctc.mechanisms.rule import NetworkTerms
+from mosaik_nctc.mechanisms.terms import NetworkTerms
 
 
 def bad_message(sender: str, attr: str, fault: str) -> InputError:
@@ -69,6 +69,8 @@ class KnownPrices(Message):
     """Per slot of the plan: the price to plan with. Only in the first step of a planning day."""
     terms: NetworkTerms | None = None
     """On its connections, where a rule of the network announces any. Only with `planning`."""
+    own_kw: WireVector | None = None
+    """Where peaks are charged: the own load of each of its households in this step."""
 
 
 class Bid(Message):
@@ -88,6 +90,9 @@ class Request(Wire):
     """The part that cannot wait. The DSO cuts the rest first."""
     chargers: Chargers | None = None
     """Those with a minimum current. Under a cap, the DSO lets them take turns."""
+    parts_kw: WireMatrix | None = None
+    """Where the terms assure each device some power: two rows, with `power_kw` and `firm_kw` per
+    device. Absent: the DSO splits each connection's by the ratings."""
 
 
 class Offer(Message):
@@ -116,6 +121,8 @@ class Answer(Message):
     """In the phase `commit`, after a negotiation. By aggregator."""
     caps_kw: dict[str, WireVector] | None = None
     """In the phase `dispatch`, if a limit would break. By aggregator."""
+    kept_kw: dict[str, WireVector] | None = None
+    """With `caps_kw`, under dimming. By aggregator."""
 
 
 class Signal(Message):
@@ -130,6 +137,8 @@ class Signal(Message):
     """In the phase `agreed`, after a negotiation."""
     cap_kw: WireVector | None = None
     """In the phase `cap`: the most that it may draw per connection."""
+    kept_kw: WireVector | None = None
+    """With `cap_kw`, under dimming: per device, the power under which it is not to be cut."""
 
 
 class Announcement(Message):
@@ -161,6 +170,8 @@ class Power(Message):
     aggregator: str
     connections: list[str]
     p_kw: WireVector
+    device_kw: WireVector | None = None
+    """The same per device, where the DSO charges for it."""
     inverters: Inverters | None = None
     """To the Feeder, where inverters follow curves: their part of `p_kw`, which may yet change."""
 
@@ -181,7 +192,7 @@ class Injections(Wire):
 
 
 class Metering(Message):
-    """BaseLoad to DSO and Feeder."""
+    """BaseLoad to DSO and Feeder, and where peaks are charged to each Aggregator."""
 
     demand: Demand
     injections: Injections | None = None

@@ -76,6 +76,7 @@ class UserAggregator(Party[AggregatorSetup]):
             expected=self.books.expected_price(),
             planning=self.books.planning_price() if plans else None,
             terms=self.books.terms if plans else None,
+            own_kw=self.books.own_kw,
         )
         offer = self._simulator.ask(self.step, {"bid": bid, "prices": prices}, "offer", Offer)
         self._take(offer, "plan" if plans else "dispatch")

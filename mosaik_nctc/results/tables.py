@@ -75,9 +75,9 @@ TABLES = {
     ),
     "devices": Table(
         "One row per device. `connection` is `wye` or `delta`, and `connection_name` is its name "
-        "in the other tables.",
+        "in the other tables. `household` is the load that it stands at.",
         "device:text kind:text aggregator:text bus:text phases:whole kv connection:text max_kw "
-        "connection_name:text",
+        "connection_name:text household:text",
     ),
     "connections": Table(
         "The electrical distance of each connection with devices: how far its own voltage falls "
@@ -104,10 +104,22 @@ TABLES = {
     "schedule": Table(
         "The day-ahead outcome. `congestion_price` and `loss_price` are the congestion and loss "
         "parts of a distribution locational marginal price (DLMP). "
-        "Without a negotiation, `envelope_kw` is empty.",
+        "`envelope_kw` is empty unless a negotiation or a rule gives one.",
         "time:time aggregator:text connection:text own_kw agreed_kw envelope_kw congestion_price "
         "loss_price tariff_price",
         detailed=True,
+    ),
+    "terms": Table(
+        "What the rules announced to each aggregator: a `price` per kWh either way, an "
+        "`import_price` on what is drawn, and the most that its devices may draw and feed in.",
+        "time:time aggregator:text connection:text price import_price import_kw export_kw",
+        detailed=True,
+    ),
+    "peaks": Table(
+        "The capacity tariff of every household, as a planning day or a month ends: the peak "
+        "that it is billed on, the `charge` since its last row, and what its own load alone would "
+        "have been charged. The ledger holds the difference.",
+        "time:time household:text peak_kw charge own_charge",
     ),
     "market": Table(
         "Each aggregator's step. `regulating_price` is the one that applied. `clearing_price` is "

@@ -25,6 +25,8 @@ class Draft:
     """What its paths are relative to."""
     notes: list[str] = field(default_factory=list)
     """Sentences for the run's assumptions."""
+    before_strategy: dict[str, Any] = field(default_factory=dict)
+    """By each key that its strategy has changed: the value before, for another to start from."""
 
     def __post_init__(self) -> None:
         replace_with_files(self.document)
@@ -37,7 +39,13 @@ class Draft:
         for own, table in zip(scenario.aggregator, document["aggregator"], strict=True):
             for key in own.evs.implied_habits if own.evs else ():
                 del table["evs"][key]  # so that they follow an override of `behaviour`
-        return cls(document, scenario._source, folder, list(scenario._notes))
+        return cls(
+            document,
+            scenario._source,
+            folder,
+            list(scenario._notes),
+            dict(scenario._before_strategy),
+        )
 
     def override(self, key: str, value: Any) -> None:
         """A path in `value` is relative to the scenario or, failing that, to the working folder."""
@@ -62,5 +70,5 @@ class Draft:
         if faults:
             raise self.refusal(*faults)
         scenario._source, scenario._folder = self.source, self.folder
-        scenario._notes = tuple(self.notes)
+        scenario._notes, scenario._before_strategy = tuple(self.notes), self.before_strategy
         return scenario

@@ -31,7 +31,10 @@ def load_scenario(path: ScenarioLike, overrides: Mapping[str, Any] | None = None
         raise draft.refusal(*faults)
     if isinstance(path, Scenario) and strategies.STRATEGY not in (overrides or {}):
         strategies.name_if_followed(draft, path.strategy)
-    return draft.checked()
+    scenario = draft.checked()
+    if not isinstance(path, Scenario) or any("strategies" in str(key) for key in overrides or {}):
+        strategies.check_own(scenario)
+    return scenario
 
 
 def read_draft(scenario: ScenarioLike) -> Draft:
@@ -60,6 +63,7 @@ def apply_overrides(draft: Draft, overrides: Mapping[str, Any]) -> list[str]:
                 raise InputError(f'{key!r} is no key. Write one such as "grid.v_min_pu".')
             if key != strategies.STRATEGY:
                 draft.override(key, value)
+                strategies.keep(draft, key)
                 earlier.append(key)
             elif (strategy := value) is not None:
                 strategies.impose(draft, strategy, earlier)

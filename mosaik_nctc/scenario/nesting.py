@@ -5,6 +5,9 @@ from typing import Any, get_args
 
 from pydantic import BaseModel
 
+from mosaik_nctc._settings import Settings
+from mosaik_nctc.mechanisms.registry import RULES
+
 
 def table_model(annotation: Any) -> type[BaseModel] | None:
     """The settings class inside a field's type, if the field is a table."""
@@ -19,3 +22,7 @@ def tables(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, type
     for name, field in model.model_fields.items():
         if inner := table_model(field.annotation):
             yield from tables(inner, f"{prefix}{name}.")
+        elif (prefix, name) == ("", "rules"):
+            yield "rules.", Settings
+            for rule, kind in RULES.items():
+                yield from tables(kind.Table, f"rules.{rule}.") if kind.Table else ()

@@ -2,10 +2,11 @@
 
 import re
 import unicodedata
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import Field, PrivateAttr, ValidationError, field_validator, model_validator
+from pydantic import Field, PrivateAttr, create_model, field_validator, model_validator
 
 from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc._settings import Flag, Settings, Whole
@@ -31,6 +32,13 @@ from mosaik_nctc.settlement.ledger import RESERVED_NAMES
 from mosaik_nctc.settlement.settings import SettlementSettings
 
 MAX_AGGREGATORS = 100
+
+
+@cache
+def _model_of_rules(tables: tuple[tuple[str, type[Settings]], ...]) -> type[Settings]:
+    """Checked through it, a fault in a rule's table keeps its place in the scenario."""
+    fields: Any = {f"rule_{k}": (table, Field(alias=n)) for k, (n, table) in enumerate(tables)}
+    return cast(type[Settings], create_model("Rules", __base__=Settings, **fields))
 
 
 class AggregatorSettings(Settings):
@@ -111,12 +119,15 @@ class Scenario(Settings):
     day_ahead: DayAheadSettings = DayAheadSettings()
     real_time: RealTimeSettings = RealTimeSettings()
     rules: dict[str, dict[str, Any]] | None = None
-    """Further rules of the network, each as a table `[rules.NAME]`. None is built in."""
+    """The network's [rules](rules.md), each as a table `[rules.NAME]`. They compose."""
+    strategies: dict[str, dict[str, Any]] | None = None
+    """Your own, each as a table `[strategies.NAME]`: see [Strategies](#strategies)."""
     settlement: SettlementSettings = SettlementSettings()
     parties: PartySettings = PartySettings()
     output: OutputSettings = OutputSettings()
     _source: str = PrivateAttr("scenario")
     _folder: Path | None = PrivateAttr(None)
+    _before_strategy: dict[str, Any] = PrivateAttr(default_factory=dict)
     _notes: tuple[str, ...] = PrivateAttr(())
 
     @model_validator(mode="before")
@@ -130,15 +141,10 @@ class Scenario(Settings):
     @classmethod
     def _known_rules(cls, rules: dict[str, Any] | None) -> dict[str, Any] | None:
         """With their defaults spelt out, as all other tables are."""
-        checked = {}
-        for name, table in (rules or {}).items():
-            try:
-                checked[name] = table_of(name).model_validate(table).model_dump(exclude_none=True)
-            except ValidationError as error:
-                fault = error.errors()[0]
-                key = ".".join(map(str, [name, *fault["loc"]]))
-                raise ValueError(f"{key}: {fault['msg']}") from None
-        return checked or None
+        if not rules:
+            return None
+        checked = _model_of_rules(tuple((name, table_of(name)) for name in rules))
+        return checked.model_validate(rules).model_dump(exclude_none=True, by_alias=True)
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:
@@ -190,14 +196,18 @@ def seed_of(scenario: Scenario, purpose: Purpose) -> int:
     return scenario.seed if own is None else own
 
 
-def mechanism_of(scenario: Scenario) -> Mechanism:
+def mechanism_of(scenario: Scenario, currency: str = "EUR") -> Mechanism:
+    """The currency is known once the prices are read, and matters only to the rules' money."""
     return Mechanism(
-        day_ahead=scenario.day_ahead, real_time=scenario.real_time, rules=scenario.rules or {}
+        day_ahead=scenario.day_ahead,
+        real_time=scenario.real_time,
+        rules=scenario.rules or {},
+        currency=currency,
     )
 
 
-def rules_of(scenario: Scenario) -> Rules:
-    return Rules(mechanism_of(scenario))
+def rules_of(scenario: Scenario, currency: str = "EUR") -> Rules:
+    return Rules(mechanism_of(scenario, currency))
 
 
 def negotiates(scenario: Scenario) -> bool:

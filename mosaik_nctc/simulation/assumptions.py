@@ -64,12 +64,8 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
     in_market = real_time.dispatch.clears_market and not forecast.perfect
     known = {"now": "as its step begins", "after": "only once its interval is over"}
     basis = {"whole": "all energy drawn", "deviation": "deviations from the agreed schedule"}
-    rules, values = rules_of(scenario), settlement.values(prices.level)
+    rules, values = rules_of(scenario, prices.currency), settlement.values(prices.level)
     negotiation = rules.negotiation
-    feeds_in = any(
-        own.batteries or own.pv or (own.evs and own.evs.v2g_share_pct)
-        for own in scenario.aggregator
-    )
     notes = {
         f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
         f"{prices.level:.4g}.": True,
@@ -91,11 +87,9 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         "Habits and load shapes follow the clock of UTC. Set time.zone to the feeder's own.": (
             scenario.time.zone == "UTC" and scenario.prices.day_ahead != "synthetic"
         ),
-        "Plans value a kWh fed in as if it saved the tariff, but none is refunded on exports. So "
-        "feeding in can lose money.": feeds_in and bool(prices.tariff.any()),
         "Chargers with a minimum current can pass their envelopes, and no DSO checks the steps.": (
             negotiation
-            and not real_time.checks(negotiated=True)
+            and not rules.checks_steps
             and any(own.evs and own.evs.min_current_a for own in scenario.aggregator)
         ),
         "Without a negotiation there is no dynamic tariff.": (

@@ -67,11 +67,10 @@ def _cases(scenario: Scenario) -> Iterator[IdleCase]:
 
 def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     day_ahead, real_time = scenario.day_ahead, scenario.real_time
-    negotiation, method = (
-        rules_of(scenario).negotiation,
-        f'with day_ahead.method = "{day_ahead.method}"',
-    )
-    followed = f"{PLANNING_KEYS} {negotiation.keys if negotiation else ''}".split()
+    rules, method = rules_of(scenario), f'with day_ahead.method = "{day_ahead.method}"'
+    negotiation = rules.negotiation
+    every = [*rules.by_name.values(), *filter(None, [negotiation])]
+    followed = " ".join([PLANNING_KEYS, *(rule.keys for rule in every)]).split()
     for key, value in day_ahead:
         pattern = f"{key}.*" if isinstance(value, BaseModel) else key
         yield pattern not in followed, method, "day_ahead", pattern
@@ -86,7 +85,7 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     yield no_market, case, "real_time", clearing
     endless = real_time.horizon_hours is None
     yield endless, "without real_time.horizon_hours", "real_time", "terminal_penalty"
-    unchecked = not real_time.checks(negotiated=bool(negotiation))
+    unchecked = not rules.checks_steps
     yield unchecked, "without real_time.dso_check", "real_time", "dso_metering dso_margin_*"
 
 

@@ -59,6 +59,8 @@ class Loop:
             if terms := self.dso.meter(self._metering, self.feeder.taps()):
                 for name, announcement in self.coordinator.announce(terms).items():
                     self.aggregators[name].books.take_terms(announcement)
+            for aggregator in self.aggregators.values() if self.dso.rules.bills_peaks else ():
+                aggregator.books.take_metering(self._metering)
             self._to_dso: Signal | None = None
             self._offers = {
                 n: a.answer_bid(self.fleets[n].bid()) for n, a in self.aggregators.items()

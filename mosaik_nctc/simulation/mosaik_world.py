@@ -104,6 +104,8 @@ def wire(
             world.connect(fleet, feeder, "power")
             if rules.announce:
                 world.connect(desk, aggregator, "announcement", weak=True)
+            if rules.bills_peaks:
+                world.connect(base_load, aggregator, "metering")
             if rules.charge:
                 world.connect(fleet, dso, ("metered", "power"))
         for terminals, fleet in zip(feeder.children, fleets, strict=True) if feeder_answers else ():

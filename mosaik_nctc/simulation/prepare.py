@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.contracts import Contracts
@@ -58,18 +59,18 @@ class PreparedRun:
     about: Json
     """The part of the summary that is known before the run."""
     edit_commands: list[str]
+    loads: list[str]
 
     def devices_table(self) -> Tables:
         known = {connection.name: connection for connection in self.connections}
         table: dict[str, list[Any]] = {name: [] for name in TABLES["devices"].names}
         for aggregator, devices in self.devices.items():
             contracts = devices.contracts
-            kinds = [kind for kind, count in contracts.counts.items() for _ in range(count)]
             for device, name in enumerate(contracts.names):
                 at = known[contracts.connections[contracts.connection[device]]]
                 row = {
                     "device": name,
-                    "kind": kinds[device],
+                    "kind": contracts.kinds[device],
                     "aggregator": aggregator,
                     "bus": at.terminal.conductors,
                     "phases": at.phases,
@@ -77,6 +78,7 @@ class PreparedRun:
                     "connection": "delta" if at.delta else "wye",
                     "max_kw": float(contracts.max_kw[device]),
                     "connection_name": at.name,
+                    "household": contracts.households[contracts.household[device]],
                 }
                 for column, value in row.items():
                     table[column].append(value)
@@ -149,6 +151,7 @@ def _prepare(scenario: Scenario) -> PreparedRun:
         default_rated,
         about,
         circuit.edit_commands,
+        [load.name for load in circuit.loads],
     )
 
 
@@ -200,7 +203,7 @@ def place_devices(
     def key(aggregator: str, kind: str) -> str:
         return f"aggregator.{aggregator}.{KINDS[kind].key}"
 
-    placed: dict[str, list[str]] = {}
+    placed: dict[str, list[tuple[Site, str]]] = {}
     for kind in KINDS:
         fleets = {
             key(a, k): (r.placement, len(r.names)) for (a, k), r in rosters.items() if k == kind
@@ -214,12 +217,14 @@ def place_devices(
         at = [
             offered[name].at_power_factor(roster.placement.power_factor)
             for kind, roster in own.items()
-            for name in placed[key(aggregator.name, kind)]
+            for _, name in placed[key(aggregator.name, kind)]
         ]
         offered |= {connection.name: connection for connection in at}
         connections, connection = np.unique(
             np.array([c.name for c in at], str), return_inverse=True
         )
+        homes = [site.household for kind in own for site, _ in placed[key(aggregator.name, kind)]]
+        households, household = np.unique(np.array(homes, str), return_inverse=True)
         contracts = Contracts(
             connections=connections.tolist(),
             counts={kind: len(roster.names) for kind, roster in own.items()},
@@ -227,10 +232,20 @@ def place_devices(
             connection=connection,
             draw_kw=np.array([kw * KINDS[k].draws for k, r in own.items() for kw in r.max_kw]),
             kvar_per_kw=np.array([c.kvar_per_kw for c in at]),
+            feed_kw=np.array([kw for k, r in own.items() for kw in _feed_kw(k, r)]),
+            households=households.tolist(),
+            household=household,
             max_kw=np.concatenate([np.zeros(0), *(roster.max_kw for roster in own.values())]),
         )
         devices[aggregator.name] = Devices(contracts, {k: r.private for k, r in own.items()})
     return devices
+
+
+def _feed_kw(kind: str, roster: Roster) -> Vector:
+    discharge = roster.private.get("discharge")  # the cars whose owners allow it
+    return roster.max_kw * (
+        np.array(discharge["depth_kwh"]) > 0 if discharge else KINDS[kind].feeds
+    )
 
 
 def installed_version(package: str) -> str:

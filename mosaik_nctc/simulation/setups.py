@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.mechanisms.rule import Mechanism
@@ -53,7 +54,7 @@ def _own_notes(prepared: PreparedRun) -> Iterator[str]:
 def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup]:
     """By party id: the role, then a dash and the aggregator's name where there is one."""
     scenario, prices = prepared.scenario, prepared.prices
-    mechanism = mechanism_of(scenario)
+    mechanism, rules = mechanism_of(scenario, prices.currency), rules_of(scenario)
     no_rules = Mechanism(
         day_ahead=scenario.day_ahead.model_copy(update={"method": "price_only"}),
         real_time=scenario.real_time.model_copy(update={"method": "uncontrolled"}),
@@ -94,6 +95,11 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
             name: [] if name in independent else own.contracts.connections
             for name, own in prepared.devices.items()
         },
+        registered={
+            name: own.contracts if mechanism.rules and name not in independent else Contracts.none()
+            for name, own in prepared.devices.items()
+        },
+        loads=prepared.loads,
         unsteered=connections(of_independents=True),
         mechanism=mechanism,
         day_ahead_price=prices.day_ahead,
@@ -108,6 +114,7 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
         mechanism=mechanism,
         price_level=prices.level,
     )
+    load = {name: number for number, name in enumerate(prepared.loads)}
     told_by_owners = scenario.forecast
     if scenario.real_time.dispatch.knows_trips:
         told_by_owners = told_by_owners.model_copy(update={"perfect": True})
@@ -126,6 +133,7 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
             forecast=scenario.forecast if aggregator.independent else told_by_owners,
             private=devices.private,
             checks_awards=aggregator.is_own,
+            is_charged=rules.charge and not aggregator.independent,
             inverters=inverter_settings(mechanism),
             **both,
         )
@@ -135,7 +143,8 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
             prices=prices,
             forecast=scenario.forecast,
             mechanism=no_rules if aggregator.independent else mechanism,
-            awaits_terms=rules_of(scenario).announce,
+            awaits_terms=rules.announce,
+            load=[load.get(household, -1) for household in devices.contracts.households],
             settlement=scenario.settlement,
             independent=aggregator.independent,
             policy=aggregator.policy,

@@ -4,7 +4,15 @@ from typing import Generic, TypeVar
 
 from mosaik_nctc.parties import aggregator
 from mosaik_nctc.parties.books import AggregatorSetup
-from mosaik_nctc.parties.messages import Announcement, Award, Bid, Drawn, OutsidePrices, Signal
+from mosaik_nctc.parties.messages import (
+    Announcement,
+    Award,
+    Bid,
+    Drawn,
+    Metering,
+    OutsidePrices,
+    Signal,
+)
 from mosaik_nctc.parties.user_aggregator import UserAggregator
 from mosaik_nctc.simulators.adapter import Adapter
 from mosaik_nctc.simulators.inbox import Inbox
@@ -14,13 +22,15 @@ A = TypeVar("A", aggregator.Aggregator, UserAggregator)
 
 class AggregatorAdapter(Adapter[A], Generic[A]):
     MODEL, SETUP = "Aggregator", AggregatorSetup
-    INPUTS = ("bid", "announcement", "signal", "drawn", "outside_prices")
+    INPUTS = ("bid", "announcement", "signal", "drawn", "outside_prices", "metering")
     OUTPUTS = ("offer", "award")
 
     def act(self, inbox: Inbox) -> None:
         party = self.party
         if prices := inbox.one("outside_prices", OutsidePrices):
             party.books.take_prices(prices)
+        if metering := inbox.one("metering", Metering):
+            party.books.take_metering(metering)
         if bid := inbox.one("bid", Bid):
             self._bid = bid
             if bid.outlook is None or not party.setup.awaits_terms:

@@ -15,7 +15,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.overrides import parse_value
 from mosaik_nctc.scenario.schema import Scenario
-from mosaik_nctc.scenario.strategies import STRATEGIES, STRATEGY, with_strategy
+from mosaik_nctc.scenario.strategies import STRATEGY, keys_of, with_strategy
 from mosaik_nctc.studies.arguments import chosen_strategies
 
 SEED = "seed"
@@ -79,7 +79,7 @@ def _with_seeds(varied: Varied, first_seed: int, seeds: int | None) -> Varied:
     varied[SEED] = varied.pop(SEED, {str(seed): seed for seed in own})
     if STRATEGY in varied:
         names = chosen_strategies(varied[STRATEGY].values(), "--vary strategy")
-        fixed = {key for name in names for key, v in STRATEGIES[name].items() if v is not None}
+        fixed = {key for name in names for key in keys_of(None, name)}
         if clash := next((key for key in varied if key in fixed), None):
             raise InputError(f"--vary strategy sets {clash} itself. Vary only one of the two.")
     return varied

@@ -125,7 +125,7 @@ def _market(evs):
     steering = ev.Flexibility(outlook, max_kw, slots, 1.0, valuation).steering(bids)
     claims = steering.baselines(1.0)
     view = DispatchWindow(
-        0, 1.0, 0.0, None, 0.5, price, 0.1 * allowance_kw, allowance_kw, price[0, 0]
+        0, 1.0, 0.0, None, 0.5, price, 0.1 * allowance_kw, allowance_kw, price[:, 0]
     )
     terms = steering.clearing_range(view)
     futures = [(slice(0, evs), terms.cost_to_go)]

@@ -22,7 +22,8 @@ def lane(houses):
 def spread(sites, seed, *fleets):
     tables = [own if isinstance(own, dict) else {"count": own} for own in fleets]
     asked = {str(k): (PlacementSettings(**own), own["count"]) for k, own in enumerate(tables)}
-    return list(place(asked, sites, np.random.default_rng(seed), rule="households").values())
+    placed = place(asked, sites, np.random.default_rng(seed), rule="households")
+    return [[connection for _, connection in own] for own in placed.values()]
 
 
 def per_load(fleets):

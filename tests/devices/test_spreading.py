@@ -15,7 +15,8 @@ def house(name, load_kw=1.0):
 
 def spread(sites, seed=0, **fleets):
     asked = {key: (PlacementSettings(**table), table["count"]) for key, table in fleets.items()}
-    return place(asked, sites, np.random.default_rng(seed))
+    placed = place(asked, sites, np.random.default_rng(seed))
+    return {key: [connection for _, connection in own] for key, own in placed.items()}
 
 
 @given(

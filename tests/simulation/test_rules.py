@@ -8,9 +8,10 @@ from mosaik_nctc import InputError, Simulation, load_scenario, run
 from mosaik_nctc._settings import Settings
 from mosaik_nctc.mechanisms import registry
 from mosaik_nctc.mechanisms.realtime.requests import Caps
-from mosaik_nctc.mechanisms.rule import NetworkTerms, Rule
+from mosaik_nctc.mechanisms.rule import Charge, Rule
+from mosaik_nctc.mechanisms.terms import NetworkTerms
 from mosaik_nctc.results.accounts import gains
-from mosaik_nctc.settlement.ledger import DSO, Entry
+from mosaik_nctc.settlement.ledger import DSO
 
 BLIND = {"day_ahead.method": "price_only", "real_time.method": "schedule"}
 
@@ -34,11 +35,9 @@ class NightLevy(Rule):
         return Caps(np.minimum(asked.power_kw, self.table.most_kw))
 
     def charges(self, reading, terms):
-        levy = float(reading.energy_kwh @ terms.price[:, reading.slot])
-        return [
-            Entry(reading.aggregator, DSO, "levy", levy),
-            Entry(DSO, reading.aggregator, "bonus", 0.01 * self.days),
-        ]
+        bonus = np.zeros(len(reading.device_kw))
+        bonus[[own.start for own in self.customers.aggregators.values()]] = -0.01 * self.days
+        return [*super().charges(reading, terms), Charge("bonus", bonus)]
 
     def assumptions(self):
         return ["Nights carry a levy."]
@@ -52,8 +51,7 @@ class NightLevy(Rule):
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setattr(registry, "RULES", dict(registry.RULES))
-    registry.register("levy")(NightLevy)
+    monkeypatch.setitem(registry.RULES, "levy", NightLevy)
 
 
 def night_kwh(results):
@@ -68,7 +66,7 @@ def test_its_payment_is_booked_and_the_gains_still_add_up(street, method):
     paid = after.ledger.groupby("item").amount.sum()
     assert paid.levy == pytest.approx(0.005 * night_kwh(after))
     assert paid.levy > 0
-    assert paid.bonus == pytest.approx(2 * 24 * 0.01)
+    assert paid.bonus == pytest.approx(-2 * 24 * 0.01)
     dso = after.statements.set_index("party").total[DSO]
     assert after.summary["dso_income"] == pytest.approx(dso)
 
@@ -104,7 +102,7 @@ def test_what_it_remembers_outlasts_a_stop(street, tmp_path):
     with pytest.raises(KeyboardInterrupt):
         run(scenario, tmp_path, progress=stop)
     ledger = run(scenario, tmp_path, resume=True).ledger
-    assert ledger.query("item == 'bonus'").amount.sum() == pytest.approx(2 * 24 * (0.01 + 0.02))
+    assert ledger.query("item == 'bonus'").amount.sum() == pytest.approx(-2 * 24 * (0.01 + 0.02))
 
 
 @pytest.mark.parametrize(

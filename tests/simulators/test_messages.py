@@ -101,7 +101,8 @@ def test_an_aggregator_hears_nothing_of_the_network_or_a_rival(overheard, name, 
     secret |= (
         set(devices.device[devices.aggregator == rival]) | set(results.voltages.connection) - own
     )
-    secret |= set(results.voltages.v_pu) | set(results.base_load.p_kw) | set(results.base_load.load)
+    secret |= set(results.voltages.v_pu) | set(results.base_load.p_kw)
+    secret |= set(results.base_load.load) - set(devices.household[devices.aggregator == name])
     said = {who: set() for who in (name, rival)}
     for _, attr, _, offer in received(calls, "Coordinator"):
         if attr == "offer":

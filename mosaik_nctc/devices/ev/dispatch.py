@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector, clip
+from mosaik_nctc._arrays import Integers, Matrix, Vector, clip, ratio
 from mosaik_nctc.devices.ev.messages import Bids, need_within, plugged_share
 from mosaik_nctc.devices.ev.mpc_horizon import CostToGo, HorizonSessions, WarmStart
 from mosaik_nctc.devices.ev.trip_scenarios import TripScenarios
@@ -33,12 +33,23 @@ class ChargingBounds:
         early = max_kw[:, None] * plugged_share(arrival, departure - window.spare_hours, end, hours)
         self.cap[:, 0] = early[:, 0] = bids.target_kw
         self.allowed = np.minimum(self.cap, window.allowance_kw[bids.device, :end])
+        if window.peak_is_priced:
+            above = self.cap - self.allowed
+            lacking = np.maximum(self.need - self.allowed.sum(1), 0)
+            self.allowed = self.allowed + above * clip(ratio(lacking, above.sum(1)), 0, 1)[:, None]
         self.early = np.minimum(early, self.allowed)
         # Only a car that could not otherwise be served asks for more than its envelope.
         forced = clip(self.need - self.allowed[:, 1:].sum(1), 0, bids.target_kw)
         self.high_kw = np.maximum(self.allowed[:, 0], forced)
         self.later = self.early[:, 1:].sum(1)
         self.low_kw = clip(self.need - self.later, 0, self.high_kw)
+        self.assuring_kw: Vector | float = 0.0
+        """What it must draw now to be served even if it is dimmed from then on."""
+        if window.assured_kw is not None:
+            assured = window.assured_kw[bids.device, None] / max_kw[:, None] * self.cap
+            later = np.minimum(assured, self.allowed)[:, 1:].sum(1)
+            self.assuring_kw = clip(self.need - later, 0, self.high_kw)
+            self.low_kw = np.maximum(self.low_kw, self.assuring_kw)
 
 
 class Steering:
@@ -86,7 +97,7 @@ class Steering:
         headroom = np.maximum(stay.early - planned, 0)
         cheaper = (headroom * (price < price[:, :1])).sum(1)
         power_kw = planned[:, 0] + np.maximum(lacking - cheaper, 0) * (lacking > NEGLIGIBLE_KW)
-        power_kw = np.minimum(power_kw, stay.high_kw)
+        power_kw = clip(power_kw, stay.assuring_kw, stay.high_kw)
         return power_kw, np.minimum(stay.low_kw, power_kw)
 
     def clearing_range(self, window: DispatchWindow) -> ClearingRange:

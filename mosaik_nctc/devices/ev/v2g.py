@@ -54,7 +54,12 @@ class _Cars:
     valuation: Valuation
 
     def program(
-        self, device: Integers, need_kwh: Vector, in_kw: Matrix, out_kw: Matrix
+        self,
+        device: Integers,
+        need_kwh: Vector,
+        in_kw: Matrix,
+        out_kw: Matrix,
+        export_loss: Matrix | float = 0.0,
     ) -> QuadraticProgram:
         depth_kwh = np.maximum(self.offer.depth_kwh[device], need_kwh)
         # A car that came home below its reserve may not discharge what it has only just gained.
@@ -68,7 +73,7 @@ class _Cars:
             final_kwh=depth_kwh,
             efficiency_in=1.0,
             efficiency_out=self.offer.efficiency,
-            wear_price=self.offer.wear_price,
+            wear_price=self.offer.wear_price + export_loss,
             leeway_kwh=(1 - self.offer.efficiency) * depth_kwh,
         )
         return storage.program(stores, self.max_kw, self.step_hours, self.valuation)
@@ -197,7 +202,11 @@ class V2GSteering:
             in_kw = np.c_[stay.high_kw, stay.early[:, 1:]]
             out_kw = np.c_[-own.least_kw, stay.cap[:, 1:]]
             program = replace(cars, offer=offer).program(
-                rows, stay.need * window.step_hours, in_kw, out_kw
+                rows,
+                stay.need * window.step_hours,
+                in_kw,
+                out_kw,
+                window.export_loss_of(own.device, stay.end),
             )
             best_kw = program.power_kw(program.solve(window.price[own.device, : stay.end]))[:, 0]
             power_kw, firm_kw[self._v2g] = self._bounded(best_kw, window)

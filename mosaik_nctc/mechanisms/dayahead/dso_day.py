@@ -9,6 +9,7 @@ from mosaik_nctc._wire import Wire, WireMatrix
 from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, OperatingPoint
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots, SlotSettings
 from mosaik_nctc.mechanisms.dayahead.fall_back import cut_to_hold
+from mosaik_nctc.mechanisms.dayahead.headroom import headroom_kw
 from mosaik_nctc.mechanisms.dayahead.protocol import (
     Breach,
     FinalPrices,
@@ -18,7 +19,6 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
     Quote,
     Reply,
 )
-from mosaik_nctc.mechanisms.envelopes import headroom_kw
 from mosaik_nctc.mechanisms.rule import Negotiation
 
 CAP_MARGIN_SHARE = 5e-4

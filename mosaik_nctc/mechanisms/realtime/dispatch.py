@@ -11,10 +11,12 @@ from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.protocols import Baselines, ClearingRange, DispatchWindow, Steering
 from mosaik_nctc.devices.response_curves import Curves
 from mosaik_nctc.mechanisms.realtime import integer
+from mosaik_nctc.mechanisms.realtime.allowances import Allowance, PeakGuard
 from mosaik_nctc.mechanisms.realtime.clearing import Market, clearing_price, owner_price
 from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
 from mosaik_nctc.mechanisms.realtime.minimum_current import Turns
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
+from mosaik_nctc.mechanisms.terms import NetworkTerms
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,9 @@ class Commitment:
     plan_kw: Matrix
     envelope_kw: Matrix | None
     network_price: Matrix
+    terms: NetworkTerms | None = None
+    unearned: tuple[Matrix, Matrix] | None = None
+    """Devices by slots: see `Portfolio.unearned`."""
 
 
 @dataclass(frozen=True)
@@ -87,23 +92,40 @@ class Dispatcher:
         self._settings, self._contracts, self._hours = settings, contracts, step_hours
         self._commitment, self._price_level, self._experience = commitment, price_level, experience
         self._last_price = 0.0
-        plan_kw, connection = commitment.plan_kw, contracts.connection
-        unused_kw = np.maximum(contracts.draw_kw[:, None] - plan_kw, 0)
-        self._allowance_kw = plan_kw + unused_kw
-        if commitment.envelope_kw is not None:
-            # Each device gets its own plan, and its share of the connection's headroom.
-            headroom_kw = np.maximum(commitment.envelope_kw - contracts.per_connection(plan_kw), 0)
-            share = ratio(headroom_kw, contracts.per_connection(unused_kw))
-            self._allowance_kw = np.maximum(
-                plan_kw + unused_kw * np.minimum(share, 1)[connection], 0
-            )
+        plan_kw, terms = commitment.plan_kw, commitment.terms or NetworkTerms()
+        envelope_kw, self._assured_kw = commitment.envelope_kw, terms.assured_kw
+        if envelope_kw is None:
+            envelope_kw = np.full((len(contracts.connections), plan_kw.shape[1]), np.inf)
+        self._envelope = Allowance.of(contracts.connection, envelope_kw, plan_kw, contracts.draw_kw)
+        self._peaks = terms.peaks and PeakGuard(terms.peaks, contracts, plan_kw, step_hours)
+
+    def _per_device(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
+        return sum_by(dispatch.device, per_bid_kw, len(self._contracts.names))
+
+    def parts_kw(self, dispatch: Dispatch) -> Matrix | None:
+        """For a DSO that assures each device some power: the power and its firm part."""
+        if self._assured_kw is None:
+            return None
+        return np.array(
+            [self._per_device(dispatch, kw) for kw in (dispatch.power_kw, dispatch.firm_kw)]
+        )
+
+    def drew(self, as_drawn: Dispatch) -> None:
+        if self._peaks:
+            self._peaks.drew(self._per_device(as_drawn, as_drawn.power_kw))
 
     def per_connection(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
         contracts = self._contracts
         return sum_by(contracts.connection[dispatch.device], per_bid_kw, len(contracts.connections))
 
-    def decide(self, slot: int, bids: dict[str, Steering], expected: Expectation) -> Dispatch:
-        """This step's power per bid: by clearing the market, or by following the plan."""
+    def decide(
+        self, slot: int, bids: dict[str, Steering], expected: Expectation, own_kw: Vector | None
+    ) -> Dispatch:
+        """This step's power per bid: by clearing the market, or by following the plan.
+
+        `own_kw` is each household's own load, where peaks are charged.
+        """
+        peak = self._peaks.allowance(slot, own_kw) if self._peaks and own_kw is not None else None
         method, rows = self._settings.dispatch, self._contracts.rows
         device = np.concatenate(
             [np.zeros(0, np.int64), *(rows[k].start + part.device for k, part in bids.items())]
@@ -117,9 +139,12 @@ class Dispatcher:
         if not method.steers or not len(device):
             return replace(dispatch, clearing_price=0.0 if method.clears_market else None)
         price = expected.price + self._commitment.network_price[self._contracts.connection, slot:]
-        allowance_kw = self._allowance(
-            slot, sum_by(device, _joined([p.most_kw for p in bids.values()]), len(price))
-        )
+        if unearned := self._commitment.unearned:
+            price -= unearned[0][:, slot:]
+        wanted_kw = self._per_device(dispatch, _joined([p.most_kw for p in bids.values()]))
+        allowance_kw = self._envelope.from_slot(slot, wanted_kw)
+        if peak:
+            allowance_kw = np.minimum(allowance_kw, peak.from_slot(0, wanted_kw))
         parts = [
             (part, self._window(slot, rows[kind], price, allowance_kw, expected))
             for kind, part in bids.items()
@@ -150,6 +175,13 @@ class Dispatcher:
         self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix, expected: Expectation
     ) -> DispatchWindow:
         settings, horizon_hours = self._settings, self._settings.horizon_hours
+        export_price, export_loss = np.full(rows.stop - rows.start, expected.price[0]), None
+        if unearned := self._commitment.unearned:
+            drawing, feeding = (own[rows, slot:] for own in unearned)
+            export_price, export_loss = export_price - feeding[:, 0], feeding - drawing
+        terms = self._commitment.terms
+        if terms and isinstance(announced := terms.drawing_price, np.ndarray):
+            export_price += announced[self._contracts.connection[rows], slot]
         return DispatchWindow(
             slot=slot,
             step_hours=self._hours,
@@ -159,7 +191,10 @@ class Dispatcher:
             price=price[rows],
             plan_kw=self._commitment.plan_kw[rows, slot:],
             allowance_kw=allowance_kw[rows],
-            energy_price=float(expected.price[0]),
+            export_price=export_price,
+            export_loss=export_loss,
+            assured_kw=None if self._assured_kw is None else self._assured_kw[rows],
+            peak_is_priced=self._peaks is not None,
         )
 
     def _clear_market(
@@ -210,32 +245,30 @@ class Dispatcher:
             ),
         )
 
-    def _allowance(self, slot: int, wanted_kw: Vector) -> Matrix:
-        """Devices by slots from `slot` on: each one's share of its connection's envelope.
-
-        In this step, what one device leaves unused goes to the others on its connection.
-        """
-        contracts = self._contracts
-        allowance_kw = self._allowance_kw[:, slot:].copy()
-        own_kw = np.minimum(wanted_kw, allowance_kw[:, 0])
-        left_kw = contracts.per_connection(allowance_kw[:, 0] - own_kw)
-        share = np.minimum(ratio(left_kw, contracts.per_connection(wanted_kw - own_kw)), 1)
-        allowance_kw[:, 0] = own_kw + (wanted_kw - own_kw) * share[contracts.connection]
-        return allowance_kw
-
-    def cap(self, dispatch: Dispatch, cap_kw: Vector) -> Dispatch:
-        """Bring each connection to the DSO's cap, towards zero. What can wait gives way first."""
+    def cap(self, dispatch: Dispatch, cap_kw: Vector, kept_kw: Vector | None = None) -> Dispatch:
+        """Bring each connection to the DSO's cap, towards zero. What can wait gives way first,
+        and last what is to be kept, which is per device."""
         connection = self._contracts.connection[dispatch.device]
         excess_kw = self.per_connection(dispatch, dispatch.power_kw) - cap_kw
         excess_kw[np.abs(excess_kw) < 1e-10] = 0
-        parts_kw = []
-        for part_kw in (dispatch.power_kw - dispatch.firm_kw, dispatch.firm_kw):
+        parts_kw, levels_kw = [], [dispatch.power_kw, dispatch.firm_kw, 0 * dispatch.power_kw]
+        if kept_kw is not None:
+            share = ratio(kept_kw, self._per_device(dispatch, dispatch.power_kw))
+            floor_kw = dispatch.power_kw * share.clip(0, 1)[dispatch.device]
+            above_kw = np.where(floor_kw > 0, np.maximum(dispatch.firm_kw, floor_kw), floor_kw)
+            levels_kw[1:2] = np.where(floor_kw == 0, dispatch.firm_kw, above_kw), floor_kw
+        for part_kw in -np.diff(levels_kw, axis=0):
             adds_kw = part_kw * (part_kw * excess_kw[connection] > 0)
             share = np.clip(ratio(excess_kw, self.per_connection(dispatch, adds_kw)), 0, 1)
             parts_kw.append(part_kw - share[connection] * adds_kw)
             excess_kw = excess_kw - share * self.per_connection(dispatch, adds_kw)
             excess_kw[np.abs(excess_kw) < 1e-10] = 0
-        capped = replace(dispatch, power_kw=parts_kw[0] + parts_kw[1], firm_kw=parts_kw[1])
+        capped = replace(dispatch, power_kw=np.sum(parts_kw, 0), firm_kw=np.sum(parts_kw[1:], 0))
+        if kept_kw is not None:
+            firm_kw = np.clip(
+                dispatch.firm_kw, capped.power_kw.clip(None, 0), capped.power_kw.clip(0)
+            )
+            capped = replace(capped, firm_kw=firm_kw)
         if not (turns := dispatch.turns):
             return capped
         return capped.at(turns.within_cut(dispatch.power_kw, capped.power_kw, capped.firm_kw))

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import astuple
+from typing import ClassVar
 
 import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix, Sparse, Vector, ratio, sum_by
+from mosaik_nctc._settings import Settings
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, OperatingPoint
 from mosaik_nctc.grid.linear.projection import Projection
@@ -27,7 +29,8 @@ LIMITS_AT_ONCE = 32
 
 
 class DsoCheck(Rule):
-    Table = None
+    Table: ClassVar[type[Settings] | None] = None
+    checks_steps = True
 
     def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:
         settings = self.mechanism.real_time
@@ -57,8 +60,10 @@ def check(
     asked_kw, sign = np.abs(requests.power_kw), np.sign(requests.power_kw)
     agreed_kw = np.clip(sign * requests.agreed_kw, 0, asked_kw)
     firm_kw = np.clip(sign * requests.firm_kw, agreed_kw, asked_kw)
-    allowed_kw = step.cut(requests, np.array([asked_kw - firm_kw, firm_kw - agreed_kw, agreed_kw]))
-    if turns := step.turns(requests, allowed_kw):
+    floor_kw = 0 * asked_kw if requests.floor_kw is None else np.abs(requests.floor_kw)
+    levels_kw = np.maximum([asked_kw, firm_kw, agreed_kw, floor_kw], floor_kw)
+    allowed_kw = step.cut(requests, -np.diff(levels_kw, axis=0), kept_kw=floor_kw)
+    if requests.floor_kw is None and (turns := step.turns(requests, allowed_kw)):
         levels_kw = np.clip([asked_kw, firm_kw, agreed_kw, 0 * asked_kw], *turns)
         allowed_kw = step.cut(requests, -np.diff(levels_kw, axis=0), kept_kw=levels_kw[-1])
     return Caps(allowed_kw, sorted(step.binding))
@@ -103,13 +108,14 @@ class _Curtailment:
     ) -> Vector:
         """What is left of these tiers of each request, cut in their order until AC holds.
 
-        They come on top of `kept_kw`, which is known to hold.
+        They come on top of `kept_kw`, which is known to hold unless the requests have floors.
         """
         connection, sign = requests.connection, np.sign(requests.power_kw)
+        spent = False  # whether all who add to a broken limit are at their floors
         for attempt in range(LINEAR_TRIES + 30):
             allowed_kw: Vector = sign * (kept_kw + tiers_kw.sum(0))
             total_kw = sum_by(connection, allowed_kw, len(self._model.connections))
-            if self._holds(total_kw):
+            if self._holds(total_kw) or spent:
                 uncut = np.abs(allowed_kw - requests.power_kw) < 1e-12
                 return np.where(uncut, requests.power_kw, allowed_kw)
             if attempt < LINEAR_TRIES:
@@ -118,7 +124,8 @@ class _Curtailment:
                 )
                 self.binding |= {self._model.describe(int(limit)) for limit in limits}
                 tiers_kw = tiers_kw - cuts_kw
-            if attempt >= LINEAR_TRIES or not cuts_kw.any():
+                spent = requests.floor_kw is not None and not cuts_kw.any()
+            if not spent and (attempt >= LINEAR_TRIES or not cuts_kw.any()):
                 # Taps that jump can defeat any linear model, but less of everything ends safely.
                 tiers_kw = tiers_kw * max(1 - 0.02 * 1.5 ** max(attempt - LINEAR_TRIES, 0), 0)
         return sign * kept_kw

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from mosaik_nctc._arrays import Integers, Vector
+import numpy as np
+
+from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc.mechanisms.customers import Customers, shares
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
 
 
@@ -17,6 +20,24 @@ class PooledRequests:
     """The part that cannot wait."""
     agreed_kw: Vector
     chargers: Chargers | None = None
+    step: int = 0
+    own_kw: Vector = field(default_factory=lambda: np.zeros(0))
+    """Per household: its own load, as its own meter shows it."""
+    parts: Matrix | None = None
+    """The power and its firm part, by devices, as far as aggregators state them. Or else NaN."""
+    floor_kw: Vector | None = None
+    """What the DSO's check must leave of each request, even if a limit then breaks."""
+
+    def by_device(self, customers: Customers) -> tuple[Vector, Vector]:
+        """The power and its firm part, scaled to what earlier rules have left. A request that
+        states no parts is split by the devices' ratings."""
+        entry = customers.entry
+        guess_kw = np.array([self.power_kw, self.firm_kw])[:, entry]
+        guess_kw *= shares(entry, customers.draw_kw)
+        stated_kw = guess_kw if self.parts is None else self.parts
+        power_kw, firm_kw = np.where(np.isnan(stated_kw), guess_kw, stated_kw)
+        cut_kw = np.maximum(np.bincount(entry, power_kw) - self.power_kw, 0)
+        return power_kw - cut_kw[entry] * shares(entry, power_kw.clip(0)), firm_kw
 
 
 @dataclass(frozen=True)
@@ -25,3 +46,5 @@ class Caps:
     """Per entry of the `PooledRequests`."""
     binding: list[tuple[str, str]] = field(default_factory=list)
     """The kind and place of each limit that called for a cap."""
+    kept_kw: Vector | None = None
+    """Per device: what the aggregator must leave it of its power, as it keeps to the cap."""

@@ -30,7 +30,7 @@ class RealTimeSettings(Settings):
     knew the trips exactly, and pays owners for waiting. "uncontrolled" charges on arrival."""
     dso_check: Flag | None = None
     """Whether the DSO checks each step in AC, and caps. Absent: under "market", and under
-    "schedule" or "direct" after a negotiation."""
+    "schedule" or "direct" after a negotiation, unless `[rules.dimming]` takes its place."""
     dso_metering: Literal["now", "last_step"] = "now"
     """The base load that the DSO checks with. With "last_step", limits can break."""
     dso_margin_pu: NonNegative = 0.0

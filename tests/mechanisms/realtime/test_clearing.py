@@ -101,7 +101,7 @@ def random_market(seed):
     allowance_kw = max_kw[:, None] * np.minimum(rng.uniform(0.6, 3, (devices, slots)), 1)
     horizon = 4 if seed % 4 < 2 else None
     view = DispatchWindow(
-        0, 1.0, 0.0, horizon, 0.5, price, 0.3 * allowance_kw, allowance_kw, price[0, 0]
+        0, 1.0, 0.0, horizon, 0.5, price, 0.3 * allowance_kw, allowance_kw, price[:, 0]
     )
     steering = flexibility.steering(bids)
     claims, terms = steering.baselines(1.0), steering.clearing_range(view)

@@ -42,7 +42,9 @@ class LoadShifting:
         self._share = (contracts.max_kw / contracts.size_kw[contracts.connection])[:, None]
         self._rho = PROXIMAL_RHO * position.price_level
         self._devices = Portfolio(
-            position.model_copy(update={"price": 0 * position.price, "terms_price": None}),
+            position.model_copy(
+                update={"price": 0 * position.price, "terms": None, "tariff": None}
+            ),
             settings.model_copy(update={"unserved_price": UNSERVED}),
         )
 

@@ -1,0 +1,1 @@
+"""Operating envelopes that the DSO sets a day ahead, with no negotiation."""

@@ -1,0 +1,127 @@
+"""Fixed and dynamic envelopes: limits per connection, kept at the customer's meter."""
+
+from functools import cached_property, partial
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from mosaik_nctc._arrays import Matrix, Vector, ratio, sum_by
+from mosaik_nctc._settings import NonNegative, Settings
+from mosaik_nctc.grid.linear.linearised import Margin, OperatingPoint
+from mosaik_nctc.grid.view import GridView
+from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.mechanisms.customers import shares
+from mosaik_nctc.mechanisms.envelopes.dynamic import Side
+from mosaik_nctc.mechanisms.envelopes.sharing import max_min_fair, most_in_all
+from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
+from mosaik_nctc.mechanisms.rule import Mechanism, Rule
+from mosaik_nctc.mechanisms.terms import NetworkTerms
+
+IMPORT, EXPORT = 1, -1
+
+
+class Envelopes(Rule):
+    class Table(Settings):
+        share: Literal["equal", "proportional", "most"] | None = None
+        """Dynamic envelopes, from the DSO's forecast: the same kW for each household, the same
+        share of each one's devices, or the most kW in all. Absent: "equal", unless a limit is
+        fixed."""
+        import_kw: NonNegative | None = None
+        """A fixed limit on what a household draws on a connection, its own load included."""
+        export_kw: NonNegative | None = None
+        """A fixed limit on what it feeds in there, after its own load."""
+
+        @property
+        def fixed(self) -> bool:
+            return self.import_kw is not None or self.export_kw is not None
+
+        @model_validator(mode="after")
+        def _fixed_or_dynamic(self) -> Self:
+            if self.share and self.fixed:
+                raise ValueError(
+                    "`share` makes envelopes dynamic, and `import_kw` or `export_kw` fixes them. "
+                    "Remove one"
+                )
+            return self
+
+    def __init__(self, table: Table, mechanism: Mechanism) -> None:
+        super().__init__(table, mechanism)
+        self.keys = "" if table.fixed else "voltage_margin_pu loading_margin_pct"
+
+    @cached_property
+    def _households(self) -> Vector:
+        """Per connection: how many have devices on it."""
+        customers = self.customers
+        pairs = np.unique(np.c_[customers.connection, customers.household], axis=0)
+        return np.bincount(pairs[:, 0], minlength=len(customers.connections)).astype(float)
+
+    @cached_property
+    def _own_share(self) -> Vector:
+        customers = self.customers
+        return shares(customers.household, np.maximum(customers.draw_kw, customers.feed_kw))
+
+    def _own_kw(self, household_kw: Vector) -> Vector:
+        """Per connection. A household's own load goes to its connections by their devices."""
+        customers = self.customers
+        return customers.per_connection(self._own_share * household_kw[customers.household])
+
+    def announce(self, day: PlanningDay, grid: GridView) -> NetworkTerms:
+        demands, table = grid.forecast(day.first, day.horizon_end), self.table
+        own_kw = [self._own_kw(self.customers.own_kw(demand.p_kw)) for demand in demands]
+        self._expected_kw, self._first = np.array(own_kw).T, day.first
+        if table.fixed:
+            given = {IMPORT: table.import_kw, EXPORT: table.export_kw}
+            self._limits_kw = {
+                sign: limit_kw * self._households[:, None] - sign * self._expected_kw
+                for sign, limit_kw in given.items()
+                if limit_kw is not None
+            }
+        else:
+            idle = grid.points(demands, 0 * self._expected_kw)
+            self._limits_kw = {sign: self._dynamic(sign, idle, grid) for sign in (IMPORT, EXPORT)}
+        limits_kw = {sign: limit_kw.clip(0) for sign, limit_kw in self._limits_kw.items()}
+        return NetworkTerms(import_kw=limits_kw.get(IMPORT), export_kw=limits_kw.get(EXPORT))
+
+    def _dynamic(self, sign: int, idle: list[OperatingPoint], grid: GridView) -> Matrix:
+        customers, settings = self.customers, self.mechanism.day_ahead
+        rating_kw = customers.per_connection(customers.draw_kw if sign > 0 else customers.feed_kw)
+        if not rating_kw.any():
+            return np.zeros((len(rating_kw), len(idle)))
+        share = {
+            "equal": partial(max_min_fair, rating_kw=rating_kw, weight=self._households),
+            "proportional": partial(max_min_fair, rating_kw=rating_kw, weight=rating_kw),
+            "most": partial(most_in_all, rating_kw=rating_kw),
+        }[self.table.share or "equal"]
+        margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, 5e-4)
+        side = Side(grid.model, sign, margin, share)
+        return np.array([side.envelope_kw(point) for point in idle]).T
+
+    def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:
+        """The controller at each meter, which sees the household's own load as it is.
+
+        Under a dynamic envelope, own load that eases the network gives the devices no more: it
+        may lie on another phase. Power that can wait gives way first.
+        """
+        slot, count = asked.step - self._first, len(self._households)
+        surprise_kw = self._own_kw(asked.own_kw) - self._expected_kw[:, slot]
+        power_kw = asked.power_kw
+        for sign, limits_kw in self._limits_kw.items():
+            taken_kw = sign * surprise_kw if self.table.fixed else (sign * surprise_kw).clip(0)
+            limit_kw = np.maximum(limits_kw[:, slot] - taken_kw, 0)
+            adds_kw = np.maximum(sign * power_kw, 0)
+            firm_kw = np.clip(sign * asked.firm_kw, 0, adds_kw)
+            for part_kw in (adds_kw - firm_kw, firm_kw):
+                excess_kw = sum_by(asked.connection, sign * power_kw, count) - limit_kw
+                excess_kw[excess_kw < 1e-9] = 0
+                cut = np.minimum(ratio(excess_kw, sum_by(asked.connection, part_kw, count)), 1)
+                power_kw = power_kw - sign * part_kw * cut[asked.connection]
+        return Caps(power_kw)
+
+    def assumptions(self) -> list[str]:
+        if self.table.fixed:
+            return []
+        return [
+            "Envelopes are set a day ahead on the DSO's forecast, without independent customers' "
+            "devices. They hold whoever uses theirs, but import and export are set apart."
+        ]
