@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mosaik_nctc.studies.compare import compare
     from mosaik_nctc.studies.hosting_capacity import capacity
     from mosaik_nctc.studies.onboarding.check import check
+    from mosaik_nctc.studies.plan.study import plan
     from mosaik_nctc.studies.quality.quality import quality
     from mosaik_nctc.studies.sweep import sweep
     from mosaik_nctc.studies.validation.validate import validate
@@ -35,6 +36,7 @@ __all__ = [
     "compare",
     "load_scenario",
     "open_results",
+    "plan",
     "quality",
     "run",
     "sweep",
@@ -52,6 +54,7 @@ _HOMES = {
     "compare": "studies.compare",
     "load_scenario": "scenario.load",
     "open_results": "results.reader",
+    "plan": "studies.plan.study",
     "quality": "studies.quality.quality",
     "run": "simulation.run",
     "sweep": "studies.sweep",

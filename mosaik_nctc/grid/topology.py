@@ -58,6 +58,15 @@ def outline(circuit: Circuit) -> Outline:
     )
 
 
+def paths_to_source(drawn: Outline) -> dict[str, tuple[str, ...]]:
+    """By bus: the buses on its shortest way, with itself."""
+    links = list(zip(drawn.elements, drawn.from_bus.tolist(), drawn.to_bus.tolist(), strict=True))
+    paths: dict[str, tuple[str, ...]] = {}
+    for bus, parent in _parents(len(drawn.buses), links).items():
+        paths[drawn.buses[bus]] = (drawn.buses[bus], *paths.get(drawn.buses[parent], ()))
+    return paths
+
+
 def _is_open(element: Any, terminal: int) -> bool:
     return bool(element.IsOpen(terminal, 1)) and all(
         element.IsOpen(terminal, phase + 1) for phase in range(element.NumPhases())

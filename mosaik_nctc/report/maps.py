@@ -5,9 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.topology import Outline
 from mosaik_nctc.report.charts import (
     BLACK,
     DIVERGING,
@@ -161,33 +162,49 @@ class FeederMap:
 
     @property
     def caption(self) -> str:
-        drawn = self._outline
-        lacking = len(drawn.buses) - drawn.located
-        if not drawn.located:
-            return "A schematic: the feeder gives no coordinates, and lengths mean nothing."
-        return "At the feeder's own coordinates." + (
-            f" Buses without any ({lacking:,}) lie on a neighbour." if lacking else ""
-        )
+        return map_caption(self._outline)
 
     def figure(self, layer: Layer) -> Json:
         """At the layer's worst time."""
-        drawn, period = self._outline, layer.worst_period
-        gaps = np.full(len(drawn.from_bus), np.nan)
-        x, y = (
-            numbers(np.column_stack([v[drawn.from_bus], v[drawn.to_bus], gaps]).ravel())
-            for v in (self._x, self._y)
-        )
-        plain: Json = {"type": "scatter", "hoverinfo": "skip"}
-        wires: Json = {"mode": "lines", "x": x, "y": y, "line": {"color": "#999", "width": 1.2}}
-        source: Json = {"mode": "markers", "name": "Source", "x": [self._x[0]], "y": [self._y[0]]}
-        source["marker"] = {"symbol": "square-open", "size": 17, "color": BLACK}
-        traces = [plain | wires | {"showlegend": False}, plain | source, layer.trace(period)]
-        hidden = {"visible": False}
-        panel = Panel("", traces, axis=hidden | ({"scaleanchor": "x"} if drawn.located else {}))
-        figure = chart(f"The feeder at {self.periods.labels[period]}", hidden, [panel], 440)
-        figure["layout"]["margin"] |= {"l": 10, "b": 10}
-        figure["layout"]["showlegend"] = True
-        return figure
+        period = layer.worst_period
+        title = f"The feeder at {self.periods.labels[period]}"
+        return map_figure(self._outline, title, [layer.trace(period)])
+
+
+def map_caption(drawn: Outline) -> str:
+    lacking = len(drawn.buses) - drawn.located
+    if not drawn.located:
+        return "A schematic: the feeder gives no coordinates, and lengths mean nothing."
+    return "At the feeder's own coordinates." + (
+        f" Buses without any ({lacking:,}) lie on a neighbour." if lacking else ""
+    )
+
+
+def segments(drawn: Outline, links: Integers) -> Json:
+    """These elements as one broken line."""
+    ends, gaps = (drawn.from_bus[links], drawn.to_bus[links]), np.full(len(links), np.nan)
+    return {
+        axis: numbers(np.column_stack([v[ends[0]], v[ends[1]], gaps]).ravel() - v.min())
+        for axis, v in (("x", drawn.x), ("y", drawn.y))
+    }
+
+
+def map_figure(drawn: Outline, title: str, traces: list[Json]) -> Json:
+    """These traces over the wires and the source. The map's corner is at (0, 0)."""
+    plain: Json = {"type": "scatter", "hoverinfo": "skip"}
+    wires: Json = {"mode": "lines", "line": {"color": "#999", "width": 1.2}, "showlegend": False}
+    wires |= segments(drawn, np.arange(len(drawn.elements)))
+    source: Json = {"mode": "markers", "name": "Source"}
+    source |= {"x": [drawn.x[0] - drawn.x.min()], "y": [drawn.y[0] - drawn.y.min()]}
+    source["marker"] = {"symbol": "square-open", "size": 17, "color": BLACK}
+    hidden = {"visible": False}
+    axis = hidden | ({"scaleanchor": "x"} if drawn.located else {})
+    figure = chart(
+        title, hidden, [Panel("", [plain | wires, plain | source, *traces], axis=axis)], 440
+    )
+    figure["layout"]["margin"] |= {"l": 10, "b": 10}
+    figure["layout"]["showlegend"] = True
+    return figure
 
 
 def _bus_of(connection: str) -> str:

@@ -43,14 +43,15 @@ def grid(rows: Rows, left: int = 1) -> str:
 
 
 class Page:
-    def __init__(self, title: str, about: str, verdict: Iterable[str]) -> None:
+    def __init__(self, title: str, about: str, verdict: Iterable[str], apart: bool = False) -> None:
+        """`apart` gives each line of the verdict a paragraph of its own."""
         self._title = title
         self._figures: list[Json] = []
         self._map: Json | None = None
         self._left_out: list[str] = []
         self._parts = [
             f"<h1>{escape(title)}</h1>",
-            f'<p id="verdict">{escape(" ".join(verdict))}</p>',
+            f'<p id="verdict">{("<br>" * 2 if apart else " ").join(map(escape, verdict))}</p>',
             paragraph(about, "aside"),
         ]
 

@@ -10,6 +10,7 @@ from mosaik_nctc.report.capacity import ANSWER, capacity_page
 from mosaik_nctc.report.comparison import COMPARISON, comparison_page
 from mosaik_nctc.report.comparison_seeds import seeds_page
 from mosaik_nctc.report.page import REPORT, Page
+from mosaik_nctc.report.plan import PLAN, plan_page
 from mosaik_nctc.report.quality import QUALITY, quality_page
 from mosaik_nctc.report.reproduction import LINES, reproduction_page
 from mosaik_nctc.report.run import run_page
@@ -29,6 +30,7 @@ PAGES: dict[str, Callable[[Path, Any], Page]] = {
     validation_scores.SUMMARY: validation_page,
     SWEEP: sweep_page,
     ANSWER: capacity_page,
+    PLAN: plan_page,
     QUALITY: quality_page,
     LINES: reproduction_page,
 }

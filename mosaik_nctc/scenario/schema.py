@@ -27,6 +27,7 @@ from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.parties.policy import PolicySettings
 from mosaik_nctc.scenario.deployment import PartySettings, Place, SimulatorSettings
 from mosaik_nctc.scenario.migrations import LATEST_FORMAT, with_defaults
+from mosaik_nctc.scenario.plan_settings import PlanSettings
 from mosaik_nctc.scenario.seeds import Purpose, SeedSettings
 from mosaik_nctc.settlement.ledger import RESERVED_NAMES
 from mosaik_nctc.settlement.settings import SettlementSettings
@@ -125,6 +126,8 @@ class Scenario(Settings):
     settlement: SettlementSettings = SettlementSettings()
     parties: PartySettings = PartySettings()
     output: OutputSettings = OutputSettings()
+    plan: PlanSettings | None = None
+    """For the command [`plan`](plan.md) alone."""
     _source: str = PrivateAttr("scenario")
     _folder: Path | None = PrivateAttr(None)
     _before_strategy: dict[str, Any] = PrivateAttr(default_factory=dict)

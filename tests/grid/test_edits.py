@@ -92,10 +92,9 @@ def test_an_edit_gives_the_feeder_that_was_written_so(master, edit, rewritten):
 def test_any_edits_can_be_taken_back(master, edits):
     with Circuit(GridSettings(feeder=master)) as circuit:
         editor = Editor(circuit.dss, "feeder")
-        for edit in edits:
-            editor.apply(Edit(**edit))
+        undo = [step for edit in edits for step in editor.apply(Edit(**edit))]
         assert volts(circuit.dss) == bare_volts(FEEDER + "\n".join(editor.commands))
-        editor.take_back()
+        editor.take_back(undo)
         assert volts(circuit.dss) == bare_volts(FEEDER)
 
 

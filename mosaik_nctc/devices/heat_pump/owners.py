@@ -72,6 +72,8 @@ class Owners:
         self._cop = self._cop_at(known.weather.temperature_c)
         outdoor_c = min(float(known.weather.temperature_c[0]), known.settings.setpoint_c)
         self._now_c: Matrix = known.buildings.settled_c(known.settings.setpoint_c, outdoor_c)
+        if known.settings.start_c:
+            self._now_c = np.tile(known.settings.start_c, (len(names), 1))
         self._start_c = self._now_c
 
     def _cop_at(self, outdoor_c: Vector) -> Vector:

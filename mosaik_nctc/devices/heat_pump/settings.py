@@ -8,6 +8,7 @@ from mosaik_nctc._settings import NonNegative, Positive
 from mosaik_nctc.devices.placement import CountedSettings
 
 RoomCelsius = Annotated[float, Field(strict=True, ge=0, le=35)]
+StartCelsius = Annotated[float, Field(strict=True, ge=-50, le=60)]
 
 
 class HeatPumpSettings(CountedSettings):
@@ -21,7 +22,10 @@ class HeatPumpSettings(CountedSettings):
     max_c: RoomCelsius = 24.0
     """The top of the comfort band. Owners shade the sun to stay under it."""
     thermostat_c: RoomCelsius | None = None
-    """What a thermostat holds, and where a run starts. Absent: a quarter up the band."""
+    """What a thermostat holds. Absent: a quarter up the band."""
+    start_c: Annotated[list[StartCelsius], Field(min_length=2, max_length=2)] | None = None
+    """The air's and the structure's temperature as the run starts. Absent: the thermostat's, and
+    the structure at rest in the first step's weather."""
     air_kwh_per_k: Positive = 2.5
     """Heat capacity of the air and furniture (Ca)."""
     structure_kwh_per_k: Positive = 15.0

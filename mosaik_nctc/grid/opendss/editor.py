@@ -19,6 +19,8 @@ WHOLE_MATRIX = 2
 # By OpenDSS's number for the unit.
 KM_PER_UNIT = (None, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
 EARTH_OHM_M, CORE_SPACING_M = 100.0, 0.02
+Undo = tuple[str, dict[str, str]]
+"""An element, and the values that it had."""
 
 
 class Editor:
@@ -31,7 +33,7 @@ class Editor:
         self.default_rated: dict[str, bool] = {}
         """Of the lines whose rating was changed: whether it still rests on OpenDSS's default."""
         self._low_voltage: dict[str, str] = {}
-        self._undo: list[tuple[str, dict[str, str]]] = []
+        self._undo: list[Undo] = []
 
     @cached_property
     def wiring(self) -> Wiring:
@@ -39,9 +41,12 @@ class Editor:
 
     @cached_property
     def _elements(self) -> set[str]:
-        # Nodes, and the impedances of lines with a geometry, are not known before this.
-        self._dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
+        self.rebuild()
         return {name.lower() for name in self._dss.Circuit.AllElementNames()}
+
+    def rebuild(self) -> None:
+        """Nodes, and the impedances of lines with a geometry, are not known before this."""
+        self._dss.Solution.BuildYMatrix(WHOLE_MATRIX, True)
 
     def follow(self, settings: GridSettings) -> None:
         """The ratings of line codes, and then each edit in turn."""
@@ -60,8 +65,8 @@ class Editor:
             except InputError as error:
                 raise InputError(f"grid.edit, entry {number}: {error}") from None
 
-    def apply(self, edit: Edit) -> None:
-        element = edit.element
+    def apply(self, edit: Edit) -> list[Undo]:
+        element, self._undo = edit.element, []
         if element not in self._elements:
             kind, _, name = element.partition(".")
             known = [e.partition(".")[2] for e in self._elements if e.startswith(f"{kind}.")]
@@ -77,12 +82,12 @@ class Editor:
             self._change_line(element, edit)
         else:
             self._change_transformer(element, edit)
+        return self._undo
 
-    def take_back(self) -> None:
-        """Restore the electrical values from before all edits."""
-        while self._undo:
-            self._run(*self._undo.pop())
-        self.commands, self.notes, self.default_rated, self._low_voltage = [], [], {}, {}
+    def take_back(self, undo: list[Undo]) -> None:
+        """Restore the engine. `commands` and the rest still tell of the edits."""
+        for element, values in reversed(undo):
+            self._run(element, values)
 
     def require_low_voltage(self, base_kv: dict[str, float]) -> None:
         """The voltage bases are known only after the edits."""

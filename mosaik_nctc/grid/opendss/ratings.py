@@ -126,11 +126,16 @@ class Ratings:
             more = f" and {len(none) - 1} more" if len(none) > 1 else ""
             self.notes.append(f"The feeder rates {none[0]}{more} at 0 A, which sets no limit.")
 
+    def conductors_pct(self) -> Vector:
+        """Of the last solution, for each rated conductor of each of the `elements`."""
+        if not len(self._places):
+            return np.zeros(0)
+        currents = np.asarray(self._dss.PDElements.AllCurrents()).view(complex)[self._places]
+        return np.asarray(np.abs(currents) * self._pct_per_a)
+
     def loading_pct(self) -> Vector:
         """Of the last solution, in the order of `elements`."""
         loading_pct = np.zeros(len(self.elements))
         if len(self._places):
-            currents = np.asarray(self._dss.PDElements.AllCurrents()).view(complex)[self._places]
-            conductors_pct = np.abs(currents) * self._pct_per_a
-            loading_pct[self._limited] = np.maximum.reduceat(conductors_pct, self._firsts)
+            loading_pct[self._limited] = np.maximum.reduceat(self.conductors_pct(), self._firsts)
         return loading_pct

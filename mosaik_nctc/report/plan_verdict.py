@@ -1,0 +1,173 @@
+"""A plan in words and rows, for its report and for the terminal."""
+
+from collections import Counter
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.readers.tables.cells import counted
+from mosaik_nctc.report.page import Rows, enumerated
+from mosaik_nctc.results.network_verdict import LIMITS
+
+FAULTS = {
+    "limits": "broken limits",
+    "unmet": "unmet charging",
+    "cold": "cold rooms",
+    "curtailed": "curtailed PV",
+    "not_converged": "a run that does not converge",
+}
+WORKS = {
+    "tap": "tap change",
+    "phase": "phase move",
+    "transformer": "new transformer",
+    "cable": "cable section",
+}
+WHOLE_YEAR_DAYS = 350
+
+
+def entry_at(answer: Json, uptake_pct: float, strategy: str) -> Json:
+    key = uptake_pct, strategy
+    entries: list[Json] = answer["entries"]
+    return next(own for own in entries if (own["uptake_pct"], own["strategy"]) == key)
+
+
+def label(entry: Json) -> str:
+    return f"{entry['uptake_pct']:g}% {entry['strategy']}"
+
+
+def works_in_brief(entry: Json) -> str:
+    counts = Counter(work["kind"] for work in entry["works"])
+    return enumerated([counted(n, WORKS[kind]) for kind, n in counts.items()] or ["no upgrade"])
+
+
+def failure(found: Json, most_places: int = 1) -> str:
+    """What fails, and where."""
+    places = [
+        LIMITS[own["limit"]].format(own["element"]) + " (a default rating)" * own["default_rating"]
+        for own in found["places"][:most_places]
+    ]
+    faults = enumerated([FAULTS[kind] for kind in found["faults"]] or ["nothing"])
+    return f"{faults}, first at {enumerated(places)}" if places else faults
+
+
+def _default_ratings(answer: Json) -> list[str]:
+    entries = answer["entries"]
+    if not (lines := max(own["default_rated_lines"] for own in entries)):
+        return []
+    return [
+        f"This answer rests on default ratings: the feeder does not rate {counted(lines, 'line')}, "
+        "so each counts as 400 A. In the plans' hardest steps they carry up to "
+        f"{max(own['default_rated_peak_a'] for own in entries):.0f} A, and real ones may need "
+        "replacing. Rate them in grid.ratings_a, by line or by line code."
+    ]
+
+
+def _choice(answer: Json, choice: Json) -> str:
+    uptake, money = choice["uptake_pct"], answer["currency"]
+    if not choice["strategy"]:
+        return f"At {uptake:g}% uptake, no upgrade in the catalogue makes any strategy pass."
+    best = entry_at(answer, uptake, choice["strategy"])
+    text = f"At {uptake:g}% uptake, choose {best['strategy']} with {works_in_brief(best)}"
+    text += f" for {best['capex']:,.0f} {money}" * bool(best["works"])
+    text += f". It costs {best['annual_total']:z,.0f} {money} a year in all"
+    if not choice["runner_up"]:
+        return f"{text}, and no other strategy passes." if _rivals(answer) else f"{text}."
+    second, error = entry_at(answer, uptake, choice["runner_up"]), choice["margin_error"]
+    text += (
+        f", {choice['margin']:,.0f} less than {second['strategy']} with {works_in_brief(second)}."
+    )
+    if error and choice["margin"] < 2 * error:
+        text += f" That is too close to call: the periods leave it unsure by {2 * error:,.0f}."
+    turns = [
+        f"{turn['strategy']} would win if cable cost {abs(turn['factor'] - 1):.0%} {way}"
+        for key, way in (("cheaper_cable", "less"), ("dearer_cable", "more"))
+        if (turn := choice[key])
+    ]
+    if turns:
+        return f"{text} With the same upgrades, {enumerated(turns)}."
+    return f"{text} No cost of cable changes that, with the same upgrades."
+
+
+def _rivals(answer: Json) -> bool:
+    return len({own["strategy"] for own in answer["entries"]}) > 1
+
+
+def verdict(answer: Json) -> list[str]:
+    uncured = [
+        f"No upgrade in the catalogue was found to cure {label(own)}. With "
+        f"{works_in_brief(own)}, it still has {failure(own['still_fails'], 3)}."
+        for own in answer["entries"]
+        if not own["passes"]
+    ]
+    choices = [_choice(answer, choice) for choice in reversed(answer["recommendations"])]
+    return [*_default_ratings(answer), *choices, *uncured, *filter(None, [answer["illustrations"]])]
+
+
+def cautions(answer: Json) -> list[str]:
+    settings, lines = answer["settings"], []
+    if answer["first_gap"]:
+        left_out = answer["days"] // settings["period_days"] * settings["period_days"]
+        left_out -= answer["covered_days"]
+        lines.append(f"{left_out} days were left out for gaps. The first: {answer['first_gap']}")
+    if answer["covered_days"] < WHOLE_YEAR_DAYS:
+        lines.append(
+            f"Only {counted(answer['covered_days'], 'day')} stand for the whole year. The costs "
+            "are scaled up from them, and the seasons that they lack may need more upgrades."
+        )
+    if any(work["kind"] == "phase" for own in answer["entries"] for work in own["works"]):
+        lines.append(
+            "Phase moves fit the placements that were tried. Where the devices really go, others "
+            "may be needed: raise plan.placements."
+        )
+    return lines
+
+
+def meaning(answer: Json) -> str:
+    settings = answer["settings"]
+    return (
+        f"{counted(len(answer['periods']), 'period')} of {counted(settings['period_days'], 'day')} "
+        f"stand for the year, and the extreme ones ran in "
+        f"{counted(settings['placements'], 'placement')}. A run passes if every limit holds, and "
+        f"the network leaves at most {settings['max_unmet_pct']:g}% of the charging unmet, adds at "
+        f"most {settings['max_cold_kh']:g} K·h of cold per house and day, and curtails at most "
+        f"{settings['max_curtailed_pct']:g}% of the PV. Upgrades are paid off over "
+        f"{settings['lifetime_years']:g} years at {settings['interest_pct']:g}%."
+    )
+
+
+def cost_rows(answer: Json) -> Rows:
+    chosen = {(own["uptake_pct"], own["strategy"]) for own in answer["recommendations"]}
+    keys = ("annual_total", "annual_capex", "annual_running_cost", "annual_social_cost", "capex")
+    head = ["Uptake, strategy", "Yearly total", "Building", "Steering", "Social cost", "Invested"]
+    rows = [
+        [
+            label(own) + " *" * ((own["uptake_pct"], own["strategy"]) in chosen),
+            *("fails" if own[key] is None else f"{own[key]:z,.0f}" for key in keys),
+        ]
+        for own in answer["entries"]
+    ]
+    return [head, *rows]
+
+
+def cost_caption(answer: Json) -> str:
+    return (
+        f"In {answer['currency']}. * is the choice. The total is the next three: the upgrades' "
+        "annuity, the strategy's running cost, and the devices' energy, waiting, shortfall and "
+        "wear with the feeder's losses."
+    )
+
+
+def failure_rows(answer: Json) -> Rows:
+    rows = [
+        [label(own), failure(own["before"]), f"{100 * own['failing_share']:.0f}"]
+        for own in answer["entries"]
+    ]
+    return [["Uptake, strategy", "Without upgrades", "Placements that fail, %"], *rows]
+
+
+def work_rows(answer: Json, entries: list[Json]) -> Rows:
+    rows = [[label(own), w["text"], f"{w['cost']:,.0f}"] for own in entries for w in own["works"]]
+    return [["Uptake, strategy", "Upgrade", answer["currency"]], *rows]
+
+
+def chosen_entries(answer: Json) -> list[Json]:
+    choices = (own for own in answer["recommendations"] if own["strategy"])
+    return [entry_at(answer, own["uptake_pct"], own["strategy"]) for own in choices]

@@ -1,0 +1,162 @@
+"""One uptake under one strategy: the scenario of each of its runs, and their snapshots."""
+
+from dataclasses import dataclass
+from math import floor
+from typing import Any
+
+import numpy as np
+
+from mosaik_nctc._errors import InputError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.edits import Edit
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.inputs.timeaxis import TimeAxis
+from mosaik_nctc.scenario.load import load_scenario
+from mosaik_nctc.scenario.plan_settings import PlanSettings
+from mosaik_nctc.scenario.schema import Scenario, rules_of, seed_of
+from mosaik_nctc.scenario.strategies import with_strategy
+from mosaik_nctc.simulation.prepare import prepare
+from mosaik_nctc.studies.plan.periods import TYPICAL, Period
+from mosaik_nctc.studies.plan.screen import Snapshot
+from mosaik_nctc.studies.plan.upgrades import Offers, Works
+from mosaik_nctc.studies.plan.year import moved
+
+STRONGER = 20
+
+
+@dataclass(frozen=True, order=True)
+class Case:
+    period: int
+    placement: int
+    """The first has the scenario's own seeds, and runs every period. The others run the extreme
+    ones."""
+
+
+def all_cases(periods: list[Period], placements: int) -> list[Case]:
+    return [
+        Case(number, placement)
+        for number, period in enumerate(periods)
+        for placement in range(1 if period.kind == TYPICAL else placements)
+    ]
+
+
+def at_uptake(scenario: Scenario, uptake_pct: float) -> Scenario:
+    changes: dict[str, Any] = {}
+    for own in scenario.aggregator:
+        for kind in KINDS.values():
+            fleet, key = getattr(own, kind.key), f"aggregator.{own.name}.{kind.key}"
+            if fleet is None:
+                continue
+            count = floor((fleet.count or len(fleet.at or ())) * uptake_pct / 100 + 0.5)
+            if fleet.at is not None and uptake_pct <= 100:
+                changes[f"{key}.at"] = fleet.at[:count]
+            elif fleet.at is None and fleet.count is not None:
+                changes[f"{key}.count"] = count
+            elif uptake_pct != 100 or getattr(fleet, "sessions", None):
+                raise InputError(
+                    f"{key}: a plan cannot take {uptake_pct:g}% of this fleet in each period. "
+                    "Give it a `count`."
+                )
+    return load_scenario(scenario, changes)
+
+
+def _seeds(scenario: Scenario, placement: int) -> dict[str, Any]:
+    own = {"placement": seed_of(scenario, "placement"), "behaviour": seed_of(scenario, "behaviour")}
+    return {f"seeds.{key}": seed + placement for key, seed in own.items() if placement}
+
+
+class Street:
+    """The devices of one uptake in each placement, on the feeder as it is."""
+
+    def __init__(self, scenario: Scenario, uptake_pct: float, placements: int) -> None:
+        self.uptake_pct, self.scenario = uptake_pct, at_uptake(scenario, uptake_pct)
+        runs = [
+            prepare(load_scenario(self.scenario, _seeds(scenario, k))) for k in range(placements)
+        ]
+        terminals = {own.terminal: own for run in runs for own in run.connections}
+        self.connections = list(terminals.values())
+        self.columns: list[dict[str, int]] = []
+        """By placement and device: its place among the connections."""
+        place = {terminal: number for number, terminal in enumerate(terminals)}
+        for run in runs:
+            named = {own.name: place[own.terminal] for own in run.connections}
+            table = run.devices_table()["devices"]
+            at = zip(table["device"], table["connection_name"], strict=True)
+            self.columns.append({device: named[name] for device, name in at})
+        self.devices = len(self.columns[0])
+
+
+class Cases:
+    def __init__(
+        self,
+        street: Street,
+        strategy: str,
+        settings: PlanSettings,
+        periods: list[Period],
+        survey: Circuit,
+    ) -> None:
+        self.street, self.strategy, self.settings, self.periods = (
+            street,
+            strategy,
+            settings,
+            periods,
+        )
+        self.base, self._survey = with_strategy(street.scenario, strategy), survey
+        self.all = all_cases(periods, settings.placements)
+        self.extreme = [case for case in self.all if periods[case.period].kind != TYPICAL]
+        own = any(aggregator.is_own for aggregator in self.base.aggregator)
+        self.blind = list(rules_of(self.base).by_name) == ["price_only"] and not own
+        """Whether the devices do the same on any network."""
+
+    def _changes(self, case: Case) -> dict[str, Any]:
+        base, period = self.base, self.periods[case.period]
+        changes = moved(base, period.offset_days, self.settings.period_days)
+        for own in base.aggregator:
+            if own.heat_pumps:
+                thrifty = base.real_time.method != "uncontrolled" and not own.independent
+                start_c = period.start_c[own.name, thrifty]
+                changes[f"aggregator.{own.name}.heat_pumps.start_c"] = start_c
+        return changes | _seeds(base, case.placement)
+
+    def _edited(self, case: Case, edits: list[Edit], **grid: Any) -> Scenario:
+        rerated = {edit.element for edit in edits if edit.sets_rating}
+        stated = self.base.grid.ratings_a.items()
+        grid["ratings_a"] = {name: amps for name, amps in stated if name.lower() not in rerated}
+        grid["edit"] = [*self.base.grid.edit, *edits]
+        changes = self._changes(case) | {f"grid.{key}": value for key, value in grid.items()}
+        return load_scenario(self.base, changes)
+
+    def scenario(self, case: Case, works: Works) -> Scenario:
+        return self._edited(case, [edit for upgrade in works for edit in upgrade.edits])
+
+    def unlimited(self, case: Case, offers: Offers) -> Scenario:
+        """On a network so strong that it holds nothing back."""
+        edits = [Edit(line=name, impedance_scale=1 / STRONGER) for name in offers.lines]
+        edits += [
+            Edit(transformer=n, kva=STRONGER * kva) for n, kva in offers.transformer_kva.items()
+        ]
+        limits = {"v_min_pu": 0.7, "v_max_pu": 1.3, "max_loading_pct": 100.0 * STRONGER}
+        return self._edited(case, edits, flexible_cap_kw=None, **limits)
+
+    def snapshots(self, case: Case, record: Json, steps: list[int]) -> list[Snapshot]:
+        period, found = self.periods[case.period], []
+        days = {"start": period.start, "days": self.settings.period_days, "hours": None}
+        axis = TimeAxis(self.base.time.model_copy(update=days))
+        clock_hours = axis.clock_hours(axis.starts_s(0, axis.horizon_end))
+        generation = self._survey.generation.set_points(clock_hours, axis.step_hours)
+        for step in steps:
+            own = record["injections"][str(step)]
+            loads = np.array([own["loads"].get(load.name, (0, 0)) for load in self._survey.loads])
+            devices = np.zeros((len(self.street.connections), 2))
+            for device, kva in own["devices"].items():
+                devices[self.street.columns[case.placement][device]] += kva
+            demand = Demand(
+                clock_hour=float(clock_hours[step] % 24),
+                p_kw=loads[:, 0].astype(float),
+                q_kvar=loads[:, 1].astype(float),
+                generation=generation[step],
+            )
+            found.append(Snapshot(demand, *devices.T))
+        return found

@@ -1,0 +1,164 @@
+"""What a finished search says: its entry in the plan, and the choice between the entries."""
+
+from collections import Counter
+
+import numpy as np
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.studies.plan.cases import Case
+from mosaik_nctc.studies.plan.catalogue import Catalogue
+from mosaik_nctc.studies.plan.faults import strain
+from mosaik_nctc.studies.plan.periods import TYPICAL, Period
+from mosaik_nctc.studies.plan.search import Search
+from mosaik_nctc.studies.plan.upgrades import Works, cost_of
+
+KINDS = ("tap", "phase", "transformer", "cable")
+MOST_PLACES = 5
+YEARLY = ("social_cost", "unmet_kwh", "discomfort_kh", "curtailed_kwh")
+
+
+def hardest_case(search: Search, works: Works) -> Case:
+    """Of the first placement, whose households the costs are for."""
+
+    def hardness(case: Case) -> tuple[float, float, int]:
+        record, faults = search.records[case, works], search.failed[works].get(case, {})
+        if record["failure"]:
+            return np.inf, 0, 0
+        near = round(strain(record, search.cases.base.grid), 2)
+        return sum(faults.values()), near, sum(place["steps"] for place in record["binding"])
+
+    return max((case for case in search.cases.all if not case.placement), key=hardness)
+
+
+def _failures(search: Search, works: Works) -> Json:
+    """The kinds of fault, and the places that broke or held the devices back, the most first."""
+    failed = search.failed[works]
+    steps, default = Counter[tuple[str, str, str]](), set[str]()
+    placements: dict[tuple[str, str, str], set[int]] = {}
+    for case, faults in failed.items():
+        record = search.records[case, works]
+        key = (
+            "binding" if "limits" not in faults else "outside" if record["outside"] else "violated"
+        )
+        for place in record.get(key, []):
+            name = place["limit"], place["element"], "binds" if key == "binding" else "breaks"
+            steps[name] += place["steps"]
+            placements.setdefault(name, set()).add(case.placement)
+            default |= {place["element"]} if place["default_rating"] else set()
+    ranked = sorted(steps, key=lambda name: (-len(placements[name]), -steps[name], name))
+    return {
+        "faults": sorted({kind for faults in failed.values() for kind in faults}),
+        "places": [
+            dict(zip(("limit", "element", "how"), name, strict=True))
+            | {"steps": steps[name], "default_rating": name[1] in default}
+            for name in ranked[:MOST_PLACES]
+        ],
+    }
+
+
+def _default_ratings(search: Search, works: Works) -> Json:
+    replaced = {edit.element for upgrade in works for edit in upgrade.edits if edit.cable}
+    lines = [name for name in search.screen.circuit.ratings.default_lines if name not in replaced]
+    snapshots = [
+        snapshot
+        for case in (search.cases.all if lines else ())
+        for record in [search.records[case, works]]
+        for snapshot in search.cases.snapshots(case, record, record["peaks"].get("limits", []))
+    ]
+    amps = search.screen.most_amps(works, snapshots, lines) if lines else 0.0
+    return {"default_rated_lines": len(lines), "default_rated_peak_a": round(amps, 1)}
+
+
+def entry_of(search: Search, works: Works, catalogue: Catalogue) -> Json:
+    """A case that the catalogue does not cure has no total, so that nobody takes it for one."""
+    cases, passes = search.cases, not search.failed[works]
+    runs = [search.records[Case(number, 0), works] for number in range(len(cases.periods))]
+    weights, whole = (
+        [period.weight for period in cases.periods],
+        not any(r["failure"] for r in runs),
+    )
+    yearly = {
+        f"annual_{key}": float(np.dot(weights, [run[key] for run in runs])) if whole else None
+        for key in YEARLY
+    }
+    building = cost_of(works) * cases.settings.annuity
+    running = catalogue.running[cases.strategy] * cases.street.devices
+    ordered = sorted(works, key=lambda upgrade: KINDS.index(upgrade.kind))
+    failing = {case.placement for case in search.failed[()]}
+    return {
+        "uptake_pct": cases.street.uptake_pct,
+        "strategy": cases.strategy,
+        "failing_share": len(failing) / cases.settings.placements,
+        "passes": passes,
+        "upgrades": [edit.model_dump(exclude_none=True) for u in ordered for edit in u.edits],
+        "capex": cost_of(works),
+        "annual_capex": building,
+        "annual_running_cost": running,
+        **yearly,
+        "annual_total": building + running + (yearly["annual_social_cost"] or 0)
+        if passes
+        else None,
+        "devices": cases.street.devices,
+        "before": _failures(search, ()),
+        "still_fails": None if passes else _failures(search, works),
+        "works": [
+            {"kind": u.kind, "text": u.text, "cost": u.cost, "buses": list(u.buses)}
+            | {"elements": [edit.element for edit in u.edits]}
+            for u in ordered
+        ],
+        **_default_ratings(search, works),
+        "period_costs": [run.get("social_cost") for run in runs],
+        "runs": len(search.records),
+    }
+
+
+def recommendation(
+    entries: list[Json], periods: list[Period], annuity: float, sampled: bool
+) -> Json:
+    """For the entries of one uptake. `sampled` is false if the periods are the whole year."""
+    ranked = sorted((own for own in entries if own["passes"]), key=lambda own: own["annual_total"])
+    choice: Json = {"uptake_pct": entries[0]["uptake_pct"], "strategy": None, "runner_up": None}
+    if ranked:
+        choice["strategy"] = ranked[0]["strategy"]
+    if len(ranked) > 1:
+        best, second = ranked[:2]
+        choice |= {
+            "runner_up": second["strategy"],
+            "margin": second["annual_total"] - best["annual_total"],
+            "margin_error": _error(best, second, periods) if sampled else 0.0,
+            **_cable_range(best, ranked[1:], annuity),
+        }
+    return choice
+
+
+def _error(best: Json, second: Json, periods: list[Period]) -> float | None:
+    """The standard error of the difference, from the typical periods' scatter about a line in the
+    period's cost: the weights already allow for what goes with that."""
+    typical = np.array([period.kind == TYPICAL for period in periods])
+    if typical.sum() < 4:
+        return None
+    own, other = (np.array(entry["period_costs"])[typical] for entry in (best, second))
+    line = np.c_[np.ones(len(own)), own + other]
+    scatter = other - own - line @ np.linalg.lstsq(line, other - own, rcond=None)[0]
+    weights = np.array([period.weight for period in periods])[typical]
+    return float(np.sqrt(weights @ weights * (scatter @ scatter) / (len(own) - 2)))
+
+
+def _cable_range(best: Json, others: list[Json], annuity: float) -> Json:
+    """The nearest factors on the cost of cable at which another entry wins, with its upgrades as
+    they are. None where none does."""
+
+    def cable(entry: Json) -> float:
+        return float(annuity * sum(w["cost"] for w in entry["works"] if w["kind"] == "cable"))
+
+    ties = [
+        (1 + (other["annual_total"] - best["annual_total"]) / more, other["strategy"], more > 0)
+        for other in others
+        if abs(more := cable(best) - cable(other)) > 1e-9
+    ]
+    below = max((tie for tie in ties if not tie[2] and tie[0] > 0), default=None)
+    above = min((tie for tie in ties if tie[2]), default=None)
+    return {
+        key: tie and {"factor": tie[0], "strategy": tie[1]}
+        for key, tie in (("cheaper_cable", below), ("dearer_cable", above))
+    }

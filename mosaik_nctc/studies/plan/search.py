@@ -1,0 +1,201 @@
+"""The search for one entry: real runs say what fails, and the screen what may cure it.
+
+Its methods are generators. Each yields the scenarios that it needs run, and is sent their records.
+"""
+
+from collections import Counter
+from collections.abc import Generator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.results.network_state import BOUNDS
+from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.studies.plan.cases import Case, Cases
+from mosaik_nctc.studies.plan.cheapest import cheapest
+from mosaik_nctc.studies.plan.faults import WAYS, faults_of
+from mosaik_nctc.studies.plan.screen import Screen, Snapshot
+from mosaik_nctc.studies.plan.upgrades import Offers, Upgrade, Works, changed, cost_of
+
+T = TypeVar("T")
+Running = Generator[list[Scenario], list[Json], T]
+Failed = dict[Case, dict[str, float]]
+"""By case: how many times each kind of fault exceeds what is allowed."""
+
+MOST_ROUNDS = 12
+# A case that still fails asks this much more room than it has, and twice as much each time.
+FIRST_GROWTH = {"limits": 0.03, "import": 0.1, "export": 0.1}
+HALVINGS = 2
+# A smaller saving is not worth a real run.
+WORTH_A_RUN = 0.02
+
+
+@dataclass(frozen=True)
+class Need:
+    """The network must carry this snapshot's devices, times `factor`."""
+
+    case: Case
+    snapshot: Snapshot
+    factor: float = 1.0
+    too_little: float = 1.0
+    """A factor that a network carried, on which the case failed."""
+
+
+class Search:
+    def __init__(self, cases: Cases, screen: Screen, offers: Offers) -> None:
+        self.cases, self.screen, self._offers = cases, screen, offers
+        self.records: dict[tuple[Case, Works | None], Json] = {}
+        """By case and upgrades. None stands for a network without limits."""
+        self.failed: dict[Works, Failed] = {}
+        self._needs: list[Need] = []
+        self._watched: list[Case] = []
+        """Those that a network must pass before the rest are run."""
+        self._asked: Counter[tuple[Case, str]] = Counter()
+        self._known_steps: set[tuple[Case, int]] = set()
+
+    def run(self) -> Running[Works]:
+        """Gives the upgrades. If `failed` has any under them, the catalogue has no cure."""
+        works: Works = ()
+        failed = yield from self._confirm(works)
+        for _ in range(MOST_ROUNDS):
+            if not failed:
+                return works
+            yield from self._learn(works, failed)
+            before, (works, holds) = works, self._cheapest(self._needs, works)
+            if not (failed := (yield from self._try(works, self._watched))):
+                failed = yield from self._try(works, self.cases.extreme)
+            if not failed:
+                works = yield from self._trim(works)
+                failed = yield from self._confirm(works)
+            elif not holds and works == before:
+                break
+        yield from self._try(works, self.cases.all)
+        return works
+
+    def _confirm(self, works: Works) -> Running[Failed]:
+        failed = yield from self._try(works, self.cases.extreme)
+        return failed or (yield from self._try(works, self.cases.all))
+
+    def _run(self, cases: Sequence[Case], works: Works | None) -> Running[None]:
+        if new := [case for case in cases if (case, works) not in self.records]:
+            records = yield [
+                self.cases.unlimited(case, self._offers)
+                if works is None
+                else self.cases.scenario(case, works)
+                for case in new
+            ]
+            self.records |= {(case, works): own for case, own in zip(new, records, strict=True)}
+
+    def _try(self, works: Works, cases: Sequence[Case]) -> Running[Failed]:
+        """Cold rooms and curtailment count only beyond what the strategy has on any network."""
+        yield from self._run(cases, works)
+        settings, blind = self.cases.settings, self.cases.blind
+
+        def faults(case: Case) -> dict[str, float]:
+            own = self.records[case, works]
+            unlimited = own if blind else self.records.get((case, None))
+            return faults_of(own, unlimited, self.cases.base.grid, settings)
+
+        yield from self._run([c for c in cases if set(faults(c)) - {"limits"}], None)
+        failed = {case: own for case in cases if (own := faults(case))}
+        self.failed.setdefault(works, {}).update(failed)
+        return failed
+
+    def _learn(self, works: Works, failed: Failed) -> Running[None]:
+        """What the next network must carry. The worst case of each kind of fault is watched."""
+        for kind in dict.fromkeys(kind for own in failed.values() for kind in own):
+            worst = max(failed, key=lambda case: failed[case].get(kind, 0))
+            self._watched += [worst] * (worst not in self._watched)
+            if way := WAYS.get(kind):
+                yield from self._ask_for_room(worst, works, way)
+        for case in [case for case, own in self.records if own == works]:
+            own = failed.get(case, {})
+            if self.cases.blind and "not_converged" in own:
+                self._needs += self._broken_steps(case, None, 1.0)
+            elif self.cases.blind or "limits" in own:
+                self._needs += self._broken_steps(case, works, self._growth(case, "limits", -1))
+
+    def _growth(self, case: Case, kind: str, first: int = 0) -> float:
+        times = self._asked[case, kind] + first
+        self._asked[case, kind] += 1
+        return 1.0 if times < 0 or self.cases.blind else 1 + FIRST_GROWTH[kind] * 2.0**times
+
+    def _broken_steps(self, case: Case, works: Works | None, factor: float) -> list[Need]:
+        """Of devices that ignore the network, the steps that hold are known to come again too."""
+        record, grid = self.records[case, works], self.cases.base.grid
+        steps = [
+            step
+            for step in record["peaks"].get("limits", [])
+            if self.cases.blind
+            or any(
+                side * (record["injections"][str(step)][key] - getattr(grid, key)) > rounding
+                for key, side, rounding in BOUNDS.values()
+            )
+        ]
+        if self.cases.blind:
+            steps = [step for step in steps if (case, step) not in self._known_steps]
+            self._known_steps.update((case, step) for step in steps)
+        return [Need(case, own, factor) for own in self.cases.snapshots(case, record, steps)]
+
+    def _ask_for_room(self, case: Case, works: Works, way: str) -> Running[None]:
+        """More of what the devices drew where the network held them back."""
+        if self.cases.blind:
+            return
+        if not (record := self.records[case, works])["peaks"].get(way):
+            yield from self._run([case], None)
+            record = self.records[case, None]
+        growth = self._growth(case, way)
+        snapshots = self.cases.snapshots(case, record, record["peaks"].get(way, []))
+        hosted = min((self.screen.hosted(works, own) for own in snapshots), default=0)
+        self._needs += [Need(case, own, growth * max(hosted, 0.1), hosted) for own in snapshots]
+
+    def _cheapest(self, needs: list[Need], start: Works) -> tuple[Works, bool]:
+        snapshots = [need.snapshot.scaled(need.factor) for need in needs]
+        if not snapshots:
+            return start, False
+        return cheapest(self.screen, self._offers.upgrades, snapshots, start)
+
+    def _passes(self, works: Works) -> Running[bool]:
+        """The watched cases, one by one, from the likeliest to fail."""
+        snapshots = [need.snapshot.scaled(need.factor) for need in self._needs]
+        strain = dict.fromkeys(self._watched, -1.0)
+        for need, excess in zip(self._needs, self.screen.worst(works, snapshots), strict=True):
+            if excess > 0 or need.case in strain:
+                strain[need.case] = max(strain.get(need.case, excess), excess)
+        order = sorted(strain, key=lambda case: -strain[case])
+        for case in [order[0], *(case for case in order[1:] if case in self._watched)]:
+            if (yield from self._try(works, [case])):
+                self._watched += [case] * (case not in self._watched)
+                return False
+        return True
+
+    def _trim(self, works: Works) -> Running[Works]:
+        """Steered devices may make do with less than was asked, which only real runs can show."""
+        if self.cases.blind:
+            return works
+        low, high = 0.0, 1.0
+        for _ in range(HALVINGS * any(need.factor > need.too_little for need in self._needs)):
+            share = (low + high) / 2
+            less = [
+                replace(n, factor=n.too_little + share * (n.factor - n.too_little))
+                for n in self._needs
+            ]
+            cheaper, _ = self._cheapest(less, works)
+            if cost_of(cheaper) >= (1 - WORTH_A_RUN) * cost_of(works):
+                high = share
+            elif (yield from self._passes(cheaper)):
+                works, high = cheaper, share
+            else:
+                low = share
+        for upgrade in sorted(works, key=lambda upgrade: -upgrade.cost):
+            for smaller in self._in_place_of(upgrade, works):
+                if (yield from self._passes(fewer := changed(works, upgrade.slot, smaller))):
+                    works = fewer
+                    break
+        return works
+
+    def _in_place_of(self, upgrade: Upgrade, works: Works) -> list[Upgrade | None]:
+        """Nothing at all, and then the next cheaper offer."""
+        most = upgrade.cost - WORTH_A_RUN * cost_of(works)
+        cheaper = [u for u in self._offers.upgrades if u.slot == upgrade.slot and u.cost < most]
+        return [None, *cheaper[-1:]]

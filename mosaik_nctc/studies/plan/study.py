@@ -1,0 +1,231 @@
+"""`plan`: runs the searches of all uptakes and strategies side by side, and writes the answer."""
+
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import ExitStack
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from mosaik_nctc._errors import InputError
+from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.engine_pool import current_pool, pooled_engines
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.topology import outline
+from mosaik_nctc.report.page import REPORT
+from mosaik_nctc.report.plan import PLAN, PlanPlots
+from mosaik_nctc.report.plan_verdict import cautions, verdict
+from mosaik_nctc.report.writing import write_report
+from mosaik_nctc.results.lock import FolderLock, contents
+from mosaik_nctc.results.scratch import ScratchFolder
+from mosaik_nctc.results.verdict import assumed_under
+from mosaik_nctc.results.writer import write_json
+from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
+from mosaik_nctc.scenario.plan_settings import PlanSettings
+from mosaik_nctc.scenario.schema import Scenario, source_of
+from mosaik_nctc.simulation.prepare import prepare
+from mosaik_nctc.studies.arguments import chosen_strategies, naming_arguments, out_folder
+from mosaik_nctc.studies.batch.job import JobPacker
+from mosaik_nctc.studies.batch.workers import Workers, WorkerSettings, start_workers
+from mosaik_nctc.studies.plan.cases import Cases, Street
+from mosaik_nctc.studies.plan.catalogue import catalogue_of
+from mosaik_nctc.studies.plan.entries import entry_of, hardest_case, recommendation
+from mosaik_nctc.studies.plan.periods import choose_periods
+from mosaik_nctc.studies.plan.runs import Order, Runs
+from mosaik_nctc.studies.plan.screen import Screen
+from mosaik_nctc.studies.plan.search import Search
+from mosaik_nctc.studies.plan.upgrades import Offers
+from mosaik_nctc.studies.plan.year import read_year, span_days
+
+FORMAT = 1
+Task = Generator[list[Order], list[Json], Json]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan:
+    """What `plan` gives."""
+
+    table: pd.DataFrame
+    """A row per uptake and strategy, with the keys of `plan --json`."""
+    verdict: list[str]
+    """The recommendation, after any warning that it rests on a default rating."""
+    notes: list[str]
+    """What the figures would otherwise hide."""
+    plot: PlanPlots
+
+    def __repr__(self) -> str:
+        return f"<Plan of {len(self.table)} entries: see .verdict, .table, .notes and .plot>"
+
+
+def plan(
+    scenario: ScenarioLike,
+    out: str | PathLike[str] | None = None,
+    *,
+    force: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Plan:
+    """For each uptake and strategy of the scenario's `[plan]`, find the cheapest upgrades that
+    carry it through a year, and its yearly cost.
+
+    `out` keeps the report and every run's figures. Those that it already holds are not run again,
+    unless with `force`. Without it, each entry's `folder` lasts as long as the result. The runs go
+    to `workers` processes (one per core), or to a Dask `scheduler`.
+
+    ```
+    found = plan("growing-street")
+    print(*found.verdict, found.table[["uptake_pct", "strategy", "annual_total"]], sep="\\n")
+    ```
+    """
+    with naming_arguments():
+        folder, where = out_folder(out), WorkerSettings(workers, scheduler)
+        scratch = None if folder else ScratchFolder()
+        folder = scratch.path if scratch else Path(folder or "")
+        answer = make_plan(load_scenario(scenario), folder, force, where, reported=not scratch)
+    table = pd.DataFrame(with_paths(answer, folder))
+    found = Plan(table, verdict(answer), cautions(answer), PlanPlots(answer))
+    return scratch.kept_by(found) if scratch else found
+
+
+def with_paths(answer: Json, out: Path) -> list[Json]:
+    """The entries, with folders that open from anywhere."""
+    return [own | {"folder": str(out.resolve() / own["folder"])} for own in answer["entries"]]
+
+
+class Planner:
+    """All that the entries share. Every input is checked here, before any run."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.settings = settings = scenario.plan or PlanSettings()
+        # Each period takes the price level of the year's start, as one run of that year would.
+        prices = prepare(scenario).prices
+        fixed = {"plan": None, "placement": "households", "output.detailed": True}
+        self.base = base = load_scenario(scenario, fixed | {"prices.level_per_kwh": prices.level})
+        self.currency, self._packer = prices.currency, JobPacker()
+        try:
+            strategies = chosen_strategies(settings.strategies, "plan.strategies")
+            self.catalogue = catalogue_of(settings, prices.currency)
+            survey = current_pool().survey(base.grid)
+            stretches, self._gap = read_year(base, settings, survey)
+            streets = [Street(base, pct, settings.placements) for pct in settings.uptake_pct]
+        except InputError as error:
+            text = str(error).removeprefix(f"{source_of(base)}: ")
+            raise InputError(f"{source_of(base)}: {text}") from None
+        self._stretches, self.periods = len(stretches), choose_periods(base, settings, stretches)
+        with Circuit(base.grid) as circuit:
+            self.offers, self._outline = Offers(circuit, settings, self.catalogue), outline(circuit)
+        self.cases = [
+            Cases(street, strategy, settings, self.periods, survey)
+            for street in streets
+            for strategy in strategies
+        ]
+
+    def task(self, cases: Cases, out: Path) -> Task:
+        """One entry: its search, and then its hardest period once more, for the folder."""
+        screen = Screen(self.base.grid, cases.street.connections)
+        with screen.circuit:
+            search = Search(cases, screen, self.offers)
+            steps = search.run()
+            try:
+                scenarios = next(steps)
+                while True:
+                    orders = [Order(self._packer.pack(own, True)) for own in scenarios]
+                    scenarios = steps.send((yield orders))
+            except StopIteration as end:
+                works = end.value
+            entry, hardest = entry_of(search, works, self.catalogue), hardest_case(search, works)
+        job = self._packer.pack(cases.scenario(hardest, works), True)
+        name = "".join(letter if letter.isalnum() else "_" for letter in cases.strategy)
+        folder = f"hardest/{cases.street.uptake_pct:g}-{name}-{job.fingerprint[:8]}"
+        (record,) = yield [Order(job, out / folder)]
+        return entry | {"folder": folder, "assumptions": record.get("assumptions", [])}
+
+    def answer(self, entries: list[Json]) -> Json:
+        settings, days = self.settings, span_days(self.base, self.settings)
+        assumed = assumed_under({own["strategy"]: own for own in entries})
+        entries = [{k: v for k, v in own.items() if k != "assumptions"} for own in entries]
+        by_uptake = [
+            [own for own in entries if own["uptake_pct"] == u] for u in settings.uptake_pct
+        ]
+        sampled = len(self.periods) < self._stretches
+        return {
+            "format": FORMAT,
+            "complete": True,
+            "scenario": source_of(self.base),
+            "currency": self.currency,
+            "settings": settings.model_dump(mode="json"),
+            "recommendations": [
+                recommendation(own, self.periods, settings.annuity, sampled) for own in by_uptake
+            ],
+            "entries": entries,
+            "periods": [
+                {"start": own.start.isoformat(), "kind": own.kind, "weight": own.weight}
+                for own in self.periods
+            ],
+            "days": days,
+            "covered_days": self._stretches * settings.period_days,
+            "first_gap": self._gap,
+            "illustrations": self.catalogue.caution,
+            "assumptions": assumed,
+            "map": self._outline.encode(),
+        }
+
+
+def make_plan(
+    scenario: Scenario,
+    out: Path,
+    force: bool,
+    where: WorkerSettings,
+    on_entry: Callable[[Json], None] = lambda _: None,
+    reported: bool = True,
+) -> Json:
+    with ExitStack() as cleanup:
+        cleanup.enter_context(pooled_engines())
+        planner = Planner(scenario)
+        cleanup.enter_context(FolderLock(out))
+        if not force and not (out / PLAN).exists() and contents(out):
+            raise InputError(f"{out} holds files of no plan. Choose another, or pass --force.")
+        rules = {name for cases in planner.cases for name in cases.base.rules or ()}
+        workers = cleanup.enter_context(start_workers(where, rules))
+        write_json(out / PLAN, {"format": FORMAT, "complete": False})
+        (out / REPORT).unlink(missing_ok=True)
+        tasks = [planner.task(cases, out) for cases in planner.cases]
+        for task in tasks:
+            cleanup.callback(task.close)
+        answer = planner.answer(_drive(tasks, workers, Runs(workers, out, force), on_entry))
+        write_json(out / PLAN, answer)
+        if reported:
+            for folder in (out / entry["folder"] for entry in answer["entries"]):
+                if folder.exists() and not (folder / REPORT).exists():
+                    write_report(folder)
+            write_report(out)
+    return answer
+
+
+def _drive(
+    tasks: Sequence[Task], workers: Workers, runs: Runs, on_entry: Callable[[Json], None]
+) -> list[Json]:
+    """The tasks take turns in this thread, since OpenDSS crashes in one of a pool."""
+    entries: dict[Task, Json] = {}
+    waiting: dict[Task, list[Future[Json]]] = {}
+
+    def advance(task: Task, records: list[Json] | None) -> None:
+        try:
+            orders = next(task) if records is None else task.send(records)
+        except StopIteration as end:
+            entries[task] = end.value
+            on_entry(end.value)
+        else:
+            waiting[task] = [workers.start(runs.record, order) for order in orders]
+
+    for task in reversed(tasks):  # the highest uptake takes longest
+        advance(task, None)
+    while waiting:
+        pending = [own for futures in waiting.values() for own in futures if not own.done()]
+        if not (ready := [t for t, own in waiting.items() if all(f.done() for f in own)]):
+            wait(pending, return_when=FIRST_COMPLETED)
+        for task in ready:
+            advance(task, [future.result() for future in waiting.pop(task)])
+    return [entries[task] for task in tasks]

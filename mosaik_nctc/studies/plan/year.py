@@ -1,0 +1,150 @@
+"""The year's prices, weather and base load, cut into periods. Those with a gap are left out."""
+
+from copy import copy
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc._errors import InputError
+from mosaik_nctc.devices.heat_pump.building import Buildings, cop_at
+from mosaik_nctc.devices.heat_pump.owners import Owners, Private
+from mosaik_nctc.devices.heat_pump.settings import HeatPumpSettings
+from mosaik_nctc.devices.surroundings import Surroundings
+from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.inputs.notes import Notes
+from mosaik_nctc.inputs.prices import load_prices
+from mosaik_nctc.inputs.timeaxis import MAX_DAYS, TimeAxis
+from mosaik_nctc.inputs.weather import Weather, load_weather
+from mosaik_nctc.scenario.load import load_scenario
+from mosaik_nctc.scenario.plan_settings import PlanSettings
+from mosaik_nctc.scenario.schema import Scenario, seed_of
+
+YEAR_DAYS = 365
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """One period's inputs, hour by hour."""
+
+    offset_days: int
+    clock_hours: Vector
+    price: Vector
+    regulating: Vector
+    base_kw: Vector
+    temperature_c: Vector
+    irradiance_w_m2: Vector
+    pv_yield: Vector
+
+
+@dataclass(frozen=True)
+class HouseYear:
+    """A house of a fleet's mean build, under a thermostat through all stretches in turn."""
+
+    start_c: Matrix
+    """Stretches by (air, structure)."""
+    power_kw: list[Vector]
+    gained_kwh: Vector
+    """The heat that each stretch adds to its store, as electricity."""
+
+
+def first_time(scenario: Scenario) -> datetime:
+    axis = TimeAxis(scenario.time)
+    return datetime.fromtimestamp(axis.start_s, axis.zone).replace(tzinfo=None)
+
+
+def span_days(scenario: Scenario, settings: PlanSettings) -> int:
+    first = first_time(scenario).date()
+    days = (settings.until - first).days if settings.until else YEAR_DAYS
+    if not settings.period_days <= days <= MAX_DAYS:
+        raise InputError(
+            f"plan.until: it must lie {settings.period_days} to {MAX_DAYS} days after time.start, "
+            f"such as {first + timedelta(YEAR_DAYS)}."
+        )
+    return days
+
+
+def moved(scenario: Scenario, offset_days: int, days: int) -> dict[str, Any]:
+    """The overrides for these days. Files that are replayed move along."""
+    replayed: dict[str, date | None] = {
+        "weather.replay_from": scenario.weather.replay_from,
+        "grid.base_load_replay_from": scenario.grid.base_load_replay_from,
+    }
+    for own in scenario.aggregator:
+        if own.evs:
+            replayed[f"aggregator.{own.name}.evs.replay_from"] = own.evs.replay_from
+    shift = timedelta(offset_days)
+    dates = {key: day + shift for key, day in replayed.items() if day}
+    return {"time.start": first_time(scenario) + shift, "time.days": days, **dates}
+
+
+def read_year(
+    scenario: Scenario, settings: PlanSettings, survey: Circuit
+) -> tuple[list[Stretch], str]:
+    """The stretches without a gap, and the first gap in words. A span with one is halved."""
+    days, gaps = settings.period_days, list[str]()
+
+    def read(first: int, end: int) -> list[Stretch]:
+        try:
+            return _stretches(scenario, survey, first, end, days)
+        except InputError as error:
+            if end - first == 1:
+                gaps.append(str(error).partition("\n")[0])
+                return []
+        middle = (first + end) // 2
+        return read(first, middle) + read(middle, end)
+
+    found = read(0, span_days(scenario, settings) // days)
+    if not found:
+        raise InputError(f"plan: the files cover no {days} days in a row. {gaps[0]}")
+    return found, gaps[0] if gaps else ""
+
+
+def _stretches(whole: Scenario, survey: Circuit, first: int, end: int, days: int) -> list[Stretch]:
+    changes = moved(whole, first * days, (end - first) * days) | {"time.step_minutes": 60}
+    scenario = load_scenario(whole, changes)
+    axis = TimeAxis(scenario.time)
+    repeats = scenario.forecast.repeats_prices
+    prices = load_prices(scenario.prices, axis, seed_of(scenario, "prices"), Notes(), repeats)
+    still = np.zeros(axis.horizon_end)
+    weather = Weather(temperature_c=still, irradiance_w_m2=still, pv_yield=still)
+    if any(own.heat_pumps or own.pv for own in scenario.aggregator):
+        weather = load_weather(scenario.weather, axis, seed_of(scenario, "weather"), Notes())
+    survey = copy(survey)
+    survey.settings = scenario.grid  # whose meters may replay another date
+    profiles = Profiles(survey, axis, seed_of(scenario, "behaviour"))
+    stretches = []
+    for number in range(end - first):
+        low, high = axis.day(number * days).first, axis.day((number + 1) * days - 1).end
+        stretches.append(
+            Stretch(
+                offset_days=(first + number) * days,
+                clock_hours=axis.clock_hours(axis.starts_s(low, high)),
+                price=prices.day_ahead[low:high],
+                regulating=prices.regulating[low:high],
+                base_kw=np.array([demand.p_kw.sum() for demand in profiles.real(low, high)]),
+                **{key: values[low:high] for key, values in weather},
+            )
+        )
+    return stretches
+
+
+def house_year(scenario: Scenario, pumps: HeatPumpSettings, stretches: list[Stretch]) -> HouseYear:
+    joined = {k: np.concatenate([getattr(s, k) for s in stretches]) for k in Weather.model_fields}
+    build = Buildings(**{key: np.array([getattr(pumps, key)]) for key in Buildings.model_fields})
+    private = Private(settings=pumps, buildings=build, weather=Weather(**joined))
+    hourly = TimeAxis(scenario.time.model_copy(update={"step_minutes": 60}))
+    house = Owners(private.encode(), ["house"], Surroundings("", 0, hourly, scenario.forecast, 1.0))
+    states, power_kw, step = [house.save()["temperatures_c"][0]], [], 0
+    for stretch in stretches:
+        power_kw.append(np.zeros(len(stretch.price)))
+        for hour in range(len(stretch.price)):
+            house.advance(step, target_kw := house.bids(step).target_kw)
+            power_kw[-1][hour], step = target_kw[0], step + 1
+        states.append(house.save()["temperatures_c"][0])
+    heat_kwh = np.diff(np.array(states) @ build.capacity_kwh_per_k[0])
+    cop = np.array([pumps.cop or cop_at(stretch.temperature_c).mean() for stretch in stretches])
+    return HouseYear(np.array(states[:-1]), power_kw, heat_kwh / cop)
