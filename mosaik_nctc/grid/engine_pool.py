@@ -6,6 +6,7 @@ from contextvars import ContextVar
 from copy import copy
 
 from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.grid.injections import attach
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
@@ -88,6 +89,31 @@ def current_pool() -> EnginePool:
         pool = EnginePool()
         pool.close()
     return pool
+
+
+class Lease:
+    """A power flow until `close`: the pool's, unless further loads are to be `attached`."""
+
+    def __init__(
+        self,
+        settings: GridSettings,
+        connections: Sequence[Connection],
+        attached: Sequence[Connection] = (),
+    ) -> None:
+        self._pool = None if attached else current_pool()
+        if self._pool:
+            self.flow = self._pool.take_flow(settings, connections)
+        else:
+            attach(circuit := Circuit(settings), attached)
+            self.flow = PowerFlow(circuit, connections)
+        self._open = True
+
+    def close(self) -> None:
+        if self._open and self._pool:
+            self._pool.give_back(self.flow)
+        elif self._open:
+            self.flow.circuit.close()
+        self._open = False
 
 
 @contextmanager

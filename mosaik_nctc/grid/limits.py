@@ -32,7 +32,9 @@ class Assessment:
     native: State | None = None
     """Without independent customers' devices too, where `base_case` has those among its loads."""
 
-    def _bound(self, limit: float, quantity: Callable[[State], Vector], allowance: float) -> Vector:
+    def _bound(
+        self, limit: Vector | float, quantity: Callable[[State], Vector], allowance: float
+    ) -> Vector:
         """An upper bound: the limit, or what is there without devices plus their allowance."""
         base_case = quantity(self.base_case)
         bound = np.maximum(limit, base_case + allowance)

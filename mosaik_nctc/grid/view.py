@@ -1,5 +1,6 @@
 """What the DSO believes of the network, apart from what is. Rules see it only through a view."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -8,14 +9,14 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.belief.meters import Readings
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
-from mosaik_nctc.grid.engine_pool import current_pool
-from mosaik_nctc.grid.injections import attach, including
+from mosaik_nctc.grid.engine_pool import Lease
+from mosaik_nctc.grid.injections import including
+from mosaik_nctc.grid.linear.electrical_distance import self_sensitivity
 from mosaik_nctc.grid.linear.linearised import GridModel, OperatingPoint
-from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.controls import Positions
-from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.timeaxis import TimeAxis
@@ -31,6 +32,8 @@ class Telemetry:
     injected: list[Connection]
     positions: Positions | None
     """Where the last step left the taps and capacitors, if that is known."""
+    readings: Readings | None = None
+    """For a DSO that is unsure, which may know no more than these."""
 
 
 class GridView(Protocol):
@@ -58,13 +61,26 @@ class GridView(Protocol):
 
     def points(self, demands: list[Demand], device_kw: Matrix) -> list[OperatingPoint]:
         """The AC states of consecutive slots, from the present taps. Connections by slots."""
+        points, positions = [], self.positions
+        for demand, power_kw in zip(demands, device_kw.T, strict=True):
+            points.append(self.model.point(demand, power_kw, positions))
+            positions = points[-1].positions
+        return points
+
+    def sag_pu_per_kw(self) -> Vector:
+        """Each connection's real electrical distance: for the results, and not for rules."""
+        return self_sensitivity(self.model, self.present(), self.positions)
+
+    def record(self) -> Json:
+        """This step's row of the table `dso`, if there is one."""
+        return {}
 
     def save(self) -> Json: ...
 
     def close(self) -> None: ...
 
 
-class ExactView:
+class ExactView(GridView):
     """The feeder's own model, with every load metered now or, if `late`, a step ago."""
 
     def __init__(
@@ -93,14 +109,11 @@ class ExactView:
     def _build(self, injected: list[Connection]) -> None:
         """In the model, outside injections and independent customers are further loads."""
         self._injected, attached = injected, [*injected, *self._unsteered]
-        self._pool = None if attached else current_pool()
-        flow = self._pool.take_flow(self._grid, self._connections) if self._pool else None
-        circuit = flow.circuit if flow else Circuit(self._grid)
-        self._profiles = Profiles(circuit, self.axis, *self._seeds)
-        if flow is None:
-            attach(circuit, attached)
-            flow = PowerFlow(circuit, self._connections)
-        self.model, self._open = GridModel(flow), True
+        self._lease = Lease(self._grid, self._connections, attached)
+        own = copy(self._lease.flow.circuit)
+        own.loads = own.loads[: len(own.loads) - len(attached)]
+        self._profiles = Profiles(own, self.axis, *self._seeds)
+        self.model = GridModel(self._lease.flow)
 
     def begin_day(self) -> None:
         self.model.flow.restart()
@@ -148,19 +161,8 @@ class ExactView:
         demands = enumerate(self._base_forecast(first, end))
         return [self._with_unsteered(demand, self._expected_kw(slot)) for slot, demand in demands]
 
-    def points(self, demands: list[Demand], device_kw: Matrix) -> list[OperatingPoint]:
-        points, positions = [], self.positions
-        for demand, power_kw in zip(demands, device_kw.T, strict=True):
-            points.append(self.model.point(demand, power_kw, positions))
-            positions = points[-1].positions
-        return points
-
     def save(self) -> Json:
         return {"metered": self._metered.encode()} if self._late and self._metered else {}
 
     def close(self) -> None:
-        if self._open and self._pool:
-            self._pool.give_back(self.model.flow)
-        elif self._open:
-            self.model.flow.circuit.close()
-        self._open = False
+        self._lease.close()

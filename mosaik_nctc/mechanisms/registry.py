@@ -129,6 +129,11 @@ class Rules:
         return self._any_overrides("announce")
 
     @property
+    def look(self) -> bool:
+        """Whether any rule may look at the network."""
+        return bool(self.negotiation) or self.announce or self._any_overrides("curtail")
+
+    @property
     def charge(self) -> bool:
         """Whether the DSO needs each aggregator's meters."""
         return self.announce or self._any_overrides("charges")

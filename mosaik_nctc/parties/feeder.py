@@ -6,14 +6,14 @@ from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.inverter import Inverters, joined
+from mosaik_nctc.grid.belief.meters import MeterPlan, Meters
 from mosaik_nctc.grid.connections import Connection, connection_name
-from mosaik_nctc.grid.engine_pool import current_pool
-from mosaik_nctc.grid.injections import CONSTANT_POWER_PU, attach
+from mosaik_nctc.grid.engine_pool import Lease
+from mosaik_nctc.grid.injections import CONSTANT_POWER_PU
 from mosaik_nctc.grid.inverter_flow import InverterFlow, UnsettledError
 from mosaik_nctc.grid.limits import Assessment, assess, with_base_case
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.loads import Load
-from mosaik_nctc.grid.power_flow import PowerFlow
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.mechanisms.inverters import InverterSettings
 from mosaik_nctc.parties.messages import InverterPower, Metering, Power, Taps
@@ -26,6 +26,7 @@ class FeederSetup(Setup):
     connections: list[Connection]
     aggregators: list[str]
     inverters: InverterSettings | None = None
+    meters: MeterPlan | None = None
 
 
 def customers_by_connection(
@@ -52,9 +53,9 @@ def customers_by_connection(
 class Feeder(Party[FeederSetup]):
     def __init__(self, setup: FeederSetup) -> None:
         super().__init__(setup)
-        self._pool, self._injected = current_pool(), list[Connection]()
-        self._flow = self._pool.take_flow(setup.grid, setup.connections)
-        self._open, circuit = True, self._flow.circuit
+        self._meters = Meters(setup.meters, self.axis, setup.state or {}) if setup.meters else None
+        self._build([])
+        circuit = self._flow.circuit
         self._column = {c.name: column for column, c in enumerate(self.setup.connections)}
         self._curves = setup.inverters.curves if setup.inverters else None
         state = self.setup.state
@@ -69,18 +70,14 @@ class Feeder(Party[FeederSetup]):
             "customers": customers_by_connection(circuit, self.setup.connections, customers.names),
         }
 
-    def _rebuild(self, injected: list[Connection]) -> None:
-        self.close()
-        attach(circuit := Circuit(self.setup.grid), injected)
-        self._flow = PowerFlow(circuit, self.setup.connections)
-        self._open, self._injected = True, injected
+    def _build(self, injected: list[Connection]) -> None:
+        self._lease = Lease(self.setup.grid, self.setup.connections, injected)
+        self._flow, self._injected = self._lease.flow, injected
+        if self._meters:
+            self._meters.install(self._flow, injected)
 
     def close(self) -> None:
-        if self._injected:
-            self._flow.circuit.close()
-        elif self._open:
-            self._pool.give_back(self._flow)
-        self._open = False
+        self._lease.close()
 
     def begin_day(self) -> None:
         self._flow.restart()
@@ -88,7 +85,8 @@ class Feeder(Party[FeederSetup]):
     def solve(self, metering: Metering, powers: list[Power]) -> dict[str, InverterPower]:
         """Gives, by aggregator, what its inverters draw, if they follow curves."""
         if metering.injected != self._injected:
-            self._rebuild(metering.injected)
+            self.close()
+            self._build(metering.injected)
         device_kw = np.zeros(len(self._column))
         told: dict[str, Inverters] = {}
         for power in sorted(powers, key=lambda power: power.aggregator):
@@ -111,6 +109,9 @@ class Feeder(Party[FeederSetup]):
             )
         self._record_state(state)
         self.positions = state.loaded.positions
+        if self._meters:
+            unsteered_kw = self._independents_kw(powers, told, drawn)
+            self._meters.read(self.step, metering.total, state.loaded, unsteered_kw)
         return drawn
 
     def _assess(
@@ -129,8 +130,24 @@ class Feeder(Party[FeederSetup]):
         drawn = {name: InverterPower(step=self.step, p_kw=p, q_kvar=q) for name, p, q in parts}
         return with_base_case(flow, demand, settled.state), drawn
 
+    def _independents_kw(
+        self, powers: list[Power], told: dict[str, Inverters], drawn: dict[str, InverterPower]
+    ) -> Vector:
+        """Per connection: what their devices drew."""
+        independent = self.setup.meters.independent if self.setup.meters else []
+        total_kw = np.zeros(len(self._column))
+        for power in sorted(powers, key=lambda power: power.aggregator):
+            if (name := power.aggregator) in independent:
+                total_kw[[self._column[own] for own in power.connections]] += power.p_kw
+                if name in drawn:
+                    np.add.at(
+                        total_kw, told[name].connection, drawn[name].p_kw - told[name].power_kw
+                    )
+        return total_kw
+
     def taps(self) -> Taps:
-        return Taps(step=self.step, positions=self.positions)
+        readings = self._meters.due if self._meters else None
+        return Taps(step=self.step, positions=self.positions, readings=readings)
 
     def _record_state(self, state: Assessment) -> None:
         loaded, customers, circuit = state.loaded, self._flow.customers, self._flow.circuit
@@ -182,4 +199,4 @@ class Feeder(Party[FeederSetup]):
         return super().record() | first
 
     def save(self) -> Json:
-        return {"positions": list(self.positions)}
+        return {"positions": list(self.positions)} | (self._meters.save() if self._meters else {})

@@ -15,6 +15,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.inverter import Inverters
+from mosaik_nctc.grid.belief.meters import Readings
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.injections import including
@@ -237,3 +238,5 @@ class Taps(Message):
     """Feeder to DSO, a step late."""
 
     positions: tuple[float, ...]
+    readings: Readings | None = None
+    """With a table `[dso]`: those whose delay is over. Such a DSO reads its taps from them too."""

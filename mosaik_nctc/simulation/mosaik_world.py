@@ -114,8 +114,10 @@ def wire(
     world.connect(coordinator, dso, "signal", weak=True)
     world.connect(base_load, dso, "metering")
     world.connect(base_load, feeder, "metering")
-    positions = start.states.get("Feeder", {}).get("positions", prepared.initial_positions)
-    taps = Taps(step=start.step - 1, positions=positions).encode()
+    saved = start.states.get("Feeder", {"positions": prepared.initial_positions})
+    taps = Taps(
+        step=start.step - 1, positions=saved["positions"], readings=saved.get("due")
+    ).encode()
     world.connect(feeder, dso.children[0], "taps", time_shifted=True, initial_data={"taps": taps})
 
     senders = list(entities.values())

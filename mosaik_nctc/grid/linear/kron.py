@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import NDArray
 
-from mosaik_nctc._arrays import Integers, Mask, Phasors, Sparse, Vector
+from mosaik_nctc._arrays import Integers, Mask, Matrix, Phasors, Sparse, Vector
 from mosaik_nctc.grid.linear.in_series import SAME_CURRENT_PCT, representatives
 from mosaik_nctc.grid.linear.layout import Layout, elimination_order
 from mosaik_nctc.grid.linear.streets import BACKBONE, find_streets, street_of
@@ -188,6 +188,15 @@ class Network:
         own_pct, firsts = np.zeros(len(self._in_series.share)), self._first_conductors
         own_pct[self.conductor_element[firsts]] = np.maximum.reduceat(conductors_pct, firsts)
         return own_pct[self._in_series.element] * self._in_series.share
+
+    def in_series_with(self, elements: Integers) -> Matrix:
+        """Rated elements by these: what a point more of loading on each means for all.
+
+        Where several of these are in series, they count equally.
+        """
+        stands_for, share = self._in_series.element, self._in_series.share
+        same = stands_for[:, None] == stands_for[elements]
+        return np.asarray(same * share[:, None] / share[elements] / same[elements].sum(0))
 
     def has(self, name: str) -> bool:
         """Whether `element` knows it."""

@@ -63,7 +63,7 @@ class GridModel:
     def first_branches(self) -> Integers:
         """Per connection: its first customer branch."""
         first = dict(zip(self.flow.customers.names, self.flow.customers.firsts, strict=True))
-        return np.array([first[name] for name in self.connections], np.int64)
+        return np.array([first[own.name] for own in self.flow.connections], np.int64)
 
     @cached_property
     def street(self) -> Integers | None:
@@ -71,8 +71,7 @@ class GridModel:
         street, customers = self.sensitivities.network.quantity_street, self.flow.customers
         if street is None:
             return None
-        with_devices = street[customers.firsts][np.isin(customers.names, self.connections)]
-        street = np.where(np.isin(street, with_devices), street, BACKBONE)
+        street = np.where(np.isin(street, street[self.first_branches]), street, BACKBONE)
         return np.concatenate([street[: len(customers.branch_names)], street, [BACKBONE]])
 
     @cached_property
@@ -105,11 +104,16 @@ class GridModel:
             try:
                 power_kw = device_kw / 2**halvings
                 state = assess(flow, demand, power_kw, positions, base_case, losses, near)
-                return OperatingPoint(self, state, exact=halvings == 0)
+                return OperatingPoint(self, self.judged(state), exact=halvings == 0)
             except ConvergenceError:
                 if not device_kw.any():
                     break
-        return OperatingPoint(self, assess(flow, demand, 0 * device_kw, positions), exact=False)
+        idle = assess(flow, demand, 0 * device_kw, positions)
+        return OperatingPoint(self, self.judged(idle), exact=False)
+
+    def judged(self, state: Assessment) -> Assessment:
+        """The same states, within the bounds that the DSO goes by."""
+        return state
 
     def describe(self, limit: int) -> tuple[str, str]:
         """A limit's kind, and its connection or element."""
