@@ -73,9 +73,13 @@ def read(
     try:
         listing = listing_of(file, layout, **choices)
     except InputError as error:
-        if re.search(r"\b[Ss]et [a-z_]+", str(error)):
-            hint = "Here, a setting is --zone, --area, --currency, --market or --set KEY=VALUE."
-            raise InputError(f"{error} {hint}") from None
-        raise
+        known = [*layout_type.model_fields, "area", "currency"]
+        cures = " ".join(re.findall(r"\b(?:[Ss]et|[Cc]hange) .*", str(error)))
+        flags = [
+            f"--{name}" if name in ("zone", "area", "currency") else f"--set {name}=VALUE"
+            for name in known
+            if re.search(rf"(?:[Ss]et|[Cc]hange|and|or) {name}\b", cures)
+        ]
+        raise InputError(f"{error} Here, use {' or '.join(flags)}." if flags else error) from None
     print(*listing.notes, sep="\n", file=sys.stderr)
     write_csv(listing, sys.stdout)

@@ -4,8 +4,18 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import PurePath
 
+IDLE = "Set, but of no effect:"
 # How the notes begin that tell of rows which did not reach the run as they were written.
-ALTERING = ("Dropped ", "Changed ", "Converted ", "Could not ", "Filled ", "Left ", "Skipped ")
+ALTERING = (
+    "Dropped ",
+    "Changed ",
+    "Converted ",
+    "Could not ",
+    "Filled ",
+    "Left ",
+    "Skipped ",
+    IDLE,
+)
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,17 @@ def _position(roof: Roof, times_s: Integers) -> Any:
     return get_solarposition(times, roof.latitude, roof.longitude)
 
 
+def sine_of_elevation(latitude: float, longitude: float, times_s: Integers) -> Vector:
+    """By Spencer's series: good to half a degree, and far quicker than the exact position."""
+    from pvlib.solarposition import declination_spencer71, equation_of_time_spencer71
+
+    day = times_s / 86_400 % 365.2425 + 0.5
+    minutes = times_s % 86_400 / 60 + 4 * longitude + equation_of_time_spencer71(day)
+    tilt, north = declination_spencer71(day), np.radians(latitude)
+    swing = np.cos(north) * np.cos(tilt) * np.cos(np.radians(minutes / 4))
+    return np.asarray(np.sin(north) * np.sin(tilt) - swing, dtype=float)
+
+
 def clear_sky_w_m2(roof: Roof, times_s: Integers) -> Vector:
     """Global horizontal irradiance without clouds (Haurwitz's model)."""
     from pvlib.clearsky import haurwitz

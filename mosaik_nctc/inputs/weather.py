@@ -20,16 +20,12 @@ from mosaik_nctc.inputs.readers.weather import WeatherRecord, in_typical_year, r
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
 from mosaik_nctc.inputs.replay import ReplayDate
 from mosaik_nctc.inputs.sun import Roof, on_roof_w_m2, pv_yield
+from mosaik_nctc.inputs.sun_check import FAR_HOURS, around_zero, check_sun, noon_hours
 from mosaik_nctc.inputs.synthetic_weather import synthetic_weather
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 DEFAULT_LATITUDE = 55.7
 DEFAULT_TILT_DEG = 35.0
-FAR_HOURS = 3
-"""No place's standard time is further from its sun than this."""
-MISTIMED_HOURS = 0.75
-NOON_CHECK_DAYS = 28
-"""Over so many days, clouds no longer move the irradiance's centre far from noon."""
 
 
 class WeatherSettings(Settings):
@@ -148,6 +144,9 @@ def _on_roofs(
     longitude: float | None,
     notes: Notes,
 ) -> Vector:
+    latitude = record.latitude if settings.latitude is None else settings.latitude
+    if latitude is not None and longitude is not None:
+        check_sun(path.name, record, latitude, longitude, "weather.format.")
     if "plane" in record.light_w_m2:
         for name in ("tilt_deg", "azimuth_deg"):
             if getattr(settings, name) not in (None, getattr(record, name)):
@@ -157,41 +156,14 @@ def _on_roofs(
                 )
         notes.assumed.append(f"All roofs lie in the plane of the irradiance in {path.name}.")
         return record.light_w_m2["plane"]
-    latitude = record.latitude if settings.latitude is None else settings.latitude
     if latitude is None or longitude is None:
         raise InputError(
             f"{path.name} gives horizontal irradiance, but not where. Set weather.latitude and "
             "weather.longitude, so that it can be turned onto the roofs."
         )
-    noon = _noon_hours(record)
-    late = 0.0 if noon is None else _around_zero(noon - 12 + longitude / 15)
-    telling = (record.end_s - record.start_s).sum() >= NOON_CHECK_DAYS * DAY_S
-    if abs(late) > (MISTIMED_HOURS if telling else FAR_HOURS):
-        raise InputError(
-            f"the irradiance in {path.name} is centred {abs(late):.1f} hours "
-            f"{'after' if late > 0 else 'before'} the sun's noon at longitude {longitude:g}. "
-            "Set weather.format.zone or weather.format.stamp to fit its times, or mend the "
-            "longitude."
-        )
     roof = _roof(settings, latitude, longitude)
     notes.assumed.append(f"The irradiance in {path.name} falls on {roof}.")
     return on_roof_w_m2(roof, (record.start_s + record.end_s) // 2, record.light_w_m2)
-
-
-def _noon_hours(record: WeatherRecord) -> float | None:
-    """The hour of the UTC day on which the irradiance is centred, if whole days show one."""
-    light = record.light_w_m2.get("plane", record.light_w_m2.get("ghi"))
-    seconds = record.end_s - record.start_s
-    assert light is not None
-    turn = np.exp(1j * np.pi * (record.start_s + record.end_s) / DAY_S)
-    centre = (light * seconds * turn).sum()
-    if seconds.sum() < DAY_S or abs(centre) <= 0.3 * (light * seconds).sum():
-        return None
-    return float(np.angle(centre) * 12 / np.pi % 24)
-
-
-def _around_zero(hours: float) -> float:
-    return (hours + 12) % 24 - 12
 
 
 def _shift_s(
@@ -209,15 +181,17 @@ def _shift_s(
         notes.assumed.append(f"The weather of {settings.replay_from} plays on {run_date}.")
     elif record.typical:
         notes.assumed.append(f"The weather is that of the typical year in {path.name}.")
-    noon = _noon_hours(record) if longitude is None else 12 - longitude / 15
+    noon = noon_hours(record) if longitude is None else 12 - longitude / 15
     late = 0.0 if noon is None else noon + _standard_hours(axis) - 12
-    if abs(_around_zero(late)) <= FAR_HOURS:
+    if abs(around_zero(late)) <= FAR_HOURS:
         return shift_s
     if not settings.replay_from and not record.typical:
+        moved = "zone" in record.open_settings
         raise InputError(
             f"the sun in {path.name} is highest at about {round(12 + late) % 24:02}:00 in "
-            f"{axis.zone.key}. Set weather.format.zone if its times are on another clock, or "
-            "weather.replay_from to play the weather of a faraway place."
+            f"{axis.zone.key}. Set "
+            + "weather.format.zone if its times are on another clock, or " * moved
+            + "weather.replay_from to play the weather of a faraway place."
         )
     notes.assumed.append(
         f"The weather is from far away, and is moved by {-round(late):+} hours so that its sun "

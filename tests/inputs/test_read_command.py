@@ -70,6 +70,16 @@ def test_an_open_question_prints_no_table(read, options, message):
     assert message in error
 
 
+def test_a_refusal_offers_only_the_option_that_applies(read):
+    _, _, error = read("load", "time,a\n2024-10-13 10:00Z,1\n2024-10-13 11:00Z,2")
+    assert error.strip().endswith("Here, use --set unit=VALUE.")
+
+
+def test_a_meter_takes_the_name_of_its_load(read):
+    text = "time,M1 [kW]\n2024-10-13 10:00Z,1\n2024-10-13 11:00Z,2"
+    assert ",house,1" in read("load", text, "--set", 'rename={ m1 = "house" }')[1]
+
+
 def test_entsoe_and_smard_print_the_same_may(command, shared):
     def may(file):
         _, out, _ = command("read", "prices", shared / "data/prices" / file, "--area", "DK1")

@@ -180,8 +180,8 @@ def test_a_plain_table_is_converted_and_its_last_day_repeats(tmp_path):
         ),
         ({"header": "time,temp,poa", "cold": 280}, "line 2, column 'temp'.*no air temperature"),
         ({"header": "time,temp_f,irradiance"}, "Set irradiance_on"),
-        ({"header": "time,temp_f,ghi"}, r"Set weather\.latitude"),
-        ({"header": "time,temp_f,ghi [Wh/m2]"}, "holds energy"),
+        ({"header": "time,temp_f,ghi [kW/m2]"}, r"Set weather\.latitude"),
+        ({"header": "time,temp_f,ghi"}, "too dim"),
         ({"header": "time,temp_f,wind"}, "Set irradiance_column"),
     ],
 )

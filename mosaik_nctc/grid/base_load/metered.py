@@ -49,8 +49,8 @@ class Metered:
         if unknown := [name for name in kept if name not in column]:
             raise InputError(
                 f"{self.path.name} has readings of {listed(unknown)}, but the feeder has no such "
-                f"load.{did_you_mean(unknown[0], loads)} Its loads are {listed(loads)}. Rename the "
-                "meters, or list them in grid.ignore_meters."
+                f"load.{did_you_mean(unknown[0], loads)} Its loads are {listed(loads)}. Give each "
+                "meter its load in grid.base_load_format.rename, or list it in grid.ignore_meters."
             )
         if not kept:
             raise InputError(f"grid.ignore_meters leaves nothing of {self.path.name}. Narrow it.")

@@ -16,6 +16,7 @@ from mosaik_nctc.inputs.readers.sessions import SessionFormat, read_sessions
 from mosaik_nctc.inputs.readers.tables.formats import TableFormat
 from mosaik_nctc.inputs.readers.weather import read_weather
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
+from mosaik_nctc.inputs.sun_check import check_sun
 
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -77,6 +78,8 @@ def _load(path: Path, layout: MeterFormat) -> Listing:
 
 def _weather(path: Path, layout: WeatherFormat) -> Listing:
     record = read_weather(path, layout=layout)
+    if record.latitude is not None and record.longitude is not None:
+        check_sun(str(path), record, record.latitude, record.longitude)
     values = map(_numbers, (record.temperature_c, *record.light_w_m2.values()))
     rows = zip(_times(record.start_s), _times(record.end_s), *values, strict=True)
     light = (f"{name}_w_m2" for name in record.light_w_m2)

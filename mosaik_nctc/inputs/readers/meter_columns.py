@@ -3,18 +3,60 @@
 import re
 from collections import Counter
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
-from mosaik_nctc.inputs.readers.tables.cells import distinct, key, listed
+from mosaik_nctc._settings import Flag
+from mosaik_nctc.inputs.readers.meter_registers import NAMELESS, paired_columns
+from mosaik_nctc.inputs.readers.tables.cells import distinct, key, listed, quoted, words
+from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.time_names import PARTS
 from mosaik_nctc.inputs.readers.tables.units import Quantity, split_unit
 
 LOAD_KEYS = (
     *("load", "loadname", "loadid", "meter", "meterid", "meteringpoint", "meteringpointid"),
     *("customer", "customerid", "household", "householdid", "house", "name", "id"),
 )
-_VALUE_KEYS = ("p", "power", "activepower", "energy", "consumption", "demand", "value", "quantity")
+_VALUE_KEYS = (
+    *("p", "power", "activepower", "energy", "consumption", "demand", "value", "quantity"),
+    *("usage", "volume"),
+)
+_UNIT_KEYS = ("unit", "units", "uom", "eenheid", "einheit", "enhed", "måleenhed", "unité")
+_NO_LOAD = re.compile(
+    r"blo[ck]k?|tariff?|status|quality|flag|code|index|week(?:day)?|dayofweek|dst|duration|season"
+    r"|(?:meter|account|serial|site|service)(?:id|no|nr|number)|ean(?:code)?|mpan|nmi|gsrn.*"
+)
+_OTHER_QUANTITY = re.compile(
+    r"\b(?:costs?|price|temp(?:erature)?|voltage|current|frequency|humidity|power factor|co2|eur)\b"
+)
+_OTHER_UNIT = re.compile(r"[°%€£$]|[\[(](?:k?V|A|Hz|k?VAh?|m3)[\])]")
+
+
+class MeterFormat(SeriesFormat):
+    """What a meter file leaves open."""
+
+    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = None
+    """The unit of columns whose header gives none: mean power, or energy per interval."""
+
+    load_column: str | None = None
+    """The column that names the load, in a file with a row per load and time."""
+
+    value_column: str | None = None
+    """The one column of active power or energy to read."""
+
+    export_column: str | None = None
+    """The column with what is fed in, which is taken off that."""
+
+    reactive_column: str | None = None
+    """The column of reactive power or energy that goes with it."""
+
+    cumulative: Flag | None = None
+    """Whether energies are a register's running total. Needed where they only ever rise."""
+
+    rename: dict[str, str] = {}
+    """By a meter's name in the file, the name of its load. Meters of one load add up."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +66,8 @@ class MeterColumn:
     index: int
     load: str
     quantity: Quantity
+    sign: int = 1
+    """-1 for what is fed in."""
 
 
 def load_name(label: str) -> str:
@@ -31,82 +75,131 @@ def load_name(label: str) -> str:
     return label.lower().removeprefix("load.")
 
 
+def finest_columns(table: Table) -> Table:
+    """Of columns with one heading, as for hours and for quarters, the one with most values."""
+    coarse = []
+    for name in (name for name, count in Counter(table.names).items() if name and count > 1):
+        given = {c: table.texts(c) != "" for c, own in enumerate(table.names) if own == name}
+        most = max(given.values(), key=sum)
+        coarse += [c for c, own in given.items() if (own <= most).all() and (own < most).any()]
+    if not coarse:
+        return table
+    labels = listed(table.labels()[column] for column in coarse)
+    table.notes.append(f"Left out {labels}: a column of the same name has more values.")
+    kept = [column for column in range(len(table.names)) if column not in coarse]
+    return replace(table, names=tuple(table.names[c] for c in kept), cells=table.cells[:, kept])
+
+
 def long_columns(
-    table: Table,
-    used_columns: Collection[int],
-    value: str | None,
-    reactive: str | None,
-    unit: str | None,
-) -> tuple[list[MeterColumn], list[MeterColumn]]:
-    """The active and the reactive column of a file with a row per load and time."""
+    table: Table, used_columns: Collection[int], layout: MeterFormat
+) -> list[MeterColumn]:
+    """The columns of one load, or of a file in which each row names its load."""
     free = [column for column in range(len(table.names)) if column not in used_columns]
     stated = {column: split_unit(table.names[column])[1] for column in free}
     reactives = [column for column, own in stated.items() if own and own.is_reactive]
-    if reactive:
-        reactives = [table.named(reactive, "reactive_column")]
     free = [column for column in free if column not in reactives]
-    if value:
-        column = table.named(value, "value_column")
+    if layout.reactive_column:
+        reactives = [table.named(layout.reactive_column, "reactive_column")]
+    signs = {table.named(layout.export_column, "export_column"): -1} if layout.export_column else {}
+    free = [column for column in free if column not in reactives and column not in signs]
+    numeric = [column for column in free if looks_like_number(table.first(column))]
+    if layout.value_column:
+        signs[table.named(layout.value_column, "value_column")] = 1
+    elif pairs := {} if signs else paired_columns(table, numeric):
+        drawn = {load: column for column, (sign, load) in pairs.items() if sign > 0}
+        table.only(list(drawn.values()), "the power or energy", "value_column")
+        signs = {column: sign for column, (sign, _) in pairs.items()}
     else:
         actives = (
             [column for column in free if stated[column]]
             or [column for column in free if key(table.names[column]) in _VALUE_KEYS]
-            or [column for column in free if looks_like_number(table.first(column))]
+            or [column for column in numeric if not _is_no_load(table.names[column])]
         )
-        column = table.only(actives, "the power or energy", "value_column")
-    active = MeterColumn(column, "", _quantity(table, column, _common_unit(table, unit)))
-    if active.quantity.is_reactive:
-        raise table.fault("is not active power or energy. Change value_column.", column=column)
+        signs[table.only(actives, "the power or energy", "value_column")] = 1
+    if layout.export_column and len(signs) < 2:
+        raise table.fault("value_column and export_column name one column. Remove export_column.")
+    unit = _common_unit(table, layout.unit)
+    columns = [MeterColumn(c, "", _quantity(table, c, unit), sign) for c, sign in signs.items()]
+    for own in (column for column in columns if column.quantity.is_reactive):
+        raise table.fault("is not active power or energy. Change value_column.", column=own.index)
+    _note_left_out(table, [column for column in numeric if column not in signs])
     if not reactives:
         unused = [table.names[c] for c in free if re.match("q$|reactive", key(table.names[c]))]
         if unused:
             raise table.fault(f"{listed(unused)} has no unit. Add one, like 'q [kvar]'.")
-        return [active], []
+        return columns
     column = table.only(reactives, "the reactive power", "reactive_column")
     quantity = split_unit(table.names[column])[1]
     if quantity is None or not quantity.is_reactive:
         raise table.fault("needs a reactive unit in its name, like 'q [kvar]'.", column=column)
-    return [active], [MeterColumn(column, "", quantity)]
+    return [*columns, MeterColumn(column, "", quantity)]
 
 
 def wide_columns(
     table: Table, used_columns: Collection[int], unit: str | None
-) -> tuple[list[MeterColumn], list[MeterColumn]]:
-    """The active columns of a file with a column per load, and the reactive ones in that order."""
+) -> list[MeterColumn]:
+    """The columns of a file in which the headings name the loads."""
     unit = _common_unit(table, unit)
-    columns, unused = [], []
-    for index, name in enumerate(table.names):
-        if index in used_columns:
-            continue
-        label, stated = split_unit(name)
-        cells = distinct(table.cells[:, index])[1]
-        if table.first(index) == "" or not (stated or any(map(looks_like_number, cells))):
-            unused.append(name)
-            continue
-        if not name and _counts_rows(table, index):
-            continue
-        if not label:
-            raise table.fault(
-                "names no load. Head it like 'house1 [kW]', or set load_column.", column=index
-            )
-        load = load_name(re.sub(r"(?i)[ _][pq]$", "", label) if stated else label)
-        columns.append(MeterColumn(index, load, _quantity(table, index, unit)))
-    if unused:
+    units = dict(enumerate(split_unit(name)[1] for name in table.names))
+    free = [column for column in units if column not in used_columns]
+    numeric = [
+        column
+        for column in free
+        if table.first(column) != ""
+        and (units[column] or any(map(looks_like_number, distinct(table.cells[:, column])[1])))
+    ]
+    if unused := [table.names[column] for column in free if column not in numeric]:
         table.notes.append(f"Left out columns without numbers: {listed(unused)}.")
+    numeric = [c for c in numeric if table.names[c] or not _counts_rows(table, c)]
+    kept = [column for column in numeric if units[column] or not _is_no_load(table.names[column])]
+    pairs = paired_columns(table, [c for c in kept if not ((own := units[c]) and own.is_reactive)])
+    if pairs:
+        alone = NAMELESS in {load for _, load in pairs.values()}
+        kept = [column for column in kept if column in pairs or (units[column] and not alone)]
+    _note_left_out(table, [column for column in numeric if column not in kept])
+    columns = []
+    for index in kept:
+        label = split_unit(table.names[index])[0]
+        label = re.sub(r"(?i)[ _][pq]$", "", label) if units[index] else label
+        if len(kept) > 1 and (not label or re.fullmatch(r"(?i)(?:hour|hora) ?\d+\w?", label)):
+            raise table.fault(
+                "names no load. Head it like 'house1 [kW]', or set value_column.", column=index
+            )
+        sign, label = pairs.get(index, (1, NAMELESS if label in ("", "value") else label))
+        quantity = _quantity(table, index, unit, rivals=len(kept) > 1 and not pairs)
+        columns.append(MeterColumn(index, load_name(label), quantity, sign))
+    _check_one_each(table, columns, pairs)
+    return columns
+
+
+def _check_one_each(table: Table, columns: list[MeterColumn], registers: Collection[int]) -> None:
     active = [column for column in columns if not column.quantity.is_reactive]
     reactive = [column for column in columns if column.quantity.is_reactive]
     if not active:
         raise table.fault(f"has no column of power or energy among {listed(table.names)}.")
     for kind in (active, reactive):
-        if twice := [load for load, n in Counter(c.load for c in kind).items() if n > 1]:
-            raise table.fault(f"has more than one column for {listed(twice)}. Keep one of each.")
-    by_load = {column.load: column for column in reactive}
-    if by_load and (odd := sorted(by_load.keys() ^ {column.load for column in active})):
+        counts = Counter(column.load for column in kind if column.index not in registers)
+        if twice := [load for load, count in counts.items() if count > 1]:
+            raise table.fault(
+                f"has more than one column for {listed(twice)}. Keep one of each, or set "
+                "value_column to the one to read."
+            )
+    if reactive and (odd := sorted({c.load for c in reactive} ^ {c.load for c in active})):
         raise table.fault(
-            f"lacks the active or the reactive column of {listed(odd)}. "
-            "Give reactive power for every load or for none."
+            f"lacks the active or the reactive column of {listed(odd)}. Give reactive power for "
+            "every load or for none, or set value_column if the file is of one load."
         )
-    return active, [by_load[column.load] for column in active if by_load]
+
+
+def _is_no_load(name: str) -> bool:
+    """Whether a heading without a unit of power or energy is of a code or another quantity."""
+    coded = any(form.fullmatch(key(name)) for form in (_NO_LOAD, *PARTS.values()))
+    return coded or bool(_OTHER_UNIT.search(name) or _OTHER_QUANTITY.search(" ".join(words(name))))
+
+
+def _note_left_out(table: Table, columns: list[int]) -> None:
+    if columns:
+        table.notes.append(f"Left out the numbers in {listed(table.names[c] for c in columns)}.")
 
 
 def _counts_rows(table: Table, column: int) -> bool:
@@ -117,31 +210,36 @@ def _counts_rows(table: Table, column: int) -> bool:
 
 def _common_unit(table: Table, unit: str | None) -> str | None:
     """The unit that a column of units gives, or else the setting. The two must agree."""
-    column = table.optional(["unit"], "the unit")
-    units = [] if column is None else table.values(column)
+    units = {text: c for c in table.called(_UNIT_KEYS) for text in table.values(c)}
     if not any(map(_as_quantity, units)):
         return unit
+    text, column = next(iter(units.items()))
     if len(set(map(_as_quantity, units))) > 1:
-        raise table.fault(f"mixes {listed(units)}. Give each a column of its own.", column=column)
-    if unit and _as_quantity(unit) != _as_quantity(units[0]):
-        raise table.fault(f"says {units[0]!r}, but unit is {unit!r}. Remove unit.", column=column)
-    return units[0]
+        raise table.fault(f"mixes {listed(units)}. Keep the rows of one.", column=column)
+    if unit and _as_quantity(unit) != _as_quantity(text):
+        raise table.fault(f"says {quoted(text)}, but unit is {unit!r}. Remove unit.", column=column)
+    return text
 
 
 def _as_quantity(unit: str) -> Quantity | None:
     return split_unit(f"[{unit}]")[1]
 
 
-def _quantity(table: Table, column: int, unit: str | None) -> Quantity:
+def _quantity(table: Table, column: int, unit: str | None, *, rivals: bool = False) -> Quantity:
+    """With `rivals`, other columns are taken for loads too."""
     stated = split_unit(table.names[column])[1]
     wanted = _as_quantity(unit) if unit else None
     if stated and wanted and not stated.is_reactive and stated != wanted:
-        raise table.fault(f"is in {stated}, but unit is {unit!r}. Remove unit.", column=column)
+        cure = "Remove unit, and put each unit in its heading."
+        if _common_unit(table, None):
+            cure = "Mend the heading or the column of units."
+        raise table.fault(f"is in {stated}, but unit is {unit!r}. {cure}", column=column)
     quantity = stated or wanted
     if quantity is None:
+        other = " If only one column is a load's, set value_column." * rivals
         raise table.fault(
-            'has no unit. Set unit to "kW" for mean power or "kWh" for energy per interval, or '
-            "remove the column if it is no load's.",
+            'has no unit. Set unit to "kW" for mean power or "kWh" for energy per interval.'
+            + other,
             column=column,
         )
     return quantity

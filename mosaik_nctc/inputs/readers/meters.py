@@ -1,25 +1,25 @@
 """Meter data, as each load's mean power over intervals on the UTC clock."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Matrix
-from mosaik_nctc._settings import Flag
 from mosaik_nctc.inputs.readers.meter_columns import (
     LOAD_KEYS,
     MeterColumn,
+    MeterFormat,
+    finest_columns,
     load_name,
     long_columns,
     wide_columns,
 )
-from mosaik_nctc.inputs.readers.tables.cells import counted, distinct, key, quoted
+from mosaik_nctc.inputs.readers.meter_registers import NAMELESS, register_rows, split_direction
+from mosaik_nctc.inputs.readers.tables.cells import counted, distinct, key, listed, quoted
 from mosaik_nctc.inputs.readers.tables.files import read_table
-from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.gaps import fill_gaps
 from mosaik_nctc.inputs.readers.tables.intervals import (
     Intervals,
@@ -30,9 +30,11 @@ from mosaik_nctc.inputs.readers.tables.intervals import (
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.size_limits import check_shape
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name
-from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions
+from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns
+from mosaik_nctc.inputs.readers.tables.time_names import is_time_name
 from mosaik_nctc.inputs.readers.tables.units import split_unit
+
+__all__ = ["MeterFormat", "Meters", "read_meters"]
 
 # Consumption does not rise for so many intervals without ever falling, but a register does.
 _REGISTER_RISES = 12
@@ -55,78 +57,68 @@ class Meters:
     notes: tuple[str, ...]
 
 
-class MeterFormat(SeriesFormat):
-    """What a meter file leaves open."""
-
-    unit: Literal["W", "kW", "MW", "Wh", "kWh", "MWh"] | None = None
-    """The unit of columns whose header gives none: mean power, or energy per interval."""
-
-    load_column: str | None = None
-    """The column that names the load, in a file with a row per load and time."""
-
-    value_column: str | None = None
-    """The column of active power or energy in such a file."""
-
-    reactive_column: str | None = None
-    """The column of reactive power or energy in such a file."""
-
-    cumulative: Flag | None = None
-    """Whether energies are a register's running total. Needed where they only ever rise."""
-
-
 def read_meters(
     path: Path, *, zone: str | None = None, layout: MeterFormat | None = None
 ) -> Meters:
     """Read meter data. `zone` applies where neither the file nor `layout` names a zone."""
     layout = layout or MeterFormat()
     named = (layout.time_column, layout.end_column, layout.load_column, layout.value_column)
-    table = read_table(path, layout, _is_known, named)
+    table, registers = register_rows(finest_columns(read_table(path, layout, _is_known, named)))
     times = find_time_columns(table, layout)
-    names = _load_column(table, layout)
-    series = None
-    if names is None:
-        active, reactive = wide_columns(table, times.used_columns, layout.unit)
-        loads = [column.load for column in active]
+    names = _load_column(table, layout, registers)
+    keys = {column for column in (names, registers) if column is not None}
+    if keys or layout.value_column or layout.export_column or layout.reactive_column:
+        columns = long_columns(table, times.used_columns | keys, layout)
     else:
-        active, reactive = long_columns(
-            table,
-            {*times.used_columns, names},
-            layout.value_column,
-            layout.reactive_column,
-            layout.unit,
-        )
-        series, loads = _loads_of_rows(table, names)
-    columns = active + reactive
+        columns = wide_columns(table, times.used_columns, layout.unit)
     values = read_numbers(table, [column.index for column in columns], layout.decimal)
-    found = read_intervals(table, times, values, layout, TimeConventions(zone), series)
-    if series is None:
-        start_s, end_s, values = found.start_s, found.end_s, values[found.rows]
+    series, meters = _meters_of_rows(table, names, registers)
+    apart = "load_column" if names is None else None
+    found = read_intervals(table, times, values, layout, zone, series, apart)
+    if keys:
+        start_s, end_s, values = _widen(path, table, found, values, series, [m for m, _ in meters])
+        columns = [replace(c, load=m, sign=c.sign * sign) for c in columns for m, sign in meters]
     else:
-        start_s, end_s, values = _widen(path, table, found, values, series, loads)
-        columns = [column for column in columns for _ in loads]
+        start_s, end_s, values = found.start_s, found.end_s, values[found.rows]
+        label = split_unit(table.names[max(columns, key=lambda c: c.sign).index])[0]
+        columns = [replace(c, load=c.load or load_name(label) or NAMELESS) for c in columns]
+    values, columns = _in_turn(values, _renamed(table, columns, layout.rename))
     start_s, end_s, values = fill_gaps(
         start_s, end_s, values, layout.fill_gaps_minutes, table.notes
     )
     if layout.cumulative:
-        read_s = end_s if times.stamp_is_end or times.end else start_s
+        read_s = end_s if found.marks_end else start_s
         unbroken = start_s[1:] == end_s[:-1]
         values = _register_steps(table, read_s, values, columns)[unbroken]
         start_s, end_s = read_s[:-1][unbroken], read_s[1:][unbroken]
     elif layout.cumulative is None:
-        _refuse_registers(table, values, columns, loads)
-    hours = (end_s - start_s)[:, None] / 3600
-    power = values * [column.quantity.to_kilo for column in columns]
-    power /= np.where([column.quantity.is_energy for column in columns], hours, 1.0)
-    whole = _whole_intervals(table, power, start_s, loads)
+        _refuse_running_totals(table, values, columns)
+    whole = _whole_intervals(table, values, start_s, columns)
+    return _by_load(table, start_s[whole], end_s[whole], values[whole], columns)
+
+
+def _by_load(
+    table: Table, start_s: Integers, end_s: Integers, values: Matrix, columns: list[MeterColumn]
+) -> Meters:
+    """Each load's power: what its registers draw, less what they feed in."""
+    loads = dict.fromkeys(column.load for column in columns if not column.quantity.is_reactive)
+    place = {load: index for index, load in enumerate(loads)}
+    hours, power = (end_s - start_s) / 3600, np.zeros((2, len(start_s), len(loads)))
+    for column, own in zip(columns, values.T, strict=True):
+        unit = column.quantity
+        kilo = column.sign * own * unit.to_kilo / (hours if unit.is_energy else 1)
+        power[int(unit.is_reactive), :, place[column.load]] += kilo
     units = " and ".join(dict.fromkeys(str(column.quantity) for column in columns))
     notes = [f"Read {counted(len(loads), 'load')} in {units}.", *table.notes]
+    if any(column.sign < 0 for column in columns):
+        notes.append("Took what a meter feeds in off what it draws.")
     return Meters(
         loads=tuple(loads),
-        start_s=start_s[whole],
-        end_s=end_s[whole],
-        p_kw=power[whole, : len(loads)],
-        q_kvar=power[whole, len(loads) :] if reactive else None,
-        notes=tuple(dict.fromkeys([*notes, describe(start_s[whole], end_s[whole])])),
+        start_s=start_s,
+        end_s=end_s,
+        p_kw=power[0],
+        q_kvar=power[1] if any(column.quantity.is_reactive for column in columns) else None,
+        notes=tuple(dict.fromkeys([*notes, describe(start_s, end_s)])),
     )
 
 
@@ -136,21 +128,58 @@ def _is_known(name: str) -> bool:
     return is_time_name(name) or key(name) in LOAD_KEYS or bool(label and unit)
 
 
-def _load_column(table: Table, layout: MeterFormat) -> int | None:
+def _load_column(table: Table, layout: MeterFormat, registers: int | None) -> int | None:
     if layout.load_column:
-        return table.named(layout.load_column, "load_column")
-    column = table.optional(LOAD_KEYS, "the load")
+        if (named := table.named(layout.load_column, "load_column")) != registers:
+            return named
+        table.idle("load_column", "that column names a meter's registers")
+    column = table.optional(LOAD_KEYS, "the load", "load_column")
+    if column == registers:
+        return None
     # Fractions are the readings of a load that happens to be called "house" or "meter".
     if column is not None and any(re.fullmatch(r"-?\d+[.,]\d+", v) for v in table.values(column)):
         return None
     return column
 
 
-def _loads_of_rows(table: Table, column: int) -> tuple[Integers, list[str]]:
-    codes, labels = distinct(table.texts(column))
-    table.refuse(table.texts(column) == "", column, "names no load. Name it, or remove the row.")
-    merged, loads = distinct(np.array([load_name(str(label)) for label in labels], dtype=object))
-    return merged[codes], list(map(str, loads))
+def _meters_of_rows(
+    table: Table, names: int | None, registers: int | None
+) -> tuple[Integers, list[tuple[str, int]]]:
+    """Each row's index into the series, and each series' load and sign."""
+    loads, labels = np.zeros(len(table), dtype=np.int64), [NAMELESS]
+    if names is not None:
+        codes, texts = distinct(table.texts(names))
+        table.refuse(table.texts(names) == "", names, "names no load. Name it, or remove the row.")
+        merged, found = distinct(np.array([load_name(str(text)) for text in texts], dtype=object))
+        loads, labels = merged[codes], list(map(str, found))
+    if registers is None:
+        return loads, [(label, 1) for label in labels]
+    codes, kinds = distinct(table.texts(registers))
+    pairs, series = np.unique(loads * len(kinds) + codes, return_inverse=True)
+    signs = [split_direction(str(kind))[0] for kind in kinds]
+    return series, [(labels[pair // len(kinds)], signs[pair % len(kinds)]) for pair in pairs]
+
+
+def _renamed(table: Table, columns: list[MeterColumn], rename: dict[str, str]) -> list[MeterColumn]:
+    names = {load_name(old): load_name(new) for old, new in rename.items()}
+    held = dict.fromkeys(column.load for column in columns)
+    if unknown := [name for name in names if name not in held]:
+        raise table.fault(f"has no meter {listed(unknown)}, only {listed(held)}. Change rename.")
+    return [replace(column, load=names.get(column.load, column.load)) for column in columns]
+
+
+def _in_turn(values: Matrix, columns: list[MeterColumn]) -> tuple[Matrix, list[MeterColumn]]:
+    """Join a load's registers that take turns, as those of day and night do."""
+    kinds: dict[MeterColumn, list[int]] = {}
+    for index, column in enumerate(columns):
+        kinds.setdefault(replace(column, index=0), []).append(index)
+    kept = np.ones(len(columns), dtype=bool)
+    for own in (own for own in kinds.values() if len(own) > 1):
+        given = (~np.isnan(values[:, own])).sum(axis=1)
+        if (given > 1).sum() < 0.05 * len(values):
+            values[:, own[0]] = np.where(given > 0, np.nansum(values[:, own], axis=1), np.nan)
+            kept[own[1:]] = False
+    return values[:, kept], [column for column, keep in zip(columns, kept, strict=True) if keep]
 
 
 def _widen(
@@ -181,17 +210,15 @@ def _widen(
     return start_s, end_s, wide.reshape(len(start_s), -1)
 
 
-def _refuse_registers(
-    table: Table, values: Matrix, columns: list[MeterColumn], loads: list[str]
-) -> None:
-    change = np.diff(values[:, : len(loads)], axis=0)
+def _refuse_running_totals(table: Table, values: Matrix, columns: list[MeterColumn]) -> None:
+    change = np.diff(values, axis=0)
     rises, falls = (change > 0).sum(axis=0), (change < 0).sum(axis=0)
     for index in np.flatnonzero(rises >= np.maximum(_REGISTER_RISES, _RISES_PER_RESET * falls)):
-        if columns[index].quantity.is_energy:
+        if columns[index].quantity.is_energy and not columns[index].quantity.is_reactive:
             but = f", but for {counted(int(falls[index]), 'reset')}" if falls[index] else ""
             raise table.fault(
-                f"the energy of {quoted(loads[index])} only ever rises{but}, as a register's "
-                "running total does. Set cumulative to true or false."
+                f"the energy of {quoted(columns[index].load)} only ever rises{but}, as a "
+                "register's running total does. Set cumulative to true or false."
             )
 
 
@@ -207,22 +234,26 @@ def _register_steps(
             raise table.fault(
                 f"falls at {utc_text(read_s[(own < 0).argmax() + 1])}, which a running total "
                 "cannot. Mend the reading, add the total before a reset to those after it, or "
-                "remove cumulative.",
+                "set cumulative to false.",
                 column=column.index,
             )
     table.notes.append("Took each energy as the rise from one reading to the next.")
     return steps
 
 
-def _whole_intervals(table: Table, power: Matrix, start_s: Integers, loads: list[str]) -> Integers:
+def _whole_intervals(
+    table: Table, power: Matrix, start_s: Integers, columns: list[MeterColumn]
+) -> Integers:
     missing = np.isnan(power)
     partial = missing.any(axis=1)
+    note = "It needs two readings in a row."
     if partial.any():
         interval, column = np.argwhere(missing)[0]
-        table.notes.append(
+        note = (
             f"Dropped {counted(int(partial.sum()), 'interval')} in which a load has no reading "
-            f"(first {quoted(loads[column % len(loads)])} at {utc_text(start_s[interval])})."
+            f"(first {quoted(columns[column].load)} at {utc_text(start_s[interval])})."
         )
+        table.notes.append(note)
     if partial.all():
-        raise table.fault(f"has no interval with a reading of every load. {table.notes[-1]}")
+        raise table.fault(f"has no interval with a reading of every load. {note}")
     return np.flatnonzero(~partial)

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header
-from mosaik_nctc.inputs.readers.price_units import price_unit
-from mosaik_nctc.inputs.readers.tables.cells import key, listed, words
+from mosaik_nctc.inputs.readers.price_units import PriceUnit, price_unit
+from mosaik_nctc.inputs.readers.tables.cells import key, listed, quoted, words
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
 
 Market: TypeAlias = Literal["day_ahead", "regulating"]
@@ -25,7 +26,12 @@ AREA_KEYS = (
     "country",
 )
 MARKET_NAMES = {"day_ahead": "day-ahead", "regulating": "regulating", "other": "other markets'"}
-_PRICE = re.compile("price|preis|pris|prix|prijs|hinta|tarif")
+_PRICE = re.compile("price|preis|pris|prix|prijs|hinta|tarif|precio|prezzo|preço")
+_PRICE_WORDS = {"lmp", "lbmp", "rrp"}
+# The parts of an imbalance price, and those of a locational marginal price.
+_COMPONENT = re.compile("scarcity|incentive|neutrality")
+_LMP_COMPONENT = re.compile("congestion|loss|energyprice")
+_UNIT_IN_TEXT = re.compile(r"[^\s(\[/]+ ?/ ?[km]wh\b", re.IGNORECASE)
 _ENERGINET = re.compile(
     "(?:spot|dayahead|imbalance|balancingpower|mfrrmarginal)price(?:up|down)?(?:dkk|eur)"
 )
@@ -54,13 +60,9 @@ def is_price_name(name: str) -> bool:
     """Whether a column of this name holds prices."""
     if key(name) in AREA_KEYS or key(name).endswith(("unit", "type", "zone", "currency")):
         return False
-    return bool(_PRICE.search(key(name)) or price_unit(name).currencies)
-
-
-def is_smard(table: Table) -> bool:
-    """Whether the header is that of SMARD's exports."""
-    marks = "(?:deutschlandluxemburg|germanyluxembourg)mwh|mwh.*(?:auflösungen|resolutions)$"
-    return any(re.search(marks, key(name)) for name in table.names)
+    return bool(
+        _PRICE.search(key(name)) or _PRICE_WORDS & set(words(name)) or price_unit(name).currencies
+    )
 
 
 def is_energinet(table: Table) -> bool:
@@ -70,25 +72,70 @@ def is_energinet(table: Table) -> bool:
 
 
 def find_price_columns(
-    table: Table, used_columns: Collection[int], named: int | None
+    table: Table, used_columns: Collection[int], named: int | None, area: str | None
 ) -> list[PriceColumn]:
     """Every column that may hold prices, the one `named` by a setting among them."""
     free = [column for column in range(len(table.names)) if column not in used_columns]
     numeric = [column for column in free if looks_like_number(table.first(column))]
     columns = [column for column in free if is_price_name(table.names[column])]
-    columns = columns or [column for column in numeric if area_in_header(table.names[column])]
+    nodal = any({"lmp", "lbmp"} & set(words(table.names[column])) for column in columns)
+    part = _LMP_COMPONENT if nodal else _COMPONENT
+    columns = [column for column in columns if not part.search(key(table.names[column]))] or columns
+    areas = {column: area_in_header(table.names[column]) for column in range(len(table.names))}
+    areas |= {c: area_code(area) for c in table.called([key(area)]) if not areas[c]} if area else {}
+    columns = columns or [column for column in numeric if areas[column]]
     if not columns and named is None:
         columns = [table.only(numeric, "the price", "price_column")]
     if named is not None and named not in columns:
         columns.append(named)
-    energinet, smard = is_energinet(table), is_smard(table)
-    return [_describe(table, column, energinet, smard) for column in columns]
+    energinet, smard = is_energinet(table), publisher_of(table).name == "SMARD"
+    return [_describe(table, column, areas[column], energinet, smard) for column in columns]
 
 
-def _describe(table: Table, column: int, energinet: bool, smard: bool) -> PriceColumn:
+def with_stated_units(
+    table: Table, columns: list[PriceColumn], unit: str | None
+) -> list[PriceColumn]:
+    """Add to the headings what a column of currencies or units says, or else the title."""
+    for beside in table.called(["currency"]) + table.called(["unit", "priceunit", "units"]):
+        texts = table.values(beside)
+        if len({text.casefold() for text in texts}) > 1:
+            raise table.fault(f"mixes {listed(texts)}. Keep the rows of one.", column=beside)
+        if not texts:
+            continue
+        stated = price_unit(texts[0])
+        if key(table.names[beside]) == "currency" and re.fullmatch("[A-Z]{3}", texts[0]):
+            stated = replace(stated, currencies=frozenset(texts))
+        merged = [_merged(column, stated) for column in columns]
+        if not any(merged):
+            raise table.fault(
+                f"says {texts[0]!r}, unlike the heading {quoted(table.names[columns[0].index])}. "
+                "Mend the one that is wrong.",
+                column=beside,
+            )
+        columns = [new or old for new, old in zip(merged, columns, strict=True)]
+    titled = set(map(price_unit, _UNIT_IN_TEXT.findall(table.title)))
+    stated = titled.pop() if len(titled) == 1 else price_unit(publisher_of(table).unit)
+    if unit not in (None, stated.unit):
+        return columns
+    return [column if column.unit else _merged(column, stated) or column for column in columns]
+
+
+def _merged(column: PriceColumn, stated: PriceUnit) -> PriceColumn | None:
+    """None if the statement contradicts the heading."""
+    both = stated.currencies & column.currencies
+    if (stated.currencies and column.currencies and not both) or (
+        len({stated.unit, column.unit} - {None}) > 1
+    ):
+        return None
+    currencies = both or stated.currencies or column.currencies
+    return replace(column, currencies=currencies, unit=column.unit or stated.unit)
+
+
+def _describe(
+    table: Table, column: int, area: str | None, energinet: bool, smard: bool
+) -> PriceColumn:
     name = table.names[column]
     stated = price_unit(name)
-    area = area_in_header(name)
     market = next((m for m, marks in _MARKETS.items() if marks.search(key(name))), None)
     if smard and (area or "∅" in name):
         market = "day_ahead" if area else "other"

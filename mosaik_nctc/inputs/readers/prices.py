@@ -1,7 +1,7 @@
 """Price files, as one series per kWh on the UTC clock."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
@@ -10,7 +10,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._settings import Whole
 from mosaik_nctc.inputs.readers import price_currency
-from mosaik_nctc.inputs.readers.price_areas import area_code
+from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header
 from mosaik_nctc.inputs.readers.price_columns import (
     AREA_KEYS,
     Market,
@@ -19,10 +19,10 @@ from mosaik_nctc.inputs.readers.price_columns import (
     find_price_columns,
     is_energinet,
     is_price_name,
-    is_smard,
     of_market,
+    with_stated_units,
 )
-from mosaik_nctc.inputs.readers.price_units import DIVISORS, price_unit
+from mosaik_nctc.inputs.readers.price_units import DIVISORS
 from mosaik_nctc.inputs.readers.tables.cells import key, listed, quoted
 from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
@@ -30,10 +30,8 @@ from mosaik_nctc.inputs.readers.tables.gaps import fill_gaps
 from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name, stem
-from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions
-
-_ENTSOE_TIMES = {"mtu", "isp", "imbalancesettlementperiod", "balancingtimeunit"}
+from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns
+from mosaik_nctc.inputs.readers.tables.time_names import is_time_name
 
 
 @dataclass(frozen=True)
@@ -90,9 +88,8 @@ def read_prices(
     table = _rows_of_sequence(table, layout.sequence)
     times = find_time_columns(table, layout)
     wanted = table.named(layout.price_column, "price_column") if layout.price_column else None
-    every = [
-        _with_stated_unit(table, c) for c in find_price_columns(table, times.used_columns, wanted)
-    ]
+    every = find_price_columns(table, times.used_columns, wanted, area)
+    every = with_stated_units(table, every, layout.unit)
     offered = [column for column in every if wanted in (None, column.index)]
     offered = of_market(table, offered, market)
     offered, column_area = _columns_of_area(table, offered, area)
@@ -103,7 +100,7 @@ def read_prices(
     prices = _per_kwh(table, columns, every, currency, layout)
     if np.isnan(prices[:, 0]).all():
         raise table.fault("holds no prices.", column=main.index)
-    found = read_intervals(table, times, prices[:, :1], layout, _time_conventions(table))
+    found = read_intervals(table, times, prices[:, :1], layout, series_setting="area_column")
     start_s, end_s, prices = fill_gaps(
         found.start_s, found.end_s, prices[found.rows], layout.fill_gaps_minutes, table.notes
     )
@@ -123,28 +120,19 @@ def read_prices(
 
 
 def _is_known(name: str) -> bool:
-    return is_time_name(name) or is_price_name(name) or key(name) in AREA_KEYS
+    placed = key(name) in AREA_KEYS or (len(name) < 9 and area_in_header(name))
+    return is_time_name(name) or is_price_name(name) or bool(placed)
 
 
 def _published(prices: Vector) -> Vector | None:
     return None if np.isnan(prices).all() else prices
 
 
-def _time_conventions(table: Table) -> TimeConventions:
-    if is_smard(table):
-        return TimeConventions("Europe/Berlin", day_first_marks=".")
-    ranges = [c for c, name in enumerate(table.names) if stem(name) in _ENTSOE_TIMES]
-    # A spreadsheet rewrites a lone date in its own order, but leaves a range as it was.
-    if ranges and " - " in str(table.first(ranges[0])):
-        return TimeConventions(day_first_marks="./")
-    return TimeConventions()
-
-
 def _rows_of_area(table: Table, area: str | None, layout: PriceFormat) -> tuple[Table, str | None]:
     if layout.area_column:
         column: int | None = table.named(layout.area_column, "area_column")
     else:
-        column = table.optional(AREA_KEYS, "the area")
+        column = table.optional(AREA_KEYS, "the area", "area_column")
     codes = {} if column is None else {name: area_code(name) for name in table.values(column)}
     if column is None or not codes:
         # ENTSO-E's older export names its area in the heading of an empty column.
@@ -162,6 +150,8 @@ def _rows_of_area(table: Table, area: str | None, layout: PriceFormat) -> tuple[
 def _rows_of_sequence(table: Table, sequence: int | str | None) -> Table:
     column = table.optional(["sequence"], "the sequence")
     held = [] if column is None else table.values(column)
+    if sequence is not None and not held:
+        table.idle("sequence", "the file names no auctions")
     if column is None or not held or (sequence is None and len(set(map(key, held))) == 1):
         return table
 
@@ -177,31 +167,6 @@ def _rows_of_sequence(table: Table, sequence: int | str | None) -> Table:
     rows = np.array([name in own for name in table.texts(column)])
     table.note("Left out", ~rows, f"of other sequences than {sequence}")
     return table.take(rows)
-
-
-def _with_stated_unit(table: Table, column: PriceColumn) -> PriceColumn:
-    """Add what a column of currencies or units says to what the heading says."""
-    for beside in table.called(["currency"]) + table.called(["unit", "priceunit", "units"]):
-        texts = table.values(beside)
-        if len({text.casefold() for text in texts}) > 1:
-            raise table.fault(f"mixes {listed(texts)}. Keep the rows of one.", column=beside)
-        if not texts:
-            continue
-        stated = price_unit(texts[0])
-        currencies = stated.currencies
-        if key(table.names[beside]) == "currency" and re.fullmatch("[A-Z]{3}", texts[0]):
-            currencies = frozenset(texts)
-        both = currencies & column.currencies
-        units = {stated.unit, column.unit} - {None}
-        if (currencies and column.currencies and not both) or len(units) > 1:
-            raise table.fault(
-                f"says {texts[0]!r}, unlike the heading {quoted(table.names[column.index])}. "
-                "Mend the one that is wrong.",
-                column=beside,
-            )
-        currencies = both or currencies or column.currencies
-        column = replace(column, currencies=currencies, unit=column.unit or stated.unit)
-    return column
 
 
 def _columns_of_area(
@@ -276,7 +241,7 @@ def _per_kwh(
         )
     if layout.unit not in (None, unit):
         raise table.fault(
-            f'is "{unit}" by its header, but unit is "{layout.unit}". Remove the setting.',
+            f'is "{unit}" by its header, but unit is "{layout.unit}". Remove unit.',
             column=main.index,
         )
     spelt = unit.replace("_", " ").replace("kwh", "kWh").replace("mwh", "MWh")

@@ -7,7 +7,7 @@ from mosaik_nctc.inputs.readers.tables.date_cells import TimeColumn, holds_clock
 from mosaik_nctc.inputs.readers.tables.dates import parse_date
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_columns import stem
+from mosaik_nctc.inputs.readers.tables.time_names import stem
 from mosaik_nctc.inputs.readers.tables.units import Quantity, split_unit
 
 # In order of preference.
@@ -69,9 +69,12 @@ def find_time(table: Table, event: str, named: str | None) -> TimeColumn:
                 f'holds times of day without dates. Add the dates, or a column "{event} date".',
                 column=column,
             )
-        return with_clocks(table, dates[0], column, table.cells[:, column])
+        days = TimeColumn(dates[0], table.cells[:, dates[0]])
+        return with_clocks(table, days, column, table.cells[:, column])
     if len(table) > 1 and parse_date(table.first(column)) and not _has_clocks(table, column):
-        raise table.fault(f"holds dates without times of day. Set {setting}.", column=column)
+        raise table.fault(
+            f"holds dates without times of day. Add them, or set {setting}.", column=column
+        )
     return TimeColumn(column, table.cells[:, column])
 
 

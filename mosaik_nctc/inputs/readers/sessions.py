@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Mask, Vector
-from mosaik_nctc.inputs.clock import DAY_S, is_zone
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.readers.session_columns import (
     CHARGER_KEYS,
     EV_KEYS,
@@ -23,7 +23,7 @@ from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions, read_instants, stated_zone
+from mosaik_nctc.inputs.readers.tables.timestamps import read_instants, stated_zone
 
 Action = Literal["dropped", "changed", "kept"]
 
@@ -111,11 +111,7 @@ def read_sessions(
     used = listed(table.names[index] for index in (times[0].column, times[1].column, column))
     table.notes.insert(0, f"Read the arrival, the departure and the energy in {unit} from {used}.")
     energy_kwh = read_numbers(table, [column], layout.decimal)[:, 0] * unit.to_kilo
-    trondheim = table.called(["startplugin"]) and table.called(["garageid"])
-    conventions = (
-        TimeConventions(zone or "Europe/Oslo", ".") if trondheim else TimeConventions(zone)
-    )
-    arrival, departure = read_instants(table, times, layout, conventions)
+    arrival, departure = read_instants(table, times, layout, zone)
     arrival_s = arrival.first_s
     departure_s = np.where(departure.first_s > arrival_s, departure.first_s, departure.second_s)
     ev, unnamed = _evs(table, layout.ev_column)
@@ -151,7 +147,7 @@ def read_sessions(
         arrival_s=arrival_s[rows],
         departure_s=departure_s[rows],
         energy_kwh=energy_kwh[rows],
-        zone=_site_zone(table, stated_zone(table) or layout.zone or arrival.zone or zone),
+        zone=stated_zone(table) or layout.zone or arrival.zone or zone,
         file_rows=len(table),
         file_kwh=file_kwh,
         dropped_arrival_s=arrival_s[~account.kept & arrival.given],
@@ -180,15 +176,13 @@ class _Account:
             self.kept &= ~rows
 
 
-def _site_zone(table: Table, zone: str | None) -> str | None:
-    if zone is not None and not is_zone(zone):
-        raise table.fault(f'{zone!r} is not a time zone. Set zone to a name such as "Europe/Oslo".')
-    return zone
-
-
 def _evs(table: Table, named: str | None) -> tuple[Cells, Mask]:
     """Each row's EV, and the rows that named none."""
-    column = table.named(named, "ev_column") if named else table.optional(EV_KEYS, "the car")
+    column = (
+        table.named(named, "ev_column")
+        if named
+        else table.optional(EV_KEYS, "the car", "ev_column")
+    )
     if column is None:
         table.notes.append("No column names the car or user. Set ev_column if one does.")
         ev = np.full(len(table), "", dtype=object)

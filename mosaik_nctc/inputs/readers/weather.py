@@ -13,11 +13,17 @@ from mosaik_nctc.inputs.readers.tables import epw
 from mosaik_nctc.inputs.readers.tables.cells import key
 from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.gaps import fill_gaps
-from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
+from mosaik_nctc.inputs.readers.tables.intervals import Intervals, describe, read_intervals
+from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns, is_time_name
-from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions
-from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat, is_weather_name, read_values
+from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns
+from mosaik_nctc.inputs.readers.tables.time_names import is_time_name
+from mosaik_nctc.inputs.readers.weather_columns import (
+    WeatherFormat,
+    in_w_m2,
+    is_weather_name,
+    read_values,
+)
 
 _LONGEST_S = 5400  # as the last hour of a PVGIS file may be, once it is printed
 _LEGEND = re.compile(r"[A-Za-z][\w()]{0,7}: \S|PVGIS \(c\)")
@@ -40,6 +46,8 @@ class WeatherRecord:
     azimuth_deg: float | None
     """Of the plane, clockwise from north."""
     notes: tuple[str, ...]
+    open_settings: tuple[str, ...] = ()
+    """Those of "zone" and "stamp" that would move its times."""
 
 
 def read_weather(
@@ -53,28 +61,31 @@ def read_weather(
     is_epw = table.title.startswith(epw.TITLE)
     is_pvgis = "PVGIS" in table.title if is_epw else bool({"gi", "gbi", "gh"} & keys)
     is_pvgis &= is_epw or "t2m" in keys
-    if is_epw or is_pvgis:
-        layout = layout.model_copy(update={"zone": layout.zone or "UTC", "step_minutes": 60})
-    names, values = read_values(table, layout)
+    if fixed := is_epw or is_pvgis:
+        layout = _with_fixed_hours(table, layout)
+    light, values = read_values(table, layout)
     if not layout.fill_gaps_minutes:
         values[np.isnan(values).any(axis=1)] = np.nan
-    found = read_intervals(
-        table, find_time_columns(table, layout), values, layout, TimeConventions(zone)
-    )
+    found = read_intervals(table, find_time_columns(table, layout), values, layout, zone)
     rows, start_s, end_s = found.rows, found.start_s, found.end_s
     if (end_s - start_s > _LONGEST_S).any():
         raise table.fault(
             "holds for over an hour, which hides the sun's course. Supply hourly values or finer.",
             rows[(end_s - start_s).argmax()],
         )
+    seconds = np.full(len(table), np.nan)
+    seconds[rows] = end_s - start_s
+    names, values = in_w_m2(table, light, values, seconds)
     typical = is_epw and table.title.endswith("typical year")
-    if is_pvgis and not is_epw and (year_s := _as_typical_year(rows, start_s)) is not None:
-        typical, order = True, np.argsort(rows)
-        rows, start_s = rows[order], year_s[order]
+    if not is_epw and (year := _as_typical_year(found)):
+        typical, (rows, start_s, end_s) = True, year
     if is_pvgis:
         start_s, end_s = _around_samples(table, start_s)
     elif is_epw:
         _replace_time_notes(table, "Read EPW hours as ending at their time, in standard time.")
+    elif publisher_of(table).name == "NSRDB" and not layout.stamp and _on_half_hours(found):
+        start_s, end_s = start_s - HOUR_S // 2, end_s - HOUR_S // 2
+        _replace_time_notes(table, "Took each NSRDB value for the hour around its instant.")
     start_s, end_s, values = fill_gaps(
         start_s, end_s, values[rows], layout.fill_gaps_minutes, table.notes
     )
@@ -100,6 +111,7 @@ def read_weather(
         tilt_deg=tilt,
         azimuth_deg=(azimuth + 180) % 360 if is_pvgis and azimuth is not None else None,
         notes=tuple(dict.fromkeys(notes)),
+        open_settings=tuple(s for s in found.open_settings if s == "zone" or not fixed),
     )
 
 
@@ -116,27 +128,50 @@ def _is_known(name: str) -> bool:
     return is_time_name(name) or is_weather_name(name)
 
 
+def _with_fixed_hours(table: Table, layout: WeatherFormat) -> WeatherFormat:
+    fixed = {"stamp": "start", "step_minutes": 60}
+    for setting, value in fixed.items():
+        if getattr(layout, setting) not in (None, value):
+            table.idle(setting, "this format fixes the hour of each value")
+    return layout.model_copy(update=fixed | {"zone": layout.zone or "UTC"})
+
+
 def _stated(table: Table, word: str, limit: float = 180, negative: str = "") -> float | None:
-    """A number that the text above the header gives, as in "Latitude (decimal degrees): 45".
+    """A number among the facts or in the title, as in "Latitude (decimal degrees): 45".
 
     `negative` matches the words after it that stand for a minus sign, as in "33.9° S".
     """
-    pattern = rf'{word}(?: \([^)]*\))?"?:\s*(?:{{[^}}]*?"value":\s*)?(-?\d+(?:[.,]\d+)?)'
-    match = re.search(pattern, table.title, re.IGNORECASE)
+    fact = table.facts.get(word) or table.facts.get(word[:3]) if negative else None
+    text = f"{word}: {fact}" if fact else table.title
+    pattern = rf'{word}(?: \([^)]*\))?"?[: ]\s*(?:{{[^}}]*?"value":\s*)?(-?\d+(?:[.,]\d+)?)'
+    match = re.search(pattern, text, re.IGNORECASE)
     if match is None:
         return None
     value = float(match[1].replace(",", "."))
     if abs(value) > limit:
         raise table.fault(f"states the {word} as {value:g}, which cannot be. Mend it.")
     side = rf"(?i)[\d\W]*(?:deg\w*\W*)?(?:{negative})\b"
-    return -abs(value) if negative and re.match(side, table.title[match.end() :]) else value
+    return -abs(value) if negative and re.match(side, text[match.end() :]) else value
 
 
-def _as_typical_year(rows: Integers, start_s: Integers) -> Integers | None:
-    """The rows' times, if the file runs once through the calendar in months of several years."""
-    year_s = in_typical_year(start_s)
-    years = np.unique(start_s.astype("datetime64[s]").astype("datetime64[Y]"))
-    return year_s if len(years) > 1 and (np.diff(year_s[np.argsort(rows)]) > 0).all() else None
+def _as_typical_year(found: Intervals) -> tuple[Integers, Integers, Integers] | None:
+    """The rows and their times, if months of several years close up when laid into one."""
+    offset_s = found.offset_s[found.rows]
+    clock_s = found.start_s + offset_s
+    dates = pd.DatetimeIndex(clock_s.astype("datetime64[s]"))
+    start_s = in_typical_year(clock_s) - offset_s
+    order = np.flatnonzero((dates.month != 2) | (dates.day != 29))
+    order = order[np.argsort(start_s[order])]
+    start_s, end_s = start_s[order], (start_s + found.end_s - found.start_s)[order]
+    apart_s, recorded_s = start_s[1:] - end_s[:-1], np.diff(found.start_s)
+    if (apart_s < 0).any() or (apart_s > 2 * DAY_S).sum() >= (recorded_s > 27 * DAY_S).sum():
+        return None
+    return found.rows[order], start_s, end_s
+
+
+def _on_half_hours(found: Intervals) -> bool:
+    clock_s = found.start_s + found.offset_s[found.rows]
+    return bool((clock_s % HOUR_S == HOUR_S // 2).all())
 
 
 def _around_samples(table: Table, stamp_s: Integers) -> tuple[Integers, Integers]:
@@ -151,5 +186,5 @@ def _around_samples(table: Table, stamp_s: Integers) -> tuple[Integers, Integers
 
 
 def _replace_time_notes(table: Table, note: str) -> None:
-    general = ("Took each time as", "Read times with the offset")
+    general = ("Took each time as", "Read times with the offset", "The file states its own")
     table.notes[:] = [*(own for own in table.notes if not own.startswith(general)), note]

@@ -5,24 +5,27 @@ from typing import Literal
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix
+from mosaik_nctc._arrays import Matrix, Vector
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers.tables.cells import key
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
+from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
 
 _AIR = re.compile(
-    r"(?:(?:air|outdoor|outside|ambient|drybulb)?temp(?:erature?)?(?:air|2m)?|t2m|drybulb)"
+    r"(?:(?:air|outdoor|outside|ambient|drybulb)?temp(?:erature?)?(?:air|2m)?|t2m|drybulb|tdry|tamb)"
     r"(?:deg(?:rees)?)?(?:[cfk]|celsius|fahrenheit|kelvin)?"
 )
-_LIGHT_UNIT = r"(?:k?wh?(?:per)?m2)?"
+_LIGHT_UNIT = r"(?:(?:k?wh?|[km]?j)(?:per)?c?m\D?2)?"
 _LIGHT = {
     name: re.compile(f"(?:{names}){_LIGHT_UNIT}")
     for name, names in {
         "plane": "gi|poa|poaglobal|gti|globaltiltedirradiance|planeirradiance|plane",
-        "ghi": "gh|ghi|globalhorizontal(?:irradiance|radiation)?",
-        "dni": "gbn|dni|directnormal(?:irradiance|radiation)?",
-        "dhi": "gdh|dhi|diffusehorizontal(?:irradiance|radiation)?",
+        "ghi": "gh|ghi|globalhorizontal(?:irradiance|radiation)?(?:ghi)?|shortwaveradiation"
+        "|allskysfcswdwn",
+        "dni": "gbn|dni|directnormal(?:irradiance|radiation)?(?:dni)?",
+        "dhi": "gdh|dhi|diffusehorizontal(?:irradiance|radiation)?(?:dhi|dif)?|diffuseradiation",
         "beam": "gbi",
         "sky": "gdi",
         "ground": "gri",
@@ -38,6 +41,10 @@ _SCALES = [
         r"(?:^|[\W_]|te?mp(?:erature)?(?:air)?|2m|bulb)([fk])\W*$",
     )
 ]
+_UNIT = re.compile(r"(?P<prefix>k|m(?=j)|)(?P<base>wh|w|j)(?:per)?(?P<area>c?)m\D?2")
+_SCALE = {"": 1.0, "k": 1e3, "m": 1e6}
+_MISSING = (-999, -9900, -9999)
+_DIMMEST_DAY_W_M2 = 4.5
 _COLDEST_C, _HOTTEST_C = -90, 60
 # Pyranometers read a little under zero at night; cloud edges lift a reading above the sun's own.
 _DARKEST_W_M2, _BRIGHTEST_W_M2 = -20, 1800
@@ -50,7 +57,7 @@ class WeatherFormat(SeriesFormat):
     """The column with the air temperature: in °C, unless its header says °F or K."""
 
     irradiance_column: str | None = None
-    """The column with the global irradiance: in W/m², unless its header says kW/m²."""
+    """The column with the global irradiance: in W/m², unless its header has another unit."""
 
     irradiance_on: Literal["roof", "horizontal"] | None = None
     """The plane of that irradiance. Needed where the column's name does not show it."""
@@ -60,14 +67,15 @@ def is_weather_name(name: str) -> bool:
     return any(pattern.fullmatch(key(name)) for pattern in (_AIR, *_LIGHT.values()))
 
 
-def read_values(table: Table, layout: WeatherFormat) -> tuple[tuple[str, ...], Matrix]:
-    """The temperature in °C, then the irradiances in W/m², with the name of each irradiance."""
+def read_values(table: Table, layout: WeatherFormat) -> tuple[dict[str, int], Matrix]:
+    """The irradiances' columns by name; and the temperature in °C, then those as they stand."""
     if layout.temperature_column:
         air = table.named(layout.temperature_column, "temperature_column")
     else:
         air = table.only(_matching(table, _AIR), "the temperature", "temperature_column")
     light = _light_columns(table, layout)
     values = read_numbers(table, [air, *light.values()], layout.decimal)
+    values[np.isin(values, _MISSING)] = np.nan
     heading = table.names[air]
     scale = next((found[1] for form in _SCALES if (found := form.search(heading.lower()))), "c")
     if scale != "c":
@@ -79,12 +87,28 @@ def read_values(table: Table, layout: WeatherFormat) -> tuple[tuple[str, ...], M
         air,
         "is no air temperature. Put the unit in the header, as in [°F] or [K], or leave it empty.",
     )
+    return light, values
+
+
+def in_w_m2(
+    table: Table, light: dict[str, int], values: Matrix, seconds: Vector
+) -> tuple[tuple[str, ...], Matrix]:
+    """The values with their irradiances in W/m², given how long each row holds."""
     for own, column in zip(values.T[1:], light.values(), strict=True):
-        own *= _to_w_m2(table, column)
+        name = key(table.names[column])
+        unit = _UNIT.search(name) or _UNIT.search(key(publisher_of(table).unit))
+        if unit:
+            own *= _SCALE[unit["prefix"]] * (1e4 if unit["area"] else 1)
+            own *= {"w": 1, "wh": HOUR_S / seconds, "j": 1 / seconds}[unit["base"]]
+        elif np.nansum(seconds) >= DAY_S and 0 < np.nanmax(own) < _DIMMEST_DAY_W_M2:
+            raise table.fault(
+                "is too dim for W/m². Put the unit in the header, as in [kW/m2] or [MJ/m2].",
+                column=column,
+            )
         table.refuse(
             (own < _DARKEST_W_M2) | (own > _BRIGHTEST_W_M2),
             column,
-            "is no irradiance in W/m². Convert the column, or leave the cell empty.",
+            "is no irradiance in W/m². Put the unit in the header, or leave the cell empty.",
         )
     table.note("Changed", (values[:, 1:] < 0).sum(axis=1) > 0, "with a negative irradiance to 0")
     values[:, 1:] = np.maximum(values[:, 1:], 0)
@@ -104,11 +128,20 @@ def _light_columns(table: Table, layout: WeatherFormat) -> dict[str, int]:
         found = {
             next((n for n in ("plane", "ghi") if column in found.get(n, [])), "either"): [column]
         }
+    elif layout.irradiance_on == "horizontal" and "ghi" in found:
+        found = {name: found[name] for name in ("ghi", "dni", "dhi") if name in found}
+    elif publisher_of(table).name == "Bright Sky":
+        found = {"ghi": table.called(["solar"])}
     choices = [("plane",), ("beam", "sky", "ground"), ("ghi", "dni", "dhi"), ("ghi",), ("either",)]
     names = next((names for names in choices if set(names) <= set(found)), ("either",))
     light = {n: table.only(found.get(n, []), "the irradiance", "irradiance_column") for n in names}
     if layout.irradiance_on and len(light) == 1:
         return {"plane" if layout.irradiance_on == "roof" else "ghi": light[names[0]]}
+    if layout.irradiance_on == ("roof" if "ghi" in light else "horizontal"):
+        raise table.fault(
+            f'has no irradiance that is "{layout.irradiance_on}" by its name. Remove '
+            "irradiance_on, or set irradiance_column."
+        )
     if "either" in light:
         raise table.fault(
             "may be the irradiance on the roofs or on the horizontal. Set irradiance_on to "
@@ -116,12 +149,3 @@ def _light_columns(table: Table, layout: WeatherFormat) -> dict[str, int]:
             column=light["either"],
         )
     return light
-
-
-def _to_w_m2(table: Table, column: int) -> float:
-    name = key(table.names[column])
-    if re.search("(?:wh|j)(?:per)?c?m2", name):
-        raise table.fault(
-            "holds energy. Divide it by each row's duration, and head it [W/m2].", column=column
-        )
-    return 1000.0 if re.search("kw(?:per)?m2", name) else 1.0

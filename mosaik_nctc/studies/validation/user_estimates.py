@@ -15,7 +15,7 @@ from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.timestamps import TimeConventions, read_instants
+from mosaik_nctc.inputs.readers.tables.timestamps import read_instants
 
 MODEL = "estimates"
 COLUMNS = ("time", "connection", "v_pu")
@@ -40,9 +40,7 @@ class UserEstimates:
                     "run's voltages.parquet."
                 )
         time, _, value = (_column(table, name) for name in COLUMNS)
-        [moments] = read_instants(
-            table, [TimeColumn(time, table.cells[:, time])], layout, TimeConventions(zone)
-        )
+        [moments] = read_instants(table, [TimeColumn(time, table.cells[:, time])], layout, zone)
         table.refuse(~moments.given, time, "is no time. Write one such as 2024-10-15T18:00+02:00.")
         table.refuse(
             moments.repeated | moments.skipped,

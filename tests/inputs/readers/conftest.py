@@ -1,5 +1,7 @@
 import pytest
 
+from mosaik_nctc.inputs.readers.listings import LISTINGS
+
 
 @pytest.fixture(scope="session")
 def write(tmp_path_factory):
@@ -13,3 +15,17 @@ def write(tmp_path_factory):
         return path
 
     return write
+
+
+@pytest.fixture(scope="session")
+def understood():
+    """What `read` prints for a file, as a text per row, and its notes."""
+
+    def understood(kind, path, **settings):
+        layout, listing_of = LISTINGS[kind]
+        choices = {k: settings.pop(k) for k in ("area", "currency", "market") if k in settings}
+        listing = listing_of(path, layout(**settings), **choices)
+        rows = [" ".join(row).replace(":00+00:00", "") for row in listing.rows]
+        return rows, " ".join(listing.notes)
+
+    return understood

@@ -27,7 +27,9 @@ _EXACT_INTEGERS = 2**53
 
 def clean(text: str) -> str:
     """Text without outer spaces, invisible characters or full-width forms."""
-    return unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).strip()
+    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", text)).strip()
+    # Exporters write ="123", so that a spreadsheet keeps a long number as text.
+    return text[2:-1] if text.startswith('="') and text[2:-1].isdigit() else text
 
 
 def to_cell(value: object) -> Cell:

@@ -22,6 +22,8 @@ class TimeColumn:
     """The time of day, where that is given apart from the date."""
     date_name: str = ""
     """The name of the column of dates in that case, which may state the zone."""
+    counted_s: int = 0
+    """The length of the day's intervals, where the file only numbers them."""
 
 
 def holds_clocks(table: Table, column: int) -> bool:
@@ -29,17 +31,22 @@ def holds_clocks(table: Table, column: int) -> bool:
     return parse_clock_s(split_range(table.first(column))[0]) is not None
 
 
-def with_clocks(table: Table, dates: int, column: int, clocks: Cells) -> TimeColumn:
-    """The times that a column of dates and these times of day give together."""
+def with_clocks(
+    table: Table, dates: TimeColumn, column: int, clocks: Cells, *, whole_days: bool = True
+) -> TimeColumn:
+    """The times that dates and these times of day give together."""
+    if whole_days:
+        codes, days = distinct(dates.cells)
+        timed = np.array([bool((own := parse_date(day)) and own.second) for day in days])[codes]
+        refuse_times(table, dates, timed, "has a time of day, though another column has that too.")
     codes, cells = distinct(clocks)
     seconds = [parse_clock_s(cell) for cell in cells]
     blank = np.array([is_blank(cell) for cell in cells])[codes]
     unread = np.array([second is None for second in seconds])[codes]
     table.refuse(unread & ~blank, column, "is not a time of day. Write it like 17:30.")
     clock_s = np.array([second or 0 for second in seconds], dtype=np.int64)[codes]
-    return TimeColumn(
-        column, np.where(blank, "", table.cells[:, dates]), clock_s, table.names[dates]
-    )
+    name = dates.date_name or table.names[dates.column]
+    return TimeColumn(column, np.where(blank, "", dates.cells), clock_s, name)
 
 
 def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spelling | None]]:
@@ -52,39 +59,7 @@ def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spe
     )
     if any(s and not s.zone and _is_number(c) for s, c in zip(spellings, cells, strict=True)):
         table.notes.append("Read numbers as a spreadsheet's dates, which count days from 1900.")
-    _refuse_half_converted(table, column, codes, spellings)
     return codes, spellings
-
-
-def _refuse_half_converted(
-    table: Table, column: TimeColumn, codes: Integers, spellings: list[Spelling | None]
-) -> None:
-    """Refuse dates of which a spreadsheet has swapped day and month.
-
-    One that expects the other order turns 12/10/2024 into 10 December, and leaves 13/10/2024 as
-    text. Dates are let through if swapping them back would spread them over more time.
-    """
-    texts = [s for s in spellings if s and s.order_mark]
-    converted = [s for s in spellings if s and not s.order_mark]
-    if not texts or any(max(s.day, s.month) <= 12 for s in texts):
-        return
-    if not converted or any(s.day > 12 for s in converted):
-        return
-
-    def span_days(dates: list[tuple[int, int, int]]) -> int:
-        certain = [(s.year, min(s.day, s.month), max(s.day, s.month)) for s in texts]
-        days = [372 * year + 31 * month + day for year, month, day in dates + certain]
-        return max(days) - min(days)
-
-    as_read = span_days([(s.year, s.month, s.day) for s in converted])
-    if span_days([(s.year, s.day, s.month) for s in converted]) <= as_read:
-        refuse_times(
-            table,
-            column,
-            np.array([bool(s and not s.order_mark and s.day != s.month) for s in spellings])[codes],
-            "seems to have day and month swapped by a spreadsheet, which left the dates after the "
-            "12th as text. Supply the file as it was downloaded, or write all dates one way.",
-        )
 
 
 def _is_number(cell: Cell) -> bool:
@@ -102,9 +77,12 @@ def day_comes_first(
     table: Table,
     columns: Sequence[TimeColumn],
     spelt: Sequence[tuple[Integers, list[Spelling | None]]],
-    day_first_marks: str,
+    date_order: str,
 ) -> bool:
-    """The order that the dates show, or else the one that their publisher uses."""
+    """The order that the dates show, or else their heading, or else their publisher."""
+    heading = f"{table.names[columns[0].column]} {columns[0].date_name}".lower()
+    if stated := re.search(r"\b(?:dd?\W+mm?|mm?\W+dd?)\W+y", heading):
+        date_order = f"{stated[0][0]}-/."
     open_dates = [s for _, spellings in spelt for s in spellings if s and s.order_mark]
     days, months = any(s.day > 12 for s in open_dates), any(s.month > 12 for s in open_dates)
     for column, (codes, spellings) in zip(columns, spelt, strict=True):
@@ -117,8 +95,7 @@ def day_comes_first(
         )
         if not days and not months:
             either = [
-                bool(s and s.order_mark not in day_first_marks and s.day != s.month)
-                for s in spellings
+                bool(s and s.order_mark not in date_order and s.day != s.month) for s in spellings
             ]
             refuse_times(
                 table,
@@ -127,4 +104,4 @@ def day_comes_first(
                 "may have the day or the month first, and no other date shows which. "
                 "Set day_first to true or false.",
             )
-    return days or not months
+    return days or not (months or date_order.startswith("m"))

@@ -8,8 +8,10 @@ import re
 from datetime import date, timedelta
 from typing import NamedTuple
 
-from mosaik_nctc.inputs.clock import DAY_S
-from mosaik_nctc.inputs.readers.tables.cells import Cell
+import numpy as np
+
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
+from mosaik_nctc.inputs.readers.tables.cells import Cell, Cells, distinct
 
 _EPOCH = date(1970, 1, 1)
 _YEARS = range(1900, 2200)
@@ -41,15 +43,26 @@ _SPELLINGS = [
     re.compile(_WEEKDAY + spelling)
     for spelling in (
         rf"(?P<year>\d{{4}})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?){_TAIL}",
-        rf"(?P<day>\d\d?)(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<year>\d{{4}}|\d\d){_TAIL}",
+        rf"(?P<day>\d\d?)(?P<mark>[-/.]) ?(?P<month>\d\d?)(?P=mark) ?"
+        rf"(?P<year>\d{{4}}|\d\d){_TAIL}",
         rf"(?P<day>\d\d?)\.?[- ]{_MONTH}\.?[- ](?P<year>\d{{4}}|\d\d){_TAIL}",
         rf"{_MONTH}\.? (?P<day>\d\d?),? (?P<year>\d{{4}}){_TAIL}",
+        rf"{_MONTH} +(?P<day>\d\d?) {_CLOCK}{_ZONE} (?P<year>\d{{4}})",
         r"(?P<year>(?:19|20)\d\d)(?P<month>[01]\d)(?P<day>[0-3]\d)[t: ]"
         rf"(?P<h>\d\d):?(?P<m>\d\d):?(?P<s>\d\d)?{_ZONE}",
     )
 ]
 _CLOCK_ALONE = re.compile(_CLOCK)
-_RANGE = re.compile(r" [-–] |(?<=:\d\d)[-–](?=\d\d?:\d\d$)")
+_RANGE = re.compile(r" (?:[-–]|to|bis) ")
+_CLOCK_RANGE = re.compile(
+    r"(?P<day>\d\S{5,9},? +)?(?:kl\.? ?)?(?P<h>\d\d?)(?P<m>(?::\d\d){1,2})? ?[-–] ?"
+    r"(?P<end>\d\d?(?(m)(?::\d\d){1,2}))",
+    re.IGNORECASE,
+)
+# JavaScript, Java and Go name the zone after its offset.
+_ZONE_NAME = re.compile(r" ?(?:\(.*\)|\[.*\]|[a-z]{3,4})")
+_OFFSET_LAST = re.compile(r":\d\d(?:\.\d+)? ?(?:utc|gmt)?[+-]\d\d:?\d\d(?=\D)")
+_DIGITS = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
 
 
 class Spelling(NamedTuple):
@@ -94,15 +107,30 @@ def parse_clock_s(cell: Cell) -> int | None:
     return _second(match.groupdict()) if match and (":" in match[0] or match["half"]) else None
 
 
-def split_range(cell: Cell) -> tuple[Cell, Cell]:
-    """The two ends of "start - end", or the cell and "" if it is no range."""
+def split_range(cell: Cell, *, offsets: bool = True) -> tuple[Cell, Cell]:
+    """The two ends of "start - end", or the cell and "" if it is no range.
+
+    With `offsets`, "10:00-05:00" after a date is a time with its offset.
+    """
     if not isinstance(cell, str) or len(cell) > _LONGEST:
         return cell, ""
+    match = _CLOCK_RANGE.fullmatch(cell)
+    if match and not (offsets and match["day"] and match["m"] and not _RANGE.search(cell)):
+        end = match["end"] if match["m"] else f"{match['end']}:00"
+        return f"{match['day'] or ''}{match['h']}{match['m'] or ':00'}", end
     parts = _RANGE.split(cell)
-    # After a date, "10:00-05:00" is a time with its offset.
-    if len(parts) != 2 or not (re.search(" [-–] ", cell) or parse_clock_s(parts[0]) is not None):
-        return cell, ""
-    return parts[0].strip(), parts[1].strip()
+    return (parts[0].strip(), parts[1].strip()) if len(parts) == 2 else (cell, "")
+
+
+def split_ranges(cells: Cells) -> tuple[Cells, Cells]:
+    """The same for a column. What follows most of its times within the hour is no offset."""
+    codes, values = distinct(cells)
+    ranges = [split_range(value, offsets=False) for value in values[:48]]
+    ends = [(parse_date(start), parse_clock_s(end)) for start, end in ranges]
+    near = [0 < (end - s.second) % DAY_S <= HOUR_S for s, end in ends if s and end is not None]
+    offsets = not sum(near) > max(1, 0.8 * len(near))
+    halves = np.array([split_range(own, offsets=offsets) for own in values], dtype=object)[codes]
+    return halves[:, 0], halves[:, 1]
 
 
 def looks_like_date(cell: Cell) -> bool:
@@ -114,6 +142,8 @@ def looks_like_date(cell: Cell) -> bool:
 
 def _from_text(text: str) -> Spelling | None:
     text = text.lower().replace("−", "-")
+    if offset := _OFFSET_LAST.search(text):
+        text = text[: offset.end()] if _ZONE_NAME.fullmatch(text, offset.end()) else text
     match = next(filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)), None)
     if match is None:
         return None
@@ -142,9 +172,13 @@ def _second(parts: dict[str, str]) -> int | None:
 
 def _from_number(number: float) -> Spelling | None:
     """The three ranges lie far apart, and each covers the years from 1990 to about 2060."""
+    # 2024010100 is an hour of 2024 far more often than a second of 2034.
+    if digits := _DIGITS.fullmatch(f"{number:.0f}"):
+        year, month, day_of_month, hour, minute, second = (int(n or 0) for n in digits.groups())
+        return Spelling(year, month, day_of_month, HOUR_S * hour + 60 * minute + second)
     if 32_874 <= number < 60_000:
         seconds, zone = (number - _SPREADSHEET_EPOCH_DAYS) * DAY_S, ""
-    elif 6.3e8 <= number < 2.9e9 and not _reads_as_digits_of_a_date(number):
+    elif 6.3e8 <= number < 2.9e9:
         seconds, zone = number, "z"
     elif 6.3e11 <= number < 2.9e12:
         seconds, zone = number / 1000, "z"
@@ -153,8 +187,3 @@ def _from_number(number: float) -> Spelling | None:
     days, second = divmod(round(seconds), DAY_S)
     day = _EPOCH + timedelta(days=days)
     return Spelling(day.year, day.month, day.day, second, zone)
-
-
-def _reads_as_digits_of_a_date(number: float) -> bool:
-    """2024010100 is an hour of 2024 far more often than a second of 2034."""
-    return bool(re.fullmatch(r"(?:19|20)\d\d[01]\d[0-3]\d[0-2]\d", f"{number:.0f}"))

@@ -1,5 +1,6 @@
 """The one way from a file of any kind to its table."""
 
+import json
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -9,13 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.inputs.readers.tables import epw
+from mosaik_nctc.inputs.readers.tables import epw, nem12
 from mosaik_nctc.inputs.readers.tables.cells import Cell, Row, as_text, counted, key, listed
-from mosaik_nctc.inputs.readers.tables.dates import looks_like_date
+from mosaik_nctc.inputs.readers.tables.day_rows import by_interval
 from mosaik_nctc.inputs.readers.tables.delimited import decode, delimited_rows, find_separator
-from mosaik_nctc.inputs.readers.tables.formats import TableFormat
+from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat, TableFormat
 from mosaik_nctc.inputs.readers.tables.header import Vocabulary, find_header
-from mosaik_nctc.inputs.readers.tables.records import json_rows, parquet_rows
+from mosaik_nctc.inputs.readers.tables.json_tables import json_rows
+from mosaik_nctc.inputs.readers.tables.margins import data_rows, facts_above
+from mosaik_nctc.inputs.readers.tables.records import parquet_rows, parse_json
 from mosaik_nctc.inputs.readers.tables.size_limits import (
     HEADER_SEARCH_ROWS,
     MAX_NAME_LENGTH,
@@ -36,7 +39,6 @@ _UNIT = re.compile(
     r"|k?W/m2|°[CF])[\])]?",
     re.I,
 )
-_SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|i alt|totalt|average|mean):?", re.I)
 
 
 def read_table(
@@ -46,7 +48,7 @@ def read_table(
     named: Sequence[str | None] = (),
     legend: re.Pattern[str] | None = None,
 ) -> Table:
-    """Read a CSV, Excel, Parquet, JSON or EPW file, whatever its extension says.
+    """Read a CSV, Excel, Parquet, JSON, EPW or NEM12 file, whatever its extension says.
 
     The header is the row with most names that the reader `knows` or that settings have `named`.
     Last rows that begin as `legend` does explain the table, and are no part of it.
@@ -56,29 +58,49 @@ def read_table(
     def known(name: str) -> bool:
         return key(name) in keys or knows(name)
 
-    data = _bytes(path)
+    table, applying = _by_kind(path, _bytes(path), layout, known, legend)
+    for setting in ("sheet", "encoding", "separator"):
+        if getattr(layout, setting) and setting not in applying.split():
+            table.idle(setting, "a file of this kind has none")
+    return by_interval(table, layout, known) if isinstance(layout, SeriesFormat) else table
+
+
+def _by_kind(
+    path: Path, data: bytes, layout: TableFormat, known: Vocabulary, legend: re.Pattern[str] | None
+) -> tuple[Table, str]:
+    """The table, and the settings that apply to its kind of file."""
     notes: list[str] = []
     if data.startswith(b"PAR1"):
-        return _table(str(path), parquet_rows(path, data), 0, "row", True, notes)
+        return _table(str(path), parquet_rows(path, data), 0, "row", True, notes), ""
     if data.startswith(b"PK\x03\x04"):
         sheet, rows = workbook_rows(path, data, layout.sheet, known)
         source = f"{path}, sheet {sheet!r}"
         notes.append(f"Read the sheet {sheet!r}.")
         rows = _without_legend(rows, legend)
-        return _table(source, rows, _header_row(source, rows, known), "row", False, notes)
+        return _table(source, rows, _header_row(source, rows, known), "row", False, notes), "sheet"
     text = decode(path, data, layout.encoding, notes)
     if _MARKUP.match(text):
         raise InputError(f"{path}: is XML or a web page. Download the table as CSV.")
     if _JSON.match(text) or (Path(path).suffix.lower() == ".json" and re.match(r"\s*[/`]", text)):
-        rows, title = json_rows(path, text)
-        return replace(_table(str(path), rows, 0, "record", True, notes), title=title)
+        document, title = parse_json(path, text), ""
+        if isinstance(document, dict) and isinstance(document.get("outputs"), dict):  # PVGIS
+            document, title = document["outputs"], json.dumps(document.get("inputs"))
+        try:
+            rows, facts = json_rows(path, document, layout.sheet, known, notes)
+        except RecursionError:
+            raise InputError(f"{path}: is nested too deeply to be a table.") from None
+        table = _table(str(path), rows, 0, "record", True, notes)
+        return replace(table, title=title, facts=facts), "sheet encoding"
     if start := epw.START.match(text):
         rows, title = epw.epw_rows(path, text, start[1])
-        return replace(_table(str(path), rows, 0, "line", True, notes), title=title)
+        return replace(_table(str(path), rows, 0, "line", True, notes), title=title), "encoding"
+    if start := nem12.START.search(text[:5000].replace("\r", "\n")):
+        rows = nem12.nem12_rows(path, delimited_rows(path, text, start[1]))
+        return _table(str(path), rows, 0, "line", start[1] == ",", notes), "encoding"
     separator = layout.separator or find_separator(path, text, known)
     rows = _without_legend(delimited_rows(path, text, separator), legend)
     header = _header_row(str(path), rows, known)
-    return _table(str(path), rows, header, "line", separator == ",", notes)
+    return _table(str(path), rows, header, "line", separator == ",", notes), "encoding separator"
 
 
 def _bytes(path: Path) -> bytes:
@@ -136,7 +158,7 @@ def _table(
             ):
                 names[column] += f" [{text}]"
         notes.append("Read the row below the header as units.")
-    body = _data_rows(body, rows[header][1], word, notes)
+    body = data_rows(body, rows[header][1], word, notes)
     if not body:
         raise InputError(f"{source}: has no rows below its header ({listed(names)}).")
     if word == "line":
@@ -156,6 +178,7 @@ def _table(
         title=" ".join(as_text(cell) for _, cells in rows[:header] for cell in cells),
         point_is_decimal=point_is_decimal,
         notes=notes,
+        facts=facts_above(rows[:header]),
     )
 
 
@@ -166,24 +189,6 @@ def _is_units(cells: tuple[Cell, ...], below: tuple[Cell, ...]) -> bool:
         _UNIT.fullmatch(text) and re.match(r"[-+−(]?\d", as_text(value))
         for text, value in zip(texts, below, strict=False)
     )
-
-
-def _data_rows(body: list[Row], header: tuple[Cell, ...], word: str, notes: list[str]) -> list[Row]:
-    """The rows without repeats of the header, as in joined files, and without a footer."""
-    rows = [row for row in body if row[1] != header]
-    if len(rows) < len(body):
-        notes.append(f"Skipped {counted(len(body) - len(rows), 'repeat')} of the header.")
-    while rows and _is_footer(rows[-1][1]):
-        notes.append(f"Skipped {word} {rows.pop()[0]}, a total or a remark below the table.")
-    return rows
-
-
-def _is_footer(cells: tuple[Cell, ...]) -> bool:
-    filled = [as_text(cell) for cell in cells if cell != ""]
-    if not filled or any(map(looks_like_date, filled)):
-        return False
-    remark = len(filled) == 1 and filled[0].startswith(("#", "```"))
-    return remark or bool(_SUMMARY.fullmatch(filled[0]))
 
 
 def _check_widths(source: str, body: list[Row], names: list[str]) -> None:

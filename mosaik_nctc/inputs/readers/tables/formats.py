@@ -13,7 +13,7 @@ class TableFormat(Settings):
     """How a table is written, where the file does not show it."""
 
     sheet: str | None = None
-    """The sheet to read, in a workbook that has several with data."""
+    """The sheet to read, in a workbook that has several with data; in JSON, the list."""
 
     encoding: str | None = None
     """The text encoding, such as "cp1251". Default: Unicode, or else Windows-1252."""
@@ -34,6 +34,9 @@ class DatedFormat(TableFormat):
     day_first: Flag | None = None
     """Whether 01/02/2024 is 1 February. Needed where no date in the file shows the order."""
 
+    swapped_dates: Flag | None = None
+    """Whether day and month are swapped up to the 12th. Needed where the dates look so."""
+
 
 class SeriesFormat(DatedFormat):
     """How a table of values over time is written, where the file does not show it."""
@@ -45,7 +48,7 @@ class SeriesFormat(DatedFormat):
     """The column with the end of each row's interval."""
 
     stamp: Literal["start", "end"] | None = None
-    """Which end of its interval a lone time marks. Default: the start, unless the header says."""
+    """Which end of its interval a lone time marks. Default: as the file shows, or the start."""
 
     step_minutes: Annotated[Positive, Field(ge=1 / 60, le=1e6)] | None = None
     """How long a row holds, in a file without ends. Default: the rows' spacing, up to an hour."""

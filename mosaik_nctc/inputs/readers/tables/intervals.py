@@ -1,20 +1,19 @@
 """The interval in UTC that each row of a series covers."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix
-from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
-from mosaik_nctc.inputs.readers.tables.cells import counted
+from mosaik_nctc.inputs.clock import DAY_S, readings
+from mosaik_nctc.inputs.readers.tables.cells import counted, listed
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.interval_ends import lengths_s, marks_end, stated_ends
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import TimeColumns
-from mosaik_nctc.inputs.readers.tables.timestamps import Instants, TimeConventions, read_instants
-
-# So many rows in a row at a wider spacing are a coarser resolution; fewer are gaps.
-_RESOLUTION_ROWS = 12
+from mosaik_nctc.inputs.readers.tables.timestamps import Instants, read_instants
 
 
 @dataclass(frozen=True)
@@ -24,6 +23,12 @@ class Intervals:
     rows: Integers
     start_s: Integers
     end_s: Integers
+    offset_s: Integers
+    """Of the file's clock from UTC, for every row of the table."""
+    marks_end: bool
+    """Whether the file gives the ends, alone or with the starts."""
+    open_settings: tuple[str, ...]
+    """Those of "zone" and "stamp" that would move these times."""
 
 
 def read_intervals(
@@ -31,51 +36,94 @@ def read_intervals(
     times: TimeColumns,
     values: Matrix,
     layout: SeriesFormat,
-    conventions: TimeConventions,
+    zone: str | None = None,
     series: Integers | None = None,
+    series_setting: str | None = None,
 ) -> Intervals:
-    """Place the rows that have any of `values`, so that none overlaps another of its `series`."""
+    """Place the rows that have any of `values`, so that none overlaps another of its `series`.
+
+    `series_setting` can name a column that tells several series apart.
+    """
     series = np.zeros(len(table), dtype=np.int64) if series is None else series
     filled: Mask = np.isfinite(values).sum(axis=1) > 0
     columns = [times.stamp] if times.end is None else [times.stamp, times.end]
-    stamp, *end = read_instants(table, columns, layout, conventions)
-    column = times.stamp.column
+    stamp, *end = read_instants(table, columns, layout, zone)
+    column, counted_s = times.stamp.column, times.stamp.counted_s
     table.refuse(
         filled & ~stamp.given, column, "is no time, but its row has a value. Add the time."
     )
-    table.refuse(
-        filled & stamp.skipped,
-        column,
-        f"is a time that the clock of {stamp.zone} skips. Set zone to the clock that the file "
-        'uses, such as "UTC", or "Etc/GMT-1" for UTC+1 all year.',
-    )
-    if not end and not times.stamp_is_end and layout.stamp is None:
-        table.refuse(stamp.at_2400, column, 'suggests that times mark ends. Set stamp to "end".')
+    lone = not end and not counted_s
+    is_end = lone and marks_end(table, times, stamp, layout)
+    if counted_s:
+        stamp = _counted_from_midnight(stamp, counted_s)
+    elif is_end:
+        stamp = _as_ends(stamp, series)
     stamp_s, placed = _settle_repeated_hour(stamp, series)
+    # An hour that comes twice in autumn shows that the clock does change.
+    if stamp.zone_is_open and not (placed & stamp.repeated).any():
+        table.refuse(
+            stamp.skipped & (np.nan_to_num(values) != 0).any(axis=1),
+            column,
+            f"is a time that the clock of {stamp.zone} skips. Set zone to the clock that the file "
+            'uses, such as "UTC", or "Etc/GMT-1" for UTC+1 all year. If the zone is right, remove '
+            "the value.",
+        )
     table.note("Dropped", ~filled, "without a value")
+    table.note("Dropped", filled & stamp.skipped, "in the hour that the clock skips")
     table.note(
         "Dropped",
-        filled & ~placed,
+        filled & ~placed & ~stamp.skipped,
         "in the hour that the clock repeats, where the order of rows does not show which is meant",
     )
-    if times.end is not None:
-        start_s, end_s = stamp_s, _stated_ends(stamp, stamp_s, end[0])
-        table.refuse(
-            filled & placed & (end_s <= start_s),
-            times.end.column,
-            "gives no end after the row's start. Mend it, or set end_column.",
-        )
-    elif times.stamp_is_end:
-        start_s, end_s = stamp_s - _lengths_s(table, -stamp_s, placed, layout), stamp_s
-        table.notes.append("Took each time as the end of its interval.")
-    else:
-        start_s, end_s = stamp_s, stamp_s + _lengths_s(table, stamp_s, placed, layout)
-        table.notes.append("Took each time as the start of its interval.")
     rows = np.flatnonzero(filled & placed)
     if not len(rows):
-        raise table.fault("has no row with both a time and a value.")
+        dropped = [note for note in table.notes if note.startswith("Dropped")]
+        raise table.fault(" ".join(["has no row with both a time and a value.", *dropped]))
+    if lone:
+        signed_s = -stamp_s if is_end else stamp_s
+        length_s = lengths_s(table, signed_s, placed, filled, layout)
+        start_s = stamp_s - length_s * is_end
+        end_s = start_s + length_s
+    else:
+        start_s = stamp_s
+        end_s = stated_ends(stamp, stamp_s, end[0]) if end else stamp_s + counted_s
+        table.refuse(
+            filled & placed & (end_s <= start_s),
+            columns[-1].column,
+            "gives no end after the row's start. Mend it, or set end_column.",
+        )
+        if layout.step_minutes and ((end_s - start_s)[rows] != 60 * layout.step_minutes).any():
+            table.idle("step_minutes", "the file shows how long each row holds")
+        if layout.stamp == "end" and end:
+            table.idle("stamp", "each row has its start and its end")
+        if counted_s:
+            table.notes.append(f"Counted intervals of {counted_s / 60:g} minutes from midnight.")
     rows = rows[np.lexsort((end_s[rows], start_s[rows], series[rows]))]
-    return _without_repeats(table, Intervals(rows, start_s[rows], end_s[rows]), values, series)
+    settings = ("zone",) * stamp.zone_is_open + ("stamp",) * (not end)
+    found = Intervals(
+        rows, start_s[rows], end_s[rows], stamp.clock_s - stamp_s, is_end or not lone, settings
+    )
+    return _without_repeats(table, found, values, series, times, series_setting)
+
+
+def _as_ends(stamp: Instants, series: Integers) -> Instants:
+    """An end at a clock change may be written by the old clock. The reading that fits counts."""
+    if stamp.zone is None or not (stamp.skipped | stamp.repeated).any():
+        return stamp
+    first_s, second_s = readings(stamp.clock_s - 1, stamp.zone)
+    old = replace(stamp, first_s=first_s + 1, second_s=second_s + 1)
+    return max(stamp, old, key=lambda own: int(_settle_repeated_hour(own, series)[1].sum()))
+
+
+def _counted_from_midnight(stamp: Instants, step_s: int) -> Instants:
+    """Numbers run on through a clock change, unless they count to 24 hours on that day too."""
+    if stamp.zone is None:
+        return stamp
+    midnight_s = stamp.clock_s - stamp.of_day_s
+    day_s = pd.Series(stamp.of_day_s).groupby(midnight_s).transform("max").to_numpy() + step_s
+    elapsed_s = readings(midnight_s, stamp.zone)[0] + stamp.of_day_s
+    first_s, second_s = np.where(day_s == DAY_S, [stamp.first_s, stamp.second_s], elapsed_s)
+    return replace(stamp, first_s=first_s, second_s=second_s)
 
 
 def describe(start_s: Integers, end_s: Integers) -> str:
@@ -118,55 +166,14 @@ def _settle_repeated_hour(stamp: Instants, series: Integers) -> tuple[Integers, 
     return utc_s, placed
 
 
-def _stated_ends(start: Instants, start_s: Integers, end: Instants) -> Integers:
-    """The earliest reading of each end that lies after its start; the start if there is none."""
-    end_s = np.where(end.first_s > start_s, end.first_s, end.second_s)
-    # Publishers label both of the repeated hours "02:00 - 03:00".
-    by_clock_s = start_s + end.clock_s - start.clock_s
-    end_s = np.where(start.repeated & (by_clock_s > start_s), np.minimum(end_s, by_clock_s), end_s)
-    length_s = end_s - start_s
-    # An end written as 00:59 or 00:59:59 includes its last minute or second.
-    for last_s in (1, 60):
-        end_s = end_s + last_s * ((length_s > 600) & ((length_s + last_s) % 900 == 0))
-    return np.where(end.given, end_s, start_s)
-
-
-def _lengths_s(table: Table, stamp_s: Integers, placed: Mask, layout: SeriesFormat) -> Integers:
-    """How long each row holds. A missing row leaves a gap, and does not stretch the one before."""
-    stamps = np.unique(stamp_s[placed])
-    if not len(stamps):
-        return np.zeros_like(stamp_s)
-    spacing = np.diff(stamps)
-    if layout.step_minutes is not None:
-        step_s = round(layout.step_minutes * 60)
-        # A day of 23 hours may cut a daily step short, but nothing may cut a shorter one.
-        if (spacing < step_s - (HOUR_S if step_s >= DAY_S else 0)).any():
-            raise table.fault(
-                f"has rows {spacing.min() / 60:g} minutes apart, but step_minutes is "
-                f"{layout.step_minutes:g}. Change step_minutes or remove it."
-            )
-        steps = np.full(len(spacing) + 1, step_s)
-    elif not len(spacing) or spacing.min() > HOUR_S:
-        raise table.fault(
-            "does not show how long each row holds, since no two lie within an hour. "
-            "Set step_minutes, or add a column of ends and set end_column."
-        )
-    else:
-        steps = _resolutions_s(spacing)
-    steps[:-1] = np.minimum(steps[:-1], spacing)
-    lengths: Integers = steps[np.searchsorted(stamps, stamp_s).clip(max=len(stamps) - 1)]
-    return lengths
-
-
-def _resolutions_s(spacing: Integers) -> Integers:
-    """The resolution in force at each stamp, in a file that may change it."""
-    run = np.cumsum(np.diff(spacing, prepend=0) != 0)
-    lasting = (np.bincount(run)[run] >= _RESOLUTION_ROWS) & (spacing <= HOUR_S)
-    shown = np.where(lasting | (spacing == spacing.min()), spacing, np.nan)
-    return pd.Series(np.append(shown, np.nan)).ffill().bfill().to_numpy().astype(np.int64)
-
-
-def _without_repeats(table: Table, found: Intervals, values: Matrix, series: Integers) -> Intervals:
+def _without_repeats(
+    table: Table,
+    found: Intervals,
+    values: Matrix,
+    series: Integers,
+    times: TimeColumns,
+    series_setting: str | None,
+) -> Intervals:
     rows, start_s, end_s = found.rows, found.start_s, found.end_s
     clash = np.flatnonzero((start_s[1:] < end_s[:-1]) & (series[rows[1:]] == series[rows[:-1]]))
     this, other = values[rows[clash + 1]], values[rows[clash]]
@@ -174,11 +181,26 @@ def _without_repeats(table: Table, found: Intervals, values: Matrix, series: Int
     same &= (start_s[clash + 1] == start_s[clash]) & (end_s[clash + 1] == end_s[clash])
     if not same.all():
         index = clash[same.argmin()]
+        pair = table.take(rows[index : index + 2])
+        apart = [
+            label
+            for column, label in enumerate(table.labels())
+            if column not in times.used_columns
+            and len(pair.values(column)) == 2
+            and (table.texts(column)[rows[clash]] != table.texts(column)[rows[clash + 1]]).all()
+            and not re.fullmatch(r"-?\d*[.,]\d+", pair.values(column)[0])
+            and 2 * len(table.values(column)) <= len(table)
+        ]
+        cure = "Remove one of them"
+        if series_setting and apart:
+            cure = f"Set {series_setting} to the column that tells them apart: {listed(apart)}"
+        elif "zone" in found.open_settings:
+            cure += ", or set zone if the clock changed then"
         raise table.fault(
             f"gives a second value for {utc_text(start_s[index + 1])}, which "
-            f"{table.place(rows[index])} covers already. Remove one of them, or set zone if the "
-            "clock changed then.",
+            f"{table.place(rows[index])} covers already. {cure}.",
             rows[index + 1],
         )
     table.note("Dropped", np.isin(np.arange(len(table)), rows[clash + 1]), "given twice")
-    return Intervals(*(np.delete(array, clash + 1) for array in (rows, start_s, end_s)))
+    rows, start_s, end_s = (np.delete(array, clash + 1) for array in (rows, start_s, end_s))
+    return replace(found, rows=rows, start_s=start_s, end_s=end_s)

@@ -5,31 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.inputs.readers.tables.cells import Row, clean, listed, to_cell
+from mosaik_nctc.inputs.readers.tables.cells import Row, clean, to_cell
 from mosaik_nctc.inputs.readers.tables.size_limits import check_bytes, check_shape
 
-_RECORD_KEYS = ("records", "_items", "data", "hourly", "tmy_hourly")
 
-
-def json_rows(path: Path, text: str) -> tuple[list[Row], str]:
-    """The rows of a list of objects, alone, under a key or one to a line, and their title."""
-    document, title = _parse(path, text), ""
-    if isinstance(document, dict) and isinstance(document.get("outputs"), dict):  # PVGIS
-        document, title = document["outputs"], json.dumps(document.get("inputs"))
-    records = _records(path, document)
-    for number, record in enumerate(records, start=1):
-        if not isinstance(record, dict):
-            raise InputError(f"{path}, record {number}: is not an object with named values.")
-    names = list(dict.fromkeys(name for record in records for name in record))
-    check_shape(path, len(records), len(names))
-    rows: list[Row] = [(0, tuple(map(clean, names)))] if names else []
-    for number, record in enumerate(records, start=1):
-        if record:
-            rows.append((number, tuple(to_cell(record.get(name)) for name in names)))
-    return rows, title
-
-
-def _parse(path: Path, text: str) -> Any:
+def parse_json(path: Path, text: str) -> Any:
+    """One document, or a list of those that stand one to a line."""
     try:
         try:
             return json.loads(text)
@@ -60,23 +41,6 @@ def _invalid(path: Path, line: int, error: json.JSONDecodeError) -> InputError:
         f"{path}, line {line}, column {error.colno}: is not valid JSON ({error.msg}). "
         "Mend it there, or download it again if it was cut short."
     )
-
-
-def _records(path: Path, document: Any) -> list[Any]:
-    if isinstance(document, list):
-        return document
-    lists = {
-        name: value
-        for name, value in document.items()
-        if isinstance(value, list) and (name in _RECORD_KEYS or dict in map(type, value[:1]))
-    }
-    names = [name for name in lists if name in _RECORD_KEYS] or list(lists)
-    if len(names) != 1:
-        raise InputError(
-            f"{path}: needs one list of records, with an object for each row. "
-            f"Its keys are {listed(document) or 'none'}."
-        )
-    return lists[names[0]]
 
 
 def parquet_rows(path: Path, data: bytes) -> list[Row]:

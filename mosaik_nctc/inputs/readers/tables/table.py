@@ -1,13 +1,15 @@
 """A table of cells that knows where each came from, so that every fault has a place."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.inputs.notes import IDLE
 from mosaik_nctc.inputs.readers.tables.cells import (
     Cell,
     Cells,
@@ -40,6 +42,8 @@ class Table:
     point_is_decimal: bool
     """Whether the kind of file rules out a point between thousands."""
     notes: list[str]
+    facts: dict[str, str] = field(default_factory=dict)
+    """By key: the named values that stand beside the table, such as its zone or latitude."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -77,6 +81,20 @@ class Table:
             first = self.place(rows.argmax())
             self.notes.append(f"{verb} {counted(int(rows.sum()))} {reason} (first at {first}).")
 
+    def idle(self, setting: str, reason: str) -> None:
+        """Record that a setting changes nothing."""
+        self.notes.append(f"{IDLE} {setting}, since {reason}.")
+
+    def labels(self) -> list[str]:
+        """The names by which a setting tells the columns apart: "a#2" is the second "a"."""
+        names = [name.casefold() for name in self.names]
+        total, seen = Counter(names), Counter[str]()
+        labels = []
+        for name, folded in zip(self.names, names, strict=True):
+            seen[folded] += 1
+            labels.append(name if name and total[folded] == 1 else f"{name}#{seen[folded]}")
+        return labels
+
     def texts(self, column: int) -> Cells:
         """A column as names, with "" where it has none."""
         codes, values = distinct(self.cells[:, column])
@@ -99,30 +117,27 @@ class Table:
     def named(self, name: str, setting: str) -> int:
         """The column that a setting names."""
         text = clean(name).casefold()
-        exact = [column for column, own in enumerate(self.names) if own.casefold() == text]
+        exact = [column for column, own in enumerate(self.labels()) if own.casefold() == text]
         columns = exact or self.called([key(name)])
         if not columns:
             raise self.fault(
                 f"has no column {name!r}.{did_you_mean(name, map(str.lower, self.names))} "
-                f"Set {setting} to one of {listed(self.names)}."
+                f"Set {setting} to one of {listed(self.labels())}."
             )
-        if len(columns) > 1:
-            raise self.fault(f"has {len(columns)} columns called {name!r}. Rename all but one.")
-        return columns[0]
+        return self.only(columns, f"what {name!r} names", setting)
 
     def only(self, columns: Sequence[int], what: str, setting: str | None) -> int:
         """The one column that may hold something, or an error that asks which."""
         if len(columns) == 1:
             return columns[0]
         if columns:
-            names = [self.names[column] for column in columns]
-            settles = setting and len(set(names)) == len(names)
-            remedy = f"Set {setting} to one of them." if settles else "Keep one of them."
+            names = map(self.labels().__getitem__, columns)
+            remedy = f"Set {setting} to one of them." if setting else "Keep one of them."
             raise self.fault(f"the columns {listed(names)} could each hold {what}. {remedy}")
         remedy = f" Set {setting} to the right one." if setting else ""
         raise self.fault(f"found no column for {what} among {listed(self.names)}.{remedy}")
 
-    def optional(self, keys: Iterable[str], what: str) -> int | None:
+    def optional(self, keys: Iterable[str], what: str, setting: str | None = None) -> int | None:
         """The column with one of these keys, if there is one."""
         columns = self.called(keys)
-        return self.only(columns, what, None) if columns else None
+        return self.only(columns, what, setting) if columns else None

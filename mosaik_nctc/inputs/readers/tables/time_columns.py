@@ -5,21 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mosaik_nctc.inputs.clock import DAY_S
-from mosaik_nctc.inputs.readers.tables.cells import Cells, as_text, distinct, is_blank, key, words
+from mosaik_nctc._arrays import Vector
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
+from mosaik_nctc.inputs.readers.tables.cells import Cells, distinct, words
 from mosaik_nctc.inputs.readers.tables.date_cells import TimeColumn, holds_clocks, with_clocks
-from mosaik_nctc.inputs.readers.tables.dates import looks_like_date, parse_date, split_range
-from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_zones import header_label, header_zone
-
-_NOUN = (
-    "(?:date|time|stamp|hours?|period|interval|delivery|valid|local|reading|datum|zeit|uhrzeit|"
-    "stempel|dato|tid|tidspunkt|mtu|isp|imbalancesettlement|balancing|unit(?=$)|of|day)"
+from mosaik_nctc.inputs.readers.tables.dates import (
+    looks_like_date,
+    parse_date,
+    split_range,
+    split_ranges,
 )
-_START = re.compile(f"{_NOUN}*(?:start|starts|begin|beginning|from|von|anfang|fra)?{_NOUN}*")
-_END = re.compile(f"{_NOUN}*(?:end|ends|ending|to|until|bis|ende|til|slut){_NOUN}*")
-_ZONE_WORDS = re.compile(r"^(?:utc|gmt|cet|cest)|(?:utc|gmt|cetcest|cet|cest|dk)$")
+from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number, read_numbers
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.time_names import PARTS, is_end_name, is_time_name, stem
+from mosaik_nctc.inputs.readers.tables.time_zones import header_label, header_zone
 
 
 @dataclass(frozen=True)
@@ -28,21 +28,10 @@ class TimeColumns:
 
     stamp: TimeColumn
     end: TimeColumn | None
-    stamp_is_end: bool
+    named_end: bool
+    """Whether the name of the stamp's column says that it holds ends."""
     used_columns: frozenset[int]
     """Every column that is about time, whether it was read or not."""
-
-
-def stem(name: str) -> str:
-    """The key of a time column's name, without its zone or brackets."""
-    return _ZONE_WORDS.sub("", key(re.sub(r"[\[(].*", "", name)))
-
-
-def is_time_name(name: str) -> bool:
-    """Whether a column of this name holds a series' times."""
-    text = stem(name)
-    named = 0 < len(text) < 40 and text not in ("unit", "of", "reading", "valid", "balancing")
-    return named and bool(_START.fullmatch(text) or _END.fullmatch(text))
 
 
 def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
@@ -51,97 +40,188 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     named = [column for column in every if is_time_name(table.names[column])]
     dated = [column for column in every if looks_like_date(table.first(column))]
     dates = [column for column in named if _holds_dates(table, column)] or dated
-    clocks = [column for column in named if holds_clocks(table, column)]
-    ends = {c for c in {*named, *dated} if _is_end_name(table.names[c])}
+    clocks = [column for column in every if holds_clocks(table, column)]
+    clocks = [column for column in clocks if column in named] or clocks
+    parts = _parts(table)
+    ends = {c for c in {*named, *dated, *clocks} if is_end_name(table.names[c])}
     end = table.named(layout.end_column, "end_column") if layout.end_column else None
     ends |= set() if end is None else {end}
-    starts = [column for column in dates if column not in ends]
-    if layout.time_column:
-        stamp = table.named(layout.time_column, "time_column")
+    starts = [column for column in dates if column not in ends] or dates
+    stamp = table.named(layout.time_column, "time_column") if layout.time_column else None
+    split = {"year", "month", "day"} <= parts.keys() and not dates
+    beside = [column for column in clocks if column not in ends] or clocks
+    if split and stamp in (None, *parts.values(), *clocks):
+        days = TimeColumn(parts["day"], _joined_dates(table, parts))
+        date, clock = days.column, _partner(table, days.column, [], beside)
     else:
-        stamp = table.only(_clearest(table, starts or dates or named), "the time", "time_column")
-    used_columns = {*named, *dated, *ends, stamp}
-    date, clock = stamp, None
-    if holds_clocks(table, stamp):
-        date, clock = table.only(starts, "the date", None), stamp
-    elif _holds_days(table, stamp):
-        hours = [
-            c for c in named if stem(table.names[c]) in ("hour", "hours", "time") and c not in dates
-        ]
-        beside = [column for column in clocks if column not in ends] or clocks or hours
-        clock = table.only(beside, "the time of day", "time_column") if beside else None
-    marked = stamp if clock is None else clock
-    others = [column for column in sorted(ends) if column != marked and table.first(column) != ""]
+        if stamp is None and not named and not any(_holds_dates(table, c) for c in every):
+            raise table.fault("has no column of dates. Add one, with times like 2024-10-15 17:30.")
+        if stamp is None:
+            stamp = table.only(_clearest(table, starts or named), "the time", "time_column")
+        date, clock = _date_and_clock(table, stamp, starts, beside)
+        days = TimeColumn(date, table.cells[:, date])
+    used = frozenset({*named, *dated, *ends, date, *([] if clock is None else [clock])})
+    if clock is None and (split or holds_days(table, date)):
+        repeats = len(distinct(days.cells)[1]) < len(table)
+        number = parts.get("hour", parts.get("period") if repeats else None)
+        if number is not None:
+            first = _numbered(table, days, number, parts.get("minute"), layout)
+            is_end = is_end_name(table.names[number])
+            return TimeColumns(first, None, is_end, used | set(parts.values()))
+    marked = date if clock is None else clock
+    cells, end_cells = split_ranges(table.cells[:, marked])
+    first = TimeColumn(date, cells) if clock is None else with_clocks(table, days, clock, cells)
+    others = [c for c in sorted(ends - {date, marked}) if _holds_dates(table, c) or c in clocks]
     if end is None and others:
         timed = [column for column in others if column in clocks] or others
         end = table.only(_clearest(table, timed), "the end", "end_column")
-    first, last = _read_cells(table, date, clock, end)
-    is_end = layout.stamp == "end" or (layout.stamp is None and marked in ends)
-    return TimeColumns(first, last, is_end and last is None, frozenset(used_columns))
+    last = None
+    if end is not None:
+        end_dates = [column for column in dates if column != date]
+        last = _end(table, first, end, end_dates, [c for c in clocks if c != clock])
+    elif (end_cells != "").any():
+        last = _end_of(table, first, marked, end_cells)
+    used |= set(parts.values()) if split else set()
+    return TimeColumns(first, last, marked in ends, used)
 
 
-def _is_end_name(name: str) -> bool:
-    return bool({"end", "ending"} & set(words(name)) or _END.fullmatch(stem(name)[:40]))
+def holds_days(table: Table, column: int) -> bool:
+    """Whether no cell of a column has both a date and a time after midnight."""
+    spellings = (parse_date(split_range(cell)[0]) for cell in distinct(table.cells[:, column])[1])
+    return all(spelling is None or spelling.second == 0 for spelling in spellings)
 
 
 def _holds_dates(table: Table, column: int) -> bool:
     return parse_date(split_range(table.first(column))[0]) is not None
 
 
-def _holds_days(table: Table, column: int) -> bool:
-    spellings = (parse_date(split_range(cell)[0]) for cell in distinct(table.cells[:, column])[1])
-    return all(spelling is None or spelling.second == 0 for spelling in spellings)
+def _parts(table: Table) -> dict[str, int]:
+    """The columns of numbers that give a part of the time, such as the month."""
+    return {
+        part: column
+        for column, name in reversed(list(enumerate(table.names)))
+        for part, form in PARTS.items()
+        if form.fullmatch(stem(name))
+        and looks_like_number(table.first(column))
+        and not _holds_dates(table, column)
+    }
 
 
 def _clearest(table: Table, columns: list[int]) -> list[int]:
     """Of columns that give one time in several ways, the least ambiguous."""
     if len(columns) < 2:
         return columns
-    columns = [column for column in columns if not _holds_days(table, column)] or columns
+    columns = [column for column in columns if not holds_days(table, column)] or columns
     names = {column: table.names[column] for column in columns}
-    return (
+    columns = (
         [column for column in columns if header_label(names[column]) == "utc"]
         or [column for column in columns if header_zone(names[column])]
         or [column for column in columns if "start" in words(names[column])]
         or columns
     )
+    spelt = [parse_date(table.first(column)) for column in columns]
+    instants = {own and own.zone and own.clock_s(day_first=True) for own in spelt}
+    same = len(instants) == 1 and all(instants) and all(s and s.zone == "z" for s in spelt)
+    return columns[:1] if same else columns
 
 
-def _read_cells(
-    table: Table, date: int, clock: int | None, end: int | None
-) -> tuple[TimeColumn, TimeColumn | None]:
-    column = date if clock is None else clock
-    starts, ends = _split(table.cells[:, column])
-    if clock is None:
-        first = TimeColumn(date, starts)
-    elif holds_clocks(table, clock):
-        first = with_clocks(table, date, clock, starts)
-    else:
-        return with_clocks(table, date, clock, _numbered_hours(table, clock)), None
-    if end is not None:
-        column, ends = end, table.cells[:, end]
-    elif (ends == "").all():
-        return first, None
-    if first.clock_s is None or not holds_clocks(table, column):
-        return first, TimeColumn(column, ends)
-    last = with_clocks(table, date, column, ends)
+def _partner(table: Table, column: int, rivals: list[int], partners: list[int]) -> int | None:
+    """The clock of a date or the date of a clock. Equally many of each pair off in order."""
+    if column in rivals and len(rivals) == len(partners):
+        return partners[rivals.index(column)]
+    if not partners:
+        return None
+    if holds_clocks(table, column):
+        return table.only(partners, "the date", None)
+    return table.only(partners, "the time of day", "time_column")
+
+
+def _date_and_clock(
+    table: Table, column: int, dates: list[int], clocks: list[int]
+) -> tuple[int, int | None]:
+    if not holds_clocks(table, column):
+        return column, _partner(table, column, dates, clocks) if holds_days(table, column) else None
+    date = _partner(table, column, clocks, dates)
+    if date is None:
+        raise table.fault("holds times of day without dates. Add a column of dates.", column=column)
+    return date, column
+
+
+def _end(
+    table: Table, start: TimeColumn, column: int, dates: list[int], clocks: list[int]
+) -> TimeColumn:
+    """The ends in a column, with the end's own date or clock where another column has it."""
+    is_clock = holds_clocks(table, column)
+    if start.clock_s is not None and len(dates) == len(clocks) == 1:
+        date, clock = (dates[0], column) if is_clock else (column, clocks[0])
+        if holds_days(table, date):
+            days = TimeColumn(date, table.cells[:, date])
+            return with_clocks(table, days, clock, table.cells[:, clock])
+    return _end_of(table, start, column, table.cells[:, column])
+
+
+def _end_of(table: Table, start: TimeColumn, column: int, cells: Cells) -> TimeColumn:
+    """Ends that are whole times, or times of day that follow the start."""
+    if not holds_clocks(replace(table, cells=cells[:, None]), 0):
+        return TimeColumn(column, cells)
+    last = with_clocks(table, start, column, cells, whole_days=False)
+    codes, starts = distinct(start.cells)
+    in_cell_s = np.array([own.second if (own := parse_date(s)) else 0 for s in starts])[codes]
+    start_s = in_cell_s + (0 if start.clock_s is None else start.clock_s)
     assert last.clock_s is not None
     # An end up to an hour before its start is the autumn clock change, not the next day.
-    next_day = (last.clock_s == 0) | (last.clock_s < first.clock_s - 3600)
-    return first, replace(last, clock_s=last.clock_s + DAY_S * next_day)
+    next_day = (last.clock_s == 0) | (last.clock_s < start_s - HOUR_S)
+    return replace(last, clock_s=last.clock_s + DAY_S * next_day - in_cell_s)
 
 
-def _split(cells: Cells) -> tuple[Cells, Cells]:
-    codes, values = distinct(cells)
-    halves = np.array([split_range(value) for value in values], dtype=object)[codes]
-    return halves[:, 0], halves[:, 1]
+def _whole_numbers(table: Table, column: int, most: int, what: str) -> Vector:
+    numbers = read_numbers(table, [column], None)[:, 0]
+    odd = (numbers % 1 > 0) | (numbers < 0) | (numbers > most)
+    table.refuse(odd, column, f"is no {what}. Write a whole number up to {most}.")
+    return numbers
 
 
-def _numbered_hours(table: Table, column: int) -> Cells:
-    hours = ["" if is_blank(cell) else as_text(cell) for cell in table.cells[:, column]]
-    if not {"0", "00"} & set(hours):
+def _joined_dates(table: Table, parts: dict[str, int]) -> Cells:
+    year, month, day = (
+        _whole_numbers(table, parts[part], most, part)
+        for part, most in (("year", 2199), ("month", 12), ("day", 31))
+    )
+    numbers, codes = np.unique(
+        np.nan_to_num(10_000 * year + 100 * month + day), return_inverse=True
+    )
+    texts = [f"{n // 10_000}-{n // 100 % 100}-{n % 100}" if n else "" for n in map(int, numbers)]
+    return np.array(texts, dtype=object)[codes]
+
+
+def _numbered(
+    table: Table, days: TimeColumn, column: int, minute: int | None, layout: SeriesFormat
+) -> TimeColumn:
+    """Times from the hour's number, or from that of the day's interval, counted from 1."""
+    name = table.names[column]
+    hourly = bool(PARTS["hour"].fullmatch(stem(name)))
+    numbers = _whole_numbers(table, column, 25 if hourly else 1500, "hour" if hourly else "period")
+    minutes = 0 if minute is None else _whole_numbers(table, minute, 60, "minute")
+    cells = np.where(np.isnan(numbers + minutes), "", days.cells)
+    clock_s = np.nan_to_num(HOUR_S * numbers + 60 * minutes).astype(np.int64)
+    times = TimeColumn(column, cells, clock_s, table.names[days.column])
+    first, last = int(np.nanmin(numbers)), int(np.nanmax(numbers))
+    if hourly:
+        starts = layout.stamp == "start" or re.search("begin|start", stem(name))
+        if first == 0 or starts or (minute is not None and last < 24):
+            return times
+        if minute is not None:
+            raise table.fault("counts from 1, beside minutes. Count from 0.", column=column)
+        if last < 24 and not layout.stamp and not is_end_name(name):
+            raise table.fault(
+                f"counts hours from {first} to {last}, which does not show whether hour 1 begins "
+                'or ends at 01:00. Set stamp to "start" or "end".',
+                column=column,
+            )
+    fitting = [s for s in (3600, 1800, 900, 600, 300) if abs(last * s - DAY_S) <= HOUR_S]
+    if not (hourly or layout.step_minutes or fitting):
         raise table.fault(
-            "holds neither times of day nor hours counted from 0. Write each start like 17:00.",
-            column=column,
+            f"counts to {last}, which is no whole day. Set step_minutes.", None, column
         )
-    return np.array([f"{hour}:00" if hour else "" for hour in hours], dtype=object)
+    step_s = HOUR_S if hourly else round(60 * (layout.step_minutes or fitting[0] / 60))
+    clock_s = np.nan_to_num(step_s * (numbers - min(first, 1))).astype(np.int64)
+    return replace(times, clock_s=clock_s, counted_s=step_s)

@@ -82,3 +82,13 @@ def header_label(name: str) -> str:
     # In a name, "west" and "est" are words more often than zones.
     known = ("cet", "cest", "eet", "eest", "mez")
     return next((word for word in words(name) if word in known), "")
+
+
+def fact_label(facts: dict[str, str]) -> str:
+    """The label of the offset that the facts beside a table state in seconds or hours, or ""."""
+    # Open-Meteo names a zone too, but keeps one offset through its clock changes.
+    for name, seconds in (("utcoffsetseconds", 1), ("timezone", 3600)):
+        if re.fullmatch(r"[+-]?\d{1,5}(?:[.,]\d*)?", text := facts.get(name, "")):
+            minutes = round(float(text.replace(",", ".")) * seconds / 60)
+            return f"{'-' if minutes < 0 else '+'}{abs(minutes) // 60:02}:{abs(minutes) % 60:02}"
+    return ""

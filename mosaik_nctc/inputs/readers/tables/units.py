@@ -14,6 +14,7 @@ _PLACES = [
         rf"{_UNIT}[\s_:-](?P<rest>.*)",
     )
 ]
+_SPELT_OUT = re.compile(r"(?i)[\[(][^\[(]*?(kilo|mega)watts?([ -]?hours?)?[\])]")
 _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
 
 
@@ -32,8 +33,9 @@ class Quantity:
 
 def split_unit(name: str) -> tuple[str, Quantity | None]:
     """A name such as "house1 [kW]" or "energy_kwh" as its label and its unit."""
+    short = _SPELT_OUT.sub(lambda m: f"[{m[1][0]}W{'h' if m[2] else ''}]", with_whole_units(name))
     for place in _PLACES:
-        match = place.fullmatch(with_whole_units(name))
+        match = place.fullmatch(short)
         if match is None:
             continue
         base, prefix = match["base"].lower(), match["prefix"].lower()

@@ -1,0 +1,83 @@
+"""A meter's registers: what it draws and what it feeds in, perhaps by tariff."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from mosaik_nctc.inputs.readers.tables.cells import key, listed, words
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.units import split_unit
+
+NAMELESS = "load"
+"""The name of the one load in a file that gives it none."""
+
+_DIRECTIONS = {
+    -1: re.compile(
+        r"\b(?:export\w*|inje[cç]\w*|einspeis\w*|teruglever\w*|feed ?in|returned|received|immess\w*"
+        r"|2\.8\.\d)\b|\b[ap]-(?!\w)"
+    ),
+    1: re.compile(
+        r"\b(?:import\w*|consum\w*|offtake|afname|bezug|verbr[ua][iu]\w*|levering|delivered|forbru[gk]"
+        r"|pr[eé]l[eè]v\w*|1\.8\.\d)\b|\b[ap]\+"
+    ),
+}
+_TARIFF = re.compile(
+    r"\b(?:day|night|dag|nacht|tag|jour|nuit|low|high|(?:off ?)?peak|dal|piek|normaal|ht|nt"
+    r"|[teb]\d|(?:tariff?|tarief|rate|register) ?\d?|from|to)\b"
+)
+_REGISTER_KEYS = ("register", "registre", "direction", "flowdirection", "channel")
+_NOTHING_USED = re.compile("geenverbruik|noconsumption|pasdeconsommation")
+
+
+def split_direction(name: str) -> tuple[int, str]:
+    """1 for what is drawn, -1 for what is fed in, or 0; and the name without that or a tariff."""
+    text = split_unit(name)[0].lower().replace("_", " ")
+    sign = next((sign for sign, form in _DIRECTIONS.items() if form.search(text)), 0)
+    rest = _TARIFF.sub("", _DIRECTIONS[sign].sub("", text)) if sign else text
+    return sign, "_".join(words(rest)) if "_" in name else " ".join(words(rest))
+
+
+def paired_columns(table: Table, columns: Sequence[int]) -> dict[int, tuple[int, str]]:
+    """The sign and the load of each column that is a register, if both directions have any."""
+    found = {column: split_direction(table.names[column]) for column in columns}
+    found = {column: own for column, own in found.items() if own[0]}
+    if {sign for sign, _ in found.values()} != {1, -1}:
+        return {}
+    loads = {load for _, load in found.values()}
+    if len(found) == len(loads) == 2 and not re.search(r"\d", "".join(loads)):
+        return {column: (sign, NAMELESS) for column, (sign, _) in found.items()}
+    if any((-sign, load) not in found.values() for sign, load in found.values()):
+        raise table.fault(
+            f"the columns {listed(table.names[column] for column in found)} do not pair off into "
+            "what a meter draws and feeds in. Set value_column to the one, and export_column to "
+            "the other."
+        )
+    return {column: (sign, load or NAMELESS) for column, (sign, load) in found.items()}
+
+
+def register_rows(table: Table) -> tuple[Table, int | None]:
+    """The rows of active registers and the column that names them, in a file that has one."""
+    for column, name in enumerate(table.names):
+        labelled = key(name) in _REGISTER_KEYS
+        if not labelled and not split_direction(str(table.first(column)))[0]:
+            continue
+        found = {text: split_direction(text) for text in table.values(column)}
+        found = {t: own for t, own in found.items() if own[0] and not re.search("(?i)reac?k?t", t)}
+        both = len({sign for sign, _ in found.values()}) == 2
+        if found and (labelled or (both and len({rest for _, rest in found.values()}) == 1)):
+            active = np.isin(table.texts(column), list(found))
+            table.note("Left out", ~active, "of registers that hold no active energy")
+            return _with_stated_zeros(table.take(active)), column
+    return table, None
+
+
+def _with_stated_zeros(table: Table) -> Table:
+    """An empty reading is zero where its row says that nothing was used."""
+    for status in (c for c, name in enumerate(table.names) if re.search("(?i)statu[st]", name)):
+        texts = [text for text in table.values(status) if _NOTHING_USED.fullmatch(key(text))]
+        for volume in table.called(["volume"]):
+            rows = np.isin(table.texts(status), texts) & (table.cells[:, volume] == "")
+            table.cells[rows, volume] = 0.0
+            table.note("Changed", rows, "without a reading to 0, as their status says")
+    return table

@@ -1,0 +1,100 @@
+"""Which end of its interval a time marks, and how long each row holds."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from mosaik_nctc._arrays import Integers, Mask
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
+from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
+from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
+from mosaik_nctc.inputs.readers.tables.table import Table
+from mosaik_nctc.inputs.readers.tables.time_columns import TimeColumns
+from mosaik_nctc.inputs.readers.tables.timestamps import Instants
+
+# So many rows in a row at a wider spacing are a coarser resolution; fewer are gaps.
+_RESOLUTION_ROWS = 12
+
+
+_TITLE_SAYS_END = re.compile(
+    r"(?:end of (?:the )?(?:period|interval)|(?:hour|interval)[ -]ending)(?![: ]*\d)", re.IGNORECASE
+)
+
+
+def marks_end(table: Table, times: TimeColumns, stamp: Instants, layout: SeriesFormat) -> bool:
+    """Whether lone times are ends: by the setting, by the file, or by its publisher."""
+    publisher, of_day_s = publisher_of(table), stamp.of_day_s[stamp.given]
+    clock_s = np.unique(stamp.clock_s[stamp.given])
+    step_s = np.diff(clock_s).min(initial=DAY_S)
+    # Hours from 01:00 to 00:00 are as often a day of UTC on another clock.
+    whole_days = step_s < HOUR_S and (clock_s[[0, -1]] % DAY_S).tolist() == [step_s, 0]
+    signs = {
+        "as its column's name says": times.named_end,
+        "as the text above the header says": _TITLE_SAYS_END.search(table.title),
+        f"as {publisher.name} writes it": publisher.stamp,
+        "since days end at 24:00": DAY_S in of_day_s and 0 not in of_day_s,
+        "since the times run from just after midnight to midnight": whole_days,
+    }
+    sign = None if layout.stamp else next((text for text, seen in signs.items() if seen), None)
+    if not layout.stamp and not sign:
+        cause = 'suggests that times mark ends, but 00:00 does not. Set stamp to "start" or "end".'
+        table.refuse(stamp.of_day_s == DAY_S, times.stamp.column, cause)
+    side = layout.stamp or ("end" if sign else "start")
+    table.notes.append(
+        f"Took each time as the {side} of its interval{f', {sign}' if sign else ''}."
+    )
+    return side == "end"
+
+
+def stated_ends(start: Instants, start_s: Integers, end: Instants) -> Integers:
+    """The earliest reading of each end that lies after its start; the start if there is none."""
+    end_s = np.where(end.first_s > start_s, end.first_s, end.second_s)
+    # Publishers label both of the repeated hours "02:00 - 03:00".
+    by_clock_s = start_s + end.clock_s - start.clock_s
+    end_s = np.where(start.repeated & (by_clock_s > start_s), np.minimum(end_s, by_clock_s), end_s)
+    length_s = end_s - start_s
+    # An end written as 00:59 or 00:59:59 includes its last minute or second.
+    for last_s in (1, 60):
+        end_s = end_s + last_s * ((length_s > 600) & ((length_s + last_s) % 900 == 0))
+    return np.where(end.given, end_s, start_s)
+
+
+def lengths_s(
+    table: Table, stamp_s: Integers, placed: Mask, filled: Mask, layout: SeriesFormat
+) -> Integers:
+    """How long each row holds. A missing row leaves a gap, and does not stretch the one before."""
+    stamps = np.unique(stamp_s[placed & filled if layout.step_minutes else placed])
+    valued = np.isin(stamps, stamp_s[placed & filled])
+    spacing = np.diff(stamps)
+    if layout.step_minutes is not None:
+        step_s = round(layout.step_minutes * 60)
+        # A day of 23 hours may cut a daily step short, but nothing may cut a shorter one.
+        if (spacing < step_s - (HOUR_S if step_s >= DAY_S else 0)).any():
+            raise table.fault(
+                f"has rows {spacing.min() / 60:g} minutes apart, but step_minutes is "
+                f"{layout.step_minutes:g}. Change step_minutes or remove it."
+            )
+        steps = np.full(len(spacing) + 1, step_s)
+    elif not len(spacing) or spacing.min() > HOUR_S:
+        raise table.fault(
+            "does not show how long each row holds, since no two lie within an hour. "
+            "Set step_minutes, or add a column of ends and set end_column."
+        )
+    elif 2 <= len(stamps) // 2 >= valued.sum() and not (valued[1:] & valued[:-1]).any():
+        raise table.fault(
+            "has a value only every few rows, which may hold for them all. Set step_minutes."
+        )
+    else:
+        steps = _resolutions_s(spacing)
+    steps[:-1] = np.minimum(steps[:-1], spacing)
+    lengths: Integers = steps[np.searchsorted(stamps, stamp_s).clip(max=len(stamps) - 1)]
+    return lengths
+
+
+def _resolutions_s(spacing: Integers) -> Integers:
+    """The resolution in force at each stamp, in a file that may change it."""
+    run = np.cumsum(np.diff(spacing, prepend=0) != 0)
+    lasting = (np.bincount(run)[run] >= _RESOLUTION_ROWS) & (spacing <= HOUR_S)
+    shown = np.where(lasting | (spacing == spacing.min()), spacing, np.nan)
+    return pd.Series(np.append(shown, np.nan)).ffill().bfill().to_numpy().astype(np.int64)
