@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import model_validator
 
 from mosaik_nctc._arrays import Matrix, Vector, ratio, sum_by
-from mosaik_nctc._settings import NonNegative, Settings
+from mosaik_nctc._settings import Flag, NonNegative, Settings
 from mosaik_nctc.grid.linear.linearised import Margin, OperatingPoint
 from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.inputs.timeaxis import PlanningDay
@@ -25,8 +25,11 @@ class Envelopes(Rule):
     class Table(Settings):
         share: Literal["equal", "proportional", "most"] | None = None
         """Dynamic envelopes, from the DSO's forecast: the same kW for each household, the same
-        share of each one's devices, or the most kW in all. Absent: "equal", unless a limit is
+        share of each one's devices, or the most kW in all. Absent: "proportional", unless a limit is
         fixed."""
+        robust: Flag = False
+        """Dynamic envelopes hold if all use theirs at once, which on an unbalanced feeder is not
+        the worst case. With true they hold whoever does, and are smaller."""
         import_kw: NonNegative | None = None
         """A fixed limit on what a household draws on a connection, its own load included."""
         export_kw: NonNegative | None = None
@@ -38,10 +41,10 @@ class Envelopes(Rule):
 
         @model_validator(mode="after")
         def _fixed_or_dynamic(self) -> Self:
-            if self.share and self.fixed:
+            if self.fixed and (self.share or self.robust):
                 raise ValueError(
-                    "`share` makes envelopes dynamic, and `import_kw` or `export_kw` fixes them. "
-                    "Remove one"
+                    "`share` and `robust` are for dynamic envelopes, which `import_kw` or "
+                    "`export_kw` contradicts. Remove one"
                 )
             return self
 
@@ -92,9 +95,9 @@ class Envelopes(Rule):
             "equal": partial(max_min_fair, rating_kw=rating_kw, weight=self._households),
             "proportional": partial(max_min_fair, rating_kw=rating_kw, weight=rating_kw),
             "most": partial(most_in_all, rating_kw=rating_kw),
-        }[self.table.share or "equal"]
+        }[self.table.share or "proportional"]
         margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, 5e-4)
-        side = Side(grid.model, sign, margin, share)
+        side = Side(grid.model, sign, margin, share, self.table.robust)
         return np.array([side.envelope_kw(point) for point in idle]).T
 
     def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:
@@ -123,5 +126,5 @@ class Envelopes(Rule):
             return []
         return [
             "Envelopes are set a day ahead on the DSO's forecast, without independent customers' "
-            "devices. They hold whoever uses theirs, but import and export are set apart."
+            "devices. Import and export are set apart."
         ]

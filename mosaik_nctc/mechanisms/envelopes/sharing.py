@@ -1,6 +1,6 @@
 """Three ways to share headroom: the kW per connection, with `rows · kW ≤ headroom`.
 
-`rows` is limits by connections. It has no negative entry, and neither has `headroom`.
+`rows` is limits by connections. `headroom` has no negative entry.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ def max_min_fair(rows: Matrix, headroom: Vector, rating_kw: Vector, weight: Vect
         rise = max(min(to_rating.min(), to_limit.min(initial=np.inf)), 0)
         power_kw += rise * weight * rising
         reached = to_limit <= rise * (1 + 1e-9)
-        stop = rising & ((to_rating <= rise * (1 + 1e-9)) | rows[reached].any(0))
+        stop = rising & ((to_rating <= rise * (1 + 1e-9)) | (rows[reached] > 0).any(0))
         left, speed = left - rise * speed, speed - rows[:, stop] @ weight[stop]
         speed[reached], rising = 0, rising & ~stop
     return np.minimum(power_kw, rating_kw)
@@ -33,7 +33,7 @@ def most_in_all(rows: Matrix, headroom: Vector, rating_kw: Vector) -> Vector:
 
     if (rows @ rating_kw <= headroom).all():
         return rating_kw
-    scale = rows.max(1).clip(1e-12)
+    scale = np.abs(rows).max(1).clip(1e-12)
     bounds = np.c_[0 * rating_kw, rating_kw]
     best = linprog(-np.ones(len(bounds)), rows / scale[:, None], headroom / scale, bounds=bounds)
     if best.x is None:
