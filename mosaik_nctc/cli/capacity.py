@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from mosaik_nctc.cli import cluster, options
+from mosaik_nctc.cli import cluster, criteria, options
 from mosaik_nctc.cli.terminal import print_json, print_notes, print_table
 
 
@@ -16,17 +16,30 @@ def capacity(
         list[str] | None,
         typer.Option("--strategy", metavar="NAME", help="Only this one. May be repeated."),
     ] = None,
+    device: Annotated[
+        str, typer.Option(metavar="KIND", help="What to count: evs, heat_pumps or pv.")
+    ] = "evs",
     placements: Annotated[
         int, typer.Option(min=1, metavar="N", help="Random placements, each with its own seed.")
     ] = 3,
-    max_unmet_pct: Annotated[
-        float, typer.Option(metavar="PCT", help="The share of the EVs' energy that may go unmet.")
-    ] = 0.5,
+    max_violation_pct: criteria.MaxViolation = None,
+    max_unmet_pct: criteria.MaxUnmet = None,
+    max_cold_kh: criteria.MaxCold = None,
+    max_curtailed_pct: criteria.MaxCurtailed = None,
     checks: Annotated[
-        int, typer.Option(min=0, metavar="N", help="Also run the N counts just below each answer.")
-    ] = 2,
-    max_evs: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="Search no higher than this.")
+        int | None,
+        typer.Option(
+            min=0,
+            metavar="N",
+            help="Also run the N counts just below each answer. Default: 2, or 0 if placements "
+            "are nested.",
+        ),
+    ] = None,
+    max_count: Annotated[
+        int | None,
+        typer.Option(
+            "--max-count", "--max-evs", min=1, metavar="N", help="Search no higher than this."
+        ),
     ] = None,
     out: options.Out = None,
     assignments: options.Assignments = None,
@@ -35,13 +48,14 @@ def capacity(
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
-    """Find the most EVs that each strategy serves without a violation.
+    """Find the most EVs, heat pumps or PV systems that each strategy serves within the limits.
 
-    It takes about ten runs per strategy and placement. With --out, it writes capacity.json
+    It takes five to ten runs per strategy and placement. With --out, it writes capacity.json
     and report.html.
     """
     from mosaik_nctc.report.capacity import (
         ANSWER,
+        DEVICES,
         RERUN,
         answer_rows,
         cautions,
@@ -50,22 +64,33 @@ def capacity(
         obstacle,
         reruns,
     )
+    from mosaik_nctc.results.criteria import Criteria
     from mosaik_nctc.results.verdict import assumed_under
-    from mosaik_nctc.studies.arguments import chosen_strategies
+    from mosaik_nctc.scenario.schema import as_document
     from mosaik_nctc.studies.batch.workers import WorkerSettings
     from mosaik_nctc.studies.capacity_search import SearchSettings
+    from mosaik_nctc.studies.entrants import chosen_strategies
     from mosaik_nctc.studies.hosting_capacity import find_capacity
 
-    names = chosen_strategies(repeated, "--strategy") if repeated else []
+    loaded = options.load(scenario, assignments, "--strategies")
+    names = chosen_strategies(repeated, "--strategy", loaded) if repeated else []
     if strategies is not None or not names:
-        names = list(dict.fromkeys(chosen_strategies(strategies, "--strategies") + names))
-    settings = SearchSettings(names, placements, max_unmet_pct, checks, max_evs)
+        names = list(dict.fromkeys(chosen_strategies(strategies, "--strategies", loaded) + names))
+    judged_by = Criteria.of(
+        as_document(loaded),
+        max_violation_pct,
+        max_unmet_pct=max_unmet_pct,
+        max_cold_kh=max_cold_kh,
+        max_curtailed_pct=max_curtailed_pct,
+    )
+    settings = SearchSettings(names, device, placements, judged_by, checks, max_count)
 
     def tell(strategy: str, seed: int, trial: dict[str, Any]) -> None:
         verdict = "served" if trial["served"] else obstacle(trial)
-        sys.stderr.write(f"{strategy}, seed {seed}, {trial['evs']} EVs: {verdict}\n")
+        sys.stderr.write(
+            f"{strategy}, seed {seed}, {trial[device]} {DEVICES[device]}s: {verdict}\n"
+        )
 
-    loaded = options.load(scenario, assignments, "--strategies")
     where = WorkerSettings(workers, scheduler)
     answers = find_capacity(loaded, settings, out, force, where, tell)
     if as_json:

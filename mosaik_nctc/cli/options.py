@@ -22,7 +22,12 @@ Assignments = Annotated[
 ]
 Strategies = Annotated[
     str | None,
-    typer.Option("--strategies", metavar="A,B,C", help="Only these strategies. Default: all."),
+    typer.Option(
+        "--strategies",
+        metavar="A,B,C",
+        help="Only these strategies, or `all`. Default: all, but only the first release's four "
+        "for a scenario of format 1, unless --seeds is above 1.",
+    ),
 ]
 Seeds = Annotated[
     int | None,

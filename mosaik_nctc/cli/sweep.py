@@ -21,7 +21,7 @@ SHOWN = {
     "violation_steps": ("Violation steps", ",d"),
     "v_min_pu": ("Lowest pu", ".4f"),
     "unmet_kwh": ("Unmet kWh", ",.1f"),
-    "energy_cost": ("Energy cost", ",.2f"),
+    "social_cost": ("Social cost", "z,.2f"),
 }
 
 
@@ -52,7 +52,7 @@ def sweep(
     from mosaik_nctc.studies.sweep_cases import CaseGrid
     from mosaik_nctc.studies.variations import parse_variations
 
-    varied = parse_variations(vary or [], options.load(scenario, assignments).seed, seeds)
+    varied = parse_variations(vary or [], options.load(scenario, assignments), seeds)
     if "strategy" in varied:
         options.load(scenario, assignments, "--vary strategy")
 

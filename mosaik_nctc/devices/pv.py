@@ -1,5 +1,7 @@
 """Rooftop PV, which feeds in what the sun gives unless it is curtailed at a price."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, clip
@@ -39,7 +41,12 @@ def roster(settings: PVSettings, surroundings: Surroundings) -> Roster:
         "price": CURTAILMENT_BASE_PRICES * surroundings.base_price if price is None else price,
         "weather": weather.encode(),
     }
-    return Roster.alike("pv", settings, settings.peak_kw, private, notes)
+    axis, systems = (
+        surroundings.axis,
+        Roster.alike("pv", settings, settings.peak_kw, private, notes),
+    )
+    full_hours = weather.pv_yield[: axis.steps].sum() * axis.step_hours
+    return replace(systems, available_kwh=float(systems.max_kw.sum() * full_hours))
 
 
 class Owners:

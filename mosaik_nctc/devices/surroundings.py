@@ -84,6 +84,8 @@ class Roster:
     """By file: how it was understood."""
     account: Json | None = None
     """Of recorded sessions: the energy in the file, and how much of it the run replays."""
+    available_kwh: float = 0.0
+    """Of PV: what it could feed in over the run."""
 
     @classmethod
     def alike(

@@ -6,21 +6,31 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.report.charts import (
     BLUE,
+    GREY,
     RED,
     Panel,
     bar_chart,
     bars,
     chart,
     literal,
-    style_of,
     x_axis,
 )
 from mosaik_nctc.report.page import Page, Rows, enumerated
+from mosaik_nctc.report.standings import lopsided
+from mosaik_nctc.results.criteria import FAULTS
 from mosaik_nctc.results.network_verdict import INHERITED, LIMITS, outside_in_brief
 from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, assumed_under
 
 ANSWER = "capacity.json"
-RERUN = "To see one more EV fail, run the scenario as you searched it, and add"
+RERUN = "To see one more fail, run the scenario as you searched it, and add"
+DEVICES = {"evs": "EV", "heat_pumps": "heat pump", "pv": "PV system"}
+"""By their key in a scenario, which is also the key of their count in an answer."""
+
+
+def _kind(answers: dict[str, Json]) -> tuple[str, str]:
+    """Version 0.1.0 counted only EVs."""
+    device = next(iter(answers.values())).get("device", "evs")
+    return device, DEVICES[device]
 
 
 def obstacle(trial: Json) -> str:
@@ -29,57 +39,74 @@ def obstacle(trial: Json) -> str:
         None: "nothing found",
         "not_converged": "a power flow or negotiation that does not converge",
         "violation": f"breaking {place}",
-        "unmet": f"unmet energy, behind {place}" if place else "unmet energy",
-        "chargers": "needs that the chargers cannot meet",
-    }[trial["reason"]]
+    }.get(trial["reason"]) or FAULTS[trial["reason"]] + (f", behind {place}" if place else "")
 
 
-def _cells(name: str, answer: Json) -> list[str]:
+def _cells(name: str, answer: Json, device: str) -> list[str]:
     """A placement in which nothing failed gives only a lower bound."""
-    open_ended = [one["evs"] for one in answer["placements"] if not one["first_failure"]]
-    ranked = sorted(one["evs"] for one in answer["placements"])
+    open_ended = [one[device] for one in answer["placements"] if not one["first_failure"]]
+    ranked = sorted(one[device] for one in answer["placements"])
     reached = (ranked[0], ranked[len(ranked) // 2], ranked[-1])
-    counts = (answer[key] for key in ("evs", "median_evs", "highest_evs"))
+    counts = (answer[key] for key in (device, f"median_{device}", f"highest_{device}"))
     shown = (f"{'≥ ' * (top in open_ended)}{n:g}" for n, top in zip(counts, reached, strict=True))
     return [name, obstacle(answer), *shown]
 
 
+def _trials(answer: Json) -> list[Json]:
+    return [trial for one in answer["placements"] for trial in one["trials"]]
+
+
 def network_states(answers: dict[str, Json]) -> list[str]:
-    """Where a count is served only because the network is outside its limits without it too."""
-    outside = []
+    """Where a count is served although the network is outside its limits."""
+    outside, (device, noun) = [], _kind(answers)
     for name, answer in answers.items():
-        trials = [trial for one in answer["placements"] for trial in one["trials"]]
-        hosted = [t for t in trials if t["evs"] == answer["evs"] and t.get("outside_steps")]
-        if hosted:
+        if hosted := [
+            t for t in _trials(answer) if t[device] == answer[device] and t.get("outside_steps")
+        ]:
             worst = max(hosted, key=lambda trial: trial["outside_steps"])
             outside.append(f"{name} ({outside_in_brief(worst)})")
     if not outside:
         return []
+    allowed = any(own.get("max_violation_pct") for own in answers.values())
     return [
-        "With the EVs that it hosts, the network is outside its limits under "
-        f"{enumerated(outside)}. The counts say only how many EVs make that no worse."
+        f"With the {noun}s that it hosts, the network is outside its limits under "
+        f"{enumerated(outside)}. The counts say only how many {noun}s "
+        + ("break no more steps than allowed." if allowed else "make that no worse.")
     ]
 
 
 def cautions(answers: dict[str, Json]) -> list[str]:
-    lines = ["Not every lower count was run, and one may fail: --checks runs more of them."]
+    device, noun = _kind(answers)
+    lines = [
+        "Each count holds the devices of the lower ones, so those are taken as served. Still, one "
+        "more device can relieve a phase: --checks runs lower counts too."
+        if all(own.get("nested") for own in answers.values())
+        else "Each count is placed anew, so a lower one that was not run may fail: --checks runs "
+        'more of them, and placement = "households" nests them.',
+        *lopsided(list(answers.values())),
+    ]
     for name, answer in answers.items():
-        trials = [trial for one in answer["placements"] for trial in one["trials"]]
-        served = [trial for trial in trials if trial["served"]]
+        trials = _trials(answer)
         told = {
-            "in served runs, rooms were too cold or PV was curtailed. That is not judged.": any(
-                trial["discomfort_kh"] > COLD_KH or trial["curtailed_kwh"] > CURTAILED_KWH
-                for trial in served
+            "it is a yardstick, and no remedy.": answer.get("yardstick"),
+            "in served runs, rooms were too cold or PV was curtailed. That is not judged.": (
+                "max_cold_kh" not in answer
+                and any(
+                    trial["discomfort_kh"] > COLD_KH or trial["curtailed_kwh"] > CURTAILED_KWH
+                    for trial in trials
+                    if trial["served"]
+                )
             ),
-            "the search ended at its highest count. Raise --max-evs.": answer["at_least"],
-            "a count was served above one that failed. The first failure counts.": not answer[
-                "monotone"
-            ],
+            "the search ended at its highest count. Raise --max-count.": answer["at_least"],
+            "failure is not monotone: a count was served above one that failed. The first failure "
+            "counts.": not answer["monotone"],
             "the rating that binds is OpenDSS's default. See grid.ratings_a.": answer[
                 "default_rating"
             ],
-            "it fails without any EV.": any(t["evs"] == 0 and not t["served"] for t in trials),
-            f"in some steps, {INHERITED}. That is not held against the EVs.": any(
+            f"it fails without any {noun}.": any(
+                t[device] == 0 and not t["served"] for t in trials
+            ),
+            f"in some steps, {INHERITED}. That is not held against the {noun}s.": any(
                 trial.get("inherited_violation_steps") for trial in trials
             ),
         }
@@ -88,15 +115,20 @@ def cautions(answers: dict[str, Json]) -> list[str]:
 
 
 def answer_rows(answers: dict[str, Json]) -> Rows:
-    header = ["Strategy", "One more EV fails on", "EVs", "Median", "Best placement"]
-    return [header, *(_cells(name, answer) for name, answer in answers.items())]
+    device, noun = _kind(answers)
+    header = ["Strategy", f"One more {noun} fails on", _title(noun), "Median", "Best placement"]
+    return [header, *(_cells(name, answer, device) for name, answer in answers.items())]
+
+
+def _title(noun: str) -> str:
+    return f"{noun[0].upper()}{noun[1:]}s"
 
 
 def meaning(answers: dict[str, Json]) -> list[str]:
-    any_one = next(iter(answers.values()))
+    any_one, title = next(iter(answers.values())), _title(_kind(answers)[1])
     placements = len(any_one["placements"])
     return [
-        f"EVs: the count of the worst placement of {placements}, which was served in each.",
+        f"{title}: the count of the worst placement of {placements}, which was served in each.",
         any_one["serves"],
     ]
 
@@ -110,18 +142,23 @@ def reruns(answers: dict[str, Json]) -> list[str]:
 
 
 def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
+    device, noun = _kind(answers)
     counts = [
-        f"{'at least ' * own['at_least']}{counted(own['evs'], 'EV')} under {name}"
+        f"{'at least ' * own['at_least']}{counted(own[device], noun)} under {name}"
         for name, own in answers.items()
     ]
     verdict = [*network_states(answers), f"The feeder hosts {enumerated(counts)}."]
-    name, best = max(answers.items(), key=lambda entry: entry[1]["evs"])
+    name, best = max(
+        answers.items(), key=lambda entry: (not entry[1].get("yardstick"), entry[1][device])
+    )
     if not best["at_least"]:
         verdict.append(f"Under {name}, one more fails on {obstacle(best)}.")
     page = Page(f"Hosting capacity: {folder.name}", " ".join(meaning(answers)), verdict)
     page.table("Headline figures", answer_rows(answers), left=2)
     page.figure(hosted_figure(answers))
-    page.figure(trials_figure(answers), "Each mark is a run. Each seed places the EVs anew.")
+    page.figure(trials_figure(answers), f"Each mark is a run. Each seed places the {noun}s anew.")
+    described = {name: own.get("description") for name, own in answers.items()}
+    page.notes("The strategies", (f"{name}: {text}" for name, text in described.items() if text))
     page.notes("Cautions", cautions(answers))
     page.notes(RERUN, reruns(answers))
     page.notes("Assumed", assumed_under(answers))
@@ -129,13 +166,15 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
 
 
 def hosted_figure(answers: dict[str, Json]) -> Json:
-    colours = [style_of(k)[0] for k in range(len(answers))]
-    trace = bars(answers, [own["evs"] for own in answers.values()], colours, ",.0f")
+    device, noun = _kind(answers)
+    colours = [GREY if own.get("yardstick") else BLUE for own in answers.values()]
+    trace = bars(answers, [own[device] for own in answers.values()], colours, ",.0f")
     trace["text"] = [row[2] for row in answer_rows(answers)[1:]]
-    return bar_chart("EVs hosted in the worst placement", "EVs", trace)
+    return bar_chart(f"{_title(noun)} hosted in the worst placement", _title(noun), trace)
 
 
 def trials_figure(answers: dict[str, Json]) -> Json:
+    device, noun = _kind(answers)
     rows = {
         literal(f"{name}, seed {placement['seed']}"): placement["trials"]
         for name, answer in answers.items()
@@ -148,7 +187,7 @@ def trials_figure(answers: dict[str, Json]) -> Json:
             "type": "scatter",
             "mode": "markers",
             "name": name,
-            "x": [trial["evs"] for _, trial in own],
+            "x": [trial[device] for _, trial in own],
             "y": [row for row, _ in own],
             "text": ["" if served else literal(obstacle(trial)) for _, trial in own],
             "marker": {"color": colour, "symbol": symbol, "size": 9},
@@ -156,7 +195,7 @@ def trials_figure(answers: dict[str, Json]) -> Json:
 
     traces = [marks("Served", True, BLUE, "circle"), marks("Not served", False, RED, "x")]
     order = {"type": "category", "categoryarray": list(rows)[::-1], "categoryorder": "array"}
-    axis = x_axis("EVs", rangemode="tozero")
+    axis = x_axis(_title(noun), rangemode="tozero")
     return chart(
         "The counts that were tried", axis, [Panel("", traces, axis=order)], 28 * len(rows) + 30
     )

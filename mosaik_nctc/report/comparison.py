@@ -1,22 +1,22 @@
 """The report of the strategies side by side."""
 
+from dataclasses import asdict
 from pathlib import Path
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.report import timelines
+from mosaik_nctc.report import standings, timelines
 from mosaik_nctc.report.charts import Panel, bar_chart, bars, chart, line, style_of
 from mosaik_nctc.report.page import REPORT, Page, Rows, enumerated
 from mosaik_nctc.report.periods import How
 from mosaik_nctc.report.run import provenance
 from mosaik_nctc.report.subject import Subject
+from mosaik_nctc.results.contest import Contest
+from mosaik_nctc.results.criteria import Criteria
 from mosaik_nctc.results.legacy import with_network_state
 from mosaik_nctc.results.network_verdict import INHERITED, outside_in_brief
 from mosaik_nctc.results.parts import DamageError
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.verdict import (
-    COLD_KH,
-    CURTAILED_KWH,
-    UNMET_KWH,
     assumed_under,
     figures,
     outstanding_differs,
@@ -25,8 +25,7 @@ from mosaik_nctc.results.verdict import (
 )
 
 COMPARISON = "compare.json"
-# As finely as the table shows them.
-SAME_SOC_PCT, SAME_ROOM_K = 1.0, 0.1
+MOST_SIDE_BY_SIDE = 6
 GAINS = {
     "total": "Gain over uncontrolled",
     "owners": "  to owners",
@@ -56,29 +55,9 @@ def _finished(summaries: dict[str, Json]) -> dict[str, Json]:
 def cautions(summaries: dict[str, Json]) -> list[str]:
     """How to read the gains and the money."""
     done = _finished(summaries).values()
-
-    def held_differs(key: str, kind: str, least: float) -> bool:
-        ends = [summary[key] for summary in done if summary["kinds"].get(kind)]
-        return bool(ends) and max(ends) - min(ends) > least
-
-    told = {
-        "Only the market pays owners for waiting, and only a negotiation prices the network.": True,
-        "Some energy went unmet. The gains count it as money saved, not as harm.": any(
-            summary["unmet_kwh"] > UNMET_KWH for summary in done
-        ),
-        "Some rooms were too cold. The gains count that as money saved, not as harm.": any(
-            summary["discomfort_kh"] > COLD_KH for summary in done
-        ),
-        "Batteries or houses end with different energy stored. The gains count what was taken "
-        "from them as money saved.": held_differs("final_soc_pct", "battery", SAME_SOC_PCT)
-        or held_differs("final_room_c", "heat_pump", SAME_ROOM_K),
-        "A gain is left out where it has no finished uncontrolled run to stand against, or "
-        "where the two end with different energy outstanding.": any(
-            s["gain"] is None for s in done
-        ),
-    }
     scarce = dict.fromkeys(line for summary in done for line in scarcity(summary))
-    return [*(text for text, holds in told.items() if holds), *scarce]
+    no_gain = "A gain is left out where it has no finished uncontrolled run to stand against."
+    return [*[no_gain] * any(summary["gain"] is None for summary in done), *scarce]
 
 
 def reservations(summaries: dict[str, Json]) -> list[str]:
@@ -87,8 +66,8 @@ def reservations(summaries: dict[str, Json]) -> list[str]:
     if outstanding_differs(done.values()):
         left = enumerated([f"{s['open_kwh']:z,.1f} kWh under {name}" for name, s in done.items()])
         lines.append(
-            f"These costs are not for the same energy: {left} are outstanding. Start the run "
-            "while the cars are away, such as at noon."
+            f"The runs end with different energy outstanding: {left}. It costs the mean price, "
+            "and is never unmet. Start while the cars are away, such as at noon."
         )
     if any(summary["inherited_violation_steps"] for summary in done.values()):
         lines.append(f"In some steps, {INHERITED}.")
@@ -109,50 +88,39 @@ def network_states(summaries: dict[str, Json]) -> list[str]:
     return [text.format(enumerated(names)) for text, names in told.items() if names]
 
 
-def _sentences(summaries: dict[str, Json]) -> list[str]:
-    done = _finished(summaries)
-    held = [name for name, s in done.items() if not s["violation_steps"]]
-    broke = [
-        f"{name} ({s['violation_steps']:,} of {s['steps']:,} steps)"
-        for name, s in done.items()
-        if name not in held
+def as_entries(summaries: dict[str, Json], seed: int) -> list[Json]:
+    """Of one seed. An earlier version stored no judgement, and gets the default one."""
+    criteria = Criteria()
+    return [
+        {"description": "", "yardstick": False, "criteria": asdict(criteria)}
+        | {"strategy": name, "seed": seed, "faults": criteria.faults(own)}
+        | own
+        for name, own in summaries.items()
     ]
-
-    def over(key: str, least: float, unit: str) -> list[str]:
-        return [f"{n} ({s[key]:,.2f} {unit})" for n, s in done.items() if s[key] > least]
-
-    short = over("unmet_kwh", UNMET_KWH, "kWh")
-    costs = [f"{s['energy_cost']:z,.2f} {s['currency']} under {n}" for n, s in done.items()]
-    told = {
-        "These did not finish: {}.": [name for name in summaries if name not in done],
-        "The devices broke no limit under {}.": [n for n in held if not done[n]["outside_steps"]],
-        "The devices caused no violation of their own under {}.": [
-            name for name in held if done[name]["outside_steps"]
-        ],
-        "The devices broke limits under {}.": broke,
-        "EVs left short under {}.": short,
-        "Rooms were too cold under {}.": over("discomfort_kh", COLD_KH, "K·h"),
-        "PV was curtailed under {}.": over("curtailed_kwh", CURTAILED_KWH, "kWh"),
-        "At day-ahead prices, the energy cost {}.": costs,
-    }
-    lines = [text.format(enumerated(names)) for text, names in told.items() if names]
-    if not short and any(summary["requested_kwh"] for summary in done.values()):
-        lines.insert(-1, "Every EV that left had the energy it needed.")
-    return [*network_states(summaries), *lines, *reservations(summaries)]
 
 
 def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
     runs = {name: Subject(open_results(folder / name)) for name in summaries}
     for name, run in runs.items():
-        if {"gain": summaries[name]["gain"], **run.summary} != summaries[name]:
+        if summaries[name] | run.summary != summaries[name]:
             raise DamageError(folder / name, f"holds another run than {COMPARISON} tells of")
     summaries = {name: with_network_state(folder / name, own) for name, own in summaries.items()}
     longest = _longest(runs)
-    page = Page(f"Strategies: {folder.name}", longest.about, _sentences(summaries))
-    page.table("Headline figures", side_by_side(summaries), " ".join(cautions(summaries)))
+    contest = Contest(as_entries(summaries, longest.settings["seed"]))
+    page = Page(f"Strategies: {folder.name}", longest.about, standings.verdict(contest))
+    standings.add_standings(page, contest)
+    page.notes("The network", [*network_states(summaries), *reservations(summaries)])
+    names = list(summaries)
+    for first in range(0, len(names), MOST_SIDE_BY_SIDE):
+        some = {name: summaries[name] for name in names[first : first + MOST_SIDE_BY_SIDE]}
+        heading = f"All figures{', continued' * bool(first)}"
+        page.table(heading, side_by_side(some), " ".join(cautions(some)))
     if longest.summary["complete"]:
-        for draw in (limits_figure, load_figure, cost_figure):
-            page.figure(draw(runs))
+        best = sorted(names, key=contest.order)[:MOST_SIDE_BY_SIDE]
+        drawn = {name: run for name, run in runs.items() if name in best}
+        caption = f"The first {len(best)} of the standings." * (len(best) < len(names))
+        for draw in (limits_figure, load_figure):
+            page.figure(draw(drawn), caption)
     page.notes(
         "Each strategy's verdict",
         (f"{name}: {s['failure'] or ' '.join(verdict(s))}" for name, s in summaries.items()),
@@ -204,6 +172,6 @@ def load_figure(runs: dict[str, Subject]) -> Json:
 
 def cost_figure(runs: dict[str, Subject]) -> Json:
     done, money = _styled(runs), _longest(runs).currency
-    costs = [run.summary["energy_cost"] for _, run in done.values()]
+    costs = [run.summary["social_cost"] for _, run in done.values()]
     trace = bars(done, costs, [style_of(k)[0] for k, _ in done.values()], ",.2f")
-    return bar_chart("What the devices' energy cost", f"At day-ahead prices, {money}", trace)
+    return bar_chart("Social cost", money, trace)

@@ -1,13 +1,15 @@
-"""The report of the strategies on several seeds: a row for each run."""
+"""The report of the strategies on several seeds."""
 
 from pathlib import Path
 
 import pandas as pd
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.report import comparison, sweep
+from mosaik_nctc.report import comparison, standings, sweep
 from mosaik_nctc.report.page import Page, Rows
 from mosaik_nctc.report.run import provenance
+from mosaik_nctc.report.subject import Subject
+from mosaik_nctc.results.contest import Contest
 from mosaik_nctc.results.parts import DamageError
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.verdict import assumed_under
@@ -52,13 +54,14 @@ def assumed_over_seeds(entries: list[Json]) -> list[str]:
 
 def network_states(entries: list[Json]) -> list[str]:
     """For each strategy, in how many of its runs the network was outside its limits."""
-    lines = []
-    for name in dict.fromkeys(entry["strategy"] for entry in entries):
-        own = [entry for entry in entries if entry["strategy"] == name]
+    if len(seeds := _by_seed(entries)) == 1:
+        return comparison.network_states(*seeds.values())
+    told: dict[str, list[str]] = {}
+    for name, own in Contest(entries).runs.items():
         done = [entry for entry in own if entry["complete"]]
         unfinished = [f"{len(own) - len(done)} of {len(own)} did not finish."] * (done != own)
-        lines.append(" ".join([f"{name}:", *sweep.network_states(done), *unfinished]))
-    return lines
+        told.setdefault(" ".join([*sweep.network_states(done), *unfinished]), []).append(name)
+    return [f"{', '.join(names)}: {line}" for line, names in told.items()]
 
 
 def _cases(entries: list[Json]) -> pd.DataFrame:
@@ -83,13 +86,18 @@ def seeds_page(folder: Path, entries: list[Json]) -> Page:
         own = folder / run_folder(entry["strategy"], entry["seed"], several_seeds=True)
         if entry | open_results(own).summary != entry:
             raise DamageError(own, f"holds another run than {comparison.COMPARISON} tells of")
-    seeds = list(_by_seed(entries))
-    about = f"Each strategy ran on the same {len(seeds)} seeds, {seeds[0]} to {seeds[-1]}."
-    page = Page(f"Strategies: {folder.name}", about, network_states(entries))
+    contest = Contest(entries)
+    longest = max(entries, key=lambda entry: entry["steps"])
+    run = open_results(
+        folder / run_folder(longest["strategy"], longest["seed"], several_seeds=True)
+    )
+    seeds = f"Each strategy ran on the seeds {contest.seeds[0]} to {contest.seeds[-1]}."
+    about = f"{Subject(run).about.rpartition(' Seed ')[0]} {seeds}"
+    page = Page(f"Strategies: {folder.name}", about, standings.verdict(contest))
+    standings.add_standings(page, contest)
+    page.notes("The network", network_states(entries))
     caption = "Each run's results are in seed-N/STRATEGY, where `mosaik-nctc report` draws them."
     page.table("Runs", run_rows(entries), caption, len(KEYS) + 1)
-    if any(entry["complete"] for entry in entries):
-        page.figure(*sweep.outcomes(_cases(entries), KEYS))
     page.notes("Cautions", notes_over_seeds(entries))
     failed = (entry for entry in entries if entry["failure"])
     page.notes("Failures", ("{strategy}, seed {seed}: {failure}".format_map(e) for e in failed))

@@ -7,11 +7,12 @@ import pandas as pd
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.report import capacity, comparison, sweep
+from mosaik_nctc.report import capacity, comparison, standings_figures, sweep
 from mosaik_nctc.report.charts import NothingToShowError
 from mosaik_nctc.report.comparison_seeds import KEYS
 from mosaik_nctc.report.plots import as_plotly
 from mosaik_nctc.report.subject import Subject
+from mosaik_nctc.results.contest import Contest
 from mosaik_nctc.results.stored_run import StoredRun
 
 
@@ -32,11 +33,21 @@ class SweepPlots:
 
 
 class ComparisonPlots(SweepPlots):
-    """All but `outcomes` show one `seed`, the first unless another is given, and name it."""
+    """Those that take a `seed` show that one alone, or else the first, and name it."""
 
-    def __init__(self, table: pd.DataFrame, runs: Mapping[tuple[str, int], StoredRun]) -> None:
+    def __init__(
+        self, table: pd.DataFrame, runs: Mapping[tuple[str, int], StoredRun], contest: Contest
+    ) -> None:
         super().__init__(table, KEYS)
-        self._runs = runs
+        self._runs, self._contest = runs, contest
+
+    def tradeoff(self) -> Any:
+        """Each strategy's social cost against its violations, with confidence intervals."""
+        return as_plotly(standings_figures.tradeoff_figure(self._contest))
+
+    def extra_cost(self) -> Any:
+        """What each costs more than the cheapest that passes, paired by seed."""
+        return as_plotly(standings_figures.extra_cost_figure(self._contest))
 
     def limits(self, seed: int | None = None) -> Any:
         """Each strategy's voltages and loading against their limits."""
@@ -47,7 +58,7 @@ class ComparisonPlots(SweepPlots):
         return self._of_seed(comparison.load_figure, seed)
 
     def cost(self, seed: int | None = None) -> Any:
-        """What the devices' energy cost under each strategy, at day-ahead prices."""
+        """The social cost under each strategy."""
         return self._of_seed(comparison.cost_figure, seed)
 
     def _of_seed(self, draw: Callable[[dict[str, Subject]], Json], seed: int | None) -> Any:
@@ -66,7 +77,7 @@ class CapacityPlots:
         self._answers = answers
 
     def hosted(self) -> Any:
-        """The EVs that each strategy serves in its worst placement."""
+        """The devices that each strategy serves in its worst placement."""
         return as_plotly(capacity.hosted_figure(self._answers))
 
     def trials(self) -> Any:

@@ -1,6 +1,7 @@
 """The report of a sweep."""
 
 from contextlib import suppress
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -42,13 +43,19 @@ FIGURES = {
     "unmet_kwh": ("Unmet, kWh", ",.1f"),
     "discomfort_kh": ("Rooms too cold, K·h", ",.2f"),
     "curtailed_kwh": ("PV curtailed, kWh", ",.1f"),
-    "energy_cost": ("Energy cost, {}", ",.2f"),
+    "wholesale_cost": ("Wholesale, {}", "z,.2f"),
+    "waiting_cost": ("Waiting, {}", "z,.2f"),
+    "shortfall_cost": ("Shortfall, {}", "z,.2f"),
+    "social_cost": ("Social cost, {}", "z,.2f"),
 }
+PARTS = ("wholesale_cost", "waiting_cost", "shortfall_cost")
 SHOWN_ABOVE = {
     "outside_steps": 0,
     "customers_outside_limits": 0,
     "discomfort_kh": COLD_KH,
     "curtailed_kwh": CURTAILED_KWH,
+    "waiting_cost": 0.005,
+    "shortfall_cost": 0.005,
 }
 
 
@@ -69,7 +76,7 @@ def shown_figures(cases: pd.DataFrame) -> dict[str, tuple[str, str]]:
     return {
         key: (label.format(money[0] if len(money) == 1 else "each in its currency"), style)
         for key, (label, style) in FIGURES.items()
-        if key not in SHOWN_ABOVE or done[key].max() > SHOWN_ABOVE[key]
+        if done[key].max() > SHOWN_ABOVE.get(key, -inf)
     }
 
 
@@ -137,11 +144,15 @@ def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
         f"{served.sum():,} of these everyone was served too."
     )
     if not held.all():
-        limit, _, element = done.violated[~held].mode().iloc[0].partition(" ")
-        lines.append(f"The limit that broke most was {LIMITS[limit].format(element)}.")
-    if done.currency.nunique() == 1:
-        span = f"{done.energy_cost.min():,.2f} to {done.energy_cost.max():,.2f}"
-        lines.append(f"At day-ahead prices, the energy cost {span} {done.currency.iloc[0]}.")
+        first = done.violated[~held].value_counts()
+        limit, _, element = str(first.index[0]).partition(" ")
+        lines.append(
+            f"In {first.iloc[0]:,} of the {counted(int(first.sum()), 'other')}, no limit broke "
+            f"more often than {LIMITS[limit].format(element)}."
+        )
+    if done.currency.nunique() == 1 and done.social_cost.notna().all():
+        span = f"{done.social_cost.min():z,.2f} to {done.social_cost.max():z,.2f}"
+        lines.append(f"The social cost was {span} {done.currency.iloc[0]}.")
     lines += outstanding_warning(done.open_kwh, done.delivered_kwh)
     if inherited := int((done.inherited_violation_steps > 0).sum()):
         lines.append(f"In {counted(inherited, 'case')}, {INHERITED}.")
@@ -155,7 +166,7 @@ def outcomes(cases: pd.DataFrame, varied_keys: list[str]) -> tuple[Json, str]:
     labels = {
         key: label
         for key, (label, _) in shown_figures(cases).items()
-        if key != "energy_cost" or done.currency.nunique() == 1
+        if key not in PARTS and (key != "social_cost" or done.currency.nunique() == 1)
     }
 
     def is_number(key: str) -> bool:

@@ -38,6 +38,7 @@ SUMMARY_KEYS = {
     "capped_kwh": "Cut by the DSO in real time. A request cut in ten steps counts ten times",
     "discomfort_kh": "Kelvin-hours under the comfort band, over all houses",
     "curtailed_kwh": "PV that was not fed in",
+    "pv_available_kwh": "What the PV could feed in over the whole run",
     "loss_kwh loss_cost": "The whole feeder's losses, and their cost at day-ahead prices",
     "energy_cost": "The devices' energy at day-ahead prices. Nobody pays this sum",
     "wholesale_cost": "What aggregators paid the market: day-ahead and imbalance",

@@ -130,6 +130,7 @@ def _prepare(scenario: Scenario) -> PreparedRun:
         "base_price_per_kwh": base_price,
         **scenario.settlement.values(prices.level),
         "kinds": dict(sum((Counter(own.contracts.counts) for own in devices.values()), Counter())),
+        "pv_available_kwh": sum((roster.available_kwh for roster in rosters.values()), 0.0),
         "assumptions": list(dict.fromkeys(notes.assumed)),
         "files_read": notes.read,
         "recorded_sessions": {a: r.account for (a, _), r in rosters.items() if r.account},

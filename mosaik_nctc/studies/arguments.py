@@ -1,21 +1,29 @@
 """Checks the arguments of the studies' Python functions, and names them in messages."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
-from mosaik_nctc._errors import InputError, did_you_mean
-from mosaik_nctc.scenario.strategies import STRATEGIES
+from mosaik_nctc._errors import InputError
 
 # What a message that was written for the command line says in Python.
 ARGUMENTS = {
     "--force": "force=True",
     "--checks": "`checks`",
+    "--device": "`device`",
+    "--max-count": "`max_count`",
     "--max-evs": "`max_evs`",
+    "--max-violation-pct": "max_violation_pct",
     "--max-unmet-pct": "max_unmet_pct",
+    "--max-cold-kh": "max_cold_kh",
+    "--max-curtailed-pct": "max_curtailed_pct",
+    "--strategies all": 'strategies="all"',
+    "--strategies": "`strategies`",
+    "--seeds 5": "seeds=5",
+    "--workers 1": "workers=1",
     "--scheduler": "`scheduler`",
     "--seeds": "`seeds`",
     "--vary": "`vary`",
@@ -24,7 +32,8 @@ ARGUMENTS = {
 
 
 def without_flags(text: str) -> str:
-    return re.sub(r"(?<!\S)--[a-z-]+", lambda flag: ARGUMENTS.get(flag[0], flag[0]), text)
+    flags = "|".join(sorted(ARGUMENTS, key=len, reverse=True))
+    return re.sub(rf"(?<!\S)({flags})(?![\w-])", lambda flag: ARGUMENTS[flag[0]], text)
 
 
 @contextmanager
@@ -47,21 +56,3 @@ def out_folder(out: object) -> Path | None:
     if not (out is None or isinstance(out, str | PathLike)):
         raise InputError(f"out={out!r}: give the path of a folder, or None.")
     return None if out is None else Path(out)
-
-
-def chosen_strategies(names: object, place: str) -> list[str]:
-    """Each once, from a list or from a text such as "a,b,c". None chooses all."""
-    if names is None:
-        return list(STRATEGIES)
-    if isinstance(names, str):
-        names = [name.strip() for name in names.split(",")]
-    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, Mapping) else []
-    if not listed:
-        raise InputError(f"{place}: list one or more of {', '.join(STRATEGIES)}.")
-    for name in listed:
-        if not isinstance(name, str) or name not in STRATEGIES:
-            raise InputError(
-                f"{place}: there is no strategy {name!r}.{did_you_mean(str(name), STRATEGIES)} "
-                f"Choose from {', '.join(STRATEGIES)}."
-            )
-    return list(dict.fromkeys(map(str, listed)))

@@ -1,117 +1,97 @@
-"""The search for hosting capacity: a bisection over EV counts, per strategy and placement."""
+"""The search for hosting capacity: over the count of one kind, per strategy and placement."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from statistics import median
 
-import numpy as np
-
-from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.placement import MAX_DEVICES
+from mosaik_nctc.inputs.timeaxis import TimeAxis
+from mosaik_nctc.report.capacity import DEVICES
+from mosaik_nctc.results.criteria import Criteria
 from mosaik_nctc.scenario.load import load_scenario
-from mosaik_nctc.scenario.schema import Scenario, source_of
+from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.scenario.strategies import with_strategy
-from mosaik_nctc.studies.batch.job import JobPacker, Outcome
+from mosaik_nctc.studies.batch.job import JobPacker
 from mosaik_nctc.studies.batch.workers import Workers
 from mosaik_nctc.studies.bisection import Bisection
+from mosaik_nctc.studies.capacity_trials import (
+    Hopeless,
+    apportion,
+    counted_fleets,
+    judged,
+    onset,
+    require_telling,
+)
+from mosaik_nctc.studies.entrants import noting_fixed_seeds, traits
 
 DEFAULT_REACH = 32
-"""Without `max_evs`, the search ends at this many times the scenario's EVs (100 or more)."""
-FIGURES = (
-    "steps",
-    "outside_steps",
-    "customers_outside_limits",
-    "violation_steps",
-    "inherited_violation_steps",
-    "v_min_pu",
-    "max_loading_pct",
-    "discomfort_kh",
-    "curtailed_kwh",
-)
+"""Without `most`, the search ends at this many times the scenario's devices (100 or more)."""
+CHECKS_IF_RESHUFFLED = 2
+OnTrial = Callable[[str, int, Json], None]
 
 
 @dataclass(frozen=True)
 class SearchSettings:
     strategies: Sequence[str]
+    device: str
     placements: int
-    max_unmet_pct: float
-    checks: int
-    max_evs: int | None
+    criteria: Criteria
+    checks: int | None
+    most: int | None
 
     def __post_init__(self) -> None:
-        share = self.max_unmet_pct
-        if isinstance(share, bool) or not isinstance(share, int | float) or not 0 <= share < 100:
-            raise InputError(f"--max-unmet-pct {share!r}: give a share from 0 to under 100.")
-
-    @property
-    def serves(self) -> str:
-        return (
-            "A count is served if its run converges, no step has a violation, and the charging "
-            f"sessions that end within the run lack at most {self.max_unmet_pct:g}% of the energy "
-            "that they ask for."
-        )
-
-
-def apportion(evs: int, weights: dict[str, int]) -> dict[str, int]:
-    """In proportion, by Sainte-Laguë's rule, under which no share shrinks as the total grows."""
-    claims = np.array(list(weights.values()))[:, None] / (2 * np.arange(evs) + 1)
-    winners = np.argsort(-claims.ravel(), kind="stable")[:evs] // max(evs, 1)
-    return dict(zip(weights, np.bincount(winners, minlength=len(weights)).tolist(), strict=True))
-
-
-def _counted_fleets(scenario: Scenario) -> dict[str, int]:
-    counts = {}
-    for own in scenario.aggregator:
-        if not own.evs:
-            continue
-        if given := [
-            key for key in ("at", "sessions", "file") if getattr(own.evs, key) is not None
-        ]:
+        if not isinstance(self.device, str) or self.device not in DEVICES:
             raise InputError(
-                f"{source_of(scenario)}: aggregator.{own.name}.evs.{given[0]} fixes its EVs, and "
-                "capacity must choose their number and places. Give `count` in its place."
+                f"--device {self.device!r}:{did_you_mean(str(self.device), DEVICES)} "
+                f"Choose from {', '.join(DEVICES)}."
             )
-        counts[own.name] = own.evs.count or 0
-    if not counts:
-        raise InputError(
-            f"{source_of(scenario)}: no aggregator has EVs. Give one `evs = {{ count = 10 }}`."
-        )
-    return counts if any(counts.values()) else dict.fromkeys(counts, 1)
 
 
 class CapacitySearch:
     def __init__(self, scenario: Scenario, settings: SearchSettings) -> None:
-        self._settings, self._weights = settings, _counted_fleets(scenario)
+        self._device, self._criteria = settings.device, settings.criteria
+        self._weights = counted_fleets(scenario, settings.device)
         own = sum(self._weights.values())
-        self._most = settings.max_evs or min(DEFAULT_REACH * max(own, 100), MAX_DEVICES)
+        self._most = settings.most or min(DEFAULT_REACH * max(own, 100), MAX_DEVICES)
         self._start = min(own, self._most)
+        self._nested = scenario.placement == "households"
+        default_checks = 0 if self._nested else CHECKS_IF_RESHUFFLED
+        self._checks = default_checks if settings.checks is None else settings.checks
         self._seeds = range(scenario.seed, scenario.seed + settings.placements)
         lean = load_scenario(scenario, {"output.detailed": False})
+        lean = noting_fixed_seeds(lean) if settings.placements > 1 else lean
         self._scenarios = {name: with_strategy(lean, name) for name in settings.strategies}
-        self._dso_check = scenario.real_time.dso_check
+        self._traits = {name: traits(lean, name, own) for name, own in self._scenarios.items()}
+        kinds = [
+            k for k, kind in KINDS.items() if any(getattr(a, kind.key) for a in lean.aggregator)
+        ]
+        self._serves = self._criteria.describe(kinds, TimeAxis(scenario.time).steps)
         self._packer = JobPacker()
-        self._packer.pack(scenario, returns_folder=False)  # so that only this thread compiles
+        for preset in self._scenarios.values():  # so that only this thread compiles
+            self._packer.pack(preset, returns_folder=False)
+        self.rules = {name for preset in self._scenarios.values() for name in preset.rules or ()}
         self._assumed: dict[tuple[str, int], list[str]] = {}
         self._trials: dict[tuple[str, int], dict[int, Json]] = {}
 
-    def find(self, workers: Workers, on_trial: Callable[[str, int, Json], None]) -> dict[str, Json]:
+    def find(self, workers: Workers, on_trial: OnTrial) -> dict[str, Json]:
         """`on_trial` gets each run's strategy, seed and entry, in any thread."""
 
         def bisection(strategy: str, seed: int) -> Bisection:
             trials = self._trials[strategy, seed] = {}
 
-            def serves(evs: int) -> bool:
-                scenario = load_scenario(self._scenarios[strategy], self._placed(seed, evs))
-                outcome = workers.run(self._packer.pack(scenario, returns_folder=False))
-                trials[evs] = self._judge(outcome, evs, f"{strategy}, seed {seed}, {evs} EVs")
-                if outcome.summary:
-                    self._assumed[strategy, seed] = outcome.summary["assumptions"]
-                on_trial(strategy, seed, trials[evs])
-                return bool(trials[evs]["served"])
+            def serves(count: int) -> bool:
+                trials[count] = self._trial(workers, strategy, seed, count)
+                on_trial(strategy, seed, trials[count])
+                return bool(trials[count]["served"])
 
-            return Bisection(serves, self._most, self._settings.checks)
+            def guess(failed: int) -> float | None:
+                return onset(trials, failed, self._criteria) if self._nested else None
+
+            return Bisection(serves, self._most, self._checks, guess)
 
         searches = {
             name: [bisection(name, seed) for seed in self._seeds] for name in self._scenarios
@@ -119,27 +99,45 @@ class CapacitySearch:
         self._search(workers, searches)
         return {name: self._answer(name, own) for name, own in searches.items()}
 
-    def _placed(self, seed: int, evs: int) -> Json:
-        counts = apportion(evs, self._weights)
-        return {"seed": seed} | {f"aggregator.{a}.evs.count": n for a, n in counts.items()}
+    def _trial(self, workers: Workers, strategy: str, seed: int, count: int) -> Json:
+        scenario = load_scenario(self._scenarios[strategy], self._placed(seed, count))
+        hopeless = Hopeless.of(scenario, self._criteria)
+        job = self._packer.pack(scenario, returns_folder=False)
+        outcome = workers.run(replace(job, give_up=hopeless))
+        trial = f"{strategy}, seed {seed}, {count} {DEVICES[self._device]}s"
+        if outcome.summary:
+            self._assumed[strategy, seed] = outcome.summary["assumptions"]
+            if outcome.status == "done" and count >= self._start:
+                require_telling(outcome.summary, self._device, trial)
+        return {self._device: count} | judged(outcome, hopeless, trial)
 
-    def _overrides(self, strategy: str, seed: int, evs: int) -> Json:
-        """What `--set` must add to the scenario to repeat this trial."""
-        own = self._scenarios[strategy]
-        methods = {
-            "day_ahead.method": own.day_ahead.method,
-            "real_time.method": own.real_time.method,
+    def _placed(self, seed: int, count: int) -> Json:
+        counts = apportion(count, self._weights).items()
+        return {"seed": seed} | {f"aggregator.{a}.{self._device}.count": n for a, n in counts}
+
+    def _leaders(self) -> dict[str, str]:
+        """By strategy, the first one that is as negotiated and as checked. They host about as many.
+
+        Where each count is placed anew, the answer depends on the start, so each leads itself.
+        """
+        first: dict[object, str] = {}
+        return {
+            name: first.setdefault(
+                (own["negotiated"], own["checked"]) if self._nested else name, name
+            )
+            for name, own in self._traits.items()
         }
-        unchecked = own.real_time.dso_check != self._dso_check
-        return (
-            self._placed(seed, evs) | methods | ({"real_time.dso_check": ""} if unchecked else {})
-        )
 
     def _search(self, workers: Workers, searches: dict[str, list[Bisection]]) -> None:
-        """A strategy's first placement tells the others where to start. Then all run its lowest
-        count, until that is served in each. No trial depends on which worker is faster."""
+        """A leader's first placement tells its followers where to start, and a strategy's first
+        placement tells its others. Then all of those run its lowest count, until that is served
+        in each. No trial depends on which worker is faster."""
+        leaders = self._leaders()
+        waiting = [name for name in searches if leaders[name] != name]
         running: dict[Future[None], str] = {
-            workers.start(own[0].search, self._start, False): name for name, own in searches.items()
+            workers.start(own[0].search, self._start, False): name
+            for name, own in searches.items()
+            if name not in waiting
         }
         while running:
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -150,74 +148,44 @@ class CapacitySearch:
                 for one in searches[name]:
                     if lowest not in one.passed:
                         running[workers.start(one.search, lowest, True)] = name
-
-    def _judge(self, outcome: Outcome, evs: int, trial: str) -> Json:
-        entry = {"evs": evs, "served": False, "reason": "not_converged"}
-        if outcome.status == "not_converged":
-            return entry | {"failure": outcome.failure}
-        if not (summary := outcome.summary):  # neither served nor not, so there is no answer
-            error = InputError if outcome.status == "bad_input" else ConvergenceError
-            raise error(f"{outcome.failure}\nThat stopped the search, at {trial}.")
-        asked_kwh = summary["requested_kwh"]
-        if (
-            evs >= self._start
-            and asked_kwh <= summary["delivered_kwh"] / 2
-            and (evs > 9 or not asked_kwh)
-        ):
-            raise InputError(
-                f"time: most charging sessions are still open when the run ends ({trial}), so it "
-                "cannot tell whether they are served. Start at noon, or run for more days."
-            )
-        unmet_pct = 100 * summary["unmet_kwh"] / asked_kwh if asked_kwh else 0.0
-        reason, limits = None, []
-        if summary["violation_steps"]:
-            reason, limits = "violation", summary["violated"]
-        elif unmet_pct > self._settings.max_unmet_pct:
-            reason, limits = "unmet", summary["binding"]
-            if 100 * summary["unreachable_kwh"] > self._settings.max_unmet_pct * asked_kwh:
-                reason, limits = "chargers", []
-        return (
-            entry
-            | {"served": not reason, "reason": reason, "unmet_pct": unmet_pct}
-            | {key: summary[key] for key in FIGURES}
-            | {
-                key: one[key]
-                for one in limits[:1]
-                for key in ("limit", "element", "default_rating")
-            }
-        )
+                for follower in [other for other in waiting if leaders[other] == name]:
+                    waiting.remove(follower)
+                    running[workers.start(searches[follower][0].search, lowest, True)] = follower
 
     def _answer(self, strategy: str, searches: list[Bisection]) -> Json:
-        placements: list[Json] = []
+        device, placements = self._device, list[Json]()
         for seed, search in zip(self._seeds, searches, strict=True):
             trials, end = self._trials[strategy, seed], search.first_failure
             placements.append(
                 {
                     "seed": seed,
-                    "evs": search.last_pass or 0,
+                    device: search.last_pass or 0,
                     "first_failure": None if end is None else trials[end],
                     "monotone": search.monotone,
-                    "trials": [trials[evs] for evs in sorted(trials)],
+                    "trials": [trials[count] for count in sorted(trials)],
                 }
             )
-        counts = [placement["evs"] for placement in placements]
-        worst = min(placements, key=lambda one: (one["evs"], not one["first_failure"]))
-        failure = worst["first_failure"] or {}
+        counts = [placement[device] for placement in placements]
+        worst = min(placements, key=lambda one: (one[device], not one["first_failure"]))
+        failure, failing = worst["first_failure"] or {}, None
+        if failure:
+            failing = {"strategy": strategy} | self._placed(worst["seed"], failure[device])
         return {
-            "evs": worst["evs"],
-            "median_evs": median(counts),
-            "highest_evs": max(counts),
+            "device": device,
+            device: worst[device],
+            f"median_{device}": median(counts),
+            f"highest_{device}": max(counts),
             "at_least": not failure,
             "seed": worst["seed"],
-            "counts": apportion(worst["evs"], self._weights),
-            "failing": self._overrides(strategy, worst["seed"], failure["evs"])
-            if failure
-            else None,
+            "counts": apportion(worst[device], self._weights),
+            "failing": failing,
             **{key: failure.get(key) for key in ("reason", "limit", "element", "default_rating")},
+            "nested": self._nested,
             "monotone": all(search.monotone for search in searches),
-            "serves": self._settings.serves,
-            "max_unmet_pct": self._settings.max_unmet_pct,
-            "checks": self._settings.checks,
+            "serves": self._serves,
+            **asdict(self._criteria),
+            "checks": self._checks,
+            **self._traits[strategy],
             "assumptions": self._assumed.get((strategy, worst["seed"]), []),
             "placements": placements,
         }

@@ -2,44 +2,35 @@
 
 import logging
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.grid.engine_pool import pooled_engines
+from mosaik_nctc.report import standings
 from mosaik_nctc.report.comparison import COMPARISON, GAINS
-from mosaik_nctc.report.comparison_seeds import assumed_over_seeds, notes_over_seeds, run_folder
-from mosaik_nctc.report.page import REPORT
+from mosaik_nctc.report.comparison_seeds import assumed_over_seeds, notes_over_seeds
 from mosaik_nctc.report.study_plots import ComparisonPlots
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.accounts import gains
+from mosaik_nctc.results.contest import Contest
+from mosaik_nctc.results.criteria import Criteria
 from mosaik_nctc.results.lock import FolderLock
-from mosaik_nctc.results.parts import SUMMARY
-from mosaik_nctc.results.reader import Results, open_results, read_summary
 from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import write_json
-from mosaik_nctc.scenario.draft import Draft
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
-from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.scenario.schema import Scenario, as_document
 from mosaik_nctc.scenario.strategies import with_strategy
-from mosaik_nctc.simulation.results_folder import require_free
-from mosaik_nctc.simulation.run import Progress, run_locked
-from mosaik_nctc.studies.arguments import (
-    chosen_strategies,
-    naming_arguments,
-    out_folder,
-    whole_number,
-)
+from mosaik_nctc.simulation.run import Progress
+from mosaik_nctc.studies.arguments import naming_arguments, out_folder, whole_number, without_flags
+from mosaik_nctc.studies.comparison_runs import Runs, run_each
+from mosaik_nctc.studies.entrants import chosen_strategies, noting_fixed_seeds, traits
 from mosaik_nctc.studies.summary_row import summary_row
 
 BASELINE = "uncontrolled"
-Runs = dict[tuple[str, int], Results]
-"""By strategy and seed."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,18 +38,22 @@ class Comparison:
     """What `compare` gives."""
 
     table: pd.DataFrame
-    """A row per `strategy` and `seed`: its `status`, the summary's figures, and the gains."""
+    """A row per `strategy` and `seed`: its `status`, `faults`, the summary's figures and gains."""
     notes: list[str]
     """What the figures would otherwise hide, and what the runs assumed."""
     runs: Runs
     """Each run's `Results`, as `runs["transactive", 1]`."""
-
-    @property
-    def plot(self) -> ComparisonPlots:
-        return ComparisonPlots(self.table, self.runs)
+    winner: str | None
+    """The cheapest strategy that passes on every seed, if the data can tell."""
+    verdict: str
+    """The winner and why, or why there is none."""
+    standings: pd.DataFrame
+    """A row per `strategy`: its mean `social_cost` and paired `extra_cost`, with intervals."""
+    plot: ComparisonPlots
 
     def __repr__(self) -> str:
-        return f"<Comparison of {len(self.runs)} runs: see .table, .notes, .plot and .runs>"
+        parts = ".standings, .table, .notes, .plot and .runs"
+        return f"<Comparison of {len(self.runs)} runs: see {parts}. {self.verdict}>"
 
 
 def compare(
@@ -67,112 +62,110 @@ def compare(
     seeds: int = 1,
     out: str | PathLike[str] | None = None,
     *,
+    max_violation_pct: float | None = None,
+    max_unmet_pct: float = Criteria.max_unmet_pct,
+    max_cold_kh: float = Criteria.max_cold_kh,
+    max_curtailed_pct: float = Criteria.max_curtailed_pct,
     force: bool = False,
+    workers: int | None = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run each of `strategies`, or else all, on the same `seeds` seeds from the scenario's own.
+    """Run each of `strategies` on the same `seeds` seeds from the scenario's own, and name the
+    one of least `social_cost` among those that pass on each.
 
-    Gains are in the scenario's currency, over `uncontrolled` on the same seed. A run that does not
-    converge stops no other: it logs a warning, and its row has a `failure` and no figures. `out`
-    gets each run's folder and a report, and `force` overwrites earlier ones.
+    A run passes within the four `max_` limits, which are those of `capacity`. Gains are in the
+    scenario's currency, over `uncontrolled` on the same seed. A run that does not converge stops
+    no other: it logs a warning, and its row has a `failure` and no figures. `out` gets each run's
+    folder and a report. A comparison that was stopped there goes on, and `force` starts again.
+    Several seeds run on `workers` processes (one per core).
 
     ```
-    table = compare("danish-lv", ["uncontrolled", "transactive"], seeds=5).table
-    print(table.groupby("strategy").gain_total.describe())
+    compared = compare("danish-lv", ["price_capped", "transactive"], seeds=5)
+    print(compared.verdict, compared.standings, sep="\\n")
     ```
     """
     with naming_arguments():
-        names, count = chosen_strategies(strategies, "strategies"), whole_number("seeds", seeds)
-        runs = run_strategies(
-            load_scenario(scenario), names, count, out_folder(out), force, progress
+        loaded, count = load_scenario(scenario), whole_number("seeds", seeds)
+        criteria = Criteria.of(
+            as_document(loaded),
+            max_violation_pct,
+            max_unmet_pct=max_unmet_pct,
+            max_cold_kh=max_cold_kh,
+            max_curtailed_pct=max_curtailed_pct,
         )
-    entries = summaries(runs)
+        runs, entries = run_comparison(
+            loaded,
+            chosen_strategies(strategies, "strategies", loaded, as_released=count == 1),
+            count,
+            criteria,
+            out=out_folder(out),
+            force=force,
+            workers=None if workers is None else whole_number("workers", workers),
+            progress=progress,
+        )
     for failure in failures(entries):
         logging.getLogger("mosaik_nctc").warning(failure)
-    notes = [*notes_over_seeds(entries), *assumed_over_seeds(entries)]
-    return Comparison(pd.DataFrame(map(_row, entries)), notes, runs)
+    contest, table = Contest(entries), pd.DataFrame(map(_row, entries))
+    notes = [*standings.method(contest), *notes_over_seeds(entries), *assumed_over_seeds(entries)]
+    ranked = [
+        {"strategy": n} | contest.standing(n) for n in sorted(contest.runs, key=contest.order)
+    ]
+    verdict = without_flags(" ".join(standings.verdict(contest)))
+    plots = ComparisonPlots(table, runs, contest)
+    return Comparison(table, notes, runs, contest.winner, verdict, pd.DataFrame(ranked), plots)
 
 
-def run_strategies(
+def run_comparison(
     scenario: Scenario,
     strategies: Sequence[str],
     seeds: int,
+    criteria: Criteria,
+    *,
     out: Path | None,
     force: bool,
+    workers: int | None,
     progress: Progress | None,
-) -> Runs:
-    scenario = _noting_fixed_seeds(scenario) if seeds > 1 else scenario
+) -> tuple[Runs, list[Json]]:
+    """The runs, and an entry for each: its summary, and how it was judged."""
+    scenario = noting_fixed_seeds(scenario) if seeds > 1 else scenario
+    presets = {name: with_strategy(scenario, name) for name in strategies}
     scenarios = {
-        (name, seed): with_strategy(load_scenario(scenario, {"seed": seed}), name)
-        for name in strategies
+        (name, seed): load_scenario(preset, {"seed": seed})
+        for name, preset in presets.items()
         for seed in range(scenario.seed, scenario.seed + seeds)
     }
+    about = {name: traits(scenario, name, preset) for name, preset in presets.items()}
     if out is None:
         scratch = ScratchFolder()
         try:
-            runs = _run_each(scenarios, scratch.path, force, progress, kept=False)
+            runs = run_each(
+                scenarios, scratch.path, force=False, kept=False, workers=workers, progress=progress
+            )
         except BaseException:
             scratch.remove()
             raise
-        return {key: scratch.kept_by(results) for key, results in runs.items()}
+        runs = {key: scratch.kept_by(results) for key, results in runs.items()}
+        return runs, _entries(runs, about, criteria)
     with FolderLock(out):
-        require_free(out, force)
-        runs = _run_each(scenarios, out, force, progress, kept=True)
-        write_json(out / COMPARISON, as_stored(summaries(runs)))
+        runs = run_each(scenarios, out, force=force, kept=True, workers=workers, progress=progress)
+        entries = _entries(runs, about, criteria)
+        write_json(out / COMPARISON, as_stored(entries))
         write_report(out)
-    return runs
+    return runs, entries
 
 
-def _noting_fixed_seeds(scenario: Scenario) -> Scenario:
-    draft = Draft.of(scenario)
-    if fixed := [f"seeds.{purpose}" for purpose in draft.document.get("seeds", ())]:
-        draft.notes.append(f"The same on every seed of this comparison: {', '.join(fixed)}.")
-    return draft.checked()
-
-
-@pooled_engines()
-def _run_each(
-    scenarios: dict[tuple[str, int], Scenario],
-    root: Path,
-    force: bool,
-    progress: Progress | None,
-    kept: bool,
-) -> Runs:
-    """With several seeds, the runs get no reports of their own, at some 5 MB each."""
-    several = len({seed for _, seed in scenarios}) > 1
-    folders = {key: root / run_folder(*key, several) for key in scenarios}
-    for folder in folders.values():
-        FolderLock(folder).release()  # a busy one is refused before anything is replaced
-    for name in (COMPARISON, REPORT):
-        (root / name).unlink(missing_ok=True)
-    runs: Runs = {}
-
-    def advance(done: int, total: int) -> None:
-        if progress:
-            progress(len(runs) * total + done, len(scenarios) * total)
-
-    for key, folder in folders.items():
-        with FolderLock(folder) as lock:
-            try:
-                runs[key] = run_locked(
-                    scenarios[key], lock, force, advance, reported=kept and not several, kept=kept
-                )
-            except ConvergenceError:
-                if not (folder / SUMMARY).exists() or read_summary(folder)["complete"]:
-                    raise  # it failed before it began, so what the folder holds is not its own
-                runs[key] = open_results(folder)
-    return runs
-
-
-def summaries(runs: Runs) -> list[Json]:
-    """Each run's summary, with its `strategy`, its `seed` and its `gain` over the baseline."""
-    entries = []
+def _entries(runs: Runs, about: dict[str, Json], criteria: Criteria) -> list[Json]:
+    entries: list[Json] = []
     for (strategy, seed), run in runs.items():
         baseline, gain = runs.get((BASELINE, seed)), None
         if baseline and baseline.summary["complete"] and run.summary["complete"]:
             gain = gains(run.summary, baseline.summary)
-        entries.append({"strategy": strategy, "seed": seed, **run.summary, "gain": gain})
-    return entries
+        entries.append(
+            {"strategy": strategy, "seed": seed, **run.summary, "gain": gain, **about[strategy]}
+            | {"criteria": asdict(criteria), "faults": criteria.faults(run.summary)}
+        )
+    contest = Contest(entries)
+    return [entry | {"standing": contest.standing(entry["strategy"])} for entry in entries]
 
 
 def as_stored(entries: list[Json]) -> Any:
@@ -195,7 +188,7 @@ def _row(entry: Json) -> Json:
     done, gain = entry["complete"], entry["gain"] or {}
     return (
         {key: entry[key] for key in ("strategy", "seed")}
-        | {"status": "done" if done else "not_converged"}
+        | {"status": "done" if done else "not_converged", "faults": " ".join(entry["faults"])}
         | (summary_row(entry) if done else {})
         | {f"gain_{side}": gain.get(side, float("nan")) for side in GAINS}
         | {"failure": entry["failure"] or ""}

@@ -59,7 +59,7 @@ def sweep(
     with naming_arguments():
         folder, count = out_folder(out), whole_number("seeds", seeds)
         where = WorkerSettings(workers, scheduler)
-        varied = variations_of(vary, load_scenario(scenario).seed, None if count == 1 else count)
+        varied = variations_of(vary, load_scenario(scenario), None if count == 1 else count)
         with FolderLock(folder) if folder else nullcontext():
             grid = CaseGrid(scenario, {}, varied, folder, force)
             for line in grid.not_kept():

@@ -16,7 +16,7 @@ from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.overrides import parse_value
 from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.scenario.strategies import STRATEGY, keys_of, with_strategy
-from mosaik_nctc.studies.arguments import chosen_strategies
+from mosaik_nctc.studies.entrants import chosen_strategies
 
 SEED = "seed"
 MOST_CASES = 100_000
@@ -25,7 +25,7 @@ Varied = dict[str, dict[str, Any]]
 """Each key's values by their labels, which on the command line are what was typed."""
 
 
-def parse_variations(texts: list[str], first_seed: int, seeds: int | None) -> Varied:
+def parse_variations(texts: list[str], base: Scenario, seeds: int | None) -> Varied:
     """From the command line."""
     varied: Varied = {}
     for text in texts:
@@ -39,10 +39,10 @@ def parse_variations(texts: list[str], first_seed: int, seeds: int | None) -> Va
         if key in varied or len({repr(parse_value(value)) for value in values}) < len(values):
             raise InputError(f"--vary {text}: a key or a value stands twice. Give each once.")
         varied[key] = {value: parse_value(value) for value in values}
-    return _with_seeds(varied, first_seed, seeds)
+    return _with_seeds(varied, base, seeds)
 
 
-def variations_of(vary: object, first_seed: int, seeds: int | None) -> Varied:
+def variations_of(vary: object, base: Scenario, seeds: int | None) -> Varied:
     """From Python: a dict of dotted keys to lists of values."""
     example = '{"grid.v_min_pu": [0.9, 0.95]}'
     if not isinstance(vary, Mapping) or not all(isinstance(key, str) for key in vary):
@@ -57,7 +57,7 @@ def variations_of(vary: object, first_seed: int, seeds: int | None) -> Varied:
         varied[key] = {_label(value, number): value for number, value in enumerate(values)}
         if len(varied[key]) < len(values):
             raise InputError(f"vary[{key!r}]: a value stands twice. Give each once.")
-    return _with_seeds(varied, first_seed, seeds)
+    return _with_seeds(varied, base, seeds)
 
 
 def _label(value: object, position: int) -> str:
@@ -69,17 +69,18 @@ def _label(value: object, position: int) -> str:
         return str(value) if named else f"{type(value).__name__} {position}"
 
 
-def _with_seeds(varied: Varied, first_seed: int, seeds: int | None) -> Varied:
+def _with_seeds(varied: Varied, base: Scenario, seeds: int | None) -> Varied:
     """The seed comes last, and is always there."""
     if SEED in varied and seeds is not None:
         raise InputError("--seeds and --vary seed=… both choose the seeds. Pass one of them.")
     if prod(map(len, varied.values())) * (seeds or 1) > MOST_CASES:
         raise InputError(f"--vary and --seeds span over {MOST_CASES:,} cases. Use fewer values.")
-    own = range(first_seed, first_seed + (seeds or 1))
+    own = range(base.seed, base.seed + (seeds or 1))
     varied[SEED] = varied.pop(SEED, {str(seed): seed for seed in own})
     if STRATEGY in varied:
-        names = chosen_strategies(varied[STRATEGY].values(), "--vary strategy")
-        fixed = {key for name in names for key in keys_of(None, name)}
+        names = chosen_strategies(varied[STRATEGY].values(), "--vary strategy", base)
+        varied[STRATEGY] = {name: name for name in names}
+        fixed = {key for name in names for key in keys_of(base, name)}
         if clash := next((key for key in varied if key in fixed), None):
             raise InputError(f"--vary strategy sets {clash} itself. Vary only one of the two.")
     return varied

@@ -36,8 +36,10 @@ def test_compare_sets_the_strategies_side_by_side(command, street, tmp_path):
 def test_compare_shows_no_figures_for_a_strategy_that_failed(command, street):
     status, out, error = command("compare", street, "--set", "day_ahead.max_rounds=2")
     assert status == 3
-    assert out.startswith("The network was outside its limits under uncontrolled (")
-    assert out.splitlines()[3].split()[-2:] == ["failed", "failed"]
+    assert out.startswith("No winner: ") and "not like with like" in out.splitlines()[0]
+    assert "The network was outside its limits under uncontrolled (" in out
+    (row,) = (line for line in out.splitlines() if line.startswith("Social cost"))
+    assert row.split()[-2:] == ["failed", "failed"]
     assert "transactive: " in error
     assert "- Under day_ahead, transactive: The DSO checks" in out.partition("Assumed:")[2]
 

@@ -73,14 +73,18 @@ def test_a_runs_report_matches_its_folder_and_its_slider_moves(opened, compared)
 @pytest.mark.slow
 def test_a_comparison_has_every_strategy_on_shared_axes(opened, compared):
     page = opened(compared)
-    shown = table(page)
+    shown = table(page, 2)
     assert shown[""] == ["uncontrolled", "price_only", "day_ahead", "transactive"]
-    traces = page.evaluate("document.querySelector('.figure').data.filter(t => t.yaxis == 'y2')")
+    traces = page.evaluate(
+        "document.querySelectorAll('.figure')[1].data.filter(t => t.yaxis == 'y2')"
+    )
     for column, (name, trace) in enumerate(zip(shown[""], traces, strict=True)):
         assert_headlines(shown, column, compared / name)
         lowest = list(open_results(compared / name).feeder.v_min_pu)
         assert (trace["name"], trace["y"][:-1]) == (name, pytest.approx(lowest, abs=1e-5))
-    assert "no limit under day_ahead and transactive." in page.inner_text("#verdict")
+    best = min(shown[""][2:], key=lambda name: open_results(compared / name).summary["social_cost"])
+    assert f"On this one, {best} is the cheapest" in page.inner_text("#verdict")
+    assert [row[0] for row in table(page).values()][1:3] == ["passes", "passes"]
 
 
 @pytest.mark.slow
@@ -132,10 +136,10 @@ def test_a_sweep_shows_its_cases_and_those_that_failed(opened, command, street, 
         "count=<script>, strategy=uncontrolled, seed=1: " in page.locator("ul").first.inner_text()
     )
     last = json.loads((tmp_path / cases.folder[3] / "summary.json").read_text(encoding="utf-8"))
-    assert table(page)["20"][-1] == f"{last['energy_cost']:,.2f}"
+    assert table(page)["20"][-1] == f"{last['social_cost']:,.2f}"
     cost = page.evaluate("document.querySelector('.figure').data.at(-1)")
     assert cost["y"] == pytest.approx(
-        [cases.energy_cost[k : k + 2].mean() for k in (0, 2)], rel=1e-5
+        [cases.social_cost[k : k + 2].mean() for k in (0, 2)], rel=1e-5
     )
 
 

@@ -4,7 +4,6 @@ import pandas as pd
 import pytest
 
 from mosaik_nctc import load_scenario, run
-from mosaik_nctc.report.comparison import cautions
 from mosaik_nctc.report.sweep import sweep_page
 from mosaik_nctc.results.verdict import figures, verdict
 
@@ -31,13 +30,6 @@ def test_a_car_that_has_only_fed_in_has_no_price_per_kwh(feeding_in):
     assert sellers[["paid_per_kwh", "network_price", "delay_hours"]].isna().all(axis=None)
 
 
-def test_a_gain_from_emptying_batteries_is_called_so(feeding_in):
-    emptied = feeding_in.summary | {"gain": {}}
-    for soc_pct, told in ((50.0, True), (emptied["final_soc_pct"], False)):
-        lines = cautions({"idle": emptied | {"final_soc_pct": soc_pct}, "traded": emptied})
-        assert ("different energy stored" in " ".join(lines)) == told
-
-
 def test_no_figure_is_minus_zero(feeding_in):
     assert "-0.00" not in figures(feeding_in.summary | {"network_charges": -1e-12}).values()
 
@@ -56,7 +48,7 @@ def test_the_terminal_says_what_a_comparisons_costs_and_counts_hide(command, str
     evening = ["time.start=2024-10-15T19:00:00", "time.hours=1", "aggregator.*.evs.count=2"]
     settings = [f"--set={one}" for one in (*evening, "grid.v_min_pu=0.99")]
     printed = command("compare", street, *settings)[1]
-    assert "not for the same energy" in printed
+    assert "different energy outstanding" in printed
     assert "would be broken with the devices off" in printed
 
 

@@ -7,9 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mosaik_nctc
+from mosaik_nctc.results.criteria import Criteria
 from mosaik_nctc.scenario.strategies import with_strategy
 from mosaik_nctc.studies.bisection import Bisection
-from mosaik_nctc.studies.capacity_search import apportion
+from mosaik_nctc.studies.capacity_trials import apportion, onset
 
 ALIKE = ("arrival_spread_minutes", "km_spread_pct")
 
@@ -33,6 +34,72 @@ def test_a_failure_just_below_the_first_answer_lowers_it_and_is_reported():
     search = Bisection(lambda count: count <= 20 and count != 19, most=99, checks=2)
     search.search(10, near=False)
     assert (search.last_pass, search.monotone) == (18, False)
+
+
+@given(st.integers(0, 500), st.integers(1, 500), st.integers(-50, 900))
+def test_a_wrong_guess_costs_a_few_trials_and_never_the_answer(last, start, guess):
+    search = Bisection(lambda count: count <= last, 900, 0, lambda _: guess)
+    search.search(start, near=False)
+    assert (search.last_pass, search.first_failure) == (last, last + 1)
+    assert len(search.passed) <= 25
+
+
+@pytest.mark.parametrize("lost_share", [1, 0.4])
+def test_unmet_energy_leads_the_search_to_where_the_night_is_full(lost_share):
+    """Beyond 225 cars, this share of each further one's energy goes unmet."""
+    trials = {}
+
+    def serves(count):
+        unmet_pct = 100 * lost_share * max(count - 225, 0) / count
+        trials[count] = {"unmet_pct": unmet_pct, "reason": "unmet"}
+        return unmet_pct <= 0.5
+
+    search = Bisection(serves, 3200, 0, lambda failed: onset(trials, failed, Criteria()))
+    search.search(200, near=False)
+    assert search.last_pass == int(225 / (1 - 0.005 / lost_share))
+    assert len(trials) <= 5
+
+
+@pytest.mark.slow
+def test_a_run_that_has_failed_for_good_ends_with_that_day(street):
+    week = {"time.days": 7, "placement": "households", "aggregator.*.evs.count": 1}
+    large = {"aggregator.*.evs.charger_kw": 40, "aggregator.*.evs.km_per_day": 250}
+    scenario = mosaik_nctc.load_scenario(street, week | large)
+    found = mosaik_nctc.capacity(scenario, ["uncontrolled"], placements=1, workers=1)
+    (placement,) = found.summary["uncontrolled"]["placements"]
+    trials = [(t["evs"], t["steps"], t["reason"]) for t in placement["trials"]]
+    assert trials == [(0, 168, None), (1, 24, "violation"), (2, 24, "violation")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("device", "table", "month", "limit"),
+    [
+        ("pv", {"peak_kw": 15}, 6, "over_voltage"),
+        ("heat_pumps", {}, 1, "under_voltage"),
+    ],
+)
+def test_heat_pumps_and_pv_are_counted_as_evs_are(street, audit, device, table, month, limit):
+    settings = {"placement": "households", "time.start": f"2024-0{month}-15T12:00:00"}
+    settings |= {"aggregator.*.evs": None, f"aggregator.north.{device}": table | {"count": 6}}
+    scenario = mosaik_nctc.load_scenario(street, settings | {"strategy": "uncontrolled"})
+    found = mosaik_nctc.capacity(scenario, "uncontrolled", device=device, placements=1, workers=1)
+    count, key = int(found.table[device][0]), f"aggregator.north.{device}.count"
+    runs = [mosaik_nctc.run(mosaik_nctc.load_scenario(scenario, {key: count + n})) for n in (0, 1)]
+    assert [bool(audit(own.folder, "--limits")) for own in runs] == [False, True]
+    assert found.table.limit[0] == limit
+
+
+@pytest.mark.slow
+def test_pv_that_a_network_holds_only_by_curtailing_it_is_not_served(street):
+    settings = {"time.start": "2024-06-15T08:00:00", "time.hours": 8, "aggregator.*.evs": None}
+    settings |= {"aggregator.north.pv": {"count": 12, "peak_kw": 40}, "strategy": "day_ahead"}
+    settings["grid.v_max_pu"] = 1.04
+    scenario = mosaik_nctc.load_scenario(street, settings)
+    results = mosaik_nctc.run(scenario)
+    summary, fed_kwh = results.summary, -results.feeder.flexible_kw.sum()
+    assert summary["pv_available_kwh"] == pytest.approx(fed_kwh + summary["curtailed_kwh"])
+    assert Criteria().faults(summary) == ["curtailed"]
 
 
 def test_evs_are_shared_as_in_the_scenario():
@@ -98,6 +165,9 @@ def test_a_power_flow_that_fails_is_not_served(command, street):
     [
         (("--set", 'aggregator.north.evs.at=["house1"]'), "Give `count` in its place"),
         (("--set", "aggregator.*.evs="), "no aggregator has EVs"),
+        (("--device", "pv"), "no aggregator has PV systems"),
+        (("--device", "heatpumps"), "Did you mean 'heat_pumps'"),
+        (("--max-cold-kh", "-1"), "0 or more"),
         (("--max-unmet-pct", "nan"), "from 0 to under 100"),
         (("--set", "time.hours=10", "--strategy", "uncontrolled"), "still open when the run ends"),
     ],

@@ -52,12 +52,16 @@ def test_each_row_of_a_comparison_is_the_run_of_its_strategy_and_seed(street):
     alone = nctc.run(nctc.load_scenario(day, {"strategy": "price_only", "seed": 2}))
     assert table.energy_cost["price_only", 2] == alone.summary["energy_cost"]
     assert table.energy_cost.nunique() == 4
-    saved = table.owners_paid["uncontrolled"] - table.owners_paid["price_only"]
-    assert list(table.gain_owners["price_only"]) == pytest.approx(list(saved))
+    saved = table.social_cost["uncontrolled"] - table.social_cost["price_only"]
+    assert list(table.gain_total["price_only"]) == pytest.approx(list(saved))
     assert compared.runs["price_only", 2].feeder.equals(alone.feeder)
     figure = compared.plot.cost(seed=2)
     assert "Seed 2 alone" in figure.layout.title.text
     assert compared.plot.load().data
+    (passing,) = compared.plot.tradeoff().data
+    assert list(passing.y) == pytest.approx(
+        list(table.social_cost.groupby("strategy").mean()), 1e-5
+    )
     assert "mean over the seeds" in compared.plot.outcomes().layout.title.text
 
 
@@ -69,9 +73,9 @@ def test_the_command_shows_and_keeps_every_seed(command, street, tmp_path):
     stored = json.loads((tmp_path / "compare.json").read_text())
     assert (status, [(e["seed"], e["gain"]) for e in stored]) == (0, [(1, None), (2, None)])
     assert "seeds.prices" in printed
+    assert re.search(rf"price_only .* {np.mean([e['social_cost'] for e in stored]):.2f} ±", printed)
     for seed in (1, 2):
         lowest = nctc.open_results(tmp_path / f"seed-{seed}/price_only").summary["v_min_pu"]
-        assert re.search(rf"price_only +{seed} +done .*{lowest:.4f}", printed)
         assert f">{lowest:.4f}<" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -90,7 +94,7 @@ def test_capacity_says_when_its_count_is_only_a_lower_bound(street):
     assert found.table[["strategy", "evs", "at_least"]].to_numpy().tolist() == [
         ["uncontrolled", 1, True]
     ]
-    assert any("Raise `max_evs`" in note for note in found.notes)
+    assert any("Raise `max_count`" in note for note in found.notes)
     assert list(found.plot.trials().data[0].x) == [1]
     assert found.plot.hosted().data[0].text == ("≥ 1",)
 

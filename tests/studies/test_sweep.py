@@ -155,8 +155,9 @@ def test_the_terminal_warns_of_cases_that_end_with_energy_due(command, street, t
     assert "In 1 case, plugged-in cars have energy outstanding" in printed
 
 
-def test_commas_in_lists_and_quotes_split_nothing():
-    varied = parse_variations(['a=[1, 2],"x,y", {b=1,c=[2,3]}'], first_seed=7, seeds=2)
+def test_commas_in_lists_and_quotes_split_nothing(street):
+    base = mosaik_nctc.load_scenario(street, {"seed": 7})
+    varied = parse_variations(['a=[1, 2],"x,y", {b=1,c=[2,3]}'], base, seeds=2)
     assert {key: list(values) for key, values in varied.items()} == {
         "a": ["[1, 2]", '"x,y"', "{b=1,c=[2,3]}"],
         "seed": ["7", "8"],

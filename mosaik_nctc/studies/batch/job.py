@@ -1,21 +1,22 @@
 """A scenario with its input files, packed for a machine that shares no disk with this one."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from hashlib import sha256
 from pathlib import Path
 from shutil import rmtree
-from typing import Literal
+from typing import Literal, Protocol
 
 import tomli_w
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.opendss.script import compile_feeder
+from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.results.parts import SCENARIO, SUMMARY
-from mosaik_nctc.results.reader import open_results
+from mosaik_nctc.results.reader import open_results, read_summary
 from mosaik_nctc.results.scratch import read_files
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.objects import stored_form
@@ -24,7 +25,7 @@ from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, source_
 from mosaik_nctc.simulation.prepare import PACKAGES, installed_version
 from mosaik_nctc.simulators.remote.link import parse_address
 
-Status = Literal["done", "not_converged", "bad_input", "crashed"]
+Status = Literal["done", "not_converged", "bad_input", "crashed", "given_up"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,8 @@ class Job:
     returns_folder: bool
     notes: tuple[str, ...] = ()
     """For the run's assumptions, on how the scenario was read."""
+    give_up: Callable[[Json], object] | None = None
+    """Gets the summary as each day but the last ends. If it answers, the run ends `given_up`."""
 
     @property
     def digests(self) -> dict[str, str]:
@@ -58,6 +61,9 @@ class Job:
         text = json.dumps([self.stored, self.digests, self.versions], sort_keys=True, default=str)
         return sha256(text.encode()).hexdigest()[:16]
 
+    def run(self, scratch: Path) -> "Outcome":
+        return run_job(self, scratch)
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -66,6 +72,16 @@ class Outcome:
     summary: Json | None = None
     folder: dict[str, bytes] | None = None
     """The files of the results folder, by their paths in it."""
+
+
+class Runnable(Protocol):
+    """What a worker can be sent."""
+
+    def run(self, scratch: Path) -> Outcome: ...
+
+
+class _GivenUpError(Exception):
+    """The rest of the run would change nothing that its sender asks."""
 
 
 def lasting_path(path: str) -> str:
@@ -82,7 +98,8 @@ class JobPacker:
         self._versions = {name: installed_version(name) for name in PACKAGES}
 
     def pack(self, scenario: Scenario, returns_folder: bool) -> Job:
-        _require_own_parties(scenario)
+        if refusal := shared_party(scenario):
+            raise InputError(refusal)
         document = as_document(scenario)
         named = [table[name] for _, table, name in file_entries(document)]
         inputs = {
@@ -114,7 +131,8 @@ class JobPacker:
         return self._inputs[str(path)]
 
 
-def _require_own_parties(scenario: Scenario) -> None:
+def shared_party(scenario: Scenario) -> str:
+    """Why it cannot run several times at once, or nothing."""
     places = {f"parties.{key}": place for key, place in scenario.parties}
     for own in scenario.aggregator:
         places[f"aggregator.{own.name}.runs"] = own.runs
@@ -122,10 +140,11 @@ def _require_own_parties(scenario: Scenario) -> None:
         places[f"aggregator.{own.name}.simulator.start"] = own.simulator and own.simulator.start
     for key, place in places.items():
         if isinstance(place, str) and parse_address(place):
-            raise InputError(
+            return (
                 f"{source_of(scenario)}: {key}: many runs cannot share the one party at {place}. "
                 "Remove the key, or give a command that starts the party."
             )
+    return ""
 
 
 def run_job(job: Job, scratch: Path) -> Outcome:
@@ -141,13 +160,27 @@ def run_job(job: Job, scratch: Path) -> Outcome:
         here = {path: root / "inputs" / file.name for path, file in job.inputs.items()}
         folder = root / "results"
         try:
-            run_unreported(_unpack(job, here), folder)
+            scenario = _unpack(job, here)
+            run_unreported(scenario, folder, progress=_watcher(job, scenario, folder))
+        except _GivenUpError:
+            return Outcome("given_up", summary=read_summary(folder))
         except InputError as error:
             return Outcome("bad_input", _as_sent(str(error), here))
         except ConvergenceError as error:
             if not (folder / SUMMARY).exists():
                 return Outcome("not_converged", _as_sent(str(error), here))
         return _outcome(job, folder, here)
+
+
+def _watcher(job: Job, scenario: Scenario, folder: Path) -> Callable[[int, int], None]:
+    axis = TimeAxis(scenario.time)
+    day_ends = {axis.day(index).end for index in range(axis.days - 1)}
+
+    def watch(done: int, _: int) -> None:
+        if job.give_up and done in day_ends and job.give_up(read_summary(folder)):
+            raise _GivenUpError
+
+    return watch
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from tempfile import TemporaryFile, mkdtemp
 from threading import Lock, Thread
 
 from mosaik_nctc.grid.engine_pool import pooled_engines
-from mosaik_nctc.studies.batch.job import Job, Outcome, run_job
+from mosaik_nctc.studies.batch.job import Outcome, Runnable
 
 _lock = Lock()
 _idle: list["_Child"] = []
@@ -38,7 +38,7 @@ class _Child:
             env=os.environ | {"PYTHONPATH": path, "TMPDIR": self._scratch},
         )
 
-    def run(self, job: Job) -> Outcome:
+    def run(self, job: Runnable) -> Outcome:
         assert self.process.stdin and self.process.stdout
         try:
             pickle.dump(job, self.process.stdin)
@@ -63,7 +63,7 @@ class _Child:
         rmtree(self._scratch, ignore_errors=True)
 
 
-def run_in_child(job: Job) -> Outcome:
+def run_in_child(job: Runnable) -> Outcome:
     """Any thread may call this. Each call has a child to itself."""
     with _lock:
         while _idle and _idle[-1].process.poll() is not None:
@@ -95,7 +95,7 @@ def _serve(scratch: Path) -> None:
     # Neither a policy's `print` nor a party's process may touch the pipes.
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
-    jobs: SimpleQueue[Job] = SimpleQueue()
+    jobs: SimpleQueue[Runnable] = SimpleQueue()
 
     def listen() -> None:
         try:
@@ -109,7 +109,7 @@ def _serve(scratch: Path) -> None:
     while True:
         job = jobs.get()
         try:
-            outcome = run_job(job, scratch)
+            outcome = job.run(scratch)
         except Exception as error:
             outcome = Outcome("crashed", traceback.format_exception_only(error)[-1].strip())
         pickle.dump(outcome, answers)

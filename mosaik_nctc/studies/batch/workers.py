@@ -15,7 +15,7 @@ from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.mechanisms.registry import RULES
 from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.studies.arguments import whole_number
-from mosaik_nctc.studies.batch.job import Job, Outcome, run_job
+from mosaik_nctc.studies.batch.job import Outcome, Runnable
 from mosaik_nctc.studies.batch.subprocess_pool import end_children, run_in_child
 
 CONNECT_S, FIRST_WORKER_S = 15, 600
@@ -46,13 +46,13 @@ class WorkerSettings:
 class Workers:
     """`start` a task, which may then `run` jobs one after another."""
 
-    def __init__(self, run: Callable[[Job], Outcome], width: int) -> None:
+    def __init__(self, run: Callable[[Runnable], Outcome], width: int) -> None:
         self._run, self._threads, self._closed = run, ThreadPoolExecutor(width), Event()
 
     def start(self, task: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         return self._threads.submit(task, *args, **kwargs)
 
-    def run(self, job: Job) -> Outcome:
+    def run(self, job: Runnable) -> Outcome:
         return Outcome("crashed", "Stopped.") if self._closed.is_set() else self._run(job)
 
     def close(self) -> None:
@@ -81,7 +81,7 @@ def start_workers(where: WorkerSettings, rules: Iterable[str]) -> Iterator[Worke
         elif any(not RULES[name].__module__.startswith("mosaik_nctc.") for name in rules):
             cleanup.callback((scratch := ScratchFolder()).remove)
             cleanup.enter_context(pooled_engines())
-            workers = _CallingThread(lambda job: run_job(job, scratch.path), 1)
+            workers = _CallingThread(lambda job: job.run(scratch.path), 1)
         elif where.local_dask and width > 1:
             workers = Workers(_through(_local(width, cleanup)), width)
             cleanup.callback(end_children)  # or closing the cluster would wait for them
@@ -146,8 +146,8 @@ def _connect(address: str, cleanup: ExitStack) -> Any:
     return client
 
 
-def _through(client: Any) -> Callable[[Job], Outcome]:
-    def run(job: Job) -> Outcome:
+def _through(client: Any) -> Callable[[Runnable], Outcome]:
+    def run(job: Runnable) -> Outcome:
         try:  # the scheduler itself gives a lost worker's task to another
             outcome: Outcome = client.submit(run_in_child, job, pure=False).result()
         except Exception as error:

@@ -26,9 +26,10 @@ from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.plan_settings import PlanSettings
 from mosaik_nctc.scenario.schema import Scenario, source_of
 from mosaik_nctc.simulation.prepare import prepare
-from mosaik_nctc.studies.arguments import chosen_strategies, naming_arguments, out_folder
+from mosaik_nctc.studies.arguments import naming_arguments, out_folder
 from mosaik_nctc.studies.batch.job import JobPacker
 from mosaik_nctc.studies.batch.workers import Workers, WorkerSettings, start_workers
+from mosaik_nctc.studies.entrants import chosen_strategies
 from mosaik_nctc.studies.plan.cases import Cases, Street
 from mosaik_nctc.studies.plan.catalogue import catalogue_of
 from mosaik_nctc.studies.plan.entries import entry_of, hardest_case, recommendation
@@ -105,7 +106,9 @@ class Planner:
         self.base = base = load_scenario(scenario, fixed | {"prices.level_per_kwh": prices.level})
         self.currency, self._packer = prices.currency, JobPacker()
         try:
-            strategies = chosen_strategies(settings.strategies, "plan.strategies")
+            strategies = chosen_strategies(
+                settings.strategies, "plan.strategies", base, as_released=False
+            )
             self.catalogue = catalogue_of(settings, prices.currency)
             survey = current_pool().survey(base.grid)
             stretches, self._gap = read_year(base, settings, survey)

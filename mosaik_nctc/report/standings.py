@@ -1,0 +1,185 @@
+"""The result of a comparison: its verdict and its tables."""
+
+from mosaik_nctc._wire import Json
+from mosaik_nctc.report.page import Page, Rows, enumerated
+from mosaik_nctc.report.standings_figures import extra_cost_figure, tradeoff_figure
+from mosaik_nctc.results.contest import CONFIDENCE, Contest, Estimate
+from mosaik_nctc.results.criteria import FAULTS, Criteria
+from mosaik_nctc.results.network_verdict import outside_in_brief
+from mosaik_nctc.results.verdict import outstanding_differs
+
+LOPSIDED = (
+    "This is not like with like: the DSO checks the steps of the negotiated strategies alone. "
+    "Add capped and price_capped with --strategies, or pass --strategies all."
+)
+
+
+def lopsided(strategies: list[Json]) -> list[str]:
+    """A warning if the check, and not the negotiation, may be what sets strategies apart."""
+    checked = {own.get("negotiated") for own in strategies if own.get("checked")}
+    mixed = any(own.get("negotiated") is False for own in strategies)
+    return [LOPSIDED] * (mixed and checked == {True})
+
+
+def _amount(estimate: Estimate | None, style: str = "z,.2f") -> str:
+    if estimate is None:
+        return "-"
+    margin = "" if estimate.margin is None else f" ± {estimate.margin:{style}}"
+    return f"{estimate.mean:{style}}{margin}"
+
+
+def _faults(contest: Contest, name: str) -> str:
+    found = {fault for entry in contest.runs[name] for fault in entry["faults"]}
+    return ", ".join(words for fault, words in FAULTS.items() if fault in found)
+
+
+def _answer(contest: Contest) -> str:
+    best, money, seeds = contest.cheapest, contest.currency, len(contest.seeds)
+    aim = "holds the limits and serves everyone"
+    if contest.finding == "none_passes":
+        yardsticks = " but a yardstick" * any(contest.passed(n) == seeds for n in contest.runs)
+        return f"No winner: no strategy{yardsticks} {aim}{' on every seed' * (seeds > 1)}."
+    if best is None or contest.finding == "no_cost":
+        return "No winner: version 0.1.0 counted no social cost. Run the comparison again."
+    cost = f"a social cost of {_amount(contest.figure(best, 'social_cost'))} {money}"
+    alone = len(contest.runs) == 1
+    rank = f"is the {'cheapest' if contest.rivals else 'only'} strategy that " * (not alone)
+    lead = f"{best} {rank}{aim}, at {cost}"
+
+    def gap(name: str) -> str:
+        return f"Seed by seed, {name} costs {_amount(contest.extra_cost(name))} {money} more."
+
+    if contest.finding == "winner":
+        headline = f"{'Winner: ' * (not alone)}{lead} over {seeds} seeds."
+        return " ".join([headline, *map(gap, contest.rivals[:1])])
+    tied = contest.tied
+    same = f" {enumerated(tied)} cost{'s' * (len(tied) == 1)} the same." if tied else ""
+    if contest.finding == "overlap":
+        return (
+            f"{seeds} seeds cannot tell the winner. On average {lead}.{same} But "
+            f"{enumerated(contest.too_close)} may be as cheap. {gap(contest.too_close[0])}"
+        )
+    return {
+        "one_seed": f"One seed cannot tell the winner: pass --seeds 5. On this one, {lead}.{same}",
+        "same_seeds": "The data cannot tell the winner: the seeds vary nothing, so they count as "
+        f"one. Remove keys from [seeds], or compare other days. In these runs, {lead}.{same}",
+        "tie": f"No single winner over {seeds} seeds: {lead}, and{same}",
+    }[contest.finding]
+
+
+def verdict(contest: Contest) -> list[str]:
+    """The winner and why, or why there is none."""
+    lines, best = [_answer(contest)], contest.cheapest
+    cheaper = [
+        f"{name} ({_faults(contest, name)})"
+        for name in sorted(contest.contenders, key=contest.order)
+        if name not in contest.passing and (e := contest.extra_cost(name)) and e.mean < 0
+    ]
+    if cheaper:
+        lines.append(f"Cheaper, but failing: {enumerated(cheaper)}.")
+    if best and (worst := max(contest.runs[best], key=_outside))["outside_steps"]:
+        lines.append(
+            f"Even under {best}, the network was outside its limits "
+            f"({'at worst ' * (len(contest.seeds) > 1)}{outside_in_brief(worst)}). "
+            + (
+                "The devices' part in that is within the share allowed."
+                if worst["violation_steps"]
+                else "The devices did not cause that."
+            )
+        )
+    by_seed = zip(*(contest.runs[name] for name in contest.passing), strict=True)
+    if any(map(outstanding_differs, by_seed)):
+        lines.append(
+            "The runs end with different energy outstanding, which may decide the order. Start "
+            "while the cars are away, such as at noon."
+        )
+    return lines + lopsided([own[0] for own in contest.runs.values()])
+
+
+def _outside(entry: Json) -> int:
+    return entry["outside_steps"] or 0
+
+
+def method(contest: Contest) -> list[str]:
+    """What passing and the intervals mean."""
+    longest = max((e for own in contest.runs.values() for e in own), key=lambda e: e["steps"])
+    lines = [Criteria(**longest["criteria"]).describe(longest["kinds"], longest["steps"])]
+    if len(contest.seeds) > 1:
+        lines.append(
+            f"A strategy must pass on every seed. Figures are means, and ± gives {CONFIDENCE:.0%} "
+            "confidence intervals. Those of the extra cost are paired by seed, and widened for "
+            "the number of rivals. They cover what the seeds vary, and not other days or feeders."
+        )
+    return lines
+
+
+def _result(contest: Contest, name: str) -> str:
+    seeds, faults = len(contest.seeds), _faults(contest, name)
+    where = f" on {seeds - contest.passed(name)} of {seeds}" * (seeds > 1)
+    result = f"fails{where}: {faults}" if faults else "passes"
+    if name not in contest.contenders:
+        return f"yardstick, {result}"
+    return "wins" if name == contest.winner else result
+
+
+def standing_rows(contest: Contest) -> Rows:
+    money, best = contest.currency, contest.cheapest
+    header = ["Strategy", "Result", f"Social cost, {money}", *[f"Extra over {best}"] * bool(best)]
+    rows = [
+        [
+            name,
+            _result(contest, name),
+            _amount(contest.figure(name, "social_cost")),
+            *["-" if name == best else _amount(contest.extra_cost(name))] * bool(best),
+            _mean(contest, name, "violation_steps", ",.1f" if len(contest.seeds) > 1 else ",.0f"),
+        ]
+        for name in sorted(contest.runs, key=contest.order)
+    ]
+    return [[*header, "Violations, steps"], *rows]
+
+
+def _mean(contest: Contest, name: str, key: str, style: str = "z,.2f", sign: int = 1) -> str:
+    estimate = contest.figure(name, key)
+    return "-" if estimate is None else format(sign * estimate.mean, style)
+
+
+def part_rows(contest: Contest) -> Rows:
+    """The parts of the social cost. They add up to it."""
+    parts = {
+        "Wholesale": "wholesale_cost",
+        "Waiting": "waiting_cost",
+        "Shortfall": "shortfall_cost",
+        "Losses": "loss_cost",
+        "Wear": "wear_cost",
+        "Less stored": "stored_worth",
+        "Social cost": "social_cost",
+    }
+    rows = [
+        [
+            name,
+            *(
+                _mean(contest, name, key, sign=-1 if key == "stored_worth" else 1)
+                for key in parts.values()
+            ),
+        ]
+        for name in sorted(contest.runs, key=contest.order)
+    ]
+    return [[f"Strategy, in {contest.currency}", *parts], *rows]
+
+
+def descriptions(contest: Contest) -> list[str]:
+    return [
+        f"{n}: {own[0]['description']}" for n, own in contest.runs.items() if own[0]["description"]
+    ]
+
+
+def add_standings(page: Page, contest: Contest) -> None:
+    """What every comparison's report begins with."""
+    page.table("Standings", standing_rows(contest), " ".join(method(contest)), left=2)
+    page.notes("The strategies", descriptions(contest))
+    page.attempt("Cost against violations", lambda: tradeoff_figure(contest))
+    if len(contest.seeds) > 1:
+        page.attempt("Extra cost", lambda: extra_cost_figure(contest))
+    page.table(
+        "Parts of the social cost", part_rows(contest), "No transfer between parties counts."
+    )

@@ -1,0 +1,57 @@
+"""The strategies that enter a study, and what its output must know of each."""
+
+from collections.abc import Iterable, Mapping
+
+from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc._wire import Json
+from mosaik_nctc.scenario.draft import Draft
+from mosaik_nctc.scenario.schema import Scenario, negotiates
+from mosaik_nctc.scenario.strategies import keys_of, strategies_of
+
+ALL = "all"
+RELEASED = ("uncontrolled", "price_only", "day_ahead", "transactive")
+"""What programs that were written for version 0.1.0 expect, and no other."""
+
+
+def chosen_strategies(
+    names: object, place: str, scenario: Scenario, as_released: bool = True
+) -> list[str]:
+    """Each once, from a list or from a text such as "a,b,c".
+
+    None chooses all, unless version 0.1.0 knew both the call (`as_released`) and the file's format.
+    """
+    known = list(strategies_of(scenario))
+    if names is None:
+        return list(RELEASED) if as_released and scenario.format == 1 else known
+    if isinstance(names, str):
+        names = [name.strip() for name in names.split(",")]
+    listed = list(names) if isinstance(names, Iterable) and not isinstance(names, Mapping) else []
+    if listed == [ALL] and ALL not in known:
+        return known
+    if not listed:
+        raise InputError(f"{place}: list one or more of {', '.join(known)}.")
+    for name in listed:
+        if not isinstance(name, str) or name not in known:
+            raise InputError(
+                f"{place}: there is no strategy {name!r}.{did_you_mean(str(name), known)} "
+                f"Choose from {', '.join(known)}."
+            )
+    return list(dict.fromkeys(map(str, listed)))
+
+
+def traits(scenario: Scenario, name: str, preset: Scenario) -> Json:
+    """`preset` is the scenario under it. A strategy that sees the future is a yardstick."""
+    negotiated = negotiates(preset)
+    return {
+        "description": strategies_of(scenario)[name],
+        "yardstick": preset.forecast.perfect and "forecast.perfect" in keys_of(scenario, name),
+        "negotiated": negotiated,
+        "checked": preset.real_time.checks(negotiated),
+    }
+
+
+def noting_fixed_seeds(scenario: Scenario) -> Scenario:
+    draft = Draft.of(scenario)
+    if fixed := [f"seeds.{purpose}" for purpose in draft.document.get("seeds", ())]:
+        draft.notes.append(f"The same on every seed of this study: {', '.join(fixed)}.")
+    return draft.checked()
