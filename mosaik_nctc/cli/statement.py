@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from mosaik_nctc.cli.terminal import print_table
+from mosaik_nctc.cli import options
+from mosaik_nctc.cli.terminal import print_json, print_table
 
 
 def statement(
@@ -17,6 +18,10 @@ def statement(
     locations: Annotated[
         bool, typer.Option("--locations", help="Print every EV's outcome as CSV.")
     ] = False,
+    customers: Annotated[
+        bool, typer.Option("--customers", help="Print every household's outcome as CSV.")
+    ] = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Show who paid whom in a run, and how owners fared by their place on the feeder."""
     from mosaik_nctc._errors import InputError
@@ -24,16 +29,26 @@ def statement(
     from mosaik_nctc.results.reader import open_results
     from mosaik_nctc.results.stored_run import without_formulas
 
-    if parties and locations:
-        raise InputError("--parties and --locations are two tables. Ask for one at a time.")
+    if parties + locations + customers > 1:
+        raise InputError(
+            "--parties, --locations and --customers are separate tables. Ask for one at a time."
+        )
     results = open_results(folder)
     money = results.summary["currency"]
     if not results.summary["complete"]:
         print(
             f"The run is incomplete: this covers {results.summary['steps']} steps.", file=sys.stderr
         )
-    if parties or locations:
-        table = results.statements if parties else results.fairness
+    if parties or locations or customers or as_json:
+        table = getattr(
+            results, "customers" if customers else "fairness" if locations else "statements"
+        )
+        if customers and table.own_bill.isna().any():
+            print(
+                "Without output.detailed, own loads and voltages are not stored.", file=sys.stderr
+            )
+        if as_json:
+            return print_json(table.astype(object).where(table.notna(), None).to_dict("records"))
         return print(without_formulas(table).to_csv(index=False, lineterminator="\n"), end="")
     totals = by_side(results.statements, "owners").T
     rows = [[str(item), *(f"{amount:z,.2f}" for amount in row)] for item, row in totals.iterrows()]

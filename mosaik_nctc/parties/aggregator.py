@@ -8,10 +8,9 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json
-from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.protocols import Waiting
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
-from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio, Position
+from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.protocol import Bidder, Proposal, RelaxedBidder
 from mosaik_nctc.mechanisms.realtime.dispatch import Commitment, Dispatch, Dispatcher
 from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
@@ -89,34 +88,16 @@ class Aggregator(Party[AggregatorSetup]):
 
     def settle(self, drawn: Drawn) -> None:
         """Book the step, with the drawn power in place of the awarded."""
-        power_kw, payments = drawn.in_order_of(self._bids), dict[str, Vector]()
-        for kind, bids in self._bids.items():
-            for item, rate in bids.payments(drawn.power_kw[kind]).items():
-                every = payments.setdefault(item, np.zeros(len(power_kw)))
-                self._by_kind(every)[kind][:] = rate
-        as_drawn = replace(self._dispatch, power_kw=power_kw)
+        as_drawn = replace(self._dispatch, power_kw=drawn.in_order_of(self._bids))
         self._dispatcher.drew(as_drawn)
-        self.books.settle(as_drawn, payments)
+        self.books.settle(as_drawn, self._bids)
 
     # A day ahead
 
     def _plan(self, outlook: dict[str, Json]) -> None:
         setup, day, negotiation = self.setup, self.day, self._negotiation
-        position = Position(
-            contracts=setup.contracts,
-            outlook=outlook,
-            price=self.books.planning_price(),
-            step_hours=self.axis.step_hours,
-            price_level=setup.prices.level,
-            waiting=self._learned_waiting_price()
-            if self._real_time.dispatch.clears_market
-            else None,
-            whole_gap=self._real_time.target == "battery",
-            aggregator=setup.aggregator,
-            day_slots=day.end - day.first,
-            terms=self.books.terms,
-            tariff=self.books.tariff(),
-        )
+        waiting = self._learned_waiting_price() if self._real_time.dispatch.clears_market else None
+        position, self._departed = self.books.position(outlook, waiting), False
         self._portfolio = portfolio = Portfolio(position, setup.mechanism.day_ahead)
         if negotiation:
             own_kw = negotiation.own_plan(portfolio)
@@ -157,7 +138,9 @@ class Aggregator(Party[AggregatorSetup]):
             network_price=price[contracts.connection],
             default_kw=default_kw,
         )
-        return self._policy.plan(view)
+        plan_kw = self._policy.plan(view)
+        self._departed |= not np.allclose(plan_kw, default_kw, 0, 1e-9)
+        return plan_kw
 
     def _proposal(self, power_kw: Matrix, disclosure: Json | None = None) -> Proposal:
         contracts = self.setup.contracts
@@ -183,7 +166,8 @@ class Aggregator(Party[AggregatorSetup]):
         if grant and grant.plan_kw is not None:
             cut_kw = grant.plan_kw.reshape(-1, self.day.slots)
             self._plan_kw, self._bidder = setup.contracts.cut_to(self._plan_kw, cut_kw), None
-        books.agree(self._own_kw, setup.contracts.per_connection(self._plan_kw), grant)
+        audit = self._portfolio.position if self._departed else None
+        books.agree(self._own_kw, setup.contracts.per_connection(self._plan_kw), grant, audit)
         self._dispatcher = Dispatcher(
             self._real_time,
             setup.contracts,
@@ -207,10 +191,7 @@ class Aggregator(Party[AggregatorSetup]):
 
     def _dispatch_bids(self) -> Offer:
         """Decide each bid's power, by a market, the plan or a policy, and request the sums."""
-        self._bids = {
-            name: part.steering(KINDS[name].bids.decode(self._bid.bids[name]))
-            for name, part in self._portfolio.parts.items()
-        }
+        self._bids = self._portfolio.steering(self._bid.bids)
         self._expected = self.books.expectation()
         slot = self.step - self.day.first
         self._dispatch = self._dispatcher.decide(
@@ -244,8 +225,8 @@ class Aggregator(Party[AggregatorSetup]):
     def dispatch_instead(self, power_kw: Vector) -> Offer:
         """Request a policy's or a caller's kW per bid in place of its own."""
         if not np.array_equal(power_kw, self._dispatch.power_kw):
-            # No market cleared this power, so it has no clearing price and earns no reimbursement.
-            self._dispatch = replace(self._dispatch.at(power_kw), clearing_price=None, curves=None)
+            # The clearing price stands, so that a small change does not leave owners unpaid.
+            self._dispatch = self._dispatch.at(power_kw)
         return self._request()
 
     def _request(self) -> Offer:

@@ -1,22 +1,29 @@
 """An aggregator's books: the prices that it may expect, and its rows in the results."""
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector, sum_by
-from mosaik_nctc._wire import WireIntegers
+from mosaik_nctc._wire import Json, WireIntegers
 from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.devices.protocols import Steering, Waiting
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.price_forecast import expected_day_ahead, expected_regulating
 from mosaik_nctc.inputs.prices import Prices
+from mosaik_nctc.mechanisms.customers import shares
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
+from mosaik_nctc.mechanisms.dayahead.portfolio import Position
 from mosaik_nctc.mechanisms.realtime.dispatch import Dispatch, Expectation
 from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.mechanisms.terms import PER_CONNECTION, NetworkTerms
 from mosaik_nctc.parties.messages import Announcement, Metering, OutsidePrices
 from mosaik_nctc.parties.party import Party, Setup
+from mosaik_nctc.parties.plan_audit import feasible_plans_kw
 from mosaik_nctc.parties.policy import PolicySettings
 from mosaik_nctc.settlement import ledger, owners
-from mosaik_nctc.settlement.network import Agreement, compensation
+from mosaik_nctc.settlement.network import Agreement, compensation, within
 from mosaik_nctc.settlement.settings import SettlementSettings
 from mosaik_nctc.settlement.wholesale import imbalance_price, wholesale_entries
 
@@ -105,30 +112,59 @@ class Books:
             )
         return price + self.prices.tariff[ahead], spread
 
-    def agree(self, own_kw: Matrix, agreed_kw: Matrix, grant: Grant | None) -> None:
-        """Matrices are connections by slots."""
-        setup, day, shape = self._setup, self._party.day, agreed_kw.shape
+    def position(self, outlook: dict[str, Json], waiting: Waiting | None) -> Position:
+        setup, day = self._setup, self._party.day
+        return Position(
+            contracts=setup.contracts,
+            outlook=outlook,
+            price=self.planning_price(),
+            step_hours=self._hours,
+            price_level=setup.prices.level,
+            waiting=waiting,
+            whole_gap=setup.mechanism.real_time.target == "battery",
+            aggregator=setup.aggregator,
+            day_slots=day.end - day.first,
+            terms=self.terms,
+            tariff=self.tariff(),
+        )
+
+    def _rescheduling_cost(self, own_kw: Matrix, agreed_kw: Matrix) -> float:
+        day = self._party.day
         steps, today = day.end - day.first, slice(day.first, day.end)
+        own_kwh, agreed_kwh = (self._hours * kw[:, :steps].sum(0) for kw in (own_kw, agreed_kw))
+        price = self.prices.day_ahead[today] + self.prices.tariff[today]
+        return compensation(own_kwh, agreed_kwh, price)
+
+    def agree(
+        self, own_kw: Matrix, agreed_kw: Matrix, grant: Grant | None, audit: Position | None
+    ) -> None:
+        """Matrices are connections by slots. With `audit`, they are not taken on trust."""
+        setup, shape = self._setup, agreed_kw.shape
 
         def granted(price: Matrix | None) -> Matrix:
             return np.zeros(shape) if price is None else price.reshape(shape)
 
-        refund = 0.0
-        if grant and grant.plan_kw is None and setup.settlement.compensation:
-            own_kwh, agreed_kwh = (self._hours * kw[:, :steps].sum(0) for kw in (own_kw, agreed_kw))
-            price = self.prices.day_ahead[today] + self.prices.tariff[today]
-            refund = compensation(own_kwh, agreed_kwh, price)
+        congestion_price = granted(grant.congestion_price if grant else None)
+        loss_price = granted(grant.loss_price if grant else None)
+        refund, backed_kw, self._rent = 0.0, None, 0.0
+        if grant and grant.plan_kw is None:
+            refund = self._rescheduling_cost(own_kw, agreed_kw)
+            if audit:
+                plans_kw = feasible_plans_kw(audit, setup.mechanism, congestion_price + loss_price)
+                refund = min(refund, self._rescheduling_cost(*plans_kw))
+                backed_kw = within(agreed_kw, plans_kw[1])
         self._own_kw, self.envelope_kw = own_kw, grant.envelope_kw.reshape(shape) if grant else None
         if self.terms and (limit_kw := self.terms.import_kw) is not None:
             granted_kw = np.inf if self.envelope_kw is None else self.envelope_kw
             self.envelope_kw = np.minimum(granted_kw, limit_kw.reshape(shape))
         self._agreement = agreement = Agreement(
             agreed_kwh=self._hours * agreed_kw,
-            congestion_price=granted(grant.congestion_price if grant else None),
-            loss_price=granted(grant.loss_price if grant else None),
+            congestion_price=congestion_price,
+            loss_price=loss_price,
             tariff_price=granted(grant.tariff_price if grant else None),
-            compensation=refund,
+            compensation=refund * setup.settlement.compensation,
             on_deviation=setup.settlement.congestion == "deviation",
+            backed_kwh=None if backed_kw is None else self._hours * backed_kw,
         )
         self.network_price = agreement.congestion_price + agreement.loss_price
         self.network_price += self.announced_price()
@@ -139,6 +175,7 @@ class Books:
             "congestion_price": agreement.congestion_price,
             "loss_price": agreement.loss_price,
             "tariff_price": agreement.tariff_price,
+            "backed_kw": backed_kw,
         }
         self._record_day("schedule", columns)
         announced = {key: getattr(self.terms, key, None) for key in PER_CONNECTION}
@@ -161,33 +198,71 @@ class Books:
             },
         )
 
-    def settle(self, as_drawn: Dispatch, payments: dict[str, Vector]) -> None:
+    def _network_entries(self, owner_kwh: Vector) -> Iterator[ledger.Entry]:
+        """An audited plan's compensation waits for the day's end, to be paid from its own rent."""
+        setup, step, day, agreement = (
+            self._setup,
+            self._party.step,
+            self._party.day,
+            self._agreement,
+        )
+        name, contracts, slot = setup.aggregator, setup.contracts, step - day.first
+        metered_kwh = contracts.per_connection(owner_kwh)
+        charges = agreement.charges(slot, metered_kwh, self.prices.tariff[step])
+        for item, amounts in charges.items():
+            yield ledger.Entry(name, ledger.DSO, item, amount := float(amounts.sum()))
+            self._rent += amount * (item != "tariff")
+        refund = agreement.compensation * (slot == 0)
+        if agreement.backed_kwh is not None:
+            refund = min(agreement.compensation, max(self._rent, 0.0)) * (step + 1 == day.end)
+        yield ledger.Entry(ledger.DSO, name, "compensation", refund)
+        if passed_pct := setup.settlement.network_to_owners_pct:
+            price = agreement.congestion_price[:, slot] + agreement.loss_price[:, slot]
+            share = shares(contracts.connection, np.maximum(owner_kwh, 0))
+            charged = np.sum([*charges.values()], axis=0)
+            own = owners.network_charges(contracts, owner_kwh, share, price, charged)
+            yield from owners.passed_on(name, contracts.names, passed_pct / 100 * own)
+
+    def _reductions(self, as_drawn: Dispatch) -> tuple[Vector, Vector]:
+        """Per bid: the kW that the owner gave up, and the price that is paid for them."""
+        if as_drawn.curves and as_drawn.baseline_kw is not None:
+            bidding = np.isfinite(as_drawn.baseline_kw).nonzero()[0]
+            as_drawn = replace(as_drawn, curves=owners.credible(as_drawn.curves, bidding))
+        reduced_kw, price = as_drawn.reductions()
+        cap = self._setup.mechanism.real_time.price_cap_per_kwh
+        return reduced_kw, price if cap is None else np.minimum(price, cap)
+
+    def settle(self, as_drawn: Dispatch, bids: dict[str, Steering]) -> None:
         """Write the step's rows of the tables `ledger`, `market` and `reductions`.
 
         `as_drawn` is the step's dispatch, with the power that each bid really drew as `power_kw`.
-        `payments` holds, by item of the ledger, what else each bid's owner is paid per hour.
         """
         name, contracts, hours = self._setup.aggregator, self._setup.contracts, self._hours
         step, records, prices = self._party.step, self._party.records, self.prices
-        slot = step - self._party.day.first
+        day = self._party.day
+        slot = step - day.first
 
         def per_device(per_hour: Vector) -> Vector:
             return hours * sum_by(as_drawn.device, per_hour, len(contracts.names))
 
-        owner_kwh, (reduced_kw, owner_price) = per_device(as_drawn.power_kw), as_drawn.reductions()
-        rates = {"reimbursement": reduced_kw * owner_price, **payments}
+        owner_kwh = per_device(as_drawn.power_kw)
+        reduced_kw, owner_price = self._reductions(as_drawn)
+        rates = {"reimbursement": reduced_kw * owner_price, **owners.rates(bids, as_drawn.power_kw)}
+        owed = {item: per_device(rate) for item, rate in rates.items()}
+        if saved_pct := self._setup.settlement.savings_to_owners_pct:
+            below_mean = prices.day_ahead[day.first : day.end].mean() - prices.day_ahead[step]
+            owed["savings"] = saved_pct / 100 * owners.savings(contracts, owner_kwh, below_mean)
         drawn_kwh = float(owner_kwh.sum())
         bought_kwh = float(self._agreement.agreed_kwh[:, slot].sum())
         day_ahead = float(prices.day_ahead[step])
         regulating = imbalance_price(
             prices.regulating[step], prices.spread[step], drawn_kwh - bought_kwh
         )
-        metered_kwh = contracts.per_connection(owner_kwh)
         entries = [
             *wholesale_entries(name, bought_kwh, drawn_kwh, day_ahead, regulating),
-            *self._agreement.entries(name, slot, metered_kwh, prices.tariff[step]),
+            *self._network_entries(owner_kwh),
             *owners.bills(name, contracts, owner_kwh, self._setup.base_price, day_ahead),
-            *owners.payments(name, contracts, {k: per_device(rate) for k, rate in rates.items()}),
+            *owners.payments(name, contracts, owed),
         ]
         records.add("ledger", **ledger.columns(entries))
         records.add_row(

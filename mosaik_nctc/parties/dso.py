@@ -136,6 +136,7 @@ class DSO(Party[DSOSetup]):
                     self._day_ahead_price, setup.day_before_price, slots, day.first, setup.forecast
                 ),
                 price_level=setup.price_level,
+                base_price=setup.settlement.base_price(setup.price_level),
                 step_hours=self.axis.step_hours,
                 day_slots=day.end - day.first,
             )

@@ -5,6 +5,7 @@ from pathlib import Path
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.protocols import Tables
 from mosaik_nctc.parties.party import Party, Setup
+from mosaik_nctc.results.customers import household_rows
 from mosaik_nctc.results.legacy import completed_tally
 from mosaik_nctc.results.lock import held_lock
 from mosaik_nctc.results.session_account import SessionAccount
@@ -58,6 +59,8 @@ class Recorder(Party[RecorderSetup]):
         for _, record in sorted(records.items()):
             if network := record.get("network"):
                 self._tally.network.describe(network)
+                if self.step == 0:
+                    self._writer.add(self.axis.start_s, household_rows(network["customers"]))
         for _, record in sorted(records.items()):
             tables = {name: own for name, own in record["tables"].items() if only in (None, name)}
             self._writer.add(self.axis.time_s(self.step), tables)

@@ -17,6 +17,7 @@ from mosaik_nctc.mechanisms.terms import NetworkTerms, combined, part_of
 from mosaik_nctc.parties.messages import Answer, Power, Request
 from mosaik_nctc.parties.party import Party
 from mosaik_nctc.settlement import ledger
+from mosaik_nctc.settlement.owners import passed_on
 
 
 class Rulebook:
@@ -127,12 +128,13 @@ class Rulebook:
             device_kw=np.concatenate(drawn_kw),
             own_kw=self._own_kw,
         )
+        passed = dso.setup.settlement.network_to_owners_pct / 100
         for name, rule in self._rules.items():
-            entries = [
-                ledger.Entry(aggregator, ledger.DSO, item, float(amount[devices].sum()))
-                for item, amount in rule.charges(reading, self._terms.get(name))
-                for aggregator, devices in customers.aggregators.items()
-            ]
+            entries = []
+            for item, amount in rule.charges(reading, self._terms.get(name)):
+                for payer, own in customers.aggregators.items():
+                    entries.append(ledger.Entry(payer, ledger.DSO, item, float(amount[own].sum())))
+                    entries += passed_on(payer, customers.devices[own], passed * amount[own])
             dso.records.add("ledger", **ledger.columns(entries))
             for table, columns in rule.rows().items():
                 dso.records.add(table, **columns)

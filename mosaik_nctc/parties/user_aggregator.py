@@ -1,5 +1,6 @@
 """Stands for a user's own simulator as an aggregator: it checks the answers and keeps the books."""
 
+from dataclasses import replace
 from datetime import datetime
 from typing import Literal, Protocol, TypeVar
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix
 from mosaik_nctc._wire import Json
+from mosaik_nctc.devices.protocols import Baselines
+from mosaik_nctc.devices.response_curves import Curves
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
+from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.realtime.dispatch import Dispatch
 from mosaik_nctc.parties import answer_checks
 from mosaik_nctc.parties.books import AggregatorSetup, Books
@@ -71,6 +75,9 @@ class UserAggregator(Party[AggregatorSetup]):
 
     def answer_bid(self, bid: Bid) -> Offer:
         self._bid, plans = bid, bid.outlook is not None
+        if bid.outlook is not None:
+            position = self.books.position(bid.outlook, None)
+            self._portfolio = Portfolio(position, self.setup.mechanism.day_ahead)
         prices = KnownPrices(
             step=self.step,
             expected=self.books.expected_price(),
@@ -102,7 +109,19 @@ class UserAggregator(Party[AggregatorSetup]):
         bidders = self._bidders()
         device = np.concatenate([np.zeros(0, np.int64), *bidders.values()])
         power_kw = drawn.in_order_of(bidders)
-        self.books.settle(Dispatch(device, power_kw, power_kw, 0 * power_kw), {})
+        as_drawn = Dispatch(device, power_kw, power_kw, 0 * power_kw)
+        bids = self._portfolio.steering(self._bid.bids)
+        if bids and self.setup.mechanism.real_time.dispatch.pays_for_waiting:
+            hours = self.axis.step_hours
+            owed = [
+                part.baselines(hours) or Baselines.none(len(part.device)) for part in bids.values()
+            ]
+            as_drawn = replace(
+                as_drawn,
+                baseline_kw=np.concatenate([own.baseline_kw for own in owed]),
+                curves=Curves.joined([own.curves for own in owed]),
+            )
+        self.books.settle(as_drawn, bids)
 
     def _bidders(self) -> dict[str, Integers]:
         """By kind: the device of each bid, among all of the aggregator's."""
@@ -136,6 +155,6 @@ class UserAggregator(Party[AggregatorSetup]):
     def _agree(self, grant: Grant | None) -> None:
         if grant and grant.plan_kw is not None:
             self._plan_kw = grant.plan_kw.reshape(self._plan_kw.shape)
-        self.books.agree(self._own_kw, self._plan_kw, grant)
+        self.books.agree(self._own_kw, self._plan_kw, grant, self._portfolio.position)
         cost = self.axis.step_hours * float(self._plan_kw.sum(0) @ self.books.planning_price())
         self.records.add_row("plans", party=self.setup.aggregator, cost=cost, unserved_kwh=0.0)

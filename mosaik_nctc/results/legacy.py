@@ -39,7 +39,7 @@ TOTALS = {
 }
 
 
-def _scenario(folder: Path) -> Json:
+def stored_settings(folder: Path) -> Json:
     try:
         scenario = tomllib.loads(read_file(folder / SCENARIO).decode())
         return {**scenario["time"], **scenario["output"], "limits": limits_in(scenario["grid"])}
@@ -95,7 +95,7 @@ def _inconsistent_tables(day: Day, first: Day, settings: Json) -> Iterator[str]:
 
 def require_plausible(folder: Path, summary: Json, open_days: range) -> None:
     """Every part can be read and holds its own day, and the tables add up to the summary."""
-    settings, days = _scenario(folder), stored_days(summary)
+    settings, days = stored_settings(folder), stored_days(summary)
     tables = [name for name in summary.get("tables", TABLES) if name in TABLES]
     for name in tables:
         own = {part_path(folder, name, day) for day in range(days)}
@@ -133,7 +133,7 @@ def require_plausible(folder: Path, summary: Json, open_days: range) -> None:
 
 def recount(folder: Path, days: int, default_rated: Collection[str]) -> NetworkState:
     """The network's state in the first days, as far as their tables show it."""
-    settings, network = _scenario(folder), NetworkState(default_rated)
+    settings, network = stored_settings(folder), NetworkState(default_rated)
     network.describe({"limits": settings["limits"]})
     for day in _days(folder, days, (), settings["zone"]):
         network.add_readings(day)
@@ -151,7 +151,7 @@ def completed_tally(saved: Json, folder: Path, days: int, default_rated: Collect
         saved = saved | {"network": recount(folder, days, default_rated).state}
     if "paid" not in saved:
         saved = saved | {"paid": {}}
-        for day in _days(folder, days, (), _scenario(folder)["zone"]):
+        for day in _days(folder, days, (), stored_settings(folder)["zone"]):
             add_by_role(saved["paid"], day["ledger"], list(saved["income"]))
     return saved
 

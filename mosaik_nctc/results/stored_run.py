@@ -14,7 +14,7 @@ from pandas.api.types import is_string_dtype
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.listings import inert
-from mosaik_nctc.results import accounts, legacy, parts
+from mosaik_nctc.results import accounts, customers, legacy, parts
 from mosaik_nctc.results.parts import SCENARIO, SUMMARY, DamageError
 from mosaik_nctc.results.scratch import ScratchFolder, is_scratch, read_files, write_files
 from mosaik_nctc.results.tables import TABLES
@@ -49,6 +49,11 @@ class StoredRun:
             self.summary, self.devices, self.connections, self.sessions, self.statements
         )
         return accounts.with_network_price(table, self.dispatch, self.schedule)
+
+    @property
+    def customers(self) -> pd.DataFrame:
+        """Each household's bill, waiting, unmet energy, cold, curtailed PV and worst voltages."""
+        return customers.customers(self, lambda name: pieces(self, name, TABLES[name].names))
 
     def to_csv(self, folder: str | PathLike[str], *, force: bool = False) -> None:
         """Write each table, `statements` and `fairness` as a CSV file. `force` overwrites."""

@@ -79,6 +79,10 @@ TABLES = {
         "device:text kind:text aggregator:text bus:text phases:whole kv connection:text max_kw "
         "connection_name:text household:text",
     ),
+    "households": Table(
+        "Each of the feeder's live loads, with the connections whose voltage it has.",
+        "household:text connection:text",
+    ),
     "connections": Table(
         "The electrical distance of each connection with devices: how far its own voltage falls "
         "per kW drawn there, at no load.",
@@ -104,9 +108,10 @@ TABLES = {
     "schedule": Table(
         "The day-ahead outcome. `congestion_price` and `loss_price` are the congestion and loss "
         "parts of a distribution locational marginal price (DLMP). "
-        "`envelope_kw` is empty unless a negotiation or a rule gives one.",
+        "`envelope_kw` is empty unless a negotiation or a rule gives one. `backed_kw` is only "
+        "for an audited plan: the part of it that the audit's plan has too.",
         "time:time aggregator:text connection:text own_kw agreed_kw envelope_kw congestion_price "
-        "loss_price tariff_price",
+        "loss_price tariff_price backed_kw",
         detailed=True,
     ),
     "terms": Table(

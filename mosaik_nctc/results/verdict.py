@@ -80,14 +80,16 @@ def _service(summary: Json) -> list[str]:
 
 
 def scarcity(summary: Json) -> list[str]:
-    """A warning where congestion prices follow the penalty on unserved energy.
+    """A warning where the penalty on unserved energy, and no cost, set the congestion prices.
 
     Plans count no kWh as unserved for a cold room, though it too costs the unserved price.
     """
-    prices = (
-        "its prices are scarcity prices: the charges and profits follow "
-        "day_ahead.unserved_price, not any real cost."
-    )
+    prices = "its scarcity prices are scaled down to what a kWh can really cost."
+    if "social_cost" not in summary:  # version 0.1.0 billed the penalty
+        prices = (
+            "its prices are scarcity prices: the charges and profits follow "
+            "day_ahead.unserved_price, not any real cost."
+        )
     if summary["planned_unserved_kwh"] > UNMET_KWH and summary["network_charges"]:
         return [f"The network cannot carry the whole demand, so {prices}"]
     congestion = sum(own.get("congestion", 0.0) for own in summary["aggregators"].values())

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
-from mosaik_nctc.settlement.ledger import DSO, Entry
 
 
 @dataclass(frozen=True)
@@ -19,24 +18,33 @@ class Agreement:
     compensation: float
     on_deviation: bool
     """Whether congestion and loss prices apply only to what deviates from the agreed energy."""
+    backed_kwh: Matrix | None = None
+    """Of an audited plan: the part of the agreed energy that the audit's plan has too."""
 
-    def entries(self, aggregator: str, slot: int, drawn_kwh: Vector, tariff: float) -> list[Entry]:
-        """One step's network charges. `drawn_kwh` is per connection, and `tariff` per kWh.
-
-        The day's compensation is booked in its first slot.
-        """
+    def charges(self, slot: int, drawn_kwh: Vector, tariff: float) -> dict[str, Vector]:
+        """One step's network charges by item. They and `drawn_kwh` are per connection."""
         agreed_kwh = self.agreed_kwh[:, slot]
+        congestion, losses = self.congestion_price[:, slot], self.loss_price[:, slot]
         charged_kwh = drawn_kwh - agreed_kwh * self.on_deviation
-        charges = {
-            "congestion": charged_kwh @ self.congestion_price[:, slot],
-            "losses": charged_kwh @ self.loss_price[:, slot],
-            "tariff": np.maximum(drawn_kwh, 0).sum() * tariff,
-            "dynamic_tariff": agreed_kwh @ self.tariff_price[:, slot],
+        if self.backed_kwh is not None:
+            backed_kwh = self.backed_kwh[:, slot]
+            used_kwh = within(backed_kwh, drawn_kwh)
+            # A booking that is neither backed nor used keeps others out, and is paid for.
+            idle_kwh = agreed_kwh - within(agreed_kwh, drawn_kwh + backed_kwh - used_kwh)
+            audited_kwh = drawn_kwh + idle_kwh - used_kwh * self.on_deviation
+            dearer = (congestion + losses) * (audited_kwh - charged_kwh) > 0
+            charged_kwh = np.where(dearer, audited_kwh, charged_kwh)
+        return {
+            "congestion": charged_kwh * congestion,
+            "losses": charged_kwh * losses,
+            "tariff": np.maximum(drawn_kwh, 0) * tariff,
+            "dynamic_tariff": agreed_kwh * self.tariff_price[:, slot],
         }
-        return [
-            *(Entry(aggregator, DSO, item, float(amount)) for item, amount in charges.items()),
-            Entry(DSO, aggregator, "compensation", self.compensation if slot == 0 else 0.0),
-        ]
+
+
+def within(values: Matrix, bound: Matrix) -> Matrix:
+    """The part of each value that lies between zero and its bound."""
+    return np.clip(values, np.minimum(bound, 0), np.maximum(bound, 0))
 
 
 def compensation(own_kwh: Vector, agreed_kwh: Vector, price: Vector) -> float:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
+from mosaik_nctc._settings import Flag, NonNegative, Percent, Positive, Settings
 
 BASE_PRICE_LEVELS, UNMET_LEVELS, COLD_LEVELS = 2.0, 10.0, 5.0
 
@@ -18,6 +18,11 @@ class SettlementSettings(Settings):
     tariff_revenue_per_day: NonNegative | None = None
     """Adds a dynamic grid tariff on the agreed schedule, which follows the congestion price and
     is scaled to raise this much. Absent: none."""
+    network_to_owners_pct: Percent = 0.0
+    """How much of every network charge on a device its aggregator bills to its owner."""
+    savings_to_owners_pct: Percent = 0.0
+    """How much owners get of what their energy cost less than at the day's mean day-ahead price.
+    They pay as much of what it cost more."""
     time_value_per_kwh: Positive | None = None
     """The price at which an EV's owner gives up their `response`. Twice as much makes the same
     wait cost twice as much. Absent: the base price."""

@@ -81,8 +81,9 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     no_market = not real_time.dispatch.clears_market
     case = f'with real_time.method = "{real_time.method}"'
     yield no_market, case, "day_ahead", "scenarios risk_penalty"
-    clearing = "price_cap_per_kwh horizon_hours terminal_penalty prior_response learn solver"
+    clearing = "horizon_hours terminal_penalty prior_response learn solver"
     yield no_market, case, "real_time", clearing
+    yield not real_time.dispatch.pays_for_waiting, case, "real_time", "price_cap_per_kwh"
     endless = real_time.horizon_hours is None
     yield endless, "without real_time.horizon_hours", "real_time", "terminal_penalty"
     unchecked = not rules.checks_steps

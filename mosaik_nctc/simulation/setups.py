@@ -36,8 +36,8 @@ def _own_notes(prepared: PreparedRun) -> Iterator[str]:
     for aggregator in prepared.scenario.aggregator:
         if aggregator.policy:
             yield (
-                f"Aggregator {aggregator.name} follows the class {aggregator.policy.name}. Where "
-                "that changes the dispatch, no market clears and owners are not paid for waiting."
+                f"Aggregator {aggregator.name} follows the class {aggregator.policy.name}. A plan "
+                "that it changes is audited, and owners are paid by the same rules as without it."
             )
         if aggregator.policy and (reason := why_not_stored(Path(aggregator.policy.file))):
             yield (
@@ -46,8 +46,8 @@ def _own_notes(prepared: PreparedRun) -> Iterator[str]:
             )
         if aggregator.simulator:
             yield (
-                f"Aggregator {aggregator.name} is an outside simulator. It pays owners nothing "
-                "for waiting, and only the cost of its energy counts in the objective."
+                f"Aggregator {aggregator.name} is an outside simulator. Its plans are audited, it "
+                "has no clearing price, and only the cost of its energy counts in the objective."
             )
 
 

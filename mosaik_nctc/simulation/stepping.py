@@ -121,7 +121,7 @@ class Simulation:
             self._steered.add(name)
             loop.recorder.assume(
                 f"Aggregator {name} was steered by a Simulation's caller, which scenario.toml does "
-                "not describe. Where that changed the dispatch, owners were not paid for waiting."
+                "not describe."
             )
         with self._running():
             records, self._opened = loop.close_step(instead_kw), False

@@ -19,6 +19,7 @@ def faults(folder):
     for item, due, payer, payee in (*_wholesale(folder), *_owners(folder), *_network(folder)):
         yield from _item(item, booked.pop(item, ledger[:0]), due, payer, payee)
     yield from _compensation(folder, booked.pop("compensation", ledger[:0]))
+    yield from _passed_on(folder, booked.pop("network_charge", ledger[:0]))
     for item in booked:
         yield f"ledger.{item}: the manual has no such item"
     yield from _totals(folder, ledger)
@@ -79,6 +80,10 @@ def _owners(folder):
     yield "heating", kwh * base * (kind == "heat_pump"), owners, firm
     yield "feed_in", kwh.mul(_day_ahead_price(folder), axis=0) * (kind == "pv"), owners, firm
     yield "wear", wear(folder), firm, owners
+    price = _day_ahead_price(folder)
+    below_mean = price.groupby(_planning_day(folder, folder.times)).transform("mean") - price
+    share = folder.scenario["settlement"].get("savings_to_owners_pct", 0) / 100
+    yield "savings", share * kwh.mul(below_mean, axis=0) * (kind != "pv"), firm, owners
     states = folder.table("states").dropna(subset="curtailed_kw")
     lost_kwh = folder.step_hours * _wide(folder, states, states.curtailed_kw, "device", owners)
     rate = _rate(folder, {"pv": "curtailment_per_kwh"}, base / 2)
@@ -93,6 +98,20 @@ def _wide(folder, rows, values, key, keys):
     return summed.reindex(index=folder.times, columns=keys, fill_value=0.0).astype(float)
 
 
+def _audited_kw(rows, trusted_kw, whole):
+    """On each side of zero: a booking that is neither backed nor used is added, and only one that
+    is both goes free. An audit never lowers a charge."""
+    priced_kw = rows.p_kw
+    for side in (1, -1):
+        agreed, backed, drawn = (
+            (side * rows[c]).clip(0) for c in ("agreed_kw", "backed_kw", "p_kw")
+        )
+        idle = (agreed - np.maximum(backed, drawn)).clip(0)
+        priced_kw = priced_kw + side * (idle - (0 if whole else np.minimum(backed, drawn)))
+    price = rows.congestion_price + rows.loss_price
+    return priced_kw.where(price * priced_kw > price * trusted_kw, trusted_kw)
+
+
 def _network(folder):
     names, keys = _aggregators(folder), ["time", "aggregator", "connection"]
     places = folder.devices[["aggregator", "connection_name"]].set_axis(keys[1:], axis=1)
@@ -100,6 +119,8 @@ def _network(folder):
     rows = folder.table("schedule").join(drawn_kw, on=keys).fillna({"p_kw": 0.0})
     whole = folder.scenario["settlement"]["congestion"] == "whole"
     priced_kw = rows.p_kw if whole else rows.p_kw - rows.agreed_kw
+    if "backed_kw" in rows:
+        priced_kw = priced_kw.mask(rows.backed_kw.notna(), _audited_kw(rows, priced_kw, whole))
     per_hour = {
         "congestion": priced_kw * rows.congestion_price,
         "losses": priced_kw * rows.loss_price,
@@ -137,8 +158,28 @@ def _compensation(folder, rows):
     paid = rows.amount.where(rows.payer == "dso")
     paid = paid.groupby([_planning_day(folder, rows.time), rows.payee]).sum(skipna=False)
     keys = due.index.union(paid.index, sort=False)
-    pair = (own.reindex(keys, fill_value=0.0) for own in (paid, due))
-    yield from differences("ledger.compensation", *pair, CLOSE)
+    paid, due = (own.reindex(keys, fill_value=0.0) for own in (paid, due))
+    schedule, ledger = folder.table("schedule"), folder.table("ledger")
+    if "backed_kw" in schedule:  # the audit's own plans are not stored, so these are only bounds
+        audited = schedule.dropna(subset="backed_kw")
+        rent = ledger[ledger["item"].isin(["congestion", "losses", "dynamic_tariff"])]
+        rent = rent.amount.groupby([_planning_day(folder, rent.time), rent.payer]).sum()
+        for key in set(zip(_planning_day(folder, audited.time), audited.aggregator, strict=True)):
+            due[key] = max(min(due[key], paid[key], rent.get(key, 0.0)), 0.0)
+    yield from differences("ledger.compensation", paid, due, CLOSE)
+
+
+def _passed_on(folder, rows):
+    """In each step, an aggregator's owners together pay their share of its network charges."""
+    ledger, names = folder.table("ledger"), _aggregators(folder)
+    charged = ledger[ledger.payee == "dso"]
+    share = folder.scenario["settlement"].get("network_to_owners_pct", 0) / 100
+    yield from differences(
+        "ledger.network_charge",
+        _wide(folder, rows, rows.amount, "payee", names),
+        share * _wide(folder, charged, charged.amount, "payer", names),
+        CLOSE,
+    )
 
 
 def _totals(folder, ledger):

@@ -20,6 +20,7 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
     Reply,
 )
 from mosaik_nctc.mechanisms.rule import Negotiation
+from mosaik_nctc.settlement.scarcity import without_penalty
 
 CAP_MARGIN_SHARE = 5e-4
 
@@ -47,6 +48,7 @@ class DayForecast:
     """Per slot: the forecast's AC state without devices."""
     day_ahead_price: Vector
     price_level: float
+    base_price: float
     step_hours: float
     day_slots: int | None = None
 
@@ -81,7 +83,8 @@ class OperatorDay:
         loss_price = np.maximum(forecast.day_ahead_price, 0) * settings.losses
         self.slots = Slots(setting, forecast.idle, loss_price)
         self._operator = method.operator(self.slots)
-        self._rounds_left = settings.max_rounds
+        self._rounds_left, self._forecast = settings.max_rounds, forecast
+        self._unserved_price = settings.unserved_price * forecast.price_level
 
     def _offered_kw(self, proposals: dict[str, Proposal]) -> Matrix:
         return self._pool.offered_kw(proposals, len(self.slots.slots))
@@ -126,6 +129,13 @@ class OperatorDay:
             proposals = cut_to_hold(self.slots, self._pool, proposals)
         agreed_kw = self._offered_kw(proposals)
         final = self._final_prices(agreed_kw, price)
+        forecast = self._forecast
+        congestion_price = without_penalty(
+            final.congestion_price,
+            forecast.day_ahead_price,
+            forecast.base_price,
+            self._unserved_price,
+        )
         most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())
         unused_kw = np.maximum(most_kw[:, None] - agreed_kw, 0)
         granted_share = ratio(headroom_kw(self.slots, agreed_kw, most_kw), unused_kw)
@@ -137,7 +147,7 @@ class OperatorDay:
             )
             grants[name] = Grant(
                 envelope_kw=own_kw + extra_kw,
-                congestion_price=final.congestion_price[rows],
+                congestion_price=congestion_price[rows],
                 loss_price=final.loss_price[rows],
                 plan_kw=own_kw if price is None else None,
             )

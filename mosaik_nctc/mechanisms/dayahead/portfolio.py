@@ -6,7 +6,7 @@ from mosaik_nctc._arrays import Matrix, sum_by
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.kinds import KINDS
-from mosaik_nctc.devices.protocols import Convex, Flexibility, Valuation, Waiting
+from mosaik_nctc.devices.protocols import Convex, Flexibility, Steering, Valuation, Waiting
 from mosaik_nctc.mechanisms.dayahead.household_terms import ConnectionTerm, Coupled, PeakTerm, Term
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.terms import NetworkTerms
@@ -137,6 +137,11 @@ class Portfolio:
 
     def unserved_kwh(self, power_kw: Matrix) -> float:
         return sum(part.unserved_kwh(power_kw[rows]) for rows, part in self._parts)
+
+    def steering(self, bids: dict[str, Json]) -> dict[str, Steering]:
+        """By kind: the real-time model of one step's bids."""
+        parts = self.parts.items()
+        return {name: part.steering(KINDS[name].bids.decode(bids[name])) for name, part in parts}
 
     def outcome(self, power_kw: Matrix) -> tuple[float, float]:
         return self.cost(power_kw), self.unserved_kwh(power_kw)

@@ -43,7 +43,8 @@ class RealTimeSettings(Settings):
     """What an owner is paid to give up: what the charger could draw in this step or, as Liu et
     al. print it, the whole gap to a full battery."""
     price_cap_per_kwh: NonNegative | None = None
-    """The highest clearing price. Absent: none."""
+    """The highest clearing price, and the most that an owner is paid per kWh given up.
+    Absent: none."""
     horizon_hours: Positive | None = None
     """How far the MPC predicts. Absent: until every plugged-in car has left."""
     terminal_penalty: Positive = 1.0

@@ -74,9 +74,10 @@ def test_the_learned_response_approaches_the_true_one():
 
 
 @pytest.mark.parametrize("beyond", [0.5, 3.0])
-def test_every_reimbursement_lies_on_its_owners_curve(street, beyond):
+def test_every_reimbursement_lies_on_its_owners_curve_or_at_the_cap(street, beyond):
+    cap = 0.025
     curve = {EVS + "response": [30], EVS + "knee_kw": 2, EVS + "response_beyond": beyond}
-    capped = {"day_ahead.method": "price_only", "real_time.price_cap_per_kwh": 0.01}
+    capped = {"day_ahead.method": "price_only", "real_time.price_cap_per_kwh": cap}
     results = run(load_scenario(street, curve | capped))
     paid = results.reductions.merge(results.devices[["device", "aggregator"]]).merge(results.market)
     response = 30 / results.summary["base_price_per_kwh"]
@@ -84,10 +85,10 @@ def test_every_reimbursement_lies_on_its_owners_curve(street, beyond):
         paid.reduction_kwh, [0, 2, 102], [0, 2 / response, (2 + 100 / beyond) / response]
     )
     # An owner who has given up all that they can is on the curve's upright end.
-    assert paid.price.to_numpy() == pytest.approx(np.maximum(asked, paid.clearing_price))
+    assert paid.price.to_numpy() == pytest.approx(np.clip(asked, paid.clearing_price, cap))
     assert results.summary["capped_kwh"] > 0
     assert (paid.price > paid.clearing_price + 1e-6).any()
-    assert results.market.clearing_price.max() == 0.01
+    assert results.market.clearing_price.max() <= cap
     assert (paid.price * paid.reduction_kwh).sum() == pytest.approx(
         results.summary["reimbursement"]
     )
