@@ -150,9 +150,10 @@ class Books:
         if grant and grant.plan_kw is None:
             refund = self._rescheduling_cost(own_kw, agreed_kw)
             if audit:
-                plans_kw = feasible_plans_kw(audit, setup.mechanism, congestion_price + loss_price)
-                refund = min(refund, self._rescheduling_cost(*plans_kw))
-                backed_kw = within(agreed_kw, plans_kw[1])
+                price = congestion_price + loss_price
+                free_kw, priced_kw = feasible_plans_kw(audit, setup.mechanism, price)
+                costs = (self._rescheduling_cost(free_kw, kw) for kw in (agreed_kw, priced_kw))
+                refund, backed_kw = min(refund, *costs), within(agreed_kw, priced_kw)
         self._own_kw, self.envelope_kw = own_kw, grant.envelope_kw.reshape(shape) if grant else None
         if self.terms and (limit_kw := self.terms.import_kw) is not None:
             granted_kw = np.inf if self.envelope_kw is None else self.envelope_kw
