@@ -39,7 +39,7 @@ def test_charges_for_a_network_that_keeps_rooms_cold_are_called_scarcity_prices(
     pumps = {"aggregator.*.evs.count": 0, "aggregator.north.heat_pumps.count": 1}
     capped = {"grid.flexible_cap_kw": 0.1, "real_time.method": "schedule"}
     summary = run(load_scenario(street, winter | pumps | capped)).summary
-    assert summary["network_charges"] > 10 * summary["energy_cost"]
+    assert 0 < summary["network_charges"] < summary["energy_cost"]
     assert "scarcity prices" in " ".join(verdict(summary))
 
 

@@ -1,0 +1,150 @@
+"""Each cheat against the same run with honest parties. Money is profit, and steps are hourly."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+
+from mosaik_nctc import load_scenario, run
+from mosaik_nctc.settlement.network import Agreement, within
+from mosaik_nctc.settlement.scarcity import without_penalty
+from tests.replay import money
+from tests.replay.folder import Folder
+
+CHEATS = str(Path(__file__).parents[1] / "cases" / "gaming" / "cheats.py")
+HOURLY = {"time.step_minutes": 60}
+SCHEDULE = HOURLY | {"real_time.method": "schedule"}
+
+
+def cheating(aggregator, name, **options):
+    return {f"aggregator.{aggregator}.policy": {"file": CHEATS, "name": name, "options": options}}
+
+
+def profits(results):
+    return {name: own["profit"] for name, own in results.summary["aggregators"].items()}
+
+
+def assert_no_gain(honest, cheated, cheat):
+    assert profits(cheated)[cheat] <= 1.01 * profits(honest)[cheat]
+    assert min(profits(cheated).values()) > 0
+    assert list(money.faults(Folder(cheated.folder))) == []
+
+
+@pytest.fixture(scope="module")
+def danish(simulate):
+    return cache(lambda how: simulate("danish-lv", SCHEDULE | {"settlement.congestion": how}))
+
+
+@pytest.mark.slow
+def test_a_false_opening_earns_no_compensation(simulate, shared):
+    scenario = shared / "scenarios" / "european_lv.toml"
+    keys = SCHEDULE | {
+        "aggregator.*.evs.count": 8,
+        "time.start": "2024-09-07T12:00:00",
+        "prices.regulating": None,
+    }
+    cheated = simulate(scenario, keys | cheating("north", "FalseOpening"))
+    assert_no_gain(simulate(scenario, keys), cheated, "north")
+    assert cheated.summary["dso_income"] > 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("congestion", "cheat", "name", "options"),
+    [
+        ("whole", "fo1", "Overbooking", {}),
+        ("deviation", "fo1", "Overbooking", {}),
+        ("deviation", "fo2", "Overbooking", {"factor": 1.05}),
+        ("whole", "fo2", "DearBooking", {}),
+        ("deviation", "fo2", "FalseOpening", {}),
+    ],
+)
+def test_a_false_booking_does_not_pay(simulate, danish, congestion, cheat, name, options):
+    keys = SCHEDULE | {"settlement.congestion": congestion} | cheating(cheat, name, **options)
+    cheated = simulate("danish-lv", keys)
+    assert_no_gain(danish(congestion), cheated, cheat)
+    books = cheated.summary["aggregators"][cheat]
+    assert books.get("compensation", 0) + books["congestion"] + books["losses"] <= 1e-9
+
+
+def test_honest_parties_are_not_audited_and_keep_their_refund(danish):
+    results = danish("deviation")
+    assert results.schedule.backed_kw.isna().all()
+    assert results.summary["compensation"] > 10 > abs(results.summary["network_charges"])
+
+
+@pytest.mark.slow
+def test_a_watt_more_does_not_leave_owners_unpaid(simulate):
+    honest, cheated = (
+        simulate("four-wire", HOURLY | keys) for keys in ({}, cheating("north", "OneWatt"))
+    )
+    assert_no_gain(honest, cheated, "north")
+    paid = cheated.summary["reimbursement"]
+    assert paid == pytest.approx(honest.summary["reimbursement"], rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_users_simulator_pays_owners_on_their_curves(street):
+    own = Path(__file__).parents[1] / "simulators" / "faulty_guest.py"
+    guest = {"start": "%(python)s %(file)s %(addr)s pass", "file": str(own)}
+    fleet = {"name": "one", "evs": {"count": 4}, "simulator": guest}
+    keys = {"time.hours": 9, "aggregator": [fleet], "grid.flexible_cap_kw": 15}
+    results = run(load_scenario(street, keys))
+    # The price on a straight curve pays twice the area under it, but for cars that come mid-step.
+    area = results.summary["waiting_cost"]
+    assert results.summary["reimbursement"] == pytest.approx(2 * area, rel=0.05)
+    assert area > 0
+
+
+@pytest.mark.slow
+def test_an_owner_gains_nothing_by_a_steep_curve(simulate):
+    def paid_and_borne(stated, **keys):
+        others = [800.0, 1200.0, 1600.0, 400.0] * 5
+        keys |= {"aggregator.fo1.evs.response": [stated, *others]}
+        results = simulate("danish-lv", HOURLY | keys)
+        paid = results.statements.set_index("party").reimbursement["fo1.ev1"]
+        as_stated = results.owner_costs.set_index("device").waiting_cost["fo1.ev1"]
+        return paid, as_stated * stated / 400, results.reductions.price.max()
+
+    (paid, borne, _), (cheats_pay, cheat_bore, _) = paid_and_borne(400.0), paid_and_borne(1.0)
+    assert cheats_pay - cheat_bore < paid - borne
+    assert paid_and_borne(50.0, real_time={"price_cap_per_kwh": 0.01})[2] == 0.01
+
+
+@pytest.mark.slow
+def test_no_payment_follows_the_penalty_on_unserved_energy(simulate, street):
+    scarce = {"grid.flexible_cap_kw": 6, "aggregator.*.evs.count": 6, "day_ahead.tolerance": 1e-3}
+    low, high = (
+        simulate(street, scarce | {"day_ahead.unserved_price": penalty}) for penalty in (20, 2000)
+    )
+    assert low.summary["planned_unserved_kwh"] > 10
+    items = (own.ledger.groupby("item").amount.sum().to_dict() for own in (low, high))
+    assert next(items) == pytest.approx(next(items), rel=0.05, abs=0.05)
+    assert min(profits(high).values()) > 0
+
+
+PRICES = arrays(float, (3, 4), elements=st.floats(-3, 3))
+
+
+@given(PRICES, st.floats(10, 1e4))
+def test_prices_stand_unless_they_show_the_penalty(real, penalty):
+    day_ahead = np.array([1.0, 0.2, -0.5, 2.5])
+    assert without_penalty(real, day_ahead, 2.0, 20.0) is real
+    paid = without_penalty(real + penalty, day_ahead, 2.0, 20.0)
+    assert (paid >= 0).all()
+    assert (paid + day_ahead).max(0) == pytest.approx([2, 2, 2, 2.5])
+
+
+@given(PRICES, PRICES, PRICES, PRICES)
+def test_an_audited_booking_that_goes_unused_earns_nothing(agreed, feasible, price, drawn):
+    def charged(drawn_kwh, backed_kwh):
+        agreement = Agreement(agreed, price, 0 * price, 0 * price, 0.0, True, backed_kwh)
+        return agreement.charges(0, drawn_kwh, 0.0)["congestion"]
+
+    backed = within(agreed, feasible)
+    assert (charged(np.zeros(3), backed) >= 0).all()
+    assert (charged(drawn[:, 0], backed) >= charged(drawn[:, 0], None)).all()
