@@ -2,9 +2,17 @@ import pytest
 
 from mosaik_nctc import InputError, load_scenario, open_results, run
 from mosaik_nctc.scenario.schema import as_document, notes_of
-from mosaik_nctc.scenario.strategies import with_strategy
+from mosaik_nctc.scenario.strategies import strategies_of, with_strategy
 
 OWN = {"day_ahead": {"method": "uniform"}, "real_time": {"method": "direct", "dso_check": True}}
+MINE = {
+    "mine": {
+        "about": "Managed.",
+        "strategy": "dimming",
+        "rules": {"dimming": {"energy_manager": True}, "time_of_use": {}},
+        "aggregator.north.evs.charger_kw": 11,
+    }
+}
 
 
 def methods(scenario):
@@ -79,3 +87,43 @@ def test_a_first_scenario_runs_under_a_strategy_and_again_from_its_folder(
 def test_a_command_that_chooses_the_strategies_refuses_a_set_one(command, street, tmp_path, words):
     status, _, err = command(*words, street, "--set", "strategy=price_only", "--out", tmp_path)
     assert status == 2 and "--set strategy=price_only would be replaced" in err
+
+
+def test_every_strategy_starts_from_the_scenario_and_not_from_the_one_before(document):
+    tuned = {"rules": {"dimming": {"floor_kw": 6.0}}, "strategies": MINE}
+    scenario = load_scenario(document | tuned)
+    for first in strategies_of(scenario):
+        for second in strategies_of(scenario):
+            direct = as_document(with_strategy(scenario, second))
+            assert as_document(with_strategy(with_strategy(scenario, first), second)) == direct
+    assert with_strategy(scenario, "dimming").rules["dimming"]["floor_kw"] == 6
+    capped = with_strategy(scenario, "capped")
+    assert capped.rules is None and "rules.dimming" in notes_of(capped)[0]
+
+
+def test_in_a_file_other_rules_compose_with_the_strategy(document):
+    scenario = load_scenario(document | {"strategy": "dimming", "rules": {"time_of_use": {}}})
+    assert (scenario.strategy, set(scenario.rules)) == ("dimming", {"dimming", "time_of_use"})
+
+
+def test_an_own_strategy_is_a_table_of_overrides(document):
+    scenario = load_scenario(document | {"strategy": "mine", "strategies": MINE})
+    assert scenario.strategy == "mine" and methods(scenario) == ("price_only", "schedule", None)
+    assert scenario.rules["dimming"]["energy_manager"] and "time_of_use" in scenario.rules
+    assert scenario.aggregator[0].evs.charger_kw == 11
+    assert strategies_of(scenario)["mine"] == "Managed."
+
+
+@pytest.mark.parametrize(
+    ("own", "words"),
+    [
+        ({"capped": {}}, "strategies.capped: the name is one of ours"),
+        ({"../up": {}}, "will not do"),
+        ({"mine": {"strategy": "dimmed"}}, "strategies.mine: strategy: .* Did you mean 'dimming'"),
+        ({"mine": {"grid": {"v_min": 0.9}}}, "strategies.mine: grid.v_min: unknown key"),
+        ({"mine": {"seed": 2}}, "strategies.mine: a strategy cannot set seed"),
+    ],
+)
+def test_a_faulty_own_strategy_is_refused_before_any_runs(document, own, words):
+    with pytest.raises(InputError, match=words):
+        load_scenario(document | {"strategies": own})

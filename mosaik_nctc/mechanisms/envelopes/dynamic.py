@@ -66,12 +66,10 @@ class Side:
             ]
             kept = self._limits[np.minimum(slack, left[self._limits]) < NEAR_SHARE * span]
             limits = np.unique(np.concatenate([kept, *new]))
-            fresh = limits, *self._tangents(limits, points, lefts)
-            old = (self._limits, self._rows, bounds) if attempt >= FREE_CORRECTIONS else None
-            self._limits, self._rows, bounds = (
-                map(np.concatenate, zip(fresh, old, strict=True)) if old else fresh
-            )
-            self._offset = bounds - headroom[self._limits]
+            rows, new_bounds = self._tangents(limits, points, lefts)
+            old = slice(None if attempt >= FREE_CORRECTIONS else 0)
+            self._limits, self._rows = np.r_[limits, self._limits[old]], np.r_[rows, self._rows[old]]
+            self._offset = np.r_[new_bounds, bounds[old]] - headroom[self._limits]
         return self._scaled_to_hold(idle, power_kw, corners)
 
     def _corners(self, slack_share: Vector) -> tuple[Integers, list[Mask]]:

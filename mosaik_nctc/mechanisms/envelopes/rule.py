@@ -25,8 +25,8 @@ class Envelopes(Rule):
     class Table(Settings):
         share: Literal["equal", "proportional", "most"] | None = None
         """Dynamic envelopes, from the DSO's forecast: the same kW for each household, the same
-        share of each one's devices, or the most kW in all. Absent: "proportional", unless a limit is
-        fixed."""
+        share of each one's devices, or the most kW in all. Absent: "proportional", unless a
+        limit is fixed."""
         robust: Flag = False
         """Dynamic envelopes hold if all use theirs at once, which on an unbalanced feeder is not
         the worst case. With true they hold whoever does, and are smaller."""
