@@ -12,13 +12,13 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Mask, Matrix, Vector
 from mosaik_nctc.grid.linear.linearised import NO_MARGIN, GridModel, Margin, OperatingPoint
 
-CORRECTIONS, FIRST_BATCH, MOST_CORNERS = 10, 4, 4
+CORRECTIONS, FIRST_BATCH, MOST_CORNERS = 12, 4, 4
 # Replacing the rows can cycle. After this many corrections in a slot, they are only added to.
-FREE_CORRECTIONS = 2
+FREE_CORRECTIONS = 3
 # With less than these shares of its span left, a limit has a row, and its own corner is solved.
 NEAR_SHARE, TIGHT_SHARE = 0.3, 0.05
 # Rows may be off by this share of their margin, or else of their span.
-MARGIN_ERROR, SPAN_ERROR = 0.25, 0.01
+MARGIN_ERROR, SPAN_ERROR = 0.25, 0.005
 NEGLIGIBLE_SHARE = 1e-3
 PHASE_PROBE_SLOTS = 4
 
@@ -68,7 +68,10 @@ class Side:
             limits = np.unique(np.concatenate([kept, *new]))
             rows, new_bounds = self._tangents(limits, points, lefts)
             old = slice(None if attempt >= FREE_CORRECTIONS else 0)
-            self._limits, self._rows = np.r_[limits, self._limits[old]], np.r_[rows, self._rows[old]]
+            self._limits, self._rows = (
+                np.r_[limits, self._limits[old]],
+                np.r_[rows, self._rows[old]],
+            )
             self._offset = np.r_[new_bounds, bounds[old]] - headroom[self._limits]
         return self._scaled_to_hold(idle, power_kw, corners)
 

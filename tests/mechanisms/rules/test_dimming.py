@@ -13,7 +13,16 @@ def household(*devices):
     kinds, ratings_kw = zip(*devices, strict=True)
     zeros = np.zeros(len(kinds), int)
     return Customers(
-        ["c"], ["h"], zeros[:1], list(kinds), list(kinds), {}, zeros, zeros, np.array(ratings_kw), zeros
+        ["c"],
+        ["h"],
+        zeros[:1],
+        list(kinds),
+        list(kinds),
+        {},
+        zeros,
+        zeros,
+        np.array(ratings_kw),
+        zeros,
     )
 
 
@@ -76,7 +85,7 @@ def test_an_energy_manager_keeps_the_household_s_floor(street):
 
 @pytest.mark.slow
 def test_it_dims_no_more_than_the_limits_need(street, ruled, audit):
-    changes = {"rules.dimming.floor_kw": 1.0}
+    changes = {"rules.dimming.floor_kw": 3.0}
     results = run(load_scenario(street, {"strategy": "dimming"} | changes))
     assert audit(results.folder, "--limits", "--served") == []
     dimmed = results.feeder[results.feeder.time.isin(results.caps.time)]

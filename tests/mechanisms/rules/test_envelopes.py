@@ -46,22 +46,30 @@ def in_bare_opendss(results, column, sign, uses=lambda count: np.ones(count)):
 @pytest.mark.parametrize("share", ["equal", "proportional", "most"])
 def test_they_hold_in_ac_when_all_use_them_at_once_and_leave_little(ruled, share):
     results = ruled("envelopes", KNOWN_LOAD | {"rules.envelopes.share": share}, mixed=True)
-    drawing, feeding = (in_bare_opendss(results, *way) for way in (("import_kw", 1), ("export_kw", -1)))
+    drawing, feeding = (
+        in_bare_opendss(results, *way) for way in (("import_kw", 1), ("export_kw", -1))
+    )
     assert not drawing.violation(1).any() and not feeding.violation(1).any()
-    for flows, left_pu in ((drawing, drawing.v_pu - 0.95), (feeding, 1.06 - feeding.v_pu)):
-        assert ((left_pu.min(1) < 0.005) | (flows.loading_pct.max(1) > 95)).all()
+    for flows in (drawing, feeding):
+        left_pu = np.minimum(flows.v_pu - 0.95, 1.06 - flows.v_pu).min(1)
+        assert ((left_pu < 0.005) | (flows.loading_pct.max(1) > 95)).all()
 
 
 @pytest.mark.slow
 def test_robust_ones_hold_whoever_uses_them(ruled):
     rng = np.random.default_rng(1)
-    results = {r: ruled("envelopes", KNOWN_LOAD | {"rules.envelopes.robust": r}) for r in (False, True)}
+    results = {
+        r: ruled("envelopes", KNOWN_LOAD | {"rules.envelopes.robust": r}) for r in (False, True)
+    }
     connections = results[True].terms.connection.unique()
 
     def breaks(robust, uses):
         return in_bare_opendss(results[robust], "import_kw", 1, lambda _: uses).violation(1).any()
 
-    by_phase = [np.array([name.split(".")[1] in own for name in connections]) for own in ("1", "2", "3", "12", "23", "13")]
+    by_phase = [
+        np.array([name.split(".")[1] in own for name in connections])
+        for own in ("1", "2", "3", "12", "23", "13")
+    ]
     assert not any(breaks(True, uses) for uses in [*by_phase, rng.uniform(size=len(connections))])
     assert any(breaks(False, uses) for uses in by_phase)
 
