@@ -7,7 +7,7 @@ from tests.replay.comparing import differences, summary_differences
 
 CLOSE = 1e-5
 TABLES = {"ev": "evs", "battery": "batteries", "pv": "pv"}
-TO_THE_DSO = ["congestion", "losses", "tariff", "dynamic_tariff"]
+TO_THE_DSO = ["congestion", "losses", "tariff", "dynamic_tariff", "time_of_use", "capacity_tariff"]
 
 
 def faults(folder):
@@ -132,6 +132,23 @@ def _network(folder):
         folder, rows, rows.p_kw.clip(lower=0), "aggregator", names
     )
     yield "tariff", taken_kwh * folder.scenario["prices"]["tariff"], names, "dso"
+    rules = folder.scenario.get("rules", {})
+    if "time_of_use" in rules:
+        rows = folder.table("terms").join(drawn_kw, on=keys).fillna({"p_kw": 0.0})
+        due = folder.step_hours * rows.p_kw.clip(lower=0) * rows.import_price
+        yield "time_of_use", _wide(folder, rows, due, "aggregator", names), names, "dso"
+    if "capacity_tariff" in rules:
+        yield "capacity_tariff", _added_to_peaks(folder, names), names, "dso"
+
+
+def _added_to_peaks(folder, names):
+    """What devices add to a household's charge, split by the ratings of those that draw."""
+    independent = [own["name"] for own in folder.scenario["aggregator"] if own["independent"]]
+    devices = folder.devices[~folder.devices.aggregator.isin(independent)]
+    weight = devices.max_kw.where(devices.kind != "pv", 1e-12)
+    share = weight / weight.groupby(devices.household).transform("sum")
+    rows = folder.table("peaks").merge(devices.assign(share=share), on="household")
+    return _wide(folder, rows, rows.share * (rows.charge - rows.own_charge), "aggregator", names)
 
 
 def _planning_day(folder, times):
