@@ -1,6 +1,8 @@
 """The scenario's `[forecast]` table: the errors of what the parties expect."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from mosaik_nctc._settings import Flag, NonNegative, Positive, Settings
 
@@ -28,6 +30,9 @@ class ForecastSettings(Settings):
     deviation, in per cent of the price level. Absent: it sees no later price at all."""
     regulating_half_life_hours: Positive = 1.0
     """Aggregators expect the last gap between regulating and day-ahead price to halve this fast."""
+    regulating_trust: Annotated[float, Field(strict=True, ge=0, le=1)] | None = None
+    """The share of a forecast gap that aggregators believe: at 0, they expect day-ahead prices.
+    Absent: learned from the run's own past if `prices.regulating_known = "after"`, otherwise 1."""
 
     @property
     def repeats_prices(self) -> bool:

@@ -119,6 +119,7 @@ class Aggregator(Party[AggregatorSetup]):
             hours=self._experience.hours,
             response=1 / waiting.slope,
             residual_kw=0.0 - waiting.offset / waiting.slope,
+            regulating_trust=self.books.regulating_trust(),
         )
         return waiting
 

@@ -10,7 +10,11 @@ from mosaik_nctc._wire import Json, WireIntegers
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.protocols import Steering, Waiting
 from mosaik_nctc.inputs.forecast import ForecastSettings
-from mosaik_nctc.inputs.price_forecast import expected_day_ahead, expected_regulating
+from mosaik_nctc.inputs.price_forecast import (
+    expected_day_ahead,
+    expected_regulating,
+    regulating_trust,
+)
 from mosaik_nctc.inputs.prices import Prices
 from mosaik_nctc.mechanisms.customers import shares
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
@@ -52,6 +56,7 @@ class Books:
         self.prices = party.setup.prices
         self.terms: NetworkTerms | None = None
         """What the DSO announced for this day."""
+        self._trust = -1, 0.0
         self.own_kw: Vector | None = None
         """Where peaks are charged: each household's own load in this step."""
 
@@ -97,9 +102,14 @@ class Books:
         return self._expected()[0]
 
     def expectation(self) -> Expectation:
-        price, spread = self._expected()
-        price[0] -= spread / 2
-        return Expectation(price, spread)
+        return Expectation(*self._expected())
+
+    def regulating_trust(self) -> float:
+        """It is fitted once a day, to what was published as the day began."""
+        if self._trust[0] != (first := self._party.day.first):
+            trust = regulating_trust(self.prices, first, self._hours, self._setup.forecast)
+            self._trust = first, trust
+        return self._trust[1]
 
     def _expected(self) -> tuple[Vector, float]:
         """The day's own day-ahead prices are known once it has been bought."""
@@ -108,7 +118,7 @@ class Books:
         price, spread = self._day_ahead(ahead, day.end), 0.0
         if setup.mechanism.real_time.dispatch.clears_market:
             price, spread = expected_regulating(
-                self.prices, price, step, self._hours, setup.forecast
+                self.prices, price, step, self._hours, setup.forecast, self.regulating_trust()
             )
         return price + self.prices.tariff[ahead], spread
 

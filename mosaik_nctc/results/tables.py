@@ -140,8 +140,10 @@ TABLES = {
     ),
     "learning": Table(
         "What each plan expected of an owner, after `hours` of clearings: a reduction of "
-        "`response` × price + `residual_kw`. Times the owners who bid, these are Liu's Θ and ζ.",
-        "time:time aggregator:text hours response residual_kw",
+        "`response` × price + `residual_kw`. Times the owners who bid, these are Liu's Θ and ζ. "
+        "`regulating_trust` is the share of its forecast gap to the day-ahead price that it "
+        "believed that day.",
+        "time:time aggregator:text hours response residual_kw regulating_trust",
     ),
     "caps": Table(
         "What the DSO cut in real time.",

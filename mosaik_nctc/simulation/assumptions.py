@@ -77,7 +77,16 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         ),
         "Plans expect the last 24 hours' day-ahead prices again.": forecast.repeats_prices,
         "Forecasts are perfect: plans see the real trips, base load and prices.": forecast.perfect,
-        f"The regulating price is known {known[scenario.prices.regulating_known]}.": in_market,
+        f"The regulating price is known {known[scenario.prices.regulating_known]}.": (
+            in_market and not forecast.perfect
+        ),
+        "Aggregators learn from this run how far to trust their forecast of it. In the first "
+        "three days they do not, and keep to their purchase.": (
+            in_market
+            and scenario.prices.regulating_known == "after"
+            and forecast.regulating_trust is None
+            and not forecast.perfect
+        ),
         "The regulating forecast is the real later price, with a synthetic error.": (
             in_market and forecast.regulating_error_pct is not None
         ),

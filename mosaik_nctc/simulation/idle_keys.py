@@ -83,6 +83,7 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     yield no_market, case, "day_ahead", "scenarios risk_penalty"
     clearing = "horizon_hours terminal_penalty prior_response learn solver"
     yield no_market, case, "real_time", clearing
+    yield no_market, case, "forecast", "regulating_*"
     yield not real_time.dispatch.pays_for_waiting, case, "real_time", "price_cap_per_kwh"
     endless = real_time.horizon_hours is None
     yield endless, "without real_time.horizon_hours", "real_time", "terminal_penalty"

@@ -70,7 +70,7 @@ class Expectation:
 
     price: Vector
     shortage_premium: float = 0.0
-    """What a kWh beyond the purchase costs on top, in this step."""
+    """In this step, a kWh beyond the purchase costs half of this more, and one within it less."""
 
 
 def _joined(parts: Sequence[Vector]) -> Vector:
@@ -215,7 +215,7 @@ class Dispatcher:
             baseline_kw=np.where(bidding, dispatch.baseline_kw, high_kw),
             low_kw=low_kw,
             high_kw=high_kw,
-            energy_price=energy_price,
+            energy_price=energy_price - expected.shortage_premium / 2,
             costs_to_go=[
                 (slice(*ends[k : k + 2]), t.cost_to_go)
                 for k, t in enumerate(ranges)
