@@ -67,12 +67,17 @@ class Dimming(DsoCheck):
     def _floors(self) -> Floors:
         return floors(self.customers, self.table.floor_kw, self.table.energy_manager)
 
-    def announce(self, day: PlanningDay, grid: GridView) -> NetworkTerms:
+    @property
+    def assured_kw(self) -> Vector:
+        """Per device."""
         known, assured_kw = self._floors, self.customers.draw_kw.copy()
         if known.covered.any():
             share = shares(known.group, assured_kw[known.covered])
             assured_kw[known.covered] = share * known.floor_kw[known.group]
-        return NetworkTerms(assured_kw=np.minimum(assured_kw, self.customers.draw_kw))
+        return np.minimum(assured_kw, self.customers.draw_kw)
+
+    def announce(self, day: PlanningDay, grid: GridView) -> NetworkTerms:
+        return NetworkTerms(assured_kw=self.assured_kw)
 
     def _kept_kw(self, device_kw: Vector, firm_kw: Vector) -> Vector:
         """Per device: its power when dimmed in full. What cannot wait gets a shared floor first."""

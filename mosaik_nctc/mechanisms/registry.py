@@ -143,6 +143,12 @@ class Rules:
         return any(rule.checks_steps for rule in self.by_name.values())
 
     @property
+    def cuts_by_message(self) -> bool:
+        """Whether aggregators need the DSO's leave in each step. Envelopes cut at the meter."""
+        local = Rule.curtail, Envelopes.curtail
+        return any(type(rule).curtail not in local for rule in self.by_name.values())
+
+    @property
     def bills_peaks(self) -> bool:
         """Whether aggregators need their households' own load in each step."""
         return "capacity_tariff" in self.by_name

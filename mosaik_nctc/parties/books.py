@@ -22,6 +22,7 @@ from mosaik_nctc.mechanisms.dayahead.portfolio import Position
 from mosaik_nctc.mechanisms.realtime.dispatch import Dispatch, Expectation
 from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.mechanisms.terms import PER_CONNECTION, NetworkTerms
+from mosaik_nctc.parties.channel import LinkSettings
 from mosaik_nctc.parties.messages import Announcement, Metering, OutsidePrices
 from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.parties.plan_audit import feasible_plans_kw
@@ -46,6 +47,8 @@ class AggregatorSetup(Setup):
     """Whether the DSO announces terms before each day is planned."""
     policy: PolicySettings | None = None
     independent: bool = False
+    links: LinkSettings = LinkSettings()
+    links_seed: int = 0
 
 
 class Books:

@@ -1,16 +1,17 @@
 """Coordinator: it moves prices until both sides agree, and passes on the DSO's word."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc.mechanisms.dayahead.protocol import Breach, Proposal, Quote, Reply, Round
 from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.mechanisms.rule import Mechanism
-from mosaik_nctc.parties.messages import Announcement, Answer, Offer, Signal
+from mosaik_nctc.parties.messages import Announcement, Answer, Delivery, Offer, Signal
 from mosaik_nctc.parties.party import Party, Setup
 
 MAX_CAP_ROUNDS = 20
+GO_ON = 'With day_ahead.on_no_agreement = "fall_back", the run goes on with a plan that holds'
 BREACHES = {
     "under_voltage": "is under the voltage floor at {} by {:.2g} pu",
     "over_voltage": "is over the voltage ceiling at {} by {:.2g} pu",
@@ -42,7 +43,8 @@ class Coordinator(Party[CoordinatorSetup]):
 
     def begin_step(self, step: int) -> None:
         super().begin_step(step)
-        self._rounds = self._cap_rounds = 0
+        self._rounds = self._waited_rounds = self._cap_rounds = 0
+        self._anyone_unheard = False
 
     def begin_day(self) -> None:
         if self._negotiation:
@@ -57,10 +59,7 @@ class Coordinator(Party[CoordinatorSetup]):
         """What follows from these offers and the DSO's answer to them."""
         step, names = self.step, self.setup.aggregators
         if answer.reply is not None:
-            offers = sorted(offers, key=lambda offer: offer.aggregator)
-            return self._judge(
-                {o.aggregator: o.proposal for o in offers if o.proposal}, answer.reply
-            )
+            return self._judge(sorted(offers, key=lambda offer: offer.aggregator), answer.reply)
         if answer.phase == "plan":
             return self._commit(None)
         if answer.phase == "commit":
@@ -80,22 +79,30 @@ class Coordinator(Party[CoordinatorSetup]):
             {n: Signal(step=step, phase="cap", cap_kw=caps_kw[n], kept_kw=kept(n)) for n in names}
         )
 
-    def _judge(self, proposals: dict[str, Proposal], reply: Reply) -> Signals:
+    def _judge(self, offers: list[Offer], reply: Reply) -> Signals:
         settings, step = self.setup.mechanism.day_ahead, self.step
-        falls_back = settings.on_no_agreement == "fall_back"
-        self._rounds += 1
+        proposals = {offer.aggregator: offer.proposal for offer in offers if offer.proposal}
+        all_heard = self._count_round([offer.delivery for offer in offers if offer.delivery])
+        falls_back = settings.on_no_agreement == "fall_back" or self._anyone_unheard
         try:
+            if self._rounds > settings.max_rounds:
+                self._rounds = settings.max_rounds
+                raise ConvergenceError(self._out_of_time())
             result = self._auctioneer.judge(proposals, reply)
         except ConvergenceError:
             if not falls_back:
                 raise
             self._record_round(reply, None, fell_back=True)
             return self._commit(None)
+        if not all_heard:  # an old offer that happens to fit is nobody's consent to these prices
+            result = replace(result, agreed=False)
         failed = not result.agreed and self._rounds >= settings.max_rounds
         self._record_round(reply, result, fell_back=failed and falls_back)
         if self.on_round:
             self.on_round(proposals, reply, result)
         if failed and not falls_back:
+            if self._waited_rounds:
+                raise ConvergenceError(self._out_of_time())
             raise ConvergenceError(self._no_agreement(result, reply.breach))
         if result.agreed or failed:
             return self._commit(None if failed else result.operator_quote)
@@ -103,6 +110,14 @@ class Coordinator(Party[CoordinatorSetup]):
             {name: Signal(step=step, phase="round", quote=q) for name, q in result.quotes.items()},
             Signal(step=step, phase="round", quote=result.operator_quote),
         )
+
+    def _count_round(self, deliveries: list[Delivery]) -> bool:
+        """It waits for the slowest aggregator. Gives whether all of them answered."""
+        waited = max((delivery.waited_rounds for delivery in deliveries), default=0)
+        self._rounds, self._waited_rounds = self._rounds + 1 + waited, self._waited_rounds + waited
+        all_heard = all(delivery.heard for delivery in deliveries)
+        self._anyone_unheard |= not all_heard
+        return all_heard
 
     def _commit(self, agreed: Quote | None) -> Signals:
         """A DSO that has negotiated, and gets no agreed price, falls back."""
@@ -125,6 +140,12 @@ class Coordinator(Party[CoordinatorSetup]):
             fell_back=fell_back,
         )
 
+    def _out_of_time(self) -> str:
+        return (
+            f"the negotiation found no agreement in {self._rounds} rounds, which include the "
+            f"waiting for late and lost messages under [links]. {self._remedy}. {GO_ON}"
+        )
+
     def _no_agreement(self, last: Round, breach: Breach | None) -> str:
         cause = f"the sides still differ by up to {last.mismatch_kw:.3g} kW"
         if last.gap_share is not None:
@@ -139,5 +160,5 @@ class Coordinator(Party[CoordinatorSetup]):
             cause += f". In AC, the plan for {when} {what}"
         return (
             f"the negotiation found no agreement in {self._rounds} rounds: {cause}. {remedy}. "
-            'With day_ahead.on_no_agreement = "fall_back", the run goes on with a plan that holds'
+            f"{GO_ON}"
         )

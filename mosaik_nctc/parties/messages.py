@@ -96,6 +96,14 @@ class Request(Wire):
     device. Absent: the DSO splits each connection's by the ratings."""
 
 
+class Delivery(Wire):
+    """How a plan fared on its way to the coordinator."""
+
+    heard: bool
+    """If not, the offer is the last one that was."""
+    waited_rounds: int
+
+
 class Offer(Message):
     """Aggregator to DSO and Coordinator."""
 
@@ -108,6 +116,8 @@ class Offer(Message):
     unsteered: Proposal | None = None
     """Only from independent customers, who trade on no connection: what their habits lead the
     DSO to expect or, in the phase `dispatch`, one column with what its meters show."""
+    delivery: Delivery | None = None
+    """Never sent by an aggregator: `[links]` adds it to a plan that was late or lost."""
 
 
 class Answer(Message):

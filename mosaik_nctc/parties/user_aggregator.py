@@ -137,6 +137,8 @@ class UserAggregator(Party[AggregatorSetup]):
             fault = f"aggregator: it must be {self.setup.aggregator!r}, not {offer.aggregator!r}"
         elif offer.phase != phase:
             fault = f"phase: it must be {phase!r} now, not {offer.phase!r}"
+        elif offer.delivery:
+            fault = "delivery: it must be left out"
         elif offer.proposal and offer.request:
             fault = "proposal, request: only one of them may be given"
         elif phase == "dispatch":

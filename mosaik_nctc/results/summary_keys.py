@@ -5,7 +5,11 @@ SUMMARY_KEYS = {
     "checksums": "For each table, the CRC-32 of each day's part, or a dash for a day without rows",
     "complete converged failure": "Whether the run reached its end, and why not",
     "steps finished_days": "What the tables and the figures cover",
-    "rounds": "The most rounds of negotiation in a day",
+    "rounds": "The most rounds of negotiation in a day, with those spent waiting for messages",
+    "messages message_bytes lost_messages": "Between aggregators and the coordinator: every copy "
+    "sent, its size, and those that were lost or too late. See [Links](links.md)",
+    "unheard_steps unheard_days": "Steps in which an aggregator fell back for want of a go, and "
+    "days on which one missed the terms or its grant",
     "fallback_days": "Days without agreement, on which the DSO cut the last plans until they held",
     "agreement": "What a published method's last round left: the mismatch, and the miss in AC",
     "v_min_pu v_max_pu max_loading_pct": "The extremes of the AC power flow",

@@ -54,7 +54,8 @@ TABLES = {
         "time:time stage:text limit:text element:text",
     ),
     "rounds": Table(
-        "Each round of each negotiation, with the largest mismatch and change of price. Where a "
+        "Each round of each negotiation, less those spent waiting for messages, with "
+        " the largest mismatch and change of price. Where a "
         "published method's plans were solved in AC, `miss_…` is how far they pass the voltage "
         "limits, the ratings and the cap. `gap_pct` is what `admm`'s sides still differ by, in "
         "per cent of the plan's value. `fell_back` marks the last round of a day without "
@@ -154,6 +155,13 @@ TABLES = {
         "or not. `stored_kwh` is what it holds more than at the run's start, in kWh from the grid. "
         "For a car it is minus what it still needs.",
         "time:time device:text kind:text waiting_cost wear_cost stored_kwh",
+    ),
+    "links": Table(
+        "The messages between each aggregator and the coordinator, both ways and with every copy. "
+        "`lost` includes those that came too late. `missed_…`: the aggregator fell back, for want "
+        "of the day's terms, of its grant or of this step's go.",
+        "time:time aggregator:text messages:whole bytes:whole lost:whole missed_terms:flag "
+        "missed_grant:flag missed_go:flag",
     ),
     "ledger": Table(
         "Payments. A negative amount flows from payee to payer. Owners go by their device.",

@@ -15,7 +15,7 @@ SUMS = (
     "steps violation_steps inherited_violation_steps unsettled_steps delivered_kwh requested_kwh "
     "unmet_kwh unreachable_kwh loss_kwh energy_cost objective capped_kwh short_sessions "
     "planned_unserved_kwh loss_cost terminal_gap_steps discomfort_kh curtailed_kwh open_kwh "
-    "fallback_days"
+    "fallback_days messages message_bytes lost_messages unheard_steps unheard_days"
 )
 FINAL = {"soc_pct": "final_soc_pct", "temperature_c": "final_room_c"}
 TERMINAL_GAP_KWH = 0.1
@@ -27,6 +27,17 @@ def add_by_role(paid: dict[str, float], ledger: pd.DataFrame, aggregators: list[
     sides = [ledger[side].map(known).fillna(Role.OWNER.value) for side in ("payer", "payee")]
     for (payer, payee), amounts in ledger.amount.groupby(sides):
         paid[f"{payer}>{payee}"] = paid.get(f"{payer}>{payee}", 0.0) + float(amounts.sum())
+
+
+def _messages(links: pd.DataFrame) -> dict[str, int]:
+    """Of one day."""
+    return {
+        "messages": int(links.messages.sum()),
+        "message_bytes": int(links.bytes.sum()),
+        "lost_messages": int(links.lost.sum()),
+        "unheard_steps": links.time[links.missed_go].nunique(),
+        "unheard_days": int(links.missed_terms.any() or links.missed_grant.any()),
+    }
 
 
 class Tally:
@@ -69,6 +80,7 @@ class Tally:
             "inherited_violation_steps": int(feeder.inherited.sum()),
             "unsettled_steps": int((~feeder.settled).sum()),
             "fallback_days": int(tables["rounds"].fell_back.sum()),
+            **_messages(tables["links"]),
             "delivered_kwh": sessions.delivered_kwh.sum(),
             "requested_kwh": ended.requested_kwh.sum(),
             "unmet_kwh": short_kwh[short_kwh > 1e-6].sum(),
@@ -92,7 +104,7 @@ class Tally:
         for key, value in sums.items():
             before = self.state["sums"].get(key, 0)  # an older checkpoint may lack it
             self.state["sums"][key] = before + (value if isinstance(value, int) else float(value))
-        self.state["rounds"] = max(self.state["rounds"], len(tables["rounds"]))
+        self.state["rounds"] = max(self.state["rounds"], *tables["rounds"]["round"].tolist(), 0)
         if len(rounds := tables["rounds"]) and len(tables["plans"]) and not sums["fallback_days"]:
             self._add_agreement(rounds.iloc[-1])
         if len(feeder):

@@ -114,6 +114,17 @@ def _agreement(left: Json | None) -> list[str]:
     return lines
 
 
+def _silences(summary: Json) -> list[str]:
+    if not (lost := summary.get("lost_messages")):
+        return []
+    line = f"{lost:,} of {counted(summary['messages'], 'message')} were lost or too late."
+    if steps := summary["unheard_steps"]:
+        line += f" In {counted(steps, 'step')}, an aggregator heard no go and fell back."
+    if days := summary["unheard_days"]:
+        line += f" On {counted(days, 'day')}, one missed the terms or its grant."
+    return [line]
+
+
 def verdict(summary: Json) -> list[str]:
     """The state of the network, whether everyone was served, and the binding limits."""
     steps, lines = summary["steps"], []
@@ -127,6 +138,7 @@ def verdict(summary: Json) -> list[str]:
             f"The negotiation found no agreement on {counted(days, 'day')}. There the DSO cut the "
             "last plans until they held, and no congestion or loss price was paid."
         )
+    lines += _silences(summary)
     if unsettled := summary["unsettled_steps"]:
         lines.append(
             f"In {counted(unsettled, 'step')}, regulators or capacitors did not come to rest."

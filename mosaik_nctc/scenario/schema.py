@@ -24,6 +24,7 @@ from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
 from mosaik_nctc.mechanisms.registry import Rules, table_of
 from mosaik_nctc.mechanisms.rule import Mechanism
+from mosaik_nctc.parties.channel import LinkSettings
 from mosaik_nctc.parties.policy import PolicySettings
 from mosaik_nctc.scenario.deployment import PartySettings, Place, SimulatorSettings
 from mosaik_nctc.scenario.migrations import LATEST_FORMAT, with_defaults
@@ -124,6 +125,7 @@ class Scenario(Settings):
     strategies: dict[str, dict[str, Any]] | None = None
     """Your own, each as a table `[strategies.NAME]`: see [Strategies](#strategies)."""
     settlement: SettlementSettings = SettlementSettings()
+    links: LinkSettings = LinkSettings()
     parties: PartySettings = PartySettings()
     output: OutputSettings = OutputSettings()
     plan: PlanSettings | None = None
@@ -175,6 +177,12 @@ class Scenario(Settings):
             raise ValueError(
                 f'day_ahead.method: "{self.day_ahead.method}" makes every plan itself, so '
                 f"aggregator {own[0]} cannot be one's own. Choose another method"
+            )
+        if negotiation and negotiation.dictates_plans and not self.links.perfect:
+            raise ValueError(
+                f'links: "{self.day_ahead.method}" is a benchmark that has every party\'s data, so '
+                "its messages cannot be lost or late. Remove [links], or choose another "
+                "day_ahead.method"
             )
         return self
 

@@ -87,6 +87,9 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     yield not real_time.dispatch.pays_for_waiting, case, "real_time", "price_cap_per_kwh"
     endless = real_time.horizon_hours is None
     yield endless, "without real_time.horizon_hours", "real_time", "terminal_penalty"
+    yield scenario.links.perfect, "without loss or delay", "links", "wait_rounds"
+    silent = not (negotiation or rules.announce or rules.cuts_by_message)
+    yield silent, "where no rule sends messages", "links", "*"
     unchecked = not rules.checks_steps
     yield unchecked, "without real_time.dso_check", "real_time", "dso_metering dso_margin_*"
 

@@ -13,6 +13,7 @@ from mosaik_nctc.parties.coordinator import Coordinator
 from mosaik_nctc.parties.dso import DSO
 from mosaik_nctc.parties.feeder import Feeder
 from mosaik_nctc.parties.fleet import Fleet
+from mosaik_nctc.parties.link import Link
 from mosaik_nctc.parties.messages import Award, Offer, Signal
 from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.parties.recorder import Recorder
@@ -36,6 +37,7 @@ class Loop:
             self.dso, self.coordinator = start("DSO", DSO), start("Coordinator", Coordinator)
             self.fleets = {name: start(f"Fleet-{name}", Fleet) for name in aggregators}
             self.aggregators = {n: start(f"Aggregator-{n}", Aggregator) for n in aggregators}
+            self._links = {name: Link(own) for name, own in self.aggregators.items()}
             self.recorder = start("Recorder", Recorder)
             self._cleanup = cleanup.pop_all()
         self.step, self.steps = self.recorder.step, self.recorder.axis.steps
@@ -58,7 +60,7 @@ class Loop:
             self._metering = self.base_load.meter()
             if terms := self.dso.meter(self._metering, self.feeder.taps()):
                 for name, announcement in self.coordinator.announce(terms).items():
-                    self.aggregators[name].books.take_terms(announcement)
+                    self._links[name].take_terms(announcement)
             for aggregator in self.aggregators.values() if self.dso.rules.bills_peaks else ():
                 aggregator.books.take_metering(self._metering)
             self._to_dso: Signal | None = None
@@ -93,10 +95,12 @@ class Loop:
 
         Each aggregator then has a new offer or, after the last round, its award.
         """
-        offers = list(self._offers.values())
+        offers = [self._links[name].send(offer) for name, offer in self._offers.items()]
         signals = self.coordinator.signals(offers, self.dso.answer(offers, self._to_dso))
         self._to_dso = signals.dso
-        answers = {n: a.answer_signal(signals.aggregators[n]) for n, a in self.aggregators.items()}
+        answers = {
+            name: link.answer(signals.aggregators[name]) for name, link in self._links.items()
+        }
         self._offers = {name: own for name, own in answers.items() if isinstance(own, Offer)}
         return {name: own for name, own in answers.items() if isinstance(own, Award)}
 

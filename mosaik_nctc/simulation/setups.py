@@ -148,6 +148,8 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
             settlement=scenario.settlement,
             independent=aggregator.independent,
             policy=aggregator.policy,
+            links=scenario.links,
+            links_seed=scenario.seed,
             **both,
         )
     tell(

@@ -4,6 +4,7 @@ from typing import Generic, TypeVar
 
 from mosaik_nctc.parties import aggregator
 from mosaik_nctc.parties.books import AggregatorSetup
+from mosaik_nctc.parties.link import Link
 from mosaik_nctc.parties.messages import (
     Announcement,
     Award,
@@ -25,8 +26,11 @@ class AggregatorAdapter(Adapter[A], Generic[A]):
     INPUTS = ("bid", "announcement", "signal", "drawn", "outside_prices", "metering")
     OUTPUTS = ("offer", "award")
 
+    def prepare(self) -> None:
+        self._link = Link(self.party)
+
     def act(self, inbox: Inbox) -> None:
-        party = self.party
+        party, link = self.party, self._link
         if prices := inbox.one("outside_prices", OutsidePrices):
             party.books.take_prices(prices)
         if metering := inbox.one("metering", Metering):
@@ -34,13 +38,15 @@ class AggregatorAdapter(Adapter[A], Generic[A]):
         if bid := inbox.one("bid", Bid):
             self._bid = bid
             if bid.outlook is None or not party.setup.awaits_terms:
-                self.send("offer", party.answer_bid(bid))
+                self.send("offer", link.send(party.answer_bid(bid)))
         elif announcement := inbox.one("announcement", Announcement):
-            party.books.take_terms(announcement)
-            self.send("offer", party.answer_bid(self._bid))
+            link.take_terms(announcement)
+            self.send("offer", link.send(party.answer_bid(self._bid)))
         elif signal := inbox.one("signal", Signal):
-            answer = party.answer_signal(signal)
-            self.send("award" if isinstance(answer, Award) else "offer", answer)
+            if isinstance(answer := link.answer(signal), Award):
+                self.send("award", answer)
+            else:
+                self.send("offer", link.send(answer))
         elif drawn := inbox.one("drawn", Drawn):
             party.settle(drawn)
 

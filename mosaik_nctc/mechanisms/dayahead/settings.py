@@ -44,7 +44,8 @@ class DayAheadSettings(Settings):
     """A negotiation that needs more has found no agreement."""
     on_no_agreement: Literal["stop", "fall_back"] = "stop"
     """"stop" ends the run with exit status 3. With "fall_back", the DSO cuts the last plans until
-    they hold, no network price is paid, and the day counts in `fallback_days`."""
+    they hold, no network price is paid, and the day counts in `fallback_days`.
+    A day on which `[links]` left an aggregator unheard falls back in either case."""
     subgradient: SubgradientSettings = SubgradientSettings()
     """Dalsgaard 2016 and Hu et al. 2017 (TSTE): two stages, a price per connection and slot."""
     uniform: UniformSettings = UniformSettings()
