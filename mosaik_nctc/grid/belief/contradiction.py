@@ -10,6 +10,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.belief.estimator import Estimate, Estimator
 from mosaik_nctc.grid.belief.margins import GAIN, MOST
 from mosaik_nctc.grid.belief.meters import Readings
+from mosaik_nctc.grid.belief.solvable import SHARES
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 # A few houses on the wrong phase, or one overloaded step, are no contradiction.
@@ -66,7 +67,7 @@ def without_power_flow(estimator: Estimator, readings: Readings, usual: Vector) 
     """In words, from the largest share of the metered load that the model can carry."""
     fault, kva = "it has no power flow at the metered load", estimator.kva(usual)
     kva[estimator.places.metered] = readings.p_kw + 1j * readings.q_kvar
-    for share in 0.8 ** np.arange(1, 30):
+    for share in SHARES:
         demand = estimator.demand(readings.step, estimator.with_kva(usual, share * kva), 0 * GAIN)
         with suppress(ConvergenceError):
             flow = estimator.model.reduced_flow

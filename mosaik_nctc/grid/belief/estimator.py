@@ -11,12 +11,13 @@ import numpy as np
 from scipy.special import ndtr
 
 from mosaik_nctc._arrays import Matrix, Phasors, Vector
-from mosaik_nctc._errors import InputError
+from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.grid.belief.corrected import CorrectedDemand, CorrectedModel
 from mosaik_nctc.grid.belief.kriging import Kriging
 from mosaik_nctc.grid.belief.margins import KINDS
 from mosaik_nctc.grid.belief.meters import MeterPlan, Places, Readings, branches_of
 from mosaik_nctc.grid.belief.records import Fit, NetworkRecords
+from mosaik_nctc.grid.belief.solvable import require_power_flow
 from mosaik_nctc.grid.belief.substation import Substation
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
@@ -74,6 +75,9 @@ class Estimator:
             self._clock_hours = axis.clock_hours(axis.starts_s(0, axis.horizon_end))
             self._generation = circuit.generation.set_points(self._clock_hours, axis.step_hours)
             self._prepare_gains(plan.settings.meter_error_pu)
+        except ConvergenceError as error:
+            circuit.close()
+            raise InputError(f"dso: {error}. Lower the load, or the errors in [dso].") from None
         except BaseException:
             circuit.close()
             raise
@@ -96,6 +100,7 @@ class Estimator:
         attach(circuit, further)
         self.terminals = [load.terminal for load in circuit.loads]
         self.model = CorrectedModel(PowerFlow(circuit, traded), names)
+        require_power_flow(self.model.flow, records.real_grid)
         self.substation = Substation(circuit)
         metered = np.flatnonzero(places.metered)
         self._branches = branches_of(self.model.flow, [self.terminals[k] for k in metered])

@@ -54,7 +54,7 @@ class NetworkRecords:
         """Only to tell which meter and which devices belong to which load."""
         self._real_terminals = {load.name: load.terminal for load in real.loads}
         own = {"feeder": settings.feeder, "edit": []} if settings.feeder else {}
-        self._grid = grid.model_copy(update=own)
+        self.real_grid, self._grid = grid, grid.model_copy(update=own)
         with self._compiled([], []) as circuit:
             _require_same_names(circuit, real)
             self.files, dss = circuit.files, circuit.dss
@@ -99,7 +99,9 @@ class NetworkRecords:
         more_pu = self._source_error_pu + fit.source_pu
         sources = self._sources.items() if more_pu else ()
         commands = [f"edit {quoted(f'vsource.{name}')} pu={pu + more_pu!r}" for name, pu in sources]
-        return self._compiled(edits, commands)
+        circuit = self._compiled(edits, commands)
+        circuit.name = f"the DSO's model of {circuit.name}"
+        return circuit
 
     def placed(self, circuit: Circuit, connections: list[Connection]) -> list[Connection]:
         """Where the DSO takes these to be: with their load. One that has moved has a new name."""

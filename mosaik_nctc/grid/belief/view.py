@@ -5,7 +5,7 @@ from contextlib import closing
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
-from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._errors import ConvergenceError
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.belief.contradiction import Contradictions, without_power_flow
@@ -15,6 +15,7 @@ from mosaik_nctc.grid.belief.history import HOURS, History
 from mosaik_nctc.grid.belief.margins import COLUMNS, GAIN, KINDS, Margins
 from mosaik_nctc.grid.belief.meters import MeterPlan, Readings
 from mosaik_nctc.grid.belief.records import Fit, NetworkRecords
+from mosaik_nctc.grid.belief.solvable import nominal_demand
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.engine_pool import Lease
@@ -46,7 +47,7 @@ class MeteredView(GridView):
         state: Json,
     ) -> None:
         """Only with perfect forecasts is there a `seer`, which knows the real base load."""
-        self._real_grid, self.axis, self._plan, self._seer = grid, axis, plan, seer
+        self.axis, self._plan, self._seer = axis, plan, seer
         self.connections = [connection.name for connection in plan.traded]
         self._records = NetworkRecords(grid, plan.settings, plan.seed)
         self._fit = self._next_fit = Fit.decode(state.get("fit", {}))
@@ -62,14 +63,7 @@ class MeteredView(GridView):
         self.positions = tuple(state.get("positions", self._estimator.circuit.controls.initial))
 
     def _build(self) -> None:
-        try:
-            self._estimator = Estimator(
-                self._records, self._fit, self._plan, self.axis, self._injected
-            )
-        except ConvergenceError as error:
-            raise InputError(
-                f"dso: in the DSO's model, {error}. Make its errors smaller, or correct dso.feeder."
-            ) from None
+        self._estimator = Estimator(self._records, self._fit, self._plan, self.axis, self._injected)
         self.model: GridModel = self._estimator.model
 
     def _start_history(self, state: Json) -> None:
@@ -202,12 +196,9 @@ class MeteredView(GridView):
         return [estimator.demand(*own, margins) for own in zip(steps, values, strict=True)]
 
     def sag_pu_per_kw(self) -> Vector:
-        with closing(Lease(self._real_grid, self._plan.traded)) as real:
-            circuit = real.flow.circuit
-            no_kw, hours = np.zeros(len(circuit.loads)), np.array([self.present().clock_hour])
-            generation = circuit.generation.set_points(hours, self.axis.step_hours)[0]
-            idle = Demand(clock_hour=hours[0], p_kw=no_kw, q_kvar=no_kw, generation=generation)
-            return self_sensitivity(GridModel(real.flow), idle, circuit.controls.initial)
+        with closing(Lease(self._records.real_grid, self._plan.traded)) as real:
+            idle, positions = nominal_demand(real.flow, 0), real.flow.circuit.controls.initial
+            return self_sensitivity(GridModel(real.flow), idle, positions)
 
     def record(self) -> Json:
         row = dict(zip(COLUMNS, (GAIN * self._margins.gains).tolist(), strict=True))
