@@ -5,12 +5,16 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._wire import Json, WireVector
 from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.grid.base_load.profiles import Profiles
+from mosaik_nctc.grid.belief.meters import MeterPlan
+from mosaik_nctc.grid.belief.view import MeteredView
 from mosaik_nctc.grid.connections import Connection
-from mosaik_nctc.grid.linear.electrical_distance import self_sensitivity
+from mosaik_nctc.grid.engine_pool import current_pool
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.view import ExactView, GridView, Telemetry
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.price_forecast import expected_day_ahead
+from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.mechanisms.customers import Customers
 from mosaik_nctc.mechanisms.dayahead.dso_day import DayForecast, Grant, OperatorDay
 from mosaik_nctc.mechanisms.dayahead.protocol import Pool, Proposal, Quote
@@ -50,6 +54,27 @@ class DSOSetup(Setup):
     day_ahead_price: WireVector
     day_before_price: WireVector | None = None
     price_level: float
+    meters: MeterPlan | None = None
+    """Absent: it knows the truth."""
+
+
+def _view(setup: DSOSetup, axis: TimeAxis) -> GridView:
+    if setup.meters:
+        seer = None
+        if setup.forecast.perfect:
+            seer = Profiles(current_pool().survey(setup.grid), axis, setup.seed)
+        return MeteredView(setup.grid, axis, setup.meters, seer, setup.state or {})
+    return ExactView(
+        setup.grid,
+        axis,
+        connections=setup.connections,
+        unsteered=setup.unsteered,
+        forecast=setup.forecast,
+        seed=setup.seed,
+        forecast_seed=setup.forecast_seed,
+        late=setup.mechanism.real_time.dso_metering == "last_step",
+        state=setup.state or {},
+    )
 
 
 class DSO(Party[DSOSetup]):
@@ -58,17 +83,7 @@ class DSO(Party[DSOSetup]):
     def __init__(self, setup: DSOSetup) -> None:
         super().__init__(setup)
         state, self.rules = setup.state or {}, Rules(setup.mechanism)
-        self._grid: GridView = ExactView(
-            setup.grid,
-            self.axis,
-            connections=setup.connections,
-            unsteered=setup.unsteered,
-            forecast=setup.forecast,
-            seed=setup.seed,
-            forecast_seed=setup.forecast_seed,
-            late=setup.mechanism.real_time.dso_metering == "last_step",
-            state=state,
-        )
+        self._grid = _view(setup, self.axis)
         customers = Customers.of(setup.registered, self._grid.connections, setup.loads)
         self._rulebook = Rulebook(
             self, self.rules, customers, setup.aggregators, state.get("rules", {})
@@ -91,10 +106,13 @@ class DSO(Party[DSOSetup]):
     def meter(self, metering: Metering, taps: Taps | None) -> Answer | None:
         """Called before any offer. As a day starts, it gives the terms, if a rule announces any."""
         grid, positions = self._grid, taps.positions if taps else None
-        grid.update(Telemetry(self.step, metering.total, metering.injected, positions))
+        readings = taps.readings if taps else None
+        grid.update(Telemetry(self.step, metering.total, metering.injected, positions, readings))
+        if row := grid.record():
+            self.records.add_row("dso", **row)
         self._rulebook.begin_step(metering.demand)
         if self.step == 0:
-            sag = self_sensitivity(grid.model, grid.present(), grid.positions)
+            sag = grid.sag_pu_per_kw()
             self.records.add("connections", connection=grid.connections, sag_pu_per_kw=sag.tolist())
         if self.step == self.day.first and self.rules.announce:
             return Answer(step=self.step, phase="announce", terms=self._rulebook.announce(grid))

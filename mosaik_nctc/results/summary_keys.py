@@ -15,6 +15,8 @@ SUMMARY_KEYS = {
     "v_min_pu v_max_pu max_loading_pct": "The extremes of the AC power flow",
     "v_min_v v_max_v v_min_at v_max_at": "The lowest and highest per-unit voltage in volts, and "
     "their connections",
+    "dso": "With `[dso]`, from that table: its margins and fit at the end, its model's largest "
+    "error and where, the sum of `broken`, and the steps in which a margin was at its largest",
     "frequency_hz": "The feeder's frequency as solved",
     "peak_flexible_kw peak_export_kw": "The most that all devices together drew, and fed in",
     "network_limits": "The voltage floor, the voltage ceiling and the limit on loading",

@@ -163,6 +163,16 @@ TABLES = {
         "time:time aggregator:text messages:whole bytes:whole lost:whole missed_terms:flag "
         "missed_grant:flag missed_go:flag",
     ),
+    "dso": Table(
+        "Only with [`[dso]`](dso.md). The margins that it has tuned, for the step and for the "
+        "day's plan. From the readings that arrive in the step: the largest errors of its model "
+        "(measured less modelled) in voltage and in loading, and the probability that it gives to "
+        "that step having been `broken`. Then its fit, and how many customers it has on a wrong "
+        "phase, or with `dso.feeder` on another than that file's.",
+        "time:time floor_margin_pu ceiling_margin_pu loading_margin_pct plan_floor_margin_pu "
+        "plan_ceiling_margin_pu plan_loading_margin_pct error_pu error_at:text error_pct broken "
+        "impedance_scale source_shift_pu moved_customers:whole",
+    ),
     "ledger": Table(
         "Payments. A negative amount flows from payee to payer. Owners go by their device.",
         "time:time payer:text payee:text item:text amount",

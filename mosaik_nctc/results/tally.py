@@ -6,6 +6,7 @@ import pandas as pd
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.results.dso_figures import with_day
 from mosaik_nctc.results.network_state import NetworkState
 from mosaik_nctc.results.social_cost import OwnerCosts
 from mosaik_nctc.results.verdict import UNMET_KWH
@@ -120,6 +121,8 @@ class Tally:
                     float(last[column].mean()) if last[column].count() else None
                 )
         self._add_money(tables["ledger"])
+        if len(tables["dso"]):
+            self.state["dso"] = with_day(self.state.get("dso"), tables["dso"])
         if whole_day:
             self._owner_costs.add_day(tables["owner_costs"], price)
         self.network.add_day(feeder, tables["limits"])
@@ -154,6 +157,7 @@ class Tally:
         return {
             "rounds": self.state["rounds"],
             "agreement": self.state.get("agreement"),
+            "dso": self.state.get("dso"),
             **self.state["extremes"],
             **self.state["sums"],
             **self._owner_costs.figures(self.state["sums"]["steps"]),

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterable
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
+from mosaik_nctc.results.dso_figures import dso_verdict
 from mosaik_nctc.results.network_verdict import network_verdict, places
 
 # Up to these, a figure is the solvers' noise, and no verdict mentions it.
@@ -133,6 +134,7 @@ def verdict(summary: Json) -> list[str]:
         if "ev" in summary["kinds"]:
             lines.append("Cars still plugged in count in its money, but not in its EV energy.")
     lines += [*network_verdict(summary), *_agreement(summary.get("agreement"))]
+    lines += dso_verdict(summary.get("dso"))
     if days := summary.get("fallback_days"):
         lines.append(
             f"The negotiation found no agreement on {counted(days, 'day')}. There the DSO cut the "

@@ -23,6 +23,7 @@ TABLE_KEYS = {
 }
 FILE_KEYS = {
     "grid.feeder": (),
+    "dso.feeder": (),
     **TABLE_KEYS,
     "aggregator.policy.file": (),
     "aggregator.simulator.file": (),

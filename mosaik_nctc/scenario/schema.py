@@ -15,6 +15,7 @@ from mosaik_nctc.devices.ev import EVSettings
 from mosaik_nctc.devices.heat_pump import HeatPumpSettings
 from mosaik_nctc.devices.placement import Placement
 from mosaik_nctc.devices.pv import PVSettings
+from mosaik_nctc.grid.belief.settings import DsoSettings
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.prices import PriceSettings
@@ -120,6 +121,8 @@ class Scenario(Settings):
     aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=MAX_AGGREGATORS)]
     day_ahead: DayAheadSettings = DayAheadSettings()
     real_time: RealTimeSettings = RealTimeSettings()
+    dso: DsoSettings | None = None
+    """What [the DSO believes and meters](dso.md). Absent: it knows the truth."""
     rules: dict[str, dict[str, Any]] | None = None
     """The network's [rules](rules.md), each as a table `[rules.NAME]`. They compose."""
     strategies: dict[str, dict[str, Any]] | None = None

@@ -17,4 +17,5 @@ class SeedSettings(Settings):
     weather: Whole | None = None
     """Synthetic weather, and the errors of weather forecasts. Absent: `seed`."""
     dso: Whole | None = None
-    """The errors of the DSO's forecast of the base load. Absent: `seed`."""
+    """The errors of the DSO's forecast, model and readings, and which loads it meters. Absent:
+    `seed`."""

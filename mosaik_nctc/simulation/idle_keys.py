@@ -92,6 +92,8 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     yield silent, "where no rule sends messages", "links", "*"
     unchecked = not rules.checks_steps
     yield unchecked, "without real_time.dso_check", "real_time", "dso_metering dso_margin_*"
+    yield not rules.look, "while no rule looks at the network", "dso", "*"
+    yield bool(scenario.dso), "with [dso]", "forecast", "base_load_error_pct"
 
 
 def _input_cases(scenario: Scenario) -> Iterator[IdleCase]:

@@ -33,6 +33,7 @@ from mosaik_nctc.scenario.paths import file_entries
 from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, seed_of, source_of
 from mosaik_nctc.scenario.size_limits import counted_devices, require_room
 from mosaik_nctc.simulation.assumptions import feeder_notes, method_notes, placement_notes
+from mosaik_nctc.simulation.dso_notes import dso_notes
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
 
 PACKAGES = ("mosaik-nctc", "mosaik", "opendssdirect.py", "numpy", "scipy", "cvxpy")
@@ -120,9 +121,13 @@ def _prepare(scenario: Scenario) -> PreparedRun:
             notes.add_read(Path(name), read)
     notes.assumed.extend(placement_notes(scenario, rosters, sites))
     notes.assumed.extend(method_notes(scenario, prices, base_price))
+    believed, dso_files = dso_notes(scenario)
+    notes.assumed.extend(believed)
     notes.assumed.extend(idle_key_notes(scenario))
     notes.assumed.extend(notes_of(scenario))
-    files += [Path(table[name]) for _, table, name in file_entries(as_document(scenario))]
+    files += dso_files + [
+        Path(table[name]) for _, table, name in file_entries(as_document(scenario))
+    ]
     used = sorted({name for own in devices.values() for name in own.contracts.connections})
     about = {
         "currency": prices.currency,

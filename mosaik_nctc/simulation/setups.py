@@ -7,6 +7,7 @@ from typing import Any
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.grid.belief.meters import MeterPlan
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.mechanisms.rule import Mechanism
@@ -20,6 +21,7 @@ from mosaik_nctc.parties.party import Setup
 from mosaik_nctc.parties.pickled_policy import why_not_stored
 from mosaik_nctc.parties.recorder import RecorderSetup
 from mosaik_nctc.scenario.schema import mechanism_of, rules_of, seed_of
+from mosaik_nctc.simulation.dso_notes import unsure_dso
 from mosaik_nctc.simulation.prepare import PreparedRun
 
 
@@ -74,10 +76,20 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
         used = {name for own in devices for name in own.contracts.connections}
         return [connection for connection in prepared.connections if connection.name in used]
 
+    meters = None
+    if unsure := unsure_dso(scenario):
+        meters = MeterPlan(
+            settings=unsure,
+            seed=seed_of(scenario, "dso"),
+            traded=connections(of_independents=False),
+            unsteered=connections(of_independents=True),
+            independent=sorted(independent),
+        )
     tell("BaseLoad", BaseLoadSetup, grid=scenario.grid, seed=seed_of(scenario, "behaviour"))
     tell(
         "Feeder",
         FeederSetup,
+        meters=meters,
         grid=scenario.grid,
         connections=prepared.connections,
         aggregators=list(prepared.devices),
@@ -86,6 +98,7 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
     tell(
         "DSO",
         DSOSetup,
+        meters=meters,
         grid=scenario.grid,
         seed=seed_of(scenario, "behaviour"),
         forecast_seed=seed_of(scenario, "dso"),

@@ -37,11 +37,6 @@ class DsoCheck(Rule):
         margin = Margin(settings.dso_margin_pu, settings.dso_margin_pct, 0.0)
         return check(grid.model, grid.present(), grid.positions, asked, margin, grid.native())
 
-    def assumptions(self) -> list[str]:
-        metered = {"now": "that step's own", "last_step": "the step before's"}
-        base_load = metered[self.mechanism.real_time.dso_metering]
-        return [f"The DSO checks each step with {base_load} base load and an exact model."]
-
 
 def check(
     model: GridModel,
