@@ -80,8 +80,8 @@ def finest_columns(table: Table) -> Table:
     coarse = []
     for name in (name for name, count in Counter(table.names).items() if name and count > 1):
         given = {c: table.texts(c) != "" for c, own in enumerate(table.names) if own == name}
-        most = max(given.values(), key=sum)
-        coarse += [c for c, own in given.items() if (own <= most).all() and (own < most).any()]
+        most = max(own.sum() for own in given.values())
+        coarse += [column for column, own in given.items() if own.sum() < 0.6 * most]
     if not coarse:
         return table
     labels = listed(table.labels()[column] for column in coarse)
@@ -165,7 +165,7 @@ def wide_columns(
             raise table.fault(
                 "names no load. Head it like 'house1 [kW]', or set value_column.", column=index
             )
-        sign, label = pairs.get(index, (1, NAMELESS if label in ("", "value") else label))
+        sign, label = pairs.get(index, (1, label or NAMELESS))
         quantity = _quantity(table, index, unit, rivals=len(kept) > 1 and not pairs)
         columns.append(MeterColumn(index, load_name(label), quantity, sign))
     _check_one_each(table, columns, pairs)

@@ -18,8 +18,8 @@ _DIRECTIONS = {
         r"|2\.8\.\d)\b|\b[ap]-(?!\w)"
     ),
     1: re.compile(
-        r"\b(?:import\w*|consum\w*|offtake|afname|bezug|verbr[ua][iu]\w*|levering|delivered|forbru[gk]"
-        r"|pr[eé]l[eè]v\w*|1\.8\.\d)\b|\b[ap]\+"
+        r"\b(?:import\w*|consum(?!er)\w*|offtake|afname|bezug|verbr[ua][iu]\w*|levering|delivered"
+        r"|forbru[gk]|pr[eé]l[eè]v\w*|1\.8\.\d)\b|\b[ap]\+"
     ),
 }
 _TARIFF = re.compile(
@@ -27,6 +27,7 @@ _TARIFF = re.compile(
     r"|[teb]\d|(?:tariff?|tarief|rate|register) ?\d?|from|to)\b"
 )
 _REGISTER_KEYS = ("register", "registre", "direction", "flowdirection", "channel")
+_REACTIVE = re.compile("rea[ck]t|capacit|induct|blind", re.IGNORECASE)
 _NOTHING_USED = re.compile("geenverbruik|noconsumption|pasdeconsommation")
 
 
@@ -56,19 +57,25 @@ def paired_columns(table: Table, columns: Sequence[int]) -> dict[int, tuple[int,
     return {column: (sign, load or NAMELESS) for column, (sign, load) in found.items()}
 
 
-def register_rows(table: Table) -> tuple[Table, int | None]:
+def register_rows(table: Table, load_column: str | None) -> tuple[Table, int | None]:
     """The rows of active registers and the column that names them, in a file that has one."""
     for column, name in enumerate(table.names):
-        labelled = key(name) in _REGISTER_KEYS
+        labelled = key(name) in _REGISTER_KEYS and key(name) != key(load_column or "")
         if not labelled and not split_direction(str(table.first(column)))[0]:
             continue
-        found = {text: split_direction(text) for text in table.values(column)}
-        found = {t: own for t, own in found.items() if own[0] and not re.search("(?i)reac?k?t", t)}
+        active = [text for text in table.values(column) if not _REACTIVE.search(text)]
+        found = {text: own for text in active if (own := split_direction(text))[0]}
         both = len({sign for sign, _ in found.values()}) == 2
         if found and (labelled or (both and len({rest for _, rest in found.values()}) == 1)):
-            active = np.isin(table.texts(column), list(found))
-            table.note("Left out", ~active, "of registers that hold no active energy")
-            return _with_stated_zeros(table.take(active)), column
+            reactive = ~np.isin(table.texts(column), [*active, ""])
+            table.refuse(
+                ~reactive & ~np.isin(table.texts(column), list(found)),
+                column,
+                'is a register of unknown direction. Put "import" or "export" before its name, or '
+                "remove its rows.",
+            )
+            table.note("Left out", reactive, "of registers that hold no active energy")
+            return _with_stated_zeros(table.take(~reactive)), column
     return table, None
 
 

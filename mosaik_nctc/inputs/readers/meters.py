@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Matrix
+from mosaik_nctc.inputs.clock import DAY_S
 from mosaik_nctc.inputs.readers.meter_columns import (
     LOAD_KEYS,
     MeterColumn,
@@ -40,6 +41,7 @@ __all__ = ["MeterFormat", "Meters", "read_meters"]
 _REGISTER_RISES = 12
 # Nor does it rise so many times for each fall, as a register does that is reset every day.
 _RISES_PER_RESET = 20
+_FEWEST_SLOTS = 23
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,8 @@ def read_meters(
     """Read meter data. `zone` applies where neither the file nor `layout` names a zone."""
     layout = layout or MeterFormat()
     named = (layout.time_column, layout.end_column, layout.load_column, layout.value_column)
-    table, registers = register_rows(finest_columns(read_table(path, layout, _is_known, named)))
+    table = finest_columns(read_table(path, layout, _is_known, named))
+    table, registers = register_rows(table, layout.load_column)
     times = find_time_columns(table, layout)
     names = _load_column(table, layout, registers)
     keys = {column for column in (names, registers) if column is not None}
@@ -75,6 +78,7 @@ def read_meters(
     series, meters = _meters_of_rows(table, names, registers)
     apart = "load_column" if names is None else None
     found = read_intervals(table, times, values, layout, zone, series, apart)
+    _refuse_day_rows(table, found, columns)
     if keys:
         start_s, end_s, values = _widen(path, table, found, values, series, [m for m, _ in meters])
         columns = [replace(c, load=m, sign=c.sign * sign) for c in columns for m, sign in meters]
@@ -134,12 +138,24 @@ def _load_column(table: Table, layout: MeterFormat, registers: int | None) -> in
             return named
         table.idle("load_column", "that column names a meter's registers")
     column = table.optional(LOAD_KEYS, "the load", "load_column")
-    if column == registers:
+    if column is None or column == registers:
         return None
+    if key(table.names[column]).endswith("id"):
+        return column
     # Fractions are the readings of a load that happens to be called "house" or "meter".
-    if column is not None and any(re.fullmatch(r"-?\d+[.,]\d+", v) for v in table.values(column)):
+    if any(re.fullmatch(r"-?\d+[.,]\d+", v) for v in table.values(column)):
         return None
     return column
+
+
+def _refuse_day_rows(table: Table, found: Intervals, columns: list[MeterColumn]) -> None:
+    at_midnight = (found.start_s + found.offset_s[found.rows]) % DAY_S == 0
+    brief = found.end_s - found.start_s < DAY_S / 2
+    if len(columns) >= _FEWEST_SLOTS and (at_midnight & brief).all():
+        raise table.fault(
+            f"has only dates, and {len(columns)} columns that may be a day's intervals. Head them "
+            "like 00:00-00:15, or set step_minutes to 1440 if each is a load's whole day."
+        )
 
 
 def _meters_of_rows(

@@ -22,6 +22,7 @@ _NAMES = {
     "PL": ("Polen", "Poland"),
     "SE4": ("Schweden 4", "Sweden 4"),
     "SI": ("Slowenien", "Slovenia"),
+    "SYS": (),  # Nord Pool's system price
 }
 _CODES = {key(name): code for code, names in _NAMES.items() for name in (code, *names)}
 _ENTSOE = re.compile(r"\b(?:BZN|MBA|SCA|IPA|IBA|CTA|CTY)\|(.+)", re.IGNORECASE)

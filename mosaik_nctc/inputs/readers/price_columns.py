@@ -83,7 +83,7 @@ def find_price_columns(
     columns = [column for column in columns if not part.search(key(table.names[column]))] or columns
     areas = {column: area_in_header(table.names[column]) for column in range(len(table.names))}
     areas |= {c: area_code(area) for c in table.called([key(area)]) if not areas[c]} if area else {}
-    columns = columns or [column for column in numeric if areas[column]]
+    columns = columns or [c for c in free if areas[c] and (c in numeric or table.first(c) == "")]
     if not columns and named is None:
         columns = [table.only(numeric, "the price", "price_column")]
     if named is not None and named not in columns:
@@ -113,7 +113,7 @@ def with_stated_units(
                 column=beside,
             )
         columns = [new or old for new, old in zip(merged, columns, strict=True)]
-    titled = set(map(price_unit, _UNIT_IN_TEXT.findall(table.title)))
+    titled = {own for own in map(price_unit, _UNIT_IN_TEXT.findall(table.title)) if own.currencies}
     stated = titled.pop() if len(titled) == 1 else price_unit(publisher_of(table).unit)
     if unit not in (None, stated.unit):
         return columns

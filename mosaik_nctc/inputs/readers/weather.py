@@ -142,7 +142,7 @@ def _stated(table: Table, word: str, limit: float = 180, negative: str = "") -> 
     `negative` matches the words after it that stand for a minus sign, as in "33.9° S".
     """
     fact = table.facts.get(word) or table.facts.get(word[:3]) if negative else None
-    text = f"{word}: {fact}" if fact else table.title
+    text = f"{word}: {fact}" if fact and re.match(r"-?\d", fact) else table.title
     pattern = rf'{word}(?: \([^)]*\))?"?[: ]\s*(?:{{[^}}]*?"value":\s*)?(-?\d+(?:[.,]\d+)?)'
     match = re.search(pattern, text, re.IGNORECASE)
     if match is None:

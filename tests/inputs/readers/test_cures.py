@@ -40,6 +40,7 @@ PLAIN = hours("EUR/kWh", "1")
 LOCAL = dated("2024-10-13 10:00", "2024-10-13 11:00", header="time")
 LISTS = json.dumps({day: [{"time": t, "EUR/kWh": 1} for t in T] for day in ("today", "next")})
 TWO_OF = "time,{},{}\n" + "\n".join(f"{t},{n},{ord(n)}" for t in T[:2] for n in "AB")
+UNKNOWN_SLOTS = "date (UTC)" + "".join(f",v{n}" for n in range(24)) + "\n2024-10-13" + ",1" * 24
 SWAPPED = [f"2024-{day:02}-10" for day in range(1, 13)] + ["2024-10-13"]
 
 # The kind, the file, the settings with which it is refused, and each cure. None removes a setting.
@@ -124,6 +125,7 @@ CASES = [
     ("prices", PLAIN, {"currency": "DKK"}, {"currency": "EUR"}),
     ("prices", hours("price EUR", "1"), {}, {"unit": "per_mwh"}),
     ("prices", PLAIN, {"unit": "per_mwh"}, {"unit": None}),
+    ("load", UNKNOWN_SLOTS, {"unit": "kWh", "step_minutes": 60}, {"step_minutes": 1440}),
     ("load", hours("a", "1"), {}, {"unit": "kW"}),
     ("load", hours("a_kw,b", "1,2"), {}, {"unit": "kW"}, {"value_column": "a_kw"}),
     ("load", hours("a_kw", "1"), {"unit": "W"}, {"unit": None}),

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from mosaik_nctc import Simulation, load_scenario
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.notes import Notes, alterations
 from mosaik_nctc.inputs.prices import PriceSettings, load_prices
@@ -67,3 +68,25 @@ def test_the_setting_that_a_gap_names_fills_it(shared, start):
     settings, notes = PriceSettings(day_ahead=file, day_ahead_format=layout), Notes()
     assert np.isfinite(load_prices(settings, TimeAxis(time), 1, notes).day_ahead).all()
     assert "Filled" in " ".join(alterations(notes.read))
+
+
+@pytest.mark.slow
+def test_a_run_takes_the_cures_that_its_refusals_name(write, street):
+    rows = [f"{START + 3600 * hour},{hour % 5}" for hour in range(120) if hour != 50]
+    keys = {
+        "time.step_minutes": 60,
+        "grid.base_load": str(write("time,m1 [kW]", *rows, name="meter.csv")),
+        "grid.unmetered_loads": "zero",
+        "weather.file": str(write("time,temp,poa", *(f"{row},0" for row in rows))),
+        "aggregator.north.pv": {"count": 1},
+    }
+    cures = {
+        "grid.base_load_format.rename": {"m1": "house1"},
+        "grid.base_load_format.fill_gaps_minutes": 60,
+        "weather.format.fill_gaps_minutes": 60,
+    }
+    for name in cures:
+        others = {key: value for key, value in cures.items() if key != name}
+        with pytest.raises(InputError, match=name):
+            Simulation(load_scenario(street, keys | others))
+    assert not Simulation(load_scenario(street, keys | cures)).done

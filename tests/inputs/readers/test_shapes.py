@@ -145,7 +145,10 @@ METERS = {
         ["2024-10-13T00:00 1 2", "2024-10-13T00:00 10 2"],
     ),
     "a day per row, headed by ends": (
-        [f"Customer,date,{ENDS},Total", *(day_row(f"{c},2024-10-13", c) + ",48" for c in (1, 2))],
+        [
+            f"Customer,date,{ENDS},Total (kWh)",
+            *(day_row(f"{c},2024-10-13", c) + ",48" for c in (1, 2)),
+        ],
         {"unit": "kWh", "zone": "UTC"},
         ["2024-10-13T00:00 1 2", "2024-10-13T00:00 2 4", "2024-10-13T00:30 1 2"],
     ),
@@ -221,6 +224,10 @@ PRICES = {
     "JSON with nested amounts": [
         {"time": t, "EUR/MWh": {"value": p}} for t, p in ((T0, 30), (T1, 40))
     ],
+    "JSON with blocks beside the hours": {
+        "blocks": [{"start": T0, "EUR/MWh": 35}],
+        "hours": [{"start": t, "EUR/MWh": p} for t, p in ((T0, 30), (T1, 40))] * 2,
+    },
     "JSON with pairs": {"unit": "EUR/MWh", "series": [[MS[0], 30], [MS[1], 40]]},
     "JSON from pandas": {"EUR/MWh": {MS[0]: 30, MS[1]: 40}},
 }
@@ -321,3 +328,26 @@ def test_swapped_days_and_months_are_noticed_and_put_right(understood, write, fi
 def test_a_setting_that_changes_nothing_says_so(understood, write, setting):
     _, notes = understood("prices", write("start,end,EUR/kWh", f"{T0},{T1},1"), **setting)
     assert f"of no effect: {next(iter(setting))}" in notes
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines", "layout", "message"),
+    [
+        (
+            "prices",
+            ["In EUR/MWh", "time,SYS", f"{T0},1", f"{T1},2"],
+            {"area": "DK1"},
+            "only for 'SYS'",
+        ),
+        ("prices", ["time,EUR/MWh", f"{T0},1", f"{T1},2", "avr. 1 2025 00:00,3"], {}, "not a date"),
+        (
+            "load",
+            ["time,register,kWh", f"{T0},import,1", f"{T0},boiler,2"],
+            {},
+            "unknown direction",
+        ),
+    ],
+)
+def test_what_is_not_understood_is_not_passed_over(understood, write, kind, lines, layout, message):
+    with pytest.raises(InputError, match=message):
+        understood(kind, write(*lines), **layout)

@@ -63,7 +63,7 @@ def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spe
 
 
 def _is_number(cell: Cell) -> bool:
-    return bool(re.fullmatch(r"\d+[.,]?\d*", as_text(cell)))
+    return bool(re.fullmatch(r"\d{5}(?:[.,]\d*)?", as_text(cell)))
 
 
 def refuse_times(table: Table, column: TimeColumn, rows: Mask, cause: str) -> None:

@@ -62,7 +62,7 @@ _CLOCK_RANGE = re.compile(
 # JavaScript, Java and Go name the zone after its offset.
 _ZONE_NAME = re.compile(r" ?(?:\(.*\)|\[.*\]|[a-z]{3,4})")
 _OFFSET_LAST = re.compile(r":\d\d(?:\.\d+)? ?(?:utc|gmt)?[+-]\d\d:?\d\d(?=\D)")
-_DIGITS = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:([0-2]\d)([0-5]\d)?([0-5]\d)?)?")
+_DIGITS = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:([01]\d|2[0-4])([0-5]\d)?([0-5]\d)?)?")
 
 
 class Spelling(NamedTuple):

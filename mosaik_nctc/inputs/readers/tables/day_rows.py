@@ -1,29 +1,32 @@
 """Tables with a column per interval of the day, laid out again with a row per interval."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mosaik_nctc.inputs.readers.tables.cells import Cells, listed
+from mosaik_nctc.inputs.readers.tables.cells import Cells, key, listed
 from mosaik_nctc.inputs.readers.tables.date_cells import holds_clocks
 from mosaik_nctc.inputs.readers.tables.dates import looks_like_date, parse_date
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.tables.header import Vocabulary, day_slots
+from mosaik_nctc.inputs.readers.tables.header import day_slots
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.size_limits import check_shape
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import holds_days
 from mosaik_nctc.inputs.readers.tables.time_names import PARTS, is_time_name, stem
 
+_IDENTIFIER = re.compile(".*(?:id|no|nr|number)|customer|meter|load|house(?:hold)?|name|zone|area")
 
-def by_interval(table: Table, layout: SeriesFormat, knows: Vocabulary) -> Table:
-    """The table with a row per interval. Any other table is returned as it is."""
+
+def by_interval(table: Table, layout: SeriesFormat, kept: set[str]) -> Table:
+    """The table with a row per interval, or as it is. `kept` has the keys that settings name."""
     slots = day_slots(table.names)
     if not slots or (layout.step_minutes or 0) >= 1440:
         return table
     rest = [column for column in range(len(table.names)) if column not in slots]
-    named = [column for column in rest if is_time_name(table.names[column])]
+    named = [column for column in rest if _is_about_time(table.names[column], layout)]
     dates = [c for c in rest if looks_like_date(table.first(c))]
     dates += [c for c in named if parse_date(table.first(c))]
     hours = [c for c in rest if PARTS["hour"].fullmatch(stem(table.names[c])) and c not in dates]
@@ -37,8 +40,9 @@ def by_interval(table: Table, layout: SeriesFormat, knows: Vocabulary) -> Table:
     if not dates and not named:
         return _transposed(table, rest, slot_name, labels, values)
     # A day's total or peak would pass for a second series.
-    sums = [c for c in rest if looks_like_number(table.first(c)) and c not in dates]
-    sums = [c for c in sums if not knows(table.names[c]) or "." in table.texts(c)[0]]
+    numeric = [c for c in rest if looks_like_number(table.first(c)) and c not in dates + named]
+    sums = [c for c in numeric if not _IDENTIFIER.fullmatch(key(table.names[c]))]
+    sums = [c for c in sums if key(table.names[c]) not in kept]
     if sums:
         table.notes.append(f"Left out the columns {listed(table.names[c] for c in sums)}.")
     rest = [column for column in rest if column not in sums]
@@ -51,6 +55,11 @@ def by_interval(table: Table, layout: SeriesFormat, knows: Vocabulary) -> Table:
         cells=np.column_stack([table.cells[:, rest][row], labels[slot], values[row, slot]]),
         lines=table.lines[row],
     )
+
+
+def _is_about_time(name: str, layout: SeriesFormat) -> bool:
+    chosen = layout.time_column is not None and key(name) == key(layout.time_column)
+    return chosen or is_time_name(name) or bool(PARTS["day"].fullmatch(key(name)))
 
 
 def _transposed(

@@ -62,7 +62,7 @@ def read_table(
     for setting in ("sheet", "encoding", "separator"):
         if getattr(layout, setting) and setting not in applying.split():
             table.idle(setting, "a file of this kind has none")
-    return by_interval(table, layout, known) if isinstance(layout, SeriesFormat) else table
+    return by_interval(table, layout, keys) if isinstance(layout, SeriesFormat) else table
 
 
 def _by_kind(

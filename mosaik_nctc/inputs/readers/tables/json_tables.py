@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.inputs.notes import IDLE
 from mosaik_nctc.inputs.readers.tables.cells import Row, as_text, clean, key, listed, to_cell
 from mosaik_nctc.inputs.readers.tables.dates import looks_like_date, parse_date
 from mosaik_nctc.inputs.readers.tables.header import Vocabulary
@@ -29,6 +30,8 @@ def json_rows(
     name = _chosen(path, tables, wanted, knows)
     if len(tables) > 1:
         notes.append(f"Read the list {name!r}.")
+    elif wanted and key(wanted) != key(name):
+        notes.append(f"{IDLE} sheet, since the file has one list.")
     records, top = tables[name], document if isinstance(document, dict) else {}
     facts: dict[str, str] = {key(own): "" for own in top}
     # A short list, such as of the stations that measured, may say where.
@@ -120,7 +123,7 @@ def _chosen(
         raise InputError(
             f"{path}: holds no table. It needs a list with an object per row, or a list per column."
         )
-    if wanted and (wanted in tables or len(tables) > 1):
+    if wanted and len(tables) > 1:
         names = [name for name in tables if key(name) == key(wanted)]
     else:
         merit = {
@@ -128,6 +131,9 @@ def _chosen(
             for name, records in tables.items()
         }
         names = [name for name in tables if merit[name] == max(merit.values())]
+        # A far shorter list sums the long one up, as by blocks or days.
+        longest = max(len(tables[name]) for name in names)
+        names = [name for name in names if 3 * len(tables[name]) >= longest]
     if len(names) != 1:
         raise InputError(f"{path}: has the lists {listed(names or tables)}. Set sheet to one.")
     return names[0]

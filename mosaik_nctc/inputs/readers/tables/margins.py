@@ -18,7 +18,7 @@ def facts_above(rows: list[Row]) -> dict[str, str]:
     lines = [[as_text(cell) for cell in cells] for _, cells in rows]
     facts: dict[str, str] = {}
     for names, values in pairwise(lines):
-        if sum(map(bool, names)) > 2 and not any(map(looks_like_number, names)):
+        if sum(map(bool, names)) > 1 and not any(map(looks_like_number, names)):
             facts |= {key(name): value for name, value in zip(names, values, strict=False) if name}
     for line in lines[-1:]:
         numeric = [looks_like_number(cell) for cell in line[:7]]
@@ -55,4 +55,6 @@ def _is_footer(cells: tuple[Cell, ...], date: int | None) -> bool:
     if date is None:
         return False
     text = filled[0] if len(filled) == 1 else "".join(map(as_text, cells[date : date + 1]))
+    if len(filled) > 1 and re.search(r"\d:\d\d|\d{4}", text):  # A date in an unknown spelling.
+        return False
     return not is_blank(text) and bool(_PROSE.fullmatch(text))

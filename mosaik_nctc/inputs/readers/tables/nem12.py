@@ -6,7 +6,7 @@ from pathlib import Path
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.readers.tables.cells import Cell, Row, as_text
 
-START = re.compile(r'^"?200"?([,;\t|]).*\s+"?300"?\1"?\d{8}\b', re.MULTILINE)
+START = re.compile(r'^"?200"?([,;\t|]).*\s+"?300"?\1 *"?\d{8}\b', re.MULTILINE)
 _DIRECTIONS = {"E": "import", "B": "export"}
 
 
@@ -34,7 +34,7 @@ def nem12_rows(path: Path, records: list[Row]) -> list[Row]:
     # The market keeps the standard time of Brisbane all year.
     rows: list[Row] = [(0, ("meter", "register", "unit", "date (UTC+10)", "time", "value"))]
     for line, register, date, values in days:
-        name = f"{_DIRECTIONS.get(register[4][:1].upper(), 'other')} {register[4]}"
+        name = f"{_DIRECTIONS.get(register[4][:1].upper(), 'reactive')} {register[4]}"
         edges = [1440 * slot // len(values) for slot in range(len(values) + 1)]
         clocks = [f"{minute // 60}:{minute % 60:02}" for minute in edges]
         rows += [

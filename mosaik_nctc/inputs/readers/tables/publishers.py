@@ -40,11 +40,7 @@ _PUBLISHERS = (
     Publisher("Trondheim", "startplugin garageid", "Europe/Oslo", "d."),
     Publisher("E-REDES", "data hora consumo(?:registado|medido).*", "Europe/Lisbon", stamp="end"),
     Publisher("Moj elektro", "časovnaznačka.* energijaa.*", "Europe/Ljubljana", "d.", "end"),
-    Publisher(
-        "Open-Meteo",
-        "temperature2m.* (?:shortwaveradiation|globaltiltedirradiance)(?:wm.*)?",
-        stamp="end",
-    ),
+    Publisher("Open-Meteo", "(?:shortwaveradiation|globaltiltedirradiance)(?:wm.*)?", stamp="end"),
     Publisher("Bright Sky", "timestamp solar source(?:s|id)", stamp="end", unit="kWh/m2"),
     Publisher("TMY3", "datemmddyyyy timehhmm drybulbc", stamp="end"),
     Publisher("NSRDB", "locationid timezone minute"),

@@ -41,8 +41,8 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     dated = [column for column in every if looks_like_date(table.first(column))]
     dates = [column for column in named if _holds_dates(table, column)] or dated
     clocks = [column for column in every if holds_clocks(table, column)]
-    clocks = [column for column in clocks if column in named] or clocks
     parts = _parts(table)
+    clocks = [column for column in clocks if column in named] or clocks * ("hour" not in parts)
     ends = {c for c in {*named, *dated, *clocks} if is_end_name(table.names[c])}
     end = table.named(layout.end_column, "end_column") if layout.end_column else None
     ends |= set() if end is None else {end}
@@ -54,7 +54,7 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
         days = TimeColumn(parts["day"], _joined_dates(table, parts))
         date, clock = days.column, _partner(table, days.column, [], beside)
     else:
-        if stamp is None and not named and not any(_holds_dates(table, c) for c in every):
+        if stamp is None and len(named) != 1 and not any(_holds_dates(table, c) for c in every):
             raise table.fault("has no column of dates. Add one, with times like 2024-10-15 17:30.")
         if stamp is None:
             stamp = table.only(_clearest(table, starts or named), "the time", "time_column")
