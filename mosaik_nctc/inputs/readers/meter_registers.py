@@ -15,7 +15,7 @@ NAMELESS = "load"
 _DIRECTIONS = {
     -1: re.compile(
         r"\b(?:export\w*|inje[cç]\w*|einspeis\w*|teruglever\w*|feed ?in|returned|received|immess\w*"
-        r"|2\.8\.\d)\b|\b[ap]-(?!\w)"
+        r"|surplus(?: generation)?|2\.8\.\d)\b|\b[ap]-(?!\w)"
     ),
     1: re.compile(
         r"\b(?:import\w*|consum(?!er)\w*|offtake|afname|bezug|verbr[ua][iu]\w*|levering|delivered"

@@ -134,6 +134,15 @@ METERS = {
         {},
         ["2024-10-13T10:00 load 0.5", "2024-10-13T11:00 load -1.5"],
     ),
+    "a date of revision beside that of use": (
+        [
+            "USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_END_TIME,USAGE_KWH,KIND",
+            "10/13/2024,10/14/2024 07:00:00,00:00,00:15,0.5,Consumption",
+            "10/13/2024,10/14/2024 07:00:00,00:00,00:15,0.25,Surplus Generation",
+        ],
+        {"zone": "UTC"},
+        ["2024-10-13T00:00 load 1"],
+    ),
     "numbers that are no loads": (
         ["time,Year,block1,Temp (°C),Cost,Status", *(f"{t},2024,1.5,9,0.3,1" for t in (T0, T1))],
         {"unit": "kW"},
@@ -203,6 +212,12 @@ PRICES = {
         ),
         "13.10.2024 10:00 - 13.10.2024 11:00,30,,,,30,,,",
         "13.10.2024 11:00 - 13.10.2024 12:00,40,,,,40,,,",
+    ],
+    "units in words below the header": [
+        "Date (GMT+2),Load,Day Ahead Auction (DE-LU)",
+        ',Power (MW),"Price (EUR/MWh, EUR/tCO2)"',
+        "2024-10-13T12:00+02:00,5000,30",
+        "2024-10-13T13:00+02:00,5000,40",
     ],
     "PJM": [
         "datetime_beginning_utc,datetime_beginning_ept,pnode_id,pnode_name,type,zone,"

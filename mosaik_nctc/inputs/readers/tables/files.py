@@ -36,7 +36,7 @@ _JSON = re.compile(r'\s*(?:\{|\[\s*[{\[\]"]|\[\s*$)')
 _MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html)", re.IGNORECASE)
 _UNIT = re.compile(
     r"[\[(]?(?:[^\d/]{1,12}/)?(?:[kM]?(?:W|var)h?|[€£$%hs]|EUR|DKK|UTC|km|min|hours|hh:mm"
-    r"|k?W/m2|°[CF])[\])]?",
+    r"|k?W/m2|°[CF])[\])]?|\w+ \((?:\w+/)?[kM]Wh?(?:,.*)?\)",
     re.I,
 )
 
@@ -185,7 +185,7 @@ def _table(
 def _is_units(cells: tuple[Cell, ...], below: tuple[Cell, ...]) -> bool:
     """Whether a row has no digits, and a unit above a number."""
     texts = [as_text(cell) for cell in cells]
-    return not any(map(str.isdigit, "".join(texts).replace("/m2", ""))) and any(
+    return not any(map(str.isdigit, re.sub("/m2|CO2", "", "".join(texts)))) and any(
         _UNIT.fullmatch(text) and re.match(r"[-+−(]?\d", as_text(value))
         for text, value in zip(texts, below, strict=False)
     )

@@ -18,7 +18,7 @@ from mosaik_nctc.inputs.readers.tables.dates import (
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number, read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_names import PARTS, is_end_name, is_time_name, stem
+from mosaik_nctc.inputs.readers.tables.time_names import BOOKKEEPING, PARTS, is_end_name, is_time_name, stem
 from mosaik_nctc.inputs.readers.tables.time_zones import header_label, header_zone
 
 
@@ -39,7 +39,8 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     every = range(len(table.names))
     named = [column for column in every if is_time_name(table.names[column])]
     dated = [column for column in every if looks_like_date(table.first(column))]
-    dates = [column for column in named if _holds_dates(table, column)] or dated
+    dates = [column for column in named if _holds_dates(table, column)]
+    dates = dates or [c for c in dated if not BOOKKEEPING.search(stem(table.names[c]))] or dated
     clocks = [column for column in every if holds_clocks(table, column)]
     parts = _parts(table)
     clocks = [column for column in clocks if column in named] or clocks * ("hour" not in parts)

@@ -13,6 +13,8 @@ _NOUN = (
 _START = re.compile(f"{_NOUN}*(?:starts?|begin|beginning|from|von|anfang|fra|van(?=.))?{_NOUN}*")
 _END = re.compile(f"{_NOUN}*(?:ends?|ending|to|until|bis|ende|til|slut|tot(?=.)){_NOUN}*")
 _ZONE_WORDS = re.compile(r"^(?:utc|gmt|cet|cest)|(?:utc|gmt|cetcest|cet|cest|dk)$")
+BOOKKEEPING = re.compile("revis|publi|creat|updat|modif")
+"""In the names of times at which a row was written."""
 PARTS = {
     "year": re.compile("year|yr|yyyy|jahr|jaar|år|año|ano|anno|année|leto"),
     "month": re.compile("month|mo|mm|monat|maand|måned|månad|mes|mese|mois|mesec"),
