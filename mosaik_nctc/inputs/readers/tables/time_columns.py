@@ -18,7 +18,13 @@ from mosaik_nctc.inputs.readers.tables.dates import (
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number, read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_names import BOOKKEEPING, PARTS, is_end_name, is_time_name, stem
+from mosaik_nctc.inputs.readers.tables.time_names import (
+    BOOKKEEPING,
+    PARTS,
+    is_end_name,
+    is_time_name,
+    stem,
+)
 from mosaik_nctc.inputs.readers.tables.time_zones import header_label, header_zone
 
 
