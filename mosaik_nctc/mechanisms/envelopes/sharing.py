@@ -8,11 +8,24 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import ConvergenceError
 
+PASSES = 10
+
 
 def max_min_fair(rows: Matrix, headroom: Vector, rating_kw: Vector, weight: Vector) -> Vector:
     """Progressive filling: all rise with their weight, and each stops at its rating or once a
     limit that it adds to is reached. Equal weights share equally, and ratings in proportion."""
-    power_kw, rising = np.zeros(len(rating_kw)), rating_kw > 0
+    power_kw = np.zeros(len(rating_kw))
+    for _ in range(PASSES):  # those who rise last may free a limit on another phase
+        left = np.maximum(headroom - rows @ power_kw, 0)
+        more_kw = _filled(rows, left, rating_kw - power_kw, weight)
+        power_kw += more_kw
+        if more_kw.sum() <= 1e-3 * power_kw.sum():
+            break
+    return power_kw
+
+
+def _filled(rows: Matrix, headroom: Vector, rating_kw: Vector, weight: Vector) -> Vector:
+    power_kw, rising = np.zeros(len(rating_kw)), rating_kw > 1e-9
     left, speed = headroom.copy(), rows @ (weight * rising)
     while rising.any():
         to_rating = np.where(rising, (rating_kw - power_kw) / np.where(rising, weight, 1), np.inf)

@@ -31,9 +31,20 @@ class Allowance:
             )
         return cls(group, groups, np.maximum(power_kw, 0))
 
-    def from_slot(self, slot: int, wanted_kw: Vector) -> Matrix:
-        """In this step, what one device leaves unused goes to the others of its group."""
+    def from_slot(self, slot: int, wanted_kw: Vector, present_kw: Vector | None) -> Matrix:
+        """In this step, what one device leaves unused goes to the others of its group.
+
+        With `present_kw`, the ratings of those that bid, they count on the absent ones' later
+        shares too. That suits a plan which is a mean over days on which many cars never come.
+        """
         power_kw, group = self.power_kw[:, slot:].copy(), self.group
+        if present_kw is not None:
+            later_kw = power_kw[:, 1:]
+            spare_kw = sum_by(group, later_kw * (present_kw == 0)[:, None], self.groups)
+            more_kw = np.maximum(present_kw[:, None] - later_kw, 0)
+            later_kw += (
+                more_kw * ratio(spare_kw, sum_by(group, more_kw, self.groups)).clip(0, 1)[group]
+            )
         own_kw = np.minimum(wanted_kw, power_kw[:, 0])
         left_kw = sum_by(group, power_kw[:, 0] - own_kw, self.groups)
         share = np.minimum(ratio(left_kw, sum_by(group, wanted_kw - own_kw, self.groups)), 1)

@@ -29,6 +29,8 @@ class Commitment:
     terms: NetworkTerms | None = None
     unearned: tuple[Matrix, Matrix] | None = None
     """Devices by slots: see `Portfolio.unearned`."""
+    plan_is_a_mean: bool = False
+    """Whether the plan rests on past days, on many of which a car does not come."""
 
 
 @dataclass(frozen=True)
@@ -142,9 +144,12 @@ class Dispatcher:
         if unearned := self._commitment.unearned:
             price -= unearned[0][:, slot:]
         wanted_kw = self._per_device(dispatch, _joined([p.most_kw for p in bids.values()]))
-        allowance_kw = self._envelope.from_slot(slot, wanted_kw)
+        present_kw = None
+        if self._commitment.plan_is_a_mean:
+            present_kw = self._contracts.draw_kw * (np.bincount(device, minlength=len(price)) > 0)
+        allowance_kw = self._envelope.from_slot(slot, wanted_kw, present_kw)
         if peak:
-            allowance_kw = np.minimum(allowance_kw, peak.from_slot(0, wanted_kw))
+            allowance_kw = np.minimum(allowance_kw, peak.from_slot(0, wanted_kw, present_kw))
         parts = [
             (part, self._window(slot, rows[kind], price, allowance_kw, expected))
             for kind, part in bids.items()
