@@ -46,12 +46,14 @@ def counted_fleets(scenario: Scenario, device: str) -> dict[str, int]:
                 f"{key}.{given[0]} fixes its {name}s, and capacity must choose their number and "
                 "places. Give `count` in its place."
             )
-        if fleet.count is None:
+        if fleet.count is None and any(
+            other is not own and getattr(other, device) for other in scenario.aggregator
+        ):
             raise InputError(
-                f"{key}.sessions fixes its EVs, and capacity must choose their number. Give "
-                "`count` beside it, so that the log is resampled."
+                f"{key}.sessions is resampled, and capacity needs its share of the EVs. Give "
+                "`count` beside it."
             )
-        counts[own.name] = fleet.count
+        counts[own.name] = fleet.count or 0
     if not counts:
         raise InputError(
             f"{source_of(scenario)}: no aggregator has {name}s. Give one "

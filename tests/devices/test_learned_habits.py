@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import settings as trials
 from hypothesis import strategies as st
 
-from mosaik_nctc import load_scenario, run
+from mosaik_nctc import InputError, capacity, load_scenario, run
 from mosaik_nctc.devices.ev import EVSettings, Owners, roster
 from mosaik_nctc.devices.ev.learning import past_days
 from mosaik_nctc.devices.ev.recorded import RecordedTrips
@@ -146,3 +146,15 @@ def test_with_replay_from_the_draws_keep_to_its_season(log):
     path = log([row for week in range(30) for row in nights("a", [7 * week], 1 + week)])
     real, _ = drawn(path, 50, replay_from=(TUESDAY - timedelta(weeks=15)).date())
     assert set(real.energy_kwh) == set(range(12, 21))
+
+
+@pytest.mark.slow
+def test_capacity_draws_more_evs_than_a_log_has(street, log):
+    keys = {"aggregator.north.evs.sessions": log(nights("a", range(-30, 30), 20))}
+    with pytest.raises(InputError, match=r"north\.evs\.sessions is resampled.*Give `count`"):
+        capacity(load_scenario(street, keys))
+    # Every drawn car takes 7.4 kW from 18:00, so four fit under the cap.
+    keys |= {"aggregator.south.evs": None, "grid.flexible_cap_kw": 30, "grid.v_min_pu": 0.8}
+    keys["aggregator.south.pv"] = {"count": 0}
+    found = capacity(load_scenario(street, keys), ["uncontrolled"], placements=1, max_count=6)
+    assert found.table.evs.tolist() == [4]
