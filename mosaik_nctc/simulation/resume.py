@@ -106,8 +106,9 @@ def _changed_inputs(stored: Json, current: Json) -> Iterator[str]:
         for was, (path, digest) in zip(before.values(), now.items(), strict=True):
             if digest != was:
                 yield f"{path} has changed"
-    # A run of the version without checksums may go on: its summary then says so.
-    free = {"python"} if "checksums" in stored else {"python", "mosaik-nctc"}
+    # A run of the version without checksums may go on, whatever the upgrade brought with it: its
+    # summary then says so.
+    free = {"python"} if "checksums" in stored else set(current["versions"])
     for package, version in current["versions"].items():
         if (was := stored.get("versions", {}).get(package)) != version and package not in free:
             yield f"{package} was version {was}, and is {version}"
