@@ -1,7 +1,7 @@
 """Home batteries. The aggregator trades their energy on its own account, and pays for the wear."""
 
 from math import sqrt
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -46,6 +46,11 @@ class Outlook(Wire):
     """Each way."""
     wear_price: float
     """Per kWh fed in."""
+    export_share: float | None = None
+    """Under an export limit: the most that each may feed in, as a share of its rating."""
+
+    def export_kw(self, rating_kw: Any) -> Any:
+        return rating_kw if self.export_share is None else self.export_share * rating_kw
 
 
 class Bids(RangeBids):
@@ -73,6 +78,7 @@ class Owners:
     def __init__(self, private: Json, names: list[str], surroundings: Surroundings) -> None:
         self._start, self._max_kw = Outlook.decode(private["start"]), float(private["max_kw"])
         self._names, self._hours = names, surroundings.axis.step_hours
+        self._start = self._start.model_copy(update={"export_share": private.get("export_share")})
         self._stored_kwh = self._start.stored_kwh
 
     def begin_day(self, day: PlanningDay) -> Outlook:
@@ -82,7 +88,7 @@ class Owners:
         stored_kwh, efficiency = self._stored_kwh, self._start.efficiency
         room_kwh = self._start.capacity_kwh - stored_kwh
         return (
-            -np.minimum(stored_kwh * efficiency / self._hours, self._max_kw),
+            -np.minimum(stored_kwh * efficiency / self._hours, self._start.export_kw(self._max_kw)),
             np.minimum(room_kwh / efficiency / self._hours, self._max_kw),
         )
 
@@ -134,7 +140,7 @@ class Flexibility(QPFlexibility):
         stores = storage.Stores(
             device=np.arange(count),
             charge_kw=charge_kw,
-            discharge_kw=self._rating_kw[:, : charge_kw.shape[1]],
+            discharge_kw=outlook.export_kw(self._rating_kw[:, : charge_kw.shape[1]]),
             stored_kwh=stored_kwh,
             capacity_kwh=np.full(count, outlook.capacity_kwh),
             final_kwh=np.full(count, outlook.final_kwh),

@@ -128,8 +128,9 @@ class InverterRule(Rule):
         if not self.table.curves:
             return []
         return [
-            "Plans, envelopes and the DSO's check do not foresee the inverters' curves. So they "
-            "may curtail more than is needed, and the inverters' kvar can break a limit."
+            "Plans, envelopes and the linear models do not foresee the inverters' curves. A DSO "
+            "that checks each step does, except on independent customers' devices. What it does "
+            "not check, the inverters' kvar can push past a limit."
         ]
 
 

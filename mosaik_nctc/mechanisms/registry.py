@@ -11,6 +11,7 @@ from mosaik_nctc.mechanisms.dayahead.admm import Admm
 from mosaik_nctc.mechanisms.dayahead.published.methods import OneStage, Subgradient, Uniform
 from mosaik_nctc.mechanisms.dimming import Dimming
 from mosaik_nctc.mechanisms.envelopes.rule import Envelopes
+from mosaik_nctc.mechanisms.inverters import InverterRule
 from mosaik_nctc.mechanisms.realtime.dso_curtailment import DsoCheck
 from mosaik_nctc.mechanisms.rule import Mechanism, Negotiation, Rule
 from mosaik_nctc.mechanisms.time_of_use import TimeOfUse
@@ -54,6 +55,7 @@ RULES: dict[str, type[Rule]] = {
     "capacity_tariff": CapacityTariff,
     "envelopes": Envelopes,
     "dimming": Dimming,
+    "inverters": InverterRule,
 }
 
 

@@ -242,7 +242,9 @@ class Aggregator(Party[AggregatorSetup]):
                 power_kw=power_kw,
                 firm_kw=total(dispatch, dispatch.firm_kw),
                 chargers=dispatch.turns.chargers(dispatch.power_kw) if dispatch.turns else None,
-                parts_kw=self._dispatcher.parts_kw(dispatch),
+                parts_kw=self._dispatcher.parts_kw(
+                    dispatch, "inverters" in self.setup.mechanism.rules
+                ),
             )
         name = self.setup.aggregator
         return Offer(

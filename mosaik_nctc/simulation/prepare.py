@@ -27,10 +27,18 @@ from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.prices import Prices, load_prices
 from mosaik_nctc.inputs.random_streams import stream
 from mosaik_nctc.inputs.timeaxis import TimeAxis
+from mosaik_nctc.mechanisms.inverters import fit_notes
 from mosaik_nctc.mechanisms.realtime.integer import require_solver
 from mosaik_nctc.results.tables import TABLES
 from mosaik_nctc.scenario.paths import file_entries
-from mosaik_nctc.scenario.schema import Scenario, as_document, notes_of, seed_of, source_of
+from mosaik_nctc.scenario.schema import (
+    Scenario,
+    as_document,
+    mechanism_of,
+    notes_of,
+    seed_of,
+    source_of,
+)
 from mosaik_nctc.scenario.size_limits import counted_devices, require_room
 from mosaik_nctc.simulation.assumptions import feeder_notes, method_notes, placement_notes
 from mosaik_nctc.simulation.dso_notes import dso_notes
@@ -123,6 +131,8 @@ def _prepare(scenario: Scenario) -> PreparedRun:
     notes.assumed.extend(method_notes(scenario, prices, base_price))
     believed, dso_files = dso_notes(scenario)
     notes.assumed.extend(believed)
+    contracts = [own.contracts for own in devices.values()]
+    notes.assumed.extend(fit_notes(mechanism_of(scenario), contracts, offered))
     notes.assumed.extend(idle_key_notes(scenario))
     notes.assumed.extend(notes_of(scenario))
     files += dso_files + [

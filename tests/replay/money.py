@@ -87,6 +87,10 @@ def _owners(folder):
     states = folder.table("states").dropna(subset="curtailed_kw")
     lost_kwh = folder.step_hours * _wide(folder, states, states.curtailed_kw, "device", owners)
     rate = _rate(folder, {"pv": "curtailment_per_kwh"}, base / 2)
+    limit_pct = folder.scenario.get("rules", {}).get("inverters", {}).get("export_limit_pct")
+    if limit_pct is not None:  # nobody pays for what the limit takes
+        most_kwh = folder.step_hours * limit_pct / 100 * folder.table("devices").max_kw.to_numpy()
+        lost_kwh = lost_kwh.clip(upper=(most_kwh + kwh).clip(lower=0))
     yield "curtailment", lost_kwh * rate, firm, owners
     given_up = folder.table("reductions")
     paid = _wide(folder, given_up, given_up.reduction_kwh * given_up.price, "device", owners)

@@ -19,7 +19,7 @@ from mosaik_nctc.grid.linear.rows import DenseRows, Rows
 from mosaik_nctc.grid.linear.street_rows import StreetRows
 from mosaik_nctc.grid.linear.streets import BACKBONE
 from mosaik_nctc.grid.opendss.controls import Positions
-from mosaik_nctc.grid.power_flow import PowerFlow, State
+from mosaik_nctc.grid.power_flow import PowerFlow, Solver, State
 
 if TYPE_CHECKING:
     from mosaik_nctc.grid.linear.reduced_flow import ReducedFlow
@@ -94,12 +94,14 @@ class GridModel:
         losses: bool = True,
         near: State | None = None,
         real_controls: bool = False,
+        solver: Solver | None = None,
     ) -> "OperatingPoint":
         """The AC state at this power or, if that has none, at a half, a quarter, … of it.
 
         With `real_controls`, any control that has to move is moved by OpenDSS itself.
         """
-        flow = self.reduced_flow.with_real_controls if real_controls else self.reduced_flow
+        reduced = self.reduced_flow
+        flow = solver or (reduced.with_real_controls if real_controls else reduced)
         for halvings in range(HALVINGS):
             try:
                 power_kw = device_kw / 2**halvings

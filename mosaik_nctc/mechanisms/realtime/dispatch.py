@@ -104,9 +104,9 @@ class Dispatcher:
     def _per_device(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
         return sum_by(dispatch.device, per_bid_kw, len(self._contracts.names))
 
-    def parts_kw(self, dispatch: Dispatch) -> Matrix | None:
-        """For a DSO that assures each device some power: the power and its firm part."""
-        if self._assured_kw is None:
+    def parts_kw(self, dispatch: Dispatch, needed: bool) -> Matrix | None:
+        """The power and its firm part, if `needed` or the DSO assures each device some power."""
+        if self._assured_kw is None and not needed:
             return None
         return np.array(
             [self._per_device(dispatch, kw) for kw in (dispatch.power_kw, dispatch.firm_kw)]

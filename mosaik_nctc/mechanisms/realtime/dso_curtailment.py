@@ -17,6 +17,8 @@ from mosaik_nctc.grid.linear.rows import Rows
 from mosaik_nctc.grid.opendss.controls import Positions
 from mosaik_nctc.grid.power_flow import State
 from mosaik_nctc.grid.view import GridView
+from mosaik_nctc.mechanisms.inverters import inverter_settings
+from mosaik_nctc.mechanisms.realtime.inverter_response import InverterResponse
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers, admitted, per_request
 from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
 from mosaik_nctc.mechanisms.rule import Rule
@@ -26,6 +28,7 @@ AIM = Margin(voltage_pu=1e-4, loading_pct=0.05, cap_share=1e-6)
 LEAST_EFFECT = 0.05
 LINEAR_TRIES, ROW_BATCHES, FIRST_BATCH = 6, 8, 16
 LIMITS_AT_ONCE = 32
+BISECTIONS = 8
 
 
 class DsoCheck(Rule):
@@ -35,7 +38,11 @@ class DsoCheck(Rule):
     def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:
         settings = self.mechanism.real_time
         margin = Margin(settings.dso_margin_pu, settings.dso_margin_pct, 0.0)
-        return check(grid.model, grid.present(), grid.positions, asked, margin, grid.native())
+        rule = inverter_settings(self.mechanism)
+        curves = rule.curves if rule else None
+        inverters = InverterResponse(curves, self.customers, asked) if curves else None
+        present, native = grid.present(), grid.native()
+        return check(grid.model, present, grid.positions, asked, margin, native, inverters)
 
 
 def check(
@@ -45,13 +52,14 @@ def check(
     requests: PooledRequests,
     margin: Margin = NO_MARGIN,
     native: Demand | None = None,
+    inverters: InverterResponse | None = None,
 ) -> Caps:
     """Power that is neither agreed nor firm is cut first, then firm power, then agreed power.
 
     Where that leaves a charger under its minimum, those who keep running are chosen first.
     `native` is the demand without independent customers' devices, if it has any.
     """
-    step = _Curtailment(model, demand, positions, margin, native)
+    step = _Curtailment(model, demand, positions, margin, native, inverters)
     asked_kw, sign = np.abs(requests.power_kw), np.sign(requests.power_kw)
     agreed_kw = np.clip(sign * requests.agreed_kw, 0, asked_kw)
     firm_kw = np.clip(sign * requests.firm_kw, agreed_kw, asked_kw)
@@ -76,14 +84,16 @@ class _Curtailment:
         positions: Positions,
         margin: Margin,
         native: Demand | None,
+        inverters: InverterResponse | None,
     ) -> None:
         self._model, self._demand, self._positions = model, demand, positions
-        self._margin, self._native = margin, native
+        self._margin, self._native, self._inverters = margin, native, inverters
         self._aim = Margin(*(sum(pair) for pair in zip(astuple(AIM), astuple(margin), strict=True)))
         self._base_case: State | None = None
         self.binding: set[tuple[str, str]] = set()
 
-    def _holds(self, total_kw: Vector) -> bool:
+    def _holds(self, total_kw: Vector, allowed_kw: Vector) -> bool:
+        """At one power, given per connection and per request."""
         point = self._model.point(
             self._demand,
             total_kw,
@@ -91,6 +101,7 @@ class _Curtailment:
             self._base_case,
             losses=False,
             real_controls=True,
+            solver=self._inverters.solver(self._model, allowed_kw) if self._inverters else None,
         )
         self._point = point = point.with_native_base(self._native) if self._native else point
         self._base_case = point.assessment.base_case
@@ -107,12 +118,16 @@ class _Curtailment:
         """
         connection, sign = requests.connection, np.sign(requests.power_kw)
         spent = False  # whether all who add to a broken limit are at their floors
+        broke_kw: Vector | None = None
         for attempt in range(LINEAR_TRIES + 30):
             allowed_kw: Vector = sign * (kept_kw + tiers_kw.sum(0))
             total_kw = sum_by(connection, allowed_kw, len(self._model.connections))
-            if self._holds(total_kw) or spent:
+            if self._holds(total_kw, allowed_kw) or spent:
+                if self._inverters and broke_kw is not None and not spent:
+                    allowed_kw = self._eased(connection, allowed_kw, broke_kw)
                 uncut = np.abs(allowed_kw - requests.power_kw) < 1e-12
                 return np.where(uncut, requests.power_kw, allowed_kw)
+            broke_kw = allowed_kw
             if attempt < LINEAR_TRIES:
                 cuts_kw, limits = _cuts(
                     self._point, total_kw, connection, sign, tiers_kw, self._aim
@@ -124,6 +139,16 @@ class _Curtailment:
                 # Taps that jump can defeat any linear model, but less of everything ends safely.
                 tiers_kw = tiers_kw * max(1 - 0.02 * 1.5 ** max(attempt - LINEAR_TRIES, 0), 0)
         return sign * kept_kw
+
+    def _eased(self, connection: Integers, holds_kw: Vector, broke_kw: Vector) -> Vector:
+        """By bisection. A linear cut goes too far where inverters' kvar fall with their kW."""
+        for _ in range(BISECTIONS):
+            middle_kw = (holds_kw + broke_kw) / 2
+            if self._holds(sum_by(connection, middle_kw, len(self._model.connections)), middle_kw):
+                holds_kw = middle_kw
+            else:
+                broke_kw = middle_kw
+        return holds_kw
 
     def turns(self, requests: PooledRequests, allowed_kw: Vector) -> tuple[Vector, Vector] | None:
         """The least and the most kW of each request, once some of its chargers have to stop."""
@@ -148,7 +173,7 @@ class _Curtailment:
             )
             least_kw = stopped_kw + per_request(chargers, runs * min_kw, count)
             least_kw = np.where(charging, np.maximum(least_kw, 0), least_kw)
-            if self._holds(sum_by(connection, least_kw, connections)):
+            if self._holds(sum_by(connection, least_kw, connections), least_kw):
                 most_kw = others_kw + per_request(chargers, runs * chargers.power_kw, count)
                 return np.abs(least_kw), np.where(
                     charging, np.maximum(most_kw, 0), np.abs(asked_kw)
