@@ -178,6 +178,7 @@ class Aggregator(Party[AggregatorSetup]):
                 books.network_price,
                 books.terms,
                 self._portfolio.unearned(self._plan_kw),
+                grant.unpaid_price if grant else None,
                 any("past_days" in own for own in self._portfolio.position.outlook.values()),
             ),
             self.axis.step_hours,

@@ -127,6 +127,23 @@ def test_no_payment_follows_the_penalty_on_unserved_energy(simulate, street):
     assert min(profits(high).values()) > 0
 
 
+@pytest.mark.slow
+def test_batteries_relieve_a_scarce_network_whatever_price_is_paid(simulate, street):
+    keys = {
+        "grid.flexible_cap_kw": 4,
+        "aggregator.*.evs.count": 4,
+        "aggregator.south.batteries": {"count": 2, "wear_per_kwh": 0.02},
+        "day_ahead.tolerance": 1e-2,
+        "settlement.time_value_per_kwh": 0.2,
+    }
+    unpaid, paid = (
+        simulate(street, keys | {"settlement.base_price_per_kwh": price}) for price in (0.001, 0.2)
+    )
+    assert unpaid.schedule.congestion_price.max() == 0 < paid.schedule.congestion_price.max()
+    assert unpaid.summary["wear_cost"] > 0
+    assert unpaid.summary["unmet_kwh"] == pytest.approx(paid.summary["unmet_kwh"], rel=0.01)
+
+
 PRICES = arrays(float, (3, 4), elements=st.floats(-3, 3))
 
 

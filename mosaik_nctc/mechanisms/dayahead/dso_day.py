@@ -38,6 +38,8 @@ class Grant(Wire):
     """The dynamic grid tariff on the agreed power, if the scenario has one."""
     plan_kw: WireMatrix | None = None
     """Only on a day without agreement: its last proposal, cut until it holds. This is bought."""
+    unpaid_price: WireMatrix | None = None
+    """Only under scarcity: what the negotiated congestion price was higher by. Nobody pays it."""
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,7 @@ class OperatorDay:
             forecast.base_price,
             self._unserved_price,
         )
+        unpaid_price = final.congestion_price - congestion_price
         most_kw = self._pool.total(((name, p.can_draw_kw) for name, p in proposals.items()), ())
         unused_kw = np.maximum(most_kw[:, None] - agreed_kw, 0)
         granted_share = ratio(headroom_kw(self.slots, agreed_kw, most_kw), unused_kw)
@@ -149,6 +152,7 @@ class OperatorDay:
                 envelope_kw=own_kw + extra_kw,
                 congestion_price=congestion_price[rows],
                 loss_price=final.loss_price[rows],
+                unpaid_price=unpaid_price[rows] if unpaid_price[rows].any() else None,
                 plan_kw=own_kw if price is None else None,
             )
         return Outcome(grants, final.cost, final.binding)

@@ -29,6 +29,8 @@ class Commitment:
     terms: NetworkTerms | None = None
     unearned: tuple[Matrix, Matrix] | None = None
     """Devices by slots: see `Portfolio.unearned`."""
+    unpaid_price: Matrix | None = None
+    """The penalty in a scarce day's prices. It steers only devices that no market clears."""
     plan_is_a_mean: bool = False
     """Whether the plan rests on past days, on many of which a car does not come."""
 
@@ -150,14 +152,16 @@ class Dispatcher:
         allowance_kw = self._envelope.from_slot(slot, wanted_kw, present_kw)
         if peak:
             allowance_kw = np.minimum(allowance_kw, peak.from_slot(0, wanted_kw, present_kw))
-        parts = [
-            (part, self._window(slot, rows[kind], price, allowance_kw, expected))
-            for kind, part in bids.items()
-            if len(part.device)
-        ]
-        baselines = [
-            part.baselines(self._hours) or Baselines.none(len(part.device)) for part, _ in parts
-        ]
+        steered = price
+        if (unpaid_price := self._commitment.unpaid_price) is not None:
+            steered = price + unpaid_price[self._contracts.connection, slot:]
+        parts, baselines = [], []
+        for kind, part in bids.items():
+            if len(part.device):
+                paid = part.baselines(self._hours)
+                seen = price if paid else steered
+                parts.append((part, self._window(slot, rows[kind], seen, allowance_kw, expected)))
+                baselines.append(paid or Baselines.none(len(part.device)))
         curves = Curves.joined([baseline.curves for baseline in baselines])
         if method.pays_for_waiting:
             dispatch = replace(
