@@ -4,7 +4,7 @@ from datetime import timedelta
 from typing import Any, Literal
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.report import outcomes, timelines
+from mosaik_nctc.report import dso, outcomes, timelines
 from mosaik_nctc.report.maps import FeederMap
 from mosaik_nctc.report.run import notebook_html
 from mosaik_nctc.report.subject import Moment, Subject
@@ -76,6 +76,10 @@ class Plots:
     def prices(self, start: Moment = None, end: Moment = None) -> Any:
         """Congestion prices by connection and time."""
         return as_plotly(timelines.prices(Subject(self._results, start, end)))
+
+    def margins(self, start: Moment = None, end: Moment = None) -> Any:
+        """An unsure DSO's margins, and its model's error."""
+        return as_plotly(dso.margins(Subject(self._results, start, end)))
 
     def convergence(self) -> Any:
         """The mismatch and the change of price in each round."""

@@ -10,6 +10,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.notes import alterations
 from mosaik_nctc.report import outcomes, timelines
 from mosaik_nctc.report.charts import NothingToShowError
+from mosaik_nctc.report.dso import margins
 from mosaik_nctc.report.maps import COLOURS, FeederMap
 from mosaik_nctc.report.page import Page, Rows, grid, paragraph
 from mosaik_nctc.report.stored_map import keep_outline
@@ -123,6 +124,8 @@ def _add_timelines(page: Page, subject: Subject) -> None:
         page.attempt("Kinds of device", partial(timelines.devices, subject))
     with suppress(NothingToShowError):
         page.figure(timelines.states(subject))
+    with suppress(NothingToShowError):
+        page.figure(margins(subject))
     page.attempt("Prices by place", partial(timelines.prices, subject))
 
 

@@ -72,6 +72,8 @@ def test_it_fits_its_model_and_holds_its_risk(street, audit):
     last_errors = [own.dso.error_pu.abs().tail(96).mean() for own in (tuned, fixed)]
     assert last_errors[0] < last_errors[1] / 3
     assert figures["broken"] == pytest.approx(tuned.summary["violation_steps"], rel=0.4)
+    drawn = next(own for own in tuned.plot.margins().data if own.name == "Margin on the floor")
+    assert max(drawn.y) == pytest.approx(tuned.dso.floor_margin_pu.max(), abs=1e-4)
     assert audit(fixed.folder) == audit(tuned.folder) == []
     assert "exact model" not in " ".join(tuned.summary["assumptions"])
 

@@ -102,22 +102,22 @@ class JobPacker:
             raise InputError(refusal)
         document = as_document(scenario)
         named = [table[name] for _, table, name in file_entries(document)]
-        inputs = {
-            path: self._read(Path(path)) for path in [*map(str, self._feeder(scenario)), *named]
-        }
+        masters = {"grid": scenario.grid.feeder, "dso": scenario.dso and scenario.dso.feeder}
+        feeders = [self._feeder(scenario, key, own) for key, own in masters.items() if own]
+        paths = [*(str(path) for files in feeders for path in files), *named]
+        inputs = {path: self._read(Path(path)) for path in paths}
         notes = tuple(notes_of(scenario))
         stored, _ = stored_form(scenario)
         return Job(
             source_of(scenario), document, stored, inputs, self._versions, returns_folder, notes
         )
 
-    def _feeder(self, scenario: Scenario) -> tuple[Path, ...]:
-        master = scenario.grid.feeder
+    def _feeder(self, scenario: Scenario, table: str, master: str) -> tuple[Path, ...]:
         if master not in self._feeders:
             try:
                 compiled = compile_feeder(Path(master))
             except InputError as error:
-                raise InputError(f"{source_of(scenario)}: grid.feeder: {error}") from None
+                raise InputError(f"{source_of(scenario)}: {table}.feeder: {error}") from None
             compiled.close()
             self._feeders[master] = compiled.files
         return self._feeders[master]
