@@ -77,11 +77,7 @@ def capacity(
     if strategies is not None or not names:
         names = list(dict.fromkeys(chosen_strategies(strategies, "--strategies", loaded) + names))
     judged_by = Criteria.of(
-        as_document(loaded),
-        max_violation_pct,
-        max_unmet_pct=max_unmet_pct,
-        max_cold_kh=max_cold_kh,
-        max_curtailed_pct=max_curtailed_pct,
+        as_document(loaded), max_violation_pct, max_unmet_pct, max_cold_kh, max_curtailed_pct
     )
     settings = SearchSettings(names, device, placements, judged_by, checks, max_count)
 

@@ -41,11 +41,7 @@ def compare(
     loaded, seeds = options.load(scenario, assignments, "--strategies"), seeds or 1
     names = chosen_strategies(strategies, "--strategies", loaded, as_released=seeds == 1)
     judged_by = Criteria.of(
-        as_document(loaded),
-        max_violation_pct,
-        max_unmet_pct=max_unmet_pct,
-        max_cold_kh=max_cold_kh,
-        max_curtailed_pct=max_curtailed_pct,
+        as_document(loaded), max_violation_pct, max_unmet_pct, max_cold_kh, max_curtailed_pct
     )
     if not out and seeds > 1:  # while it is still cheap to start again
         print(NOTHING_KEPT, file=sys.stderr)

@@ -134,10 +134,12 @@ def meaning(answers: dict[str, Json]) -> list[str]:
 
 
 def reruns(answers: dict[str, Json]) -> list[str]:
+    def flags(settings: Json) -> str:
+        implied = [key for key in settings if key.endswith(".method") and "strategy" in settings]
+        return " ".join(f"--set {k}={value}" for k, value in settings.items() if k not in implied)
+
     return [
-        f"{name}: " + " ".join(f"--set {key}={value}" for key, value in own["failing"].items())
-        for name, own in answers.items()
-        if own.get("failing")
+        f"{name}: {flags(own['failing'])}" for name, own in answers.items() if own.get("failing")
     ]
 
 

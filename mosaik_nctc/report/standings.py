@@ -6,7 +6,6 @@ from mosaik_nctc.report.standings_figures import extra_cost_figure, tradeoff_fig
 from mosaik_nctc.results.contest import CONFIDENCE, Contest, Estimate
 from mosaik_nctc.results.criteria import FAULTS, Criteria
 from mosaik_nctc.results.network_verdict import outside_in_brief
-from mosaik_nctc.results.verdict import outstanding_differs
 
 LOPSIDED = (
     "This is not like with like: the DSO checks the steps of the negotiated strategies alone. "
@@ -87,13 +86,21 @@ def verdict(contest: Contest) -> list[str]:
                 else "The devices did not cause that."
             )
         )
-    by_seed = zip(*(contest.runs[name] for name in contest.passing), strict=True)
-    if any(map(outstanding_differs, by_seed)):
+    if best and any(_store_may_decide(contest, best, name) for name in contest.rivals):
         lines.append(
-            "The runs end with different energy outstanding, which may decide the order. Start "
-            "while the cars are away, such as at noon."
+            "The runs end with different energy stored or outstanding, and its worth may decide "
+            "the order. Run for more days, from a time when the cars are away."
         )
     return lines + lopsided([own[0] for own in contest.runs.values()])
+
+
+def _store_may_decide(contest: Contest, best: str, rival: str) -> bool:
+    """Nobody pays the worth of the store. Would twice that worth, or none, close the gap?"""
+    own, other = (contest.figure(name, "stored_worth") for name in (best, rival))
+    extra = contest.extra_cost(rival)
+    if not (own and other and extra) or rival in contest.tied:
+        return False
+    return abs(own.mean - other.mean) > extra.mean
 
 
 def _outside(entry: Json) -> int:

@@ -47,6 +47,7 @@ FIGURES = {
     "waiting_cost": ("Waiting, {}", "z,.2f"),
     "shortfall_cost": ("Shortfall, {}", "z,.2f"),
     "social_cost": ("Social cost, {}", "z,.2f"),
+    "energy_cost": ("Energy at day-ahead prices, {}", "z,.2f"),
 }
 PARTS = ("wholesale_cost", "waiting_cost", "shortfall_cost")
 SHOWN_ABOVE = {
@@ -77,6 +78,7 @@ def shown_figures(cases: pd.DataFrame) -> dict[str, tuple[str, str]]:
         key: (label.format(money[0] if len(money) == 1 else "each in its currency"), style)
         for key, (label, style) in FIGURES.items()
         if done[key].max() > SHOWN_ABOVE.get(key, -inf)
+        and (key != "energy_cost" or done.social_cost.isna().any())  # version 0.1.0 has no other
     }
 
 
@@ -166,7 +168,7 @@ def outcomes(cases: pd.DataFrame, varied_keys: list[str]) -> tuple[Json, str]:
     labels = {
         key: label
         for key, (label, _) in shown_figures(cases).items()
-        if key not in PARTS and (key != "social_cost" or done.currency.nunique() == 1)
+        if key not in PARTS and (not key.endswith("_cost") or done.currency.nunique() == 1)
     }
 
     def is_number(key: str) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from math import floor, inf
-from typing import Any, Self
+from typing import Self
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
@@ -55,13 +55,17 @@ class Criteria:
                 raise InputError(f"--{name.replace('_', '-')} {value!r}: give {cure}.")
 
     @classmethod
-    def of(cls, document: Json, max_violation_pct: float | None = None, **others: Any) -> Self:
-        """For a scenario's tables. Its DSO may break as many steps as it is told to risk."""
+    def of(cls, document: Json, *limits: float | None) -> Self:
+        """For a scenario's tables, with the limits in the order above and None for a default.
+
+        Its DSO may break as many steps as it is told to risk.
+        """
+        pairs = zip(fields(cls), limits, strict=False)
+        given: Json = {field.name: limit for field, limit in pairs if limit is not None}
         risk_pct = document.get("dso", {}).get("risk_pct")
-        given = {name: value for name, value in others.items() if value is not None}
-        if max_violation_pct is None:
-            return cls(risk_pct or 0.0, from_risk=risk_pct is not None, **given)
-        return cls(max_violation_pct, **given)
+        if risk_pct is not None and "max_violation_pct" not in given:
+            given |= {"max_violation_pct": risk_pct, "from_risk": True}
+        return cls(**given)
 
     def steps_allowed(self, steps: int) -> int:
         return floor(self.max_violation_pct * steps / 100 + 1e-9)

@@ -89,9 +89,9 @@ class CapacitySearch:
                 return bool(trials[count]["served"])
 
             def guess(failed: int) -> float | None:
-                return onset(trials, failed, self._criteria) if self._nested else None
+                return onset(trials, failed, self._criteria)
 
-            return Bisection(serves, self._most, self._checks, guess)
+            return Bisection(serves, self._most, self._checks, guess if self._nested else None)
 
         searches = {
             name: [bisection(name, seed) for seed in self._seeds] for name in self._scenarios
@@ -170,6 +170,10 @@ class CapacitySearch:
         failure, failing = worst["first_failure"] or {}, None
         if failure:
             failing = {"strategy": strategy} | self._placed(worst["seed"], failure[device])
+            own = self._scenarios[strategy]  # programs for version 0.1.0 read the methods here
+            failing |= {
+                f"{key}.method": getattr(own, key).method for key in ("day_ahead", "real_time")
+            }
         return {
             "device": device,
             device: worst[device],

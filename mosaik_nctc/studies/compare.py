@@ -87,11 +87,7 @@ def compare(
     with naming_arguments():
         loaded, count = load_scenario(scenario), whole_number("seeds", seeds)
         criteria = Criteria.of(
-            as_document(loaded),
-            max_violation_pct,
-            max_unmet_pct=max_unmet_pct,
-            max_cold_kh=max_cold_kh,
-            max_curtailed_pct=max_curtailed_pct,
+            as_document(loaded), max_violation_pct, max_unmet_pct, max_cold_kh, max_curtailed_pct
         )
         runs, entries = run_comparison(
             loaded,

@@ -85,11 +85,7 @@ def capacity(
     with naming_arguments():
         loaded = load_scenario(scenario)
         criteria = Criteria.of(
-            as_document(loaded),
-            max_violation_pct,
-            max_unmet_pct=max_unmet_pct,
-            max_cold_kh=max_cold_kh,
-            max_curtailed_pct=max_curtailed_pct,
+            as_document(loaded), max_violation_pct, max_unmet_pct, max_cold_kh, max_curtailed_pct
         )
         if max_evs is not None and (max_count is not None or device != "evs"):
             raise InputError("max_evs is max_count for EVs. Pass only max_count.")

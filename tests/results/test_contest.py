@@ -67,6 +67,14 @@ def test_neither_a_yardstick_nor_one_that_fails_on_a_single_seed_wins():
     ]
 
 
+@pytest.mark.parametrize(("worth", "told"), [(1.0, False), (3.0, True)])
+def test_a_lead_that_rests_on_the_worth_of_stored_energy_says_so(worth, told):
+    found = contest(a=WEATHER, b=WEATHER + 2)
+    for own, other in zip(*found.runs.values(), strict=True):
+        own["stored_worth"], other["stored_worth"] = worth, 0.0
+    assert ("may decide the order" in " ".join(verdict(found))) == told
+
+
 @pytest.mark.parametrize(
     ("costs", "said"),
     [

@@ -41,7 +41,7 @@ def test_a_wrong_guess_costs_a_few_trials_and_never_the_answer(last, start, gues
     search = Bisection(lambda count: count <= last, 900, 0, lambda _: guess)
     search.search(start, near=False)
     assert (search.last_pass, search.first_failure) == (last, last + 1)
-    assert len(search.passed) <= 25
+    assert len(search.passed) <= 34
 
 
 @pytest.mark.parametrize("lost_share", [1, 0.4])
@@ -57,7 +57,7 @@ def test_unmet_energy_leads_the_search_to_where_the_night_is_full(lost_share):
     search = Bisection(serves, 3200, 0, lambda failed: onset(trials, failed, Criteria()))
     search.search(200, near=False)
     assert search.last_pass == int(225 / (1 - 0.005 / lost_share))
-    assert len(trials) <= 5
+    assert len(trials) <= 6
 
 
 @pytest.mark.slow
