@@ -97,8 +97,9 @@ that enters none of these goes unnoticed there.
 
 ## One writer at a time
 
-`run`, `compare`, `sweep`, `capacity`, `validate` and `add_to_world` lock their folder through the
-file `.lock`, and a second writer is refused, even with `--force`. The lock ends with its process,
+`run`, `compare`, `sweep`, `capacity`, `plan`, `validate` and `add_to_world` lock their folder
+through the file `.lock`, and a second writer is refused, even with `--force`.
+The lock ends with its process,
 so the file that a killed run leaves blocks nobody. Reading needs no lock. On a network drive, the
 lock reaches other machines only if the drive supports file locks.
 """

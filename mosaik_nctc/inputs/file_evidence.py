@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from copy import deepcopy
 from hashlib import file_digest
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
 MAX_FILE_BYTES = 256 * 2**20
+MOST_KEPT = 12
+_kept: dict[tuple[object, ...], object] = {}
 
 
 def content_digest(path: Path) -> str | None:
@@ -17,6 +20,19 @@ def content_digest(path: Path) -> str | None:
             with path.open("rb") as file:
                 return file_digest(file, "sha256").hexdigest()
     return None
+
+
+def read_once(read: Callable[..., T], path: Path, **options: Any) -> T:
+    """Again only if the file's content has changed. Each caller gets arrays of its own."""
+    digest = content_digest(path)
+    key = read, path, digest, repr(options)
+    if (content := _kept.get(key)) is None:
+        content = read(path, **options)
+        if len(_kept) >= MOST_KEPT:
+            _kept.clear()
+        if digest and digest == content_digest(path):
+            _kept[key] = content
+    return cast(T, deepcopy(content))
 
 
 class FileEvidence:

@@ -1,6 +1,5 @@
 """The market prices of a run, on its steps."""
 
-from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Literal
@@ -12,10 +11,9 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc._settings import Number, Positive, Settings
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
 from mosaik_nctc.inputs.clock import DAY_S
-from mosaik_nctc.inputs.file_evidence import content_digest
+from mosaik_nctc.inputs.file_evidence import read_once
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.readers.price_columns import Market
 from mosaik_nctc.inputs.readers.prices import PriceFormat, PriceSeries, read_prices
 from mosaik_nctc.inputs.readers.tables.gaps import gap_cure
 from mosaik_nctc.inputs.synthetic import hourly_noise, synthetic_day_ahead, synthetic_regulating
@@ -24,8 +22,6 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 SYNTHETIC = "synthetic"
 LEVEL_DAYS = 30
 PriceKey = Literal["day_ahead", "regulating", "tariff"]
-MOST_KEPT = 12
-_series_read: dict[tuple[object, ...], PriceSeries] = {}
 
 
 class PriceSettings(Settings):
@@ -192,26 +188,13 @@ def read_series(
     path, layout = Path(getattr(settings, key)), getattr(settings, f"{key}_format")
     market, area = (None, None) if key == "tariff" else (key, area)
     try:
-        series = _read_once(path, market, area, currency, layout)
+        series = read_once(
+            read_prices, path, market=market, area=area, currency=currency, layout=layout
+        )
     except InputError as error:
         raise InputError(f"prices.{key}: {error}") from None
     notes.add_read(path, series.notes)
     return series
-
-
-def _read_once(
-    path: Path, market: Market | None, area: str | None, currency: str | None, layout: PriceFormat
-) -> PriceSeries:
-    """Again only if the file's content has changed. Each caller gets arrays of its own."""
-    digest = content_digest(path)
-    key = path, digest, market, area, currency, layout.model_dump_json()
-    if not (series := _series_read.get(key)):
-        series = read_prices(path, market=market, area=area, currency=currency, layout=layout)
-        if len(_series_read) >= MOST_KEPT:
-            _series_read.clear()
-        if digest and digest == content_digest(path):
-            _series_read[key] = series
-    return deepcopy(series)
 
 
 def _means(series: PriceSeries, starts_s: Integers, step_s: int) -> Vector:

@@ -12,6 +12,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc._settings import Number, Percent, Settings
 from mosaik_nctc._wire import Wire, WireVector
 from mosaik_nctc.inputs.clock import DAY_S
+from mosaik_nctc.inputs.file_evidence import read_once
 from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.readers.tables.gaps import gap_cure
@@ -109,7 +110,7 @@ def _roof(settings: WeatherSettings, latitude: float, longitude: float) -> Roof:
 
 def _recorded(path: Path, settings: WeatherSettings, axis: TimeAxis, notes: Notes) -> Matrix:
     """Steps by the temperature and the irradiance on the roofs."""
-    record = read_weather(path, zone=axis.zone.key, layout=settings.format)
+    record = read_once(read_weather, path, zone=axis.zone.key, layout=settings.format)
     notes.add_read(path, record.notes)
     longitude = record.longitude if settings.longitude is None else settings.longitude
     plane_w_m2 = _on_roofs(path, record, settings, longitude, notes)

@@ -8,6 +8,7 @@ from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc._settings import Flag, NonNegative, Percent, Positive, Settings
 from mosaik_nctc.grid.edits import CABLES
 from mosaik_nctc.inputs.replay import ReplayDate
+from mosaik_nctc.results.criteria import Criteria
 
 
 class CableOffer(Settings):
@@ -62,11 +63,11 @@ class PlanSettings(Settings):
     """How many periods stand for the year, beside its extreme ones."""
     period_days: Annotated[int, Field(strict=True, ge=1, le=31)] = 2
     """The length of each."""
-    max_unmet_pct: Percent = 0.5
+    max_unmet_pct: Percent = Criteria.max_unmet_pct
     """In a period, the share of the cars' energy that the network may leave unmet."""
-    max_cold_kh: NonNegative = 1.0
+    max_cold_kh: NonNegative = Criteria.max_cold_kh
     """The kelvin-hours under the comfort band that it may add, per house and day."""
-    max_curtailed_pct: Percent = 10.0
+    max_curtailed_pct: Percent = Criteria.max_curtailed_pct
     """The share of a period's PV energy that it may curtail."""
     cable: list[CableOffer] | None = None
     """The cables on offer, each as `[[plan.cable]]`. Absent: [ours](plan.md#the-catalogue)."""

@@ -140,14 +140,14 @@ class Cases:
         limits = {"v_min_pu": 0.7, "v_max_pu": 1.3, "max_loading_pct": 100.0 * STRONGER}
         return self._edited(case, edits, flexible_cap_kw=None, **limits)
 
-    def snapshots(self, case: Case, record: Json, steps: list[int]) -> list[Snapshot]:
+    def snapshots(self, case: Case, peaks: list[Json]) -> list[Snapshot]:
         period, found = self.periods[case.period], []
         days = {"start": period.start, "days": self.settings.period_days, "hours": None}
         axis = TimeAxis(self.base.time.model_copy(update=days))
         clock_hours = axis.clock_hours(axis.starts_s(0, axis.horizon_end))
         generation = self._survey.generation.set_points(clock_hours, axis.step_hours)
-        for step in steps:
-            own = record["injections"][str(step)]
+        for own in peaks:
+            step = own["step"]
             loads = np.array([own["loads"].get(load.name, (0, 0)) for load in self._survey.loads])
             devices = np.zeros((len(self.street.connections), 2))
             for device, kva in own["devices"].items():

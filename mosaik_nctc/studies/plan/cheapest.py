@@ -7,20 +7,14 @@ program chooses. Its choice is solved in AC, and what it missed by tightens the 
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, milp
 
 from mosaik_nctc._arrays import Mask, Matrix, Vector
+from mosaik_nctc.studies.plan.integer_program import least_cost
 from mosaik_nctc.studies.plan.screen import Screen, Snapshot
 from mosaik_nctc.studies.plan.upgrades import Upgrade, Works, changed, cost_of
 
-LINEARISATIONS, CORRECTIONS, NEW_SNAPSHOTS, NEW_ROWS = 4, 12, 2, 40
+LINEARISATIONS, CORRECTIONS, NEW_SNAPSHOTS = 4, 6, 2
 MARGIN = 1e-4
-# A limit on nodes, unlike one on time, gives the same answer on every machine.
-GAP, MOST_NODES = 0.01, 200
-# Where nothing holds, a row that is past its limit by 1 counts as this many of the dearest upgrade.
-PENALTY = 100
-# Of equal costs, the fewer upgrades win.
-TIE = 1e-6
 UNSOLVED = 10.0
 
 
@@ -99,7 +93,7 @@ class _Model:
             if not rows or not upgrades:
                 break
             at_zero, effects = (np.concatenate(part) for part in zip(*rows, strict=True))
-            choice = _integer_program(upgrades, at_zero.round(6), effects.round(6))
+            choice = least_cost(upgrades, at_zero.round(6), effects.round(6))
         return choice
 
     def _activate(
@@ -147,39 +141,3 @@ class _Model:
         if real is not None:
             np.maximum(missed, np.where(real > 0, real - expected, 0), out=missed)
         return at_zero + missed + MARGIN, effects
-
-
-def _integer_program(upgrades: list[Upgrade], at_zero: Vector, effects: Matrix) -> Works:
-    """Rows join the program only once a choice breaks them, since most never matter."""
-    costs = np.array([upgrade.cost for upgrade in upgrades])
-    costs = costs / max(costs.max(), 1) + TIE
-    slots = list(dict.fromkeys(upgrade.slot for upgrade in upgrades))
-    one_each = np.array([[upgrade.slot == slot for upgrade in upgrades] for slot in slots], float)
-    chosen, rows, soft = np.zeros(len(upgrades)), np.zeros(0, np.int64), False
-    while True:
-        excess = at_zero + effects @ chosen
-        excess[rows] = 0
-        if not len(new := [r for r in np.argsort(-excess)[:NEW_ROWS] if excess[r] > 0]):
-            return tuple(u for u, on in zip(upgrades, chosen, strict=True) if on)
-        rows = np.r_[rows, new]
-        solution = None if soft else _solve(costs, one_each, effects[rows], -at_zero[rows], 0)
-        if soft := solution is None:
-            solution = _solve(costs, one_each, effects[rows], -at_zero[rows], len(rows))
-        chosen = chosen if solution is None else solution
-
-
-def _solve(
-    costs: Vector, one_each: Matrix, effects: Matrix, room: Vector, slacks: int
-) -> Vector | None:
-    count = len(costs)
-    matrix = np.block(
-        [[effects, -np.eye(len(room), slacks)], [one_each, np.zeros((len(one_each), slacks))]]
-    )
-    result = milp(
-        np.r_[costs, np.full(slacks, PENALTY)],
-        constraints=LinearConstraint(matrix, ub=np.r_[room, np.ones(len(one_each))]),
-        integrality=(np.arange(count + slacks) < count).astype(np.int64),
-        bounds=Bounds(0, np.r_[np.ones(count), np.full(slacks, np.inf)]),
-        options={"mip_rel_gap": GAP, "node_limit": MOST_NODES},
-    )
-    return None if result.x is None else np.asarray(result.x[:count].round())

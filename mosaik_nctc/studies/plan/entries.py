@@ -62,8 +62,7 @@ def _default_ratings(search: Search, works: Works) -> Json:
     snapshots = [
         snapshot
         for case in (search.cases.all if lines else ())
-        for record in [search.records[case, works]]
-        for snapshot in search.cases.snapshots(case, record, record["peaks"].get("limits", []))
+        for snapshot in search.snapshots(case, works, "limits")
     ]
     amps = search.screen.most_amps(works, snapshots, lines) if lines else 0.0
     return {"default_rated_lines": len(lines), "default_rated_peak_a": round(amps, 1)}

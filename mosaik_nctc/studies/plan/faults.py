@@ -2,14 +2,16 @@
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.results.criteria import shortfalls
 from mosaik_nctc.results.network_state import BOUNDS
 from mosaik_nctc.scenario.plan_settings import PlanSettings
 from mosaik_nctc.studies.plan.screen import SPAN_PU
 
 # Which way the devices need more room.
 WAYS = {"unmet": "import", "cold": "import", "not_converged": "import", "curtailed": "export"}
-# Less than this, in kWh or kelvin-hours, is rounding.
-TRACE = 0.01
+CRITERIA = {"unmet": "unmet_pct", "cold": "cold_kh", "curtailed": "curtailed_pct"}
+# Less than this, in per cent or kelvin-hours, is rounding.
+TRACE = 1e-3
 
 
 def strain(record: Json, grid: GridSettings) -> float:
@@ -30,14 +32,14 @@ def faults_of(
     faults = {}
     if steps := max(record["outside_steps"], record["violation_steps"]):
         faults["limits"] = 1 + max(strain(record, grid), 0) + steps / record["steps"]
-    houses = record["kinds"].get("heat_pump", 0)
-    allowed = {
-        "unmet": ("unmet_kwh", settings.max_unmet_pct / 100 * record["requested_kwh"]),
-        "cold": ("discomfort_kh", settings.max_cold_kh * houses * settings.period_days),
-        "curtailed": ("curtailed_kwh", settings.max_curtailed_pct / 100 * record["pv_kwh"]),
-    }
-    anyway = unlimited or {"unmet_kwh": record["unreachable_kwh"]}
-    for kind, (key, most) in allowed.items():
-        if (caused := record[key] - anyway.get(key, 0)) > most + TRACE:
-            faults[kind] = caused / (most + TRACE)
+    for kind, share in _caused(record, unlimited).items():
+        if share > getattr(settings, f"max_{CRITERIA[kind]}") + TRACE:
+            faults[kind] = share
     return faults
+
+
+def _caused(record: Json, unlimited: Json | None) -> dict[str, float]:
+    anyway = unlimited or {"unmet_kwh": record["unreachable_kwh"]}
+    keys = ("unmet_kwh", "discomfort_kh", "curtailed_kwh")
+    shares = shortfalls(record | {key: record[key] - anyway.get(key, 0) for key in keys})
+    return {kind: shares[key] for kind, key in CRITERIA.items()}

@@ -8,12 +8,14 @@ from pathlib import Path
 from shutil import rmtree
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.results.network_state import BOUNDS
 from mosaik_nctc.results.parts import json_checksum
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.scratch import write_files
@@ -26,7 +28,7 @@ PEAKS = 3
 FIGURES = (
     "steps social_cost unmet_kwh unreachable_kwh requested_kwh discomfort_kh curtailed_kwh kinds "
     "outside_steps violation_steps v_min_pu v_max_pu max_loading_pct outside violated binding "
-    "assumptions fallback_days"
+    "assumptions finished_days pv_available_kwh"
 )
 
 
@@ -87,49 +89,49 @@ def _record(outcome: Outcome) -> Json:
         frame: pd.DataFrame = pa.concat_tables(tables).to_pandas(use_threads=False)
         return frame
 
-    feeder, dispatch, devices = table("feeder"), table("dispatch"), table("devices")
-    peaks = _peaks(feeder, table("schedule"))
-    base_load, steps = table("base_load"), {}
-    for step in sorted({step for own in peaks.values() for step in own}):
+    feeder, dispatch, base_load = table("feeder"), table("dispatch"), table("base_load")
+
+    def snapshot(step: int, devices: pd.DataFrame) -> Json:
         time = feeder.time[step]
-        steps[str(step)] = {
+        return {
+            "step": int(step),
             "loads": _powers(base_load[base_load.time == time], "load"),
-            "devices": _powers(dispatch[dispatch.time == time], "device"),
-            **{
-                key: float(feeder[key][step]) for key in ("v_min_pu", "v_max_pu", "max_loading_pct")
-            },
+            "devices": _powers(devices[devices.time == time], "device"),
+            **{key: float(feeder[key][step]) for key, _, _ in BOUNDS.values()},
         }
-    roofs = dispatch.device.isin(devices.device[devices.kind == "pv"])
-    hours = (feeder.time[1] - feeder.time[0]).total_seconds() / 3600
-    return {
-        "failure": "",
-        **{key: summary[key] for key in FIGURES.split()},
-        "pv_kwh": summary["curtailed_kwh"] - float(dispatch.p_kw[roofs].sum()) * hours,
-        "peaks": peaks,
-        "injections": steps,
-    }
+
+    nearest = (side * feeder[key] for key, side, _ in BOUNDS.values())
+    steps = sorted({step for score in nearest for step in score.nlargest(PEAKS).index})
+    peaks = {"limits": [snapshot(step, dispatch) for step in steps]}
+    terms, devices, schedule = table("terms"), table("devices"), table("schedule")
+    for way, sign in (("import", 1), ("export", -1)):
+        if len(full := _envelopes_in_full(terms, devices, way, sign)):
+            total_kw = full.groupby("time").p_kw.sum().reindex(feeder.time).set_axis(feeder.index)
+            steps = list((sign * total_kw)[sign * feeder.flexible_kw > 0].nsmallest(PEAKS).index)
+            peaks[way] = [snapshot(step, full) for step in steps]
+        else:
+            peaks[way] = [snapshot(step, dispatch) for step in _congested(feeder, schedule, sign)]
+    return {"failure": "", **{key: summary[key] for key in FIGURES.split()}, "peaks": peaks}
 
 
 def _powers(rows: pd.DataFrame, key: str) -> dict[str, Any]:
     return dict(zip(rows[key], rows[["p_kw", "q_kvar"]].to_numpy(float).tolist(), strict=True))
 
 
-def _peaks(feeder: pd.DataFrame, schedule: pd.DataFrame) -> dict[str, list[int]]:
-    """The steps nearest each limit, and those in which the network held the devices back most,
-    each way: by the congestion price where there is one, and else by the flow."""
-    prices = schedule.groupby("time").congestion_price.agg(["max", "min"])
-    prices = prices.reindex(feeder.time).fillna(0).set_axis(feeder.index)
-    scores = {
-        "limits": -feeder.v_min_pu,
-        "high": feeder.v_max_pu,
-        "loading": feeder.max_loading_pct,
-    }
-    limits = {int(step) for score in scores.values() for step in score.nlargest(PEAKS).index}
-    peaks = {"limits": sorted(limits)}
-    for way, sign, price in (("import", 1, prices["max"]), ("export", -1, -prices["min"])):
-        order = pd.DataFrame(
-            {"price": price.clip(lower=0).round(3), "flow": sign * feeder.source_kw}
-        )
-        order = order[sign * feeder.flexible_kw > 0]
-        peaks[way] = [int(step) for step in order.nlargest(PEAKS, ["price", "flow"]).index]
-    return peaks
+def _envelopes_in_full(
+    terms: pd.DataFrame, devices: pd.DataFrame, way: str, sign: int
+) -> pd.DataFrame:
+    """As rows of `dispatch`. Envelopes must hold if all use them, whatever was really drawn."""
+    keys = ["aggregator", "connection"]
+    names = devices.assign(connection=devices.connection_name)[[*keys, "device"]].astype(str)
+    given = terms[np.isfinite(terms[f"{way}_kw"])].astype(dict.fromkeys(keys, str))
+    rows: pd.DataFrame = given.merge(names.drop_duplicates(keys), on=keys)
+    return rows.assign(p_kw=sign * rows[f"{way}_kw"], q_kvar=0.0)
+
+
+def _congested(feeder: pd.DataFrame, schedule: pd.DataFrame, sign: int) -> list[int]:
+    """Where the network held the devices back most: by the congestion price, and then the flow."""
+    price = (sign * schedule.congestion_price).groupby(schedule.time).max()
+    price = price.reindex(feeder.time).fillna(0).set_axis(feeder.index).clip(lower=0).round(3)
+    order = pd.DataFrame({"price": price, "flow": sign * feeder.source_kw})
+    return list(order[sign * feeder.flexible_kw > 0].nlargest(PEAKS, ["price", "flow"]).index)

@@ -13,18 +13,18 @@ from mosaik_nctc.results.network_state import BOUNDS
 from mosaik_nctc.scenario.schema import Scenario
 from mosaik_nctc.studies.plan.cases import Case, Cases
 from mosaik_nctc.studies.plan.cheapest import cheapest
-from mosaik_nctc.studies.plan.faults import WAYS, faults_of
+from mosaik_nctc.studies.plan.faults import CRITERIA, WAYS, faults_of
 from mosaik_nctc.studies.plan.screen import Screen, Snapshot
 from mosaik_nctc.studies.plan.upgrades import Offers, Upgrade, Works, changed, cost_of
 
 T = TypeVar("T")
 Running = Generator[list[Scenario], list[Json], T]
 Failed = dict[Case, dict[str, float]]
-"""By case: how many times each kind of fault exceeds what is allowed."""
+"""By case: each kind of fault, with its size."""
 
 MOST_ROUNDS = 12
 # A case that still fails asks this much more room than it has, and twice as much each time.
-FIRST_GROWTH = {"limits": 0.03, "import": 0.1, "export": 0.1}
+FIRST_GROWTH, FIRST_MARGIN, LEAST_FACTOR = 0.1, 0.03, 0.1
 HALVINGS = 2
 # A smaller saving is not worth a real run.
 WORTH_A_RUN = 0.02
@@ -101,53 +101,66 @@ class Search:
         self.failed.setdefault(works, {}).update(failed)
         return failed
 
+    def snapshots(self, case: Case, works: Works | None, kind: str) -> list[Snapshot]:
+        return self.cases.snapshots(case, self.records[case, works]["peaks"].get(kind, []))
+
     def _learn(self, works: Works, failed: Failed) -> Running[None]:
         """What the next network must carry. The worst case of each kind of fault is watched."""
+        asks: dict[tuple[Case, str], float] = {}
         for kind in dict.fromkeys(kind for own in failed.values() for kind in own):
             worst = max(failed, key=lambda case: failed[case].get(kind, 0))
             self._watched += [worst] * (worst not in self._watched)
             if way := WAYS.get(kind):
-                yield from self._ask_for_room(worst, works, way)
-        for case in [case for case, own in self.records if own == works]:
-            own = failed.get(case, {})
-            if self.cases.blind and "not_converged" in own:
-                self._needs += self._broken_steps(case, None, 1.0)
-            elif self.cases.blind or "limits" in own:
-                self._needs += self._broken_steps(case, works, self._growth(case, "limits", -1))
-
-    def _growth(self, case: Case, kind: str, first: int = 0) -> float:
-        times = self._asked[case, kind] + first
-        self._asked[case, kind] += 1
-        return 1.0 if times < 0 or self.cases.blind else 1 + FIRST_GROWTH[kind] * 2.0**times
-
-    def _broken_steps(self, case: Case, works: Works | None, factor: float) -> list[Need]:
-        """Of devices that ignore the network, the steps that hold are known to come again too."""
-        record, grid = self.records[case, works], self.cases.base.grid
-        steps = [
-            step
-            for step in record["peaks"].get("limits", [])
-            if self.cases.blind
-            or any(
-                side * (record["injections"][str(step)][key] - getattr(grid, key)) > rounding
-                for key, side, rounding in BOUNDS.values()
-            )
-        ]
+                lost = failed[worst][kind] / 100 if CRITERIA.get(kind, "").endswith("pct") else 0
+                asks[worst, way] = max(asks.get((worst, way), 0), lost)
         if self.cases.blind:
-            steps = [step for step in steps if (case, step) not in self._known_steps]
-            self._known_steps.update((case, step) for step in steps)
-        return [Need(case, own, factor) for own in self.cases.snapshots(case, record, steps)]
-
-    def _ask_for_room(self, case: Case, works: Works, way: str) -> Running[None]:
-        """More of what the devices drew where the network held them back."""
-        if self.cases.blind:
+            for case in [case for case, own in self.records if own == works]:
+                self._remember(case, None if self.records[case, works]["failure"] else works)
             return
-        if not (record := self.records[case, works])["peaks"].get(way):
+        for (case, way), lost in asks.items():
+            yield from self._ask_for_room(case, works, way, lost)
+        for case in (case for case, faults in failed.items() if "limits" in faults):
+            self._ask_to_hold(case, works)
+
+    def _remember(self, case: Case, works: Works | None) -> None:
+        """Devices that ignore the network will draw the same again, in steps that held too."""
+        peaks = self.records[case, works]["peaks"].get("limits", [])
+        new = [own for own in peaks if (case, own["step"]) not in self._known_steps]
+        self._known_steps.update((case, own["step"]) for own in new)
+        self._needs += [Need(case, own) for own in self.cases.snapshots(case, new)]
+
+    def _ask_to_hold(self, case: Case, works: Works) -> None:
+        """The broken steps. Steered devices may take up the new room, and then need a margin."""
+        grid, times = self.cases.base.grid, self._asked[case, "limits"]
+        self._asked[case, "limits"] += 1
+        broken = [
+            own
+            for own in self.records[case, works]["peaks"]["limits"]
+            if any(side * (own[k] - getattr(grid, k)) > tiny for k, side, tiny in BOUNDS.values())
+        ]
+        factor = 1 + FIRST_MARGIN * (2**times - 1)
+        self._needs += [Need(case, own, factor) for own in self.cases.snapshots(case, broken)]
+
+    def _ask_for_room(self, case: Case, works: Works, way: str, lost: float) -> Running[None]:
+        """More of what the devices drew where the network held them back. If they did well on
+        another network, as much as that carried."""
+        if not (snapshots := self.snapshots(case, works, way)):
             yield from self._run([case], None)
-            record = self.records[case, None]
-        growth = self._growth(case, way)
-        snapshots = self.cases.snapshots(case, record, record["peaks"].get(way, []))
-        hosted = min((self.screen.hosted(works, own) for own in snapshots), default=0)
-        self._needs += [Need(case, own, growth * max(hosted, 0.1), hosted) for own in snapshots]
+            snapshots = self.snapshots(case, None, way)
+
+        def hosted(network: Works) -> float:
+            return min((self.screen.hosted(network, own) for own in snapshots), default=0)
+
+        now, times = hosted(works), self._asked[case, way]
+        self._asked[case, way] += 1
+        factor = max(now, LEAST_FACTOR) * (1 + max(FIRST_GROWTH * 2**times, 2 * lost))
+        served = [
+            hosted(network)
+            for network, failed in self.failed.items()
+            if (case, network) in self.records and way not in map(WAYS.get, failed.get(case, ()))
+        ]
+        factor = min((own for own in served if own > (1 + FIRST_MARGIN) * now), default=factor)
+        self._needs += [Need(case, own, factor, now) for own in snapshots]
 
     def _cheapest(self, needs: list[Need], start: Works) -> tuple[Works, bool]:
         snapshots = [need.snapshot.scaled(need.factor) for need in needs]
