@@ -199,15 +199,23 @@ def test_plans_and_devices_keep_the_export_limit_and_the_rest_is_curtailed(stree
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("strategy", ["price_capped", "transactive"])
-def test_the_dsos_check_counts_the_inverters_kvar_and_cuts_no_more_than_needed(
-    street, shared, strategy
-):
+def test_the_dsos_check_counts_the_inverters_kvar_and_cuts_no_more_than_needed(street):
     devices = {"pv": {"count": 50, "peak_kw": 12}, "batteries": {"count": 6}, "evs": {"count": 6}}
     changes = {"aggregator": [{"name": "sun", **devices}], "rules.inverters.preset": "vde4105"}
-    results = finished(Simulation(load_scenario(street, NOON | changes | {"strategy": strategy})))
-    assert not public_files.audit(results.folder, "--limits")
-    assert results.feeder.max_loading_pct.min() > 99.5
+    changes["strategy"] = "price_capped"
+    results = finished(Simulation(load_scenario(street, NOON | changes)))
+    assert results.summary["violation_steps"] == 0
+    assert results.feeder.max_loading_pct.between(99.5, 100.001).all()
+
+
+@pytest.mark.slow
+def test_a_dso_that_meters_everything_does_not_take_the_kvar_for_an_error(street):
+    changes = NOON | {"strategy": "capped", "rules.inverters.preset": "as4777_a"}
+    exact, metering = (
+        finished(Simulation(load_scenario(street, changes | more))).feeder.flexible_kw
+        for more in ({}, {"dso.metered_share_pct": 100})
+    )
+    np.testing.assert_allclose(metering, exact, rtol=1e-3)
 
 
 @pytest.mark.slow

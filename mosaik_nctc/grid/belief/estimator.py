@@ -198,7 +198,11 @@ class Estimator:
         for _ in range(1 if metered.all() else 3):  # the losses change with what is shared out
             kva = kva + self._sharing @ missing_kva
             plain = self._plain_demand(readings.step, kva)
-            state = flow.solve(plain, readings.device_kw, readings.positions, False, False)
+            held = plain, readings.device_kw, readings.positions, False, False
+            if (kvar := readings.inverter_kvar) is None:
+                state = flow.solve(*held)
+            else:  # or else it would take their effect for an error of its model
+                state = self.model.flow.solve(*held, device_kvar=kvar)
             head_kva, v_pu = self.at_meters(state)
             missing_kva = readings.substation_kw + 1j * readings.substation_kvar - head_kva
         residual_pu = (readings.v_pu - v_pu) * (readings.v_pu > 0) * (v_pu > 0)

@@ -32,6 +32,8 @@ class Readings(Wire):
     """Per branch of each place, then per phase of the substation. Zero where it is dead."""
     device_kw: WireVector
     """Per connection on which aggregators trade, from the meters that they settle on."""
+    inverter_kvar: WireVector | None = None
+    """The same, of what inverters draw by their curves."""
     substation: str
     """Its bus."""
     substation_kw: WireVector
@@ -128,6 +130,7 @@ class Meters:
         head_kva = substation.kva(volts) * plan.with_error(np.ones(3), "substation", step)
         loading_pct = plan.with_error(state.loading_pct[self._elements], "loading", step)
         device_kw = (state.device_kw - unsteered_kw)[self._traded]
+        kvar = None if state.device_kvar is None else state.device_kvar[self._traded]
         readings = Readings(
             step=step,
             positions=state.positions,
@@ -136,6 +139,7 @@ class Meters:
             q_kvar=kva.imag,
             v_pu=v_pu,
             device_kw=plan.with_error(device_kw, "devices", step),
+            inverter_kvar=None if kvar is None else plan.with_error(kvar, "devices", step),
             substation=substation.bus,
             substation_kw=head_kva.real,
             substation_kvar=head_kva.imag,
