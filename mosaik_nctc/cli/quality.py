@@ -21,7 +21,7 @@ def quality(
     ] = None,
     standard: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="en50160 or ansi. Default: en50160 on a 230 V network."),
+        typer.Option(metavar="NAME", help="en50160 or ansi. Default: ansi only at 60 Hz."),
     ] = None,
     out: options.Out = None,
     force: options.Force = False,

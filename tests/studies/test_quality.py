@@ -88,6 +88,7 @@ def stiff_feeder(folder, volts):
     """One house whose voltage follows these ten-minute values, on a 240 V base."""
     shape = " ".join(f"{v / 240:.6f}" for v in volts)
     (master := folder / "Master.dss").write_text(
+        "set defaultbasefrequency=50\n"
         f"new circuit.c basekv={0.24 * 3**0.5} bus1=s mvasc3=1e4 mvasc1=1e4\n"
         f"new loadshape.v npts={len(volts)} minterval=10 mult=[{shape}]\n"
         "edit vsource.source yearly=v\n"
@@ -236,7 +237,15 @@ def test_taps_stay_as_recorded(shared):
         assert found[key] == pytest.approx(results.summary[key], rel=1e-5)
 
 
-def test_a_folder_of_format_1_is_replayed(tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "standard"), [("epri_ckt5", "ansi"), ("melbourne_lv", "en50160")])
+def test_single_phase_services_of_240_v_get_their_own_countrys_standard(shared, name, standard):
+    hour = {"time.hours": 1, "time.step_minutes": 60}
+    found = quality(ran(shared / f"scenarios/{name}.toml", hour))
+    assert found["standard"] == standard and 0.1 < found["max_unbalance_pct"] < 5
+
+
+def test_a_folder_of_format_1_is_replayed():
     stored = Path(__file__).parents[1] / "cases/format-1/stored"
     summary = json.loads((stored / "summary.json").read_text())
     assert quality(stored)["v_min_pu"] == pytest.approx(summary["v_min_pu"], abs=1e-6)

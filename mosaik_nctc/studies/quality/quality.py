@@ -54,7 +54,7 @@ def quality(
 
     Gives what `mosaik-nctc quality --json` prints. `minutes` replays the run in shorter intervals,
     with the base load at its own resolution. `standard` is "en50160" or "ansi"; by default, the
-    first if any customer is on a 230 V network. `out` gets the report.
+    first, except at 60 Hz. `out` gets the report.
 
     ```
     found = quality("results/danish-lv", minutes=1)
@@ -247,3 +247,5 @@ def _voltage_notes(voltages: CustomerVoltages, customers: list[Json]) -> Iterato
         )
     if none := sum(customer["unbalance_pct"] is None for customer in customers):
         yield f"{none} of {len(customers)} customers have no three phases, and so no unbalance."
+    if none == len(customers) and voltages.max_unbalance_pct is not None:
+        yield f"On the feeder's own buses, it reaches {voltages.max_unbalance_pct:.2f}%."

@@ -1,10 +1,12 @@
 """Each customer's voltage and unbalance over a replay, and the standard's verdict on them."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._wire import Json
-from mosaik_nctc.grid.opendss.circuit import PHASES
+from mosaik_nctc.grid.opendss.circuit import PHASES, Circuit
 from mosaik_nctc.grid.opendss.loads import Terminal
 from mosaik_nctc.grid.power_flow import PowerFlow, State
 from mosaik_nctc.parties.feeder import customers_by_connection
@@ -12,10 +14,19 @@ from mosaik_nctc.studies.quality.standards import (
     MEAN_MINUTES,
     STANDARDS,
     faults,
-    is_european,
     means,
     worst_week_pct,
 )
+
+
+def _three_phase(circuit: Circuit, buses: Iterable[str]) -> list[str]:
+    return [
+        bus
+        for bus in dict.fromkeys(buses)
+        if all(f"{bus}.{phase}" in circuit.nodes for phase in PHASES)
+        and circuit.is_live(Terminal(bus, PHASES, 3, delta=True))
+        and circuit.is_live(Terminal(bus, (*PHASES, 0), 3, delta=False))
+    ]
 
 
 class CustomerVoltages:
@@ -25,7 +36,9 @@ class CustomerVoltages:
         circuit, customers, self._minutes = flow.circuit, flow.customers, minutes
         self._bus = [name.partition(".")[0] for name in customers.branch_names]
         self._base_v = np.array([1e3 * circuit.base_kv[bus] for bus in self._bus])
-        self.name = standard or ("en50160" if is_european(self._base_v).any() else "ansi")
+        three_phase = _three_phase(circuit, self._bus)
+        self._three_phase = {bus: column for column, bus in enumerate(three_phase)}
+        self.name = standard or ("ansi" if circuit.dss.Solution.Frequency() == 60 else "en50160")
         self.standard = STANDARDS[self.name]
         self.nominal_v = self.standard.nominal_v(self._base_v)
         at = customers_by_connection(circuit, flow.connections, customers.names)
@@ -33,15 +46,8 @@ class CustomerVoltages:
         for branch, connection in enumerate(customers.branch_names):
             for customer in at[connection]:
                 self._branches.setdefault(customer, []).append(branch)
-        three_phase = [
-            bus
-            for bus in dict.fromkeys(self._bus)
-            if all(f"{bus}.{phase}" in circuit.nodes for phase in PHASES)
-            and circuit.is_live(Terminal(bus, PHASES, 3, delta=True))
-            and circuit.is_live(Terminal(bus, (*PHASES, 0), 3, delta=False))
-        ]
-        self._three_phase = {bus: column for column, bus in enumerate(three_phase)}
-        nodes = [[circuit.node(bus, phase) for phase in PHASES] for bus in three_phase]
+        watched = three_phase or _three_phase(circuit, circuit.base_kv)
+        nodes = [[circuit.node(bus, phase) for phase in PHASES] for bus in watched]
         self._nodes = np.array(nodes, np.int64).reshape(-1, 3)
         self._pending: list[Matrix] = []
         self._means: list[Matrix] = []
@@ -56,7 +62,7 @@ class CustomerVoltages:
         self._low_v, self._high_v = np.minimum(self._low_v, volts), np.maximum(self._high_v, volts)
         if len(unbalance_pct):
             self.max_unbalance_pct = max(self.max_unbalance_pct or 0, float(unbalance_pct.max()))
-        self._pending.append(np.r_[volts, unbalance_pct])
+        self._pending.append(np.r_[volts, unbalance_pct[: len(self._three_phase)]])
         if len(self._pending) * self._minutes == 60:
             self._means.append(means(np.array(self._pending), self._minutes).astype(np.float32))
             self._pending.clear()
