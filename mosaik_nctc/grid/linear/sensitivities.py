@@ -106,7 +106,8 @@ class Tangent:
         jacobian = network.layout.real_matrix(self._jacobian())
         return Partition(jacobian, as_real(drawn).T.tocsr(), network.street)
 
-    def _volts_change(self, change_kw: Vector) -> Phasors:
+    def volts_change(self, change_kw: Vector) -> Phasors:
+        """Of the kept nodes and then ground, to first order."""
         shared, change_kw = self._shared, np.ascontiguousarray(change_kw, float)
         return kernels.response(
             shared.pattern, self._lu, shared.devices, self._amps_per_kw, change_kw
@@ -119,7 +120,7 @@ class Tangent:
 
     def change(self, change_kw: Vector) -> Vector:
         """The first-order change of every quantity, for this change of kW per connection."""
-        change_v = self._volts_change(change_kw)
+        change_v = self.volts_change(change_kw)
         return kernels.along(self._admittances.observe, self._direction, change_v)
 
     def v_pu_at(
@@ -175,5 +176,5 @@ class Tangent:
         angle = np.zeros(len(size_kw))
         angle[branches.device] = np.angle(self._across_devices, deg=True)
         phase = np.floor((angle - angle[:1] + 45) / 60) % 3
-        growth = [self._loss_row(self._volts_change(size_kw * (phase == k))) for k in set(phase)]
+        growth = [self._loss_row(self.volts_change(size_kw * (phase == k))) for k in set(phase)]
         return np.asarray(np.abs(growth).sum(0) / size_kw)

@@ -43,24 +43,24 @@ class OwnGeneration:
         kinds = {"generator": dss.Generators, "pvsystem": dss.PVsystems, "storage": dss.Storages}
         self.elements = [f"{k}.{e.Name().lower()}" for k, found in kinds.items() for e in found]
         self._curves: dict[tuple[str, str], Curve] = {}
-        self._dispatched: list[str] = []
+        self.dispatched: list[str] = []
         """The elements whose output `dispatch` finds, from their curves."""
-        self._keys: list[tuple[str, str]] = []
+        self.keys: list[tuple[str, str]] = []
         """The element and property of each set point."""
         sources = enabled_names(dss, "vsource") + enabled_names(dss, "isource")
         for element in self.elements + sources:
             curves: Curves = getattr(self, "_" + element.split(".")[0])(element)
             self._curves |= {(element, key): curve for key, curve in curves.items()}
             keys = [key for key in curves if key != "level"]
-            if element in self._dispatched:
+            if element in self.dispatched:
                 keys += self._dispatch_keys(element)
-            self._keys += [(element, key) for key in dict.fromkeys(keys)]
+            self.keys += [(element, key) for key in dict.fromkeys(keys)]
         self.forget()
 
     @property
     def is_absent(self) -> bool:
         """Whether the feeder has no generation of its own, and constant sources."""
-        return not (self.elements or self._keys)
+        return not (self.elements or self.keys)
 
     def _value(self, element: str, key: str) -> str:
         self._dss.Circuit.SetActiveElement(element)
@@ -93,7 +93,7 @@ class OwnGeneration:
         model = self._value(element, "model")
         holds_voltage = model == time_series.VOLTAGE_CONTROLLED_MODEL
         if self._follows_signal(element) or self._value(element, "usefuel") == "yes":
-            self._dispatched.append(element)
+            self.dispatched.append(element)
         elif not shape and not holds_voltage and multiplier == 1:
             return {}
         kw, kvar = self._number(element, "kw"), self._number(element, "kvar")
@@ -117,11 +117,11 @@ class OwnGeneration:
         if heat := self._shapes.temperature_of(element):
             curves["temperature"] = heat.means
         if self._number(element, "%cutin") != self._number(element, "%cutout"):
-            self._dispatched.append(element)
+            self.dispatched.append(element)
         return curves
 
     def _storage(self, element: str) -> Curves:
-        self._dispatched.append(element)
+        self.dispatched.append(element)
         if self._follows_signal(element) or self._value(element, "dispmode") == "external":
             return {}
         shape = self._shapes.power_of(element)
@@ -141,27 +141,31 @@ class OwnGeneration:
     def _dispatch_keys(element: str) -> tuple[str, str]:
         return ("%cutin", "%cutout") if element.startswith("pvsystem.") else ("kw", "kvar")
 
+    def inputs(self, clock_hours: Vector, step_hours: float) -> dict[tuple[str, str], Vector]:
+        """Each shape and signal per step, by element and property."""
+        return {key: curve(clock_hours, step_hours) for key, curve in self._curves.items()}
+
     def set_points(self, clock_hours: Vector, step_hours: float) -> Matrix:
         """Steps by set points. Storage has a state, so the steps must start with the run."""
-        values = {key: curve(clock_hours, step_hours) for key, curve in self._curves.items()}
-        if self._dispatched:
+        values = self.inputs(clock_hours, step_hours)
+        if self.dispatched:
             kva = time_series.output_kva(
-                self._master, self._dispatched, values, clock_hours, step_hours
+                self._master, self.dispatched, values, clock_hours, step_hours
             )
-            for element, own in zip(self._dispatched, kva.T, strict=True):
+            for element, own in zip(self.dispatched, kva.T, strict=True):
                 first, second = ((element, key) for key in self._dispatch_keys(element))
                 if element.startswith("pvsystem."):
                     is_on = own.imag > time_series.PILOT_KVAR / 2
                     values[first] = values[second] = np.where(is_on, 0, NEVER_CUT_IN_PCT)
                 else:
                     values[first], values[second] = own.real, own.imag
-        curves = [values[key] for key in self._keys]
+        curves = [values[key] for key in self.keys]
         return np.array(curves).reshape(len(curves), len(clock_hours)).T
 
     def idle(self, values: Vector) -> Vector:
         """These set points with the shaped generation off, and the sources as they are."""
         resting = {"kw": 0.0, "kvar": 0.0, "irradiance": 0.0, "temperature": 25.0}
-        pairs = zip(self._keys, values, strict=True)
+        pairs = zip(self.keys, values, strict=True)
         return np.array([resting.get(key, value) for (_, key), value in pairs])
 
     def take_over(self) -> None:
@@ -173,19 +177,19 @@ class OwnGeneration:
         }
         if not enabled_names(self._dss, "invcontrol"):  # its set points are limited already
             obeying["storage"] += f" {UNLIMITED}"
-        for element in self._dispatched:
+        for element in self.dispatched:
             if edit := obeying.get(element.split(".")[0]):
                 self._dss(f"edit {quoted(element)} {edit}")
 
     def forget(self) -> None:
         """Make the next `set` write every set point."""
-        self._now = np.full(len(self._keys), np.nan)
+        self._now = np.full(len(self.keys), np.nan)
 
     def set(self, values: Vector) -> None:
-        changed = {self._keys[i][0] for i in np.flatnonzero(values != self._now)}
+        changed = {self.keys[i][0] for i in np.flatnonzero(values != self._now)}
         edits: dict[str, str] = {}
         # kW rescales kvar, so all of an element's set points are written, in their order.
-        for (element, key), value in zip(self._keys, values.tolist(), strict=True):
+        for (element, key), value in zip(self.keys, values.tolist(), strict=True):
             if element in changed:
                 edits[element] = f"{edits.get(element, '')} {key}={value!r}"
         for element, edit in edits.items():

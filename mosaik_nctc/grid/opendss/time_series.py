@@ -31,33 +31,55 @@ PILOT_KVAR = 1e-3
 PREFIX = "nctc_dispatch"
 
 
+class Stepper:
+    """The second copy, one step at a time. Close it to free its engine."""
+
+    def __init__(self, master: Path, elements: Sequence[str], inputs: Inputs) -> None:
+        """Of the `inputs`, only the keys count here."""
+        self._master, self._elements = master, elements
+        self._feeder = compile_feeder(master)
+        self.dss = dss = self._feeder.dss
+        _isolate(dss, elements)
+        names = {owner: f"{PREFIX}_{n}" for n, owner in enumerate(["circuit", *elements])}
+        self._edits = {
+            (element, key): _editor(dss, element, key, names[element])
+            for element, key in inputs
+            if element in names and key in INPUTS
+        }
+        dss("set mode=daily number=1 controlmode=off genmult=1")
+        dss("set loadmodel=powerflow algorithm=normal tolerance=1e-9 maxiterations=50")
+        self._step_hours = 0.0
+
+    def close(self) -> None:
+        self._feeder.close()
+
+    def step(self, inputs: Inputs, row: int, hour: float, step_hours: float) -> Phasors:
+        """The kW + j kvar that each element feeds in, under this row of the inputs."""
+        dss, output = self.dss, np.zeros(len(self._elements), complex)
+        if step_hours != self._step_hours:
+            dss(f"set stepsize={3600 * step_hours!r}")
+            self._step_hours = step_hours
+        for key, edit in self._edits.items():
+            dss.Text.Command(f"{edit}={inputs[key].item(row)!r}")
+        dss.Solution.DblHour(hour)
+        dss.Solution.Solve()
+        for column, element in enumerate(self._elements):
+            dss.Circuit.SetActiveElement(element)
+            amps, volts = dss.CktElement.Currents(), dss.CktElement.Voltages()
+            output[column] = -np.vdot(amps.view(complex), volts.view(complex)) / 1e3
+        if not (dss.Solution.Converged() and np.isfinite(output).all()):
+            raise _unsolvable(self._master, self._elements, hour)
+        return output
+
+
 def output_kva(
     master: Path, elements: Sequence[str], inputs: Inputs, clock_hours: Vector, step_hours: float
 ) -> Phasors:
     """Steps by elements: the kW + j kvar that each feeds in."""
     output = np.zeros((len(clock_hours), len(elements)), complex)
-    with closing(compile_feeder(master)) as feeder:
-        dss = feeder.dss
-        _isolate(dss, elements)
-        names = {owner: f"{PREFIX}_{n}" for n, owner in enumerate(["circuit", *elements])}
-        edits = [
-            (_editor(dss, element, key, names[element]), values.tolist())
-            for (element, key), values in inputs.items()
-            if element in names and key in INPUTS
-        ]
-        dss(f"set mode=daily number=1 stepsize={3600 * step_hours!r} controlmode=off genmult=1")
-        dss("set loadmodel=powerflow algorithm=normal tolerance=1e-9 maxiterations=50")
+    with closing(Stepper(master, elements, inputs)) as stepper:
         for step, hour in enumerate((clock_hours % 24).tolist()):
-            for edit, values in edits:
-                dss.Text.Command(f"{edit}={values[step]!r}")
-            dss.Solution.DblHour(hour)
-            dss.Solution.Solve()
-            for column, element in enumerate(elements):
-                dss.Circuit.SetActiveElement(element)
-                amps, volts = dss.CktElement.Currents(), dss.CktElement.Voltages()
-                output[step, column] = -np.vdot(amps.view(complex), volts.view(complex)) / 1e3
-            if not (dss.Solution.Converged() and np.isfinite(output[step]).all()):
-                raise _unsolvable(master, elements, hour)
+            output[step] = stepper.step(inputs, step, hour, step_hours)
     return output.round(9)
 
 
