@@ -21,7 +21,7 @@ def quality(
     ] = None,
     standard: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="en50160 or ansi. Default: ansi only at 60 Hz."),
+        typer.Option(metavar="NAME", help="en50160 or ansi. Default: what suits the feeder."),
     ] = None,
     out: options.Out = None,
     force: options.Force = False,

@@ -88,7 +88,6 @@ def stiff_feeder(folder, volts):
     """One house whose voltage follows these ten-minute values, on a 240 V base."""
     shape = " ".join(f"{v / 240:.6f}" for v in volts)
     (master := folder / "Master.dss").write_text(
-        "set defaultbasefrequency=50\n"
         f"new circuit.c basekv={0.24 * 3**0.5} bus1=s mvasc3=1e4 mvasc1=1e4\n"
         f"new loadshape.v npts={len(volts)} minterval=10 mult=[{shape}]\n"
         "edit vsource.source yearly=v\n"

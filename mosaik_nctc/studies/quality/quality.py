@@ -54,7 +54,7 @@ def quality(
 
     Gives what `mosaik-nctc quality --json` prints. `minutes` replays the run in shorter intervals,
     with the base load at its own resolution. `standard` is "en50160" or "ansi"; by default, the
-    first, except at 60 Hz. `out` gets the report.
+    one that suits the feeder. `out` gets the report.
 
     ```
     found = quality("results/danish-lv", minutes=1)

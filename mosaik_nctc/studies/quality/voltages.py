@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix
+from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.opendss.circuit import PHASES, Circuit
 from mosaik_nctc.grid.opendss.loads import Terminal
@@ -14,6 +14,7 @@ from mosaik_nctc.studies.quality.standards import (
     MEAN_MINUTES,
     STANDARDS,
     faults,
+    is_european,
     means,
     worst_week_pct,
 )
@@ -29,6 +30,14 @@ def _three_phase(circuit: Circuit, buses: Iterable[str]) -> list[str]:
     ]
 
 
+def _usual_standard(circuit: Circuit, base_v: Vector) -> str:
+    """Many a 230 V street is left at OpenDSS's 60 Hz. America's 240 V come from single phases."""
+    dss = circuit.dss
+    three_phase = all(dss.CktElement.NumPhases() == 3 for _ in dss.Transformers)
+    european = dss.Solution.Frequency() == 50 or (three_phase and is_european(base_v).any())
+    return "en50160" if european else "ansi"
+
+
 class CustomerVoltages:
     """Volts are from phase to neutral. A branch between phases counts as its equivalent."""
 
@@ -38,7 +47,7 @@ class CustomerVoltages:
         self._base_v = np.array([1e3 * circuit.base_kv[bus] for bus in self._bus])
         three_phase = _three_phase(circuit, self._bus)
         self._three_phase = {bus: column for column, bus in enumerate(three_phase)}
-        self.name = standard or ("ansi" if circuit.dss.Solution.Frequency() == 60 else "en50160")
+        self.name = standard or _usual_standard(circuit, self._base_v)
         self.standard = STANDARDS[self.name]
         self.nominal_v = self.standard.nominal_v(self._base_v)
         at = customers_by_connection(circuit, flow.connections, customers.names)
