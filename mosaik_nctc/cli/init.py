@@ -9,15 +9,26 @@ from mosaik_nctc.cli import options
 
 
 def init(
-    master: Annotated[Path, typer.Argument(metavar="MASTER", help="The OpenDSS master file.")],
+    master: Annotated[
+        Path,
+        typer.Argument(
+            metavar="MASTER", help="The OpenDSS master file, or a pandapower network as JSON."
+        ),
+    ],
     out: Annotated[Path, typer.Option(metavar="FILE", help="The scenario to write, a .toml file.")],
     force: options.Force = False,
 ) -> None:
-    """Write a commented scenario that runs on an OpenDSS feeder as it is."""
+    """Write a commented scenario that runs on an OpenDSS feeder as it is.
+
+    A pandapower network is first converted to an OpenDSS feeder, in a folder beside the scenario.
+    """
     from mosaik_nctc.studies.onboarding.feeder_findings import in_volts
     from mosaik_nctc.studies.onboarding.init import write_scenario
 
-    fitted = write_scenario(master, out, force)
+    fitted, conversion = write_scenario(master, out, force)
+    if conversion:
+        print(f"Converted {master.name} to {fitted.master}, on these assumptions:")
+        print(*(f"- {sentence}" for sentence in conversion.assumptions), sep="\n")
     grid = fitted.grid
     print(
         f"Wrote {out}: {fitted.evs} EVs on {master.name}, within {grid.v_min_pu:g} to "

@@ -26,7 +26,7 @@ class Profiles:
         self._clock_hours = axis.clock_hours(axis.starts_s(0, axis.horizon_end))
         self._own_generation, self._curves = circuit.generation, circuit.load_curves
         self._loads = len(self._curves.peak_kw)
-        self.loads_without_shape = self._curves.without_shape
+        self.loads_without_shape = int((~self._curves.has_shape).sum())
         grid = self._grid
         self._source = grid.unmetered_loads if grid.is_metered else grid.base_load
         try:
@@ -84,4 +84,9 @@ class Profiles:
         shares = household_shares(
             clock_hours, self._axis.step_hours, p_kw, seed, self._grid.seasons
         )
-        return shares * p_kw, shares * q_kvar
+        powers = shares * p_kw, shares * q_kvar
+        # A generator that followed the households would feed most at the evening peak.
+        if (feeds := p_kw < 0).any():
+            own = self._curves.means(clock_hours, self._axis.step_hours)
+            return np.where(feeds, own[0], powers[0]), np.where(feeds, own[1], powers[1])
+        return powers

@@ -53,7 +53,9 @@ class LoadCurves:
         self.peak_kw = factors * stated_kw
         """With growth and the load multiplier, and without shapes. So is `peak_kvar`."""
         self.peak_kvar = factors * self._stated_kvar
-        self.without_shape = len(loads) - sum(len(found) for _, found in self._shaped.values())
+        self.has_shape = np.zeros(len(loads), bool)
+        for _, columns in self._shaped.values():
+            self.has_shape[columns] = True
 
     def _growth(self, shape: str) -> float:
         solution = self._dss.Solution

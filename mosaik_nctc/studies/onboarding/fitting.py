@@ -1,7 +1,10 @@
 """Settings that fit a feeder, found by solving a day of it without devices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from fnmatch import fnmatchcase
+from itertools import compress
 from math import ceil, floor
 from pathlib import Path
 
@@ -32,9 +35,11 @@ class Fit:
     found: Inspection
     """Without devices, and with the feeder's own ratings."""
     loads: int
+    """Without those that stand for generators and the like."""
     shaped_loads: int
     default_rated_lines: int
     whole_feeder_loads: list[str]
+    no_customers: list[str]
     households: int
     evs: int
     notes: list[str]
@@ -46,7 +51,8 @@ class Fit:
     customer_bases_v: list[float]
 
 
-def fit(master: Path) -> Fit:
+def fit(master: Path, start: datetime = START, no_customers: Sequence[str] = ()) -> Fit:
+    """`no_customers` are patterns for loads that stand for something else, and get no devices."""
     grid, base_fault = GridSettings(feeder=str(master), seasons=True), None
     try:
         circuit = Circuit(grid)
@@ -56,10 +62,17 @@ def fit(master: Path) -> Fit:
         circuit = Circuit(grid)
     with circuit:
         doubts, bases_v = voltage_notes(circuit), customer_bases_v(circuit)
-        whole = whole_feeder_loads(circuit)
+        others = {
+            load.name: pattern
+            for load in circuit.loads
+            for pattern in no_customers
+            if fnmatchcase(load.name, pattern)
+        }
+        whole = [name for name in whole_feeder_loads(circuit) if name not in others]
+        draws = [load.p_kw >= 0 and load.name not in others for load in circuit.loads]
         homes_kw = [
             load.p_kw
-            for load in circuit.loads
+            for load in compress(circuit.loads, draws)
             if load.p_kw > 0 and load.name not in whole and circuit.is_live(load.terminal)
         ]
         if not homes_kw:
@@ -67,10 +80,9 @@ def fit(master: Path) -> Fit:
                 f"{master} has no live load of more than 0 kW to place devices on. Name the "
                 "master file, which also reads the loads."
             )
-        loads = len(circuit.loads)
+        loads, shaped = sum(draws), int(circuit.load_curves.has_shape[draws].sum())
         minutes = 30 if loads > MANY_LOADS else 15
-        time = TimeSettings(start=START, zone=ZONE, days=1, step_minutes=minutes)
-        shaped = loads - Profiles(circuit, TimeAxis(time), SEED).loads_without_shape
+        time = TimeSettings(start=start, zone=ZONE, days=1, step_minutes=minutes)
         default_rated, notes = set(circuit.ratings.default_lines), circuit.notes
     base_load = "feeder" if 2 * shaped >= loads else "residential"
     grid, found = _highest_solvable_load(
@@ -92,6 +104,7 @@ def fit(master: Path) -> Fit:
         shaped_loads=shaped,
         default_rated_lines=len(default_rated),
         whole_feeder_loads=whole,
+        no_customers=list(dict.fromkeys(others.values())),
         households=households,
         evs=min(ceil(households / 2), MOST_EVS),
         notes=notes,

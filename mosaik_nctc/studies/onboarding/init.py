@@ -11,18 +11,20 @@ import tomli_w
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.synthetic import HOUSEHOLD_PEAK_KW
-from mosaik_nctc.results.writer import write_whole
 from mosaik_nctc.scenario.migrations import LATEST_FORMAT
 from mosaik_nctc.scenario.strategies import STRATEGIES
 from mosaik_nctc.simulation.assumptions import some
 from mosaik_nctc.studies.onboarding import fitting
 from mosaik_nctc.studies.onboarding.feeder_findings import in_volts
 from mosaik_nctc.studies.onboarding.fitting import Fit, fit
+from mosaik_nctc.studies.onboarding.pandapower.conversion import Conversion
+from mosaik_nctc.studies.onboarding.pandapower.folder import fit_network, is_network, write_files
 
 WIDTH = 98
 
 
-def write_scenario(master: Path, out: Path, force: bool) -> Fit:
+def write_scenario(master: Path, out: Path, force: bool) -> tuple[Fit, Conversion | None]:
+    """`master` may be a pandapower network. Its feeder is then written beside the scenario."""
     if out.is_dir():
         raise InputError(f"{out} is a folder. Name a file, such as {out / 'study.toml'}.")
     if out.suffix.lower() != ".toml":
@@ -30,19 +32,22 @@ def write_scenario(master: Path, out: Path, force: bool) -> Fit:
     if out.exists() and not force:
         raise InputError(f"{out} exists. Choose another name, or overwrite it with --force.")
     try:
-        fitted = fit(master)
+        fitted, conversion = (
+            fit_network(master, out, force) if is_network(master) else (fit(master), None)
+        )
     except InputError as error:
         raise InputError(str(error).removeprefix("grid.feeder: ")) from None
     text = "\n".join(_lines(fitted, _path_from(out.resolve().parent, fitted.master))) + "\n"
     try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(out, lambda draft: draft.write_text(text, encoding="utf-8"))
+        if conversion:
+            write_files(conversion.files, fitted.master.parent)
+        write_files({out.name: text}, out.parent)
     except OSError as error:
         raise InputError(
             f"{out} cannot be written: {error.strerror}. Choose another folder: the scenario "
             "need not lie beside the feeder."
         ) from None
-    return fitted
+    return fitted, conversion
 
 
 def _path_from(folder: Path, file: Path) -> str:
@@ -181,9 +186,13 @@ def _fleet(fitted: Fit) -> Iterator[str]:
     why += "This many EVs keep a first run short." if few else "Every second one gets an EV."
     yield _setting("count", fitted.evs, why)
     yield _setting("charger_kw", 7.4, "A common home charger: 32 A at 230 V.")
-    if whole := fitted.whole_feeder_loads:
+    whole, others = fitted.whole_feeder_loads, fitted.no_customers
+    reasons = {"These seem to stand for a whole feeder": whole, "These are no customers": others}
+    if whole or others:
         yield _setting(
             "loads",
-            ["*", *(f"!{escape(name)}" for name in whole)],
-            f"These seem to stand for a whole feeder, so they get no devices: {some(whole)}.",
+            ["*", *(f"!{pattern}" for pattern in [*map(escape, whole), *others])],
+            " ".join(
+                f"{why}, so they get no devices: {some(n)}." for why, n in reasons.items() if n
+            ),
         )

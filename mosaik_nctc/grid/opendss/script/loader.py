@@ -12,6 +12,7 @@ from mosaik_nctc.grid.opendss.script.engine import Engine
 from mosaik_nctc.grid.opendss.script.interpreter import Interpreter
 from mosaik_nctc.grid.opendss.script.notes import Notes
 from mosaik_nctc.grid.opendss.script.paths import Finder
+from mosaik_nctc.grid.opendss.script.text import is_json
 
 _STATIC_CONTROL = 0
 
@@ -57,7 +58,13 @@ def _existing(master: Path) -> Path:
     path = master.parent.resolve() / master.name
     if os.path.isdir(path):  # noqa: PTH112 (`Path.is_dir` raises on a name that is too long)
         raise ScriptError("This is a folder. Name the master file in it, with `New Circuit`.")
-    return Finder(path, Notes()).file(path.name)
+    if is_json(found := Finder(path, Notes()).file(path.name)):
+        raise ScriptError(
+            "This is JSON, not an OpenDSS script. If it is a pandapower network, convert it with "
+            f'`mosaik-nctc init "{found}" --out converted.toml`, and name the Master.dss that it '
+            "writes."
+        )
+    return found
 
 
 def _found(master: Path) -> Path | None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from mosaik_nctc.grid.opendss.script.diagnosis import ScriptError
@@ -11,6 +12,8 @@ from mosaik_nctc.inputs.text import plain_text
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x1f]")
 _MOST_STRAY_CHARACTERS = 10
+ASSUMPTION = "! Assumption: "
+"""A comment that begins so is repeated among a run's assumptions."""
 
 
 def read_bytes(path: Path) -> bytes:
@@ -27,6 +30,15 @@ def read_bytes(path: Path) -> bytes:
         raise ScriptError(
             f"{path} cannot be read: {error.strerror}. Check its permissions."
         ) from None
+
+
+def is_json(path: Path) -> bool:
+    """No OpenDSS command begins with a brace."""
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return plain_text(file.read(1000)).lstrip().startswith(("{", '"{'))
+    return False
 
 
 def decode(content: bytes, path: Path) -> str:
@@ -50,6 +62,8 @@ def commands(path: Path, notes: Notes) -> Iterator[tuple[int, str]]:
             comment_from = 0 if "*/" in line else comment_from or number
             if not comment_from and re.search(r"\*/\s*[A-Za-z~]", line):
                 notes.add("OpenDSS ignores what follows */ on a line", f"{path.name}:{number}")
+        elif line.startswith(ASSUMPTION):
+            notes.add(line.removeprefix(ASSUMPTION).removesuffix("."))
         elif line and not line.startswith(("!", "//")):
             yield number, line
     if comment_from:

@@ -1,0 +1,1 @@
+"""Converts pandapower's JSON to a plain OpenDSS feeder, without pandapower."""
