@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from mosaik_nctc._errors import ConvergenceError, InputError
 
 if TYPE_CHECKING:
+    from mosaik_nctc.mechanisms.own.public import Rule
     from mosaik_nctc.results.reader import Results, open_results
     from mosaik_nctc.scenario.load import load_scenario
     from mosaik_nctc.scenario.schema import Scenario
@@ -28,6 +29,7 @@ __all__ = [
     "ConvergenceError",
     "InputError",
     "Results",
+    "Rule",
     "Scenario",
     "Simulation",
     "add_to_world",
@@ -46,6 +48,7 @@ __all__ = [
 # Imported on first use, so that `mosaik-nctc --help` does not wait for OpenDSS.
 _HOMES = {
     "Results": "results.reader",
+    "Rule": "mechanisms.own.public",
     "Scenario": "scenario.schema",
     "Simulation": "simulation.stepping",
     "add_to_world": "simulation.add_to_world",

@@ -1,8 +1,5 @@
 """Every rule by its name, and the rules of a scenario."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._settings import Settings
 from mosaik_nctc._wire import Json
@@ -12,11 +9,13 @@ from mosaik_nctc.mechanisms.dayahead.published.methods import OneStage, Subgradi
 from mosaik_nctc.mechanisms.dimming import Dimming
 from mosaik_nctc.mechanisms.envelopes.rule import Envelopes
 from mosaik_nctc.mechanisms.inverters import InverterRule
+from mosaik_nctc.mechanisms.own.adapter import OwnRule
+from mosaik_nctc.mechanisms.own.settings import OwnRuleSettings, fault_of_item, installed
 from mosaik_nctc.mechanisms.realtime.dso_curtailment import DsoCheck
 from mosaik_nctc.mechanisms.rule import Mechanism, Negotiation, Rule
 from mosaik_nctc.mechanisms.time_of_use import TimeOfUse
 
-R = TypeVar("R", bound=type[Rule])
+DSO_CHECK = "dso_check"
 
 
 class PriceOnly(Rule):
@@ -59,23 +58,20 @@ RULES: dict[str, type[Rule]] = {
 }
 
 
-def register(name: str) -> Callable[[R], R]:
-    """A class decorator. A scenario then switches the rule on with the table `[rules.NAME]`."""
-
-    def enter(rule: R) -> R:
-        if name in RULES:
-            raise ValueError(f"There is a rule {name!r} already.")
-        RULES[name] = rule
-        return rule
-
-    return enter
-
-
-def table_of(name: str) -> type[Settings]:
-    if name in RULES and (table := RULES[name].Table):
-        return table
-    listed = [known for known, rule in RULES.items() if rule.Table]
-    cure = "Choose it with day_ahead.method." if name in RULES else "Remove the table."
+def table_of(name: str, table: Json) -> type[Settings]:
+    """The keys that `[rules.NAME]` takes. Any name that is not ours may be a user's own rule."""
+    ours = name in RULES or name == DSO_CHECK
+    if ours and "file" in table:
+        raise InputError(f"{name!r} is the name of one of our rules. Give yours another.")
+    if name in RULES and (keys := RULES[name].Table):
+        return keys
+    if not ours and (table.keys() & OwnRuleSettings.model_fields or name in installed().names):
+        if fault := fault_of_item(name):
+            raise InputError(f"{name!r} {fault}.")
+        return OwnRuleSettings
+    listed = [*(known for known, rule in RULES.items() if rule.Table), *installed().names]
+    cure = "Remove the table, or give the `file` and `name` of a rule of your own."
+    cure = "Choose it with day_ahead.method." if name in RULES else cure
     raise InputError(f"no rule has a table {name!r}.{did_you_mean(name, listed)} {cure}")
 
 
@@ -98,32 +94,28 @@ class Rules:
 
     def __init__(self, mechanism: Mechanism) -> None:
         method = mechanism.day_ahead.method
-        self.by_name: dict[str, Rule] = {method: RULES[method](None, mechanism)}
+        self.by_name: dict[str, Rule] = {}
+        if method in RULES:
+            self.by_name[method] = RULES[method](None, mechanism)
         for name, table in sorted(mechanism.rules.items(), key=_checks_last):
-            checked = table_of(name).model_validate(table)
-            self.by_name[name] = RULES[name](checked, mechanism)
-        found = {name: own for name, rule in self.by_name.items() if (own := rule.negotiation())}
-        if len(found) > 1:
-            raise InputError(
-                f"{' and '.join(found)} both negotiate. Remove one, or set day_ahead.method = "
-                '"price_only".'
-            )
-        self.negotiation = next(iter(found.values()), None)
+            checked = table_of(name, table).model_validate(table)
+            self.by_name[name] = RULES.get(name, OwnRule)(checked, mechanism)
+        for name, rule in self.by_name.items():
+            rule.name = name
+        self.negotiation = self.by_name[method].negotiation()
         checker = next((name for name, rule in self.by_name.items() if rule.checks_steps), None)
         if checker and mechanism.real_time.dso_check:
             raise InputError(
                 f"rules.{checker} takes the place of the DSO's check, which real_time.dso_check = "
                 "true contradicts. Remove one."
             )
-        if not checker and mechanism.real_time.checks(negotiated=bool(found)):
-            self.by_name["dso_check"] = DsoCheck(None, mechanism)
-        for name, rule in self.by_name.items():
-            rule.name = name
+        if not checker and mechanism.real_time.checks(negotiated=bool(self.negotiation)):
+            self.by_name[DSO_CHECK] = DsoCheck(None, mechanism)
+            self.by_name[DSO_CHECK].name = DSO_CHECK
         _refuse_a_limit_under_the_floor(self.by_name)
 
     def _any_overrides(self, hook: str) -> bool:
-        rules = self.by_name.values()
-        return any(getattr(type(rule), hook) is not getattr(Rule, hook) for rule in rules)
+        return any(rule.has(hook) for rule in self.by_name.values())
 
     @property
     def announce(self) -> bool:
@@ -132,8 +124,9 @@ class Rules:
 
     @property
     def look(self) -> bool:
-        """Whether any rule may look at the network."""
-        return bool(self.negotiation) or self.announce or self._any_overrides("curtail")
+        """Whether any rule may look at the network. A user's may in every hook."""
+        own = any(isinstance(rule, OwnRule) for rule in self.by_name.values())
+        return own or bool(self.negotiation) or self.announce or self._any_overrides("curtail")
 
     @property
     def charge(self) -> bool:
@@ -147,8 +140,8 @@ class Rules:
     @property
     def cuts_by_message(self) -> bool:
         """Whether aggregators need the DSO's leave in each step. Envelopes cut at the meter."""
-        local = Rule.curtail, Envelopes.curtail
-        return any(type(rule).curtail not in local for rule in self.by_name.values())
+        rules = self.by_name.values()
+        return any(rule.has("curtail") and not isinstance(rule, Envelopes) for rule in rules)
 
     @property
     def bills_peaks(self) -> bool:

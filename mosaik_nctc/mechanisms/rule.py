@@ -1,6 +1,6 @@
 """What a network can do to its customers: announce terms, negotiate, curtail and charge."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from mosaik_nctc._wire import Json, Wire
 from mosaik_nctc.devices.protocols import Tables
 from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.inputs.exchange import rate
-from mosaik_nctc.inputs.timeaxis import PlanningDay
+from mosaik_nctc.inputs.timeaxis import PlanningDay, TimeAxis
 from mosaik_nctc.mechanisms.customers import Customers, MeterReading, shares
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slots
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
@@ -40,6 +40,19 @@ class Charge(NamedTuple):
     """Per device of `Rule.customers`."""
 
 
+class Knowledge(Protocol):
+    """What the DSO knows as a hook is called."""
+
+    axis: TimeAxis
+    step: int
+    day: PlanningDay
+    grid: GridView
+    price_level: float
+
+    def expected_price(self, published: int) -> Vector:
+        """Per slot of the plan: the day-ahead price, which is out up to the step `published`."""
+
+
 class Rule:
     """A scenario's rules compose, and each hook defaults to nothing.
 
@@ -52,12 +65,16 @@ class Rule:
     """Whether its `curtail` takes the place of the DSO's check."""
     name: str
     customers: Customers
-    """Only the DSO's instance has them."""
+    dso: Knowledge
+    """Only the DSO's instance has this, and the `customers`."""
     keys = ""
     """The names or patterns of the keys of `[day_ahead]` that it follows."""
 
     def __init__(self, table: Any, mechanism: Mechanism) -> None:
         self.table, self.mechanism = table, mechanism
+
+    def has(self, hook: str) -> bool:
+        return getattr(type(self), hook) is not getattr(Rule, hook)
 
     def exchange_rate(self, currency: str, cure: str) -> float:
         """From a preset's currency to the scenario's."""

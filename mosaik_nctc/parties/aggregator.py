@@ -43,7 +43,7 @@ class Aggregator(Party[AggregatorSetup]):
         self._experience = ResponseEstimator(self._real_time.prior_response / time_value)
         if state:
             self._experience.moments = np.array(state["experience"])
-        self._policy = setup.policy and Policy(setup.aggregator, setup.policy, state.get("policy"))
+        self._policy = setup.policy and Policy(self, setup.aggregator, setup.policy)
 
     def save(self) -> Json:
         return {

@@ -147,7 +147,9 @@ class Coordinator(Party[CoordinatorSetup]):
         )
 
     def _no_agreement(self, last: Round, breach: Breach | None) -> str:
-        cause = f"the sides still differ by up to {last.mismatch_kw:.3g} kW"
+        cause = "the rule has not accepted the plan"
+        if last.mismatch_kw is not None:
+            cause = f"the sides still differ by up to {last.mismatch_kw:.3g} kW"
         if last.gap_share is not None:
             cause += f", which is worth {100 * last.gap_share:.2g}% of the plan"
         remedy = self._remedy

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix
+from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._wire import Json, WireVector
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.grid.base_load.profiles import Profiles
@@ -83,29 +83,35 @@ class DSO(Party[DSOSetup]):
     def __init__(self, setup: DSOSetup) -> None:
         super().__init__(setup)
         state, self.rules = setup.state or {}, Rules(setup.mechanism)
-        self._grid = _view(setup, self.axis)
-        customers = Customers.of(setup.registered, self._grid.connections, setup.loads)
+        self.grid = _view(setup, self.axis)
+        customers = Customers.of(setup.registered, self.grid.connections, setup.loads)
         self._rulebook = Rulebook(
             self, self.rules, customers, setup.aggregators, state.get("rules", {})
         )
-        self._day_ahead_price = setup.day_ahead_price
+        self._day_ahead_price, self.price_level = setup.day_ahead_price, setup.price_level
 
     def close(self) -> None:
-        self._grid.close()
+        self.grid.close()
 
     def save(self) -> Json:
-        return self._grid.save() | {"rules": self._rulebook.save()}
+        return self.grid.save() | {"rules": self._rulebook.save()}
 
     def begin_day(self) -> None:
-        self._grid.begin_day()
+        self.grid.begin_day()
         self._negotiated: OperatorDay | None = None
 
     def take_prices(self, outside: OutsidePrices) -> None:
         self._day_ahead_price = outside.over("day_ahead", self._day_ahead_price)
 
+    def expected_price(self, published: int) -> Vector:
+        setup, slots = self.setup, slice(self.day.first, self.day.horizon_end)
+        return expected_day_ahead(
+            self._day_ahead_price, setup.day_before_price, slots, published, setup.forecast
+        )
+
     def meter(self, metering: Metering, taps: Taps | None) -> Answer | None:
         """Called before any offer. As a day starts, it gives the terms, if a rule announces any."""
-        grid, positions = self._grid, taps.positions if taps else None
+        grid, positions = self.grid, taps.positions if taps else None
         readings = taps.readings if taps else None
         grid.update(Telemetry(self.step, metering.total, metering.injected, positions, readings))
         if row := grid.record():
@@ -124,10 +130,10 @@ class DSO(Party[DSOSetup]):
         if unsteered := {offer.aggregator: offer.unsteered for offer in offers if offer.unsteered}:
             pool = Pool([connection.name for connection in self.setup.unsteered], unsteered)
             steps = 1 if offers[0].request else self.day.slots
-            self._grid.expect_unsteered(pool.offered_kw(unsteered, steps))
+            self.grid.expect_unsteered(pool.offered_kw(unsteered, steps))
         if requests := {offer.aggregator: offer.request for offer in offers if offer.request}:
             agreed_kw = self._agreed_kw[:, self.step - self.day.first]
-            return self._rulebook.curtail(requests, agreed_kw, self._grid)
+            return self._rulebook.curtail(requests, agreed_kw, self.grid)
         proposals = {offer.aggregator: offer.proposal for offer in offers if offer.proposal}
         quote = signal.quote if signal else None
         if offers[0].phase == "plan":
@@ -142,17 +148,14 @@ class DSO(Party[DSOSetup]):
     # A day ahead
 
     def _reply(self, proposals: dict[str, Proposal], quote: Quote | None) -> Answer:
-        setup, day, grid = self.setup, self.day, self._grid
+        setup, day, grid = self.setup, self.day, self.grid
         if not (self.rules.negotiation and grid.connections):
             return Answer(step=self.step, phase="plan")
         if self._negotiated is None:
-            slots = slice(day.first, day.horizon_end)
             idle_kw = np.zeros((len(grid.connections), day.slots))
             forecast = DayForecast(
                 idle=grid.points(grid.forecast(day.first, day.horizon_end), idle_kw),
-                day_ahead_price=expected_day_ahead(
-                    self._day_ahead_price, setup.day_before_price, slots, day.first, setup.forecast
-                ),
+                day_ahead_price=self.expected_price(published=day.first),
                 price_level=setup.price_level,
                 base_price=setup.settlement.base_price(setup.price_level),
                 step_hours=self.axis.step_hours,

@@ -1,7 +1,7 @@
 """The DSO's side of the rules: it calls their hooks, and records what they do."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mosaik_nctc.mechanisms.customers import Customers, MeterReading
 from mosaik_nctc.mechanisms.realtime.minimum_current import joined
 from mosaik_nctc.mechanisms.realtime.requests import PooledRequests
 from mosaik_nctc.mechanisms.registry import Rules
+from mosaik_nctc.mechanisms.rule import Knowledge
 from mosaik_nctc.mechanisms.terms import NetworkTerms, combined, part_of
 from mosaik_nctc.parties.messages import Answer, Power, Request
 from mosaik_nctc.parties.party import Party
@@ -33,7 +34,7 @@ class Rulebook:
         self._dso, self._rules, self._customers = dso, rules.by_name, customers
         self._terms: dict[str, NetworkTerms] = {}
         for name, rule in self._rules.items():
-            rule.customers = customers
+            rule.customers, rule.dso = customers, cast(Knowledge, dso)
             if name in state:
                 rule.restore(state[name])
         place = {name: row for row, name in enumerate(customers.connections)}

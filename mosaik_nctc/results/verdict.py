@@ -103,6 +103,7 @@ def _agreement(left: Json | None) -> list[str]:
     if not left:
         return []
     lines = [f"The day-ahead rounds ended with the sides up to {left['mismatch_kw']:.2g} kW apart."]
+    lines *= left["mismatch_kw"] > 0  # a user's rule names no power of its own
     limits = {
         "miss_pu": ("a voltage limit", "pu"),
         "miss_pct": ("a rating", "points"),

@@ -64,6 +64,7 @@ def _locate(loc: tuple[int | str, ...], document: dict[str, Any]) -> tuple[str, 
         elif not name or f"{prefix}{name}." in known:
             prefix, name = prefix + (f"{name}." if name else ""), part
             shown.append(abridged(part, 80))
+            name = "NAME" if prefix == "rules." and f"rules.{name}." not in known else name
         elif name in NAME_TABLES:
             shown.append(part)
     return ".".join(shown), prefix, name

@@ -24,7 +24,8 @@ def load_scenario(path: ScenarioLike, overrides: Mapping[str, Any] | None = None
 
     `overrides` maps dotted keys to values, as in `{"aggregator.north.evs.count": 40}`. They apply
     in order, and None removes a key. A Series or DataFrame may stand for a data file, and a class
-    or an instance for a policy. Raises `InputError`, which lists every fault found.
+    or an instance for a policy, a rule or a strategy. Raises `InputError`, which lists every fault
+    found.
     """
     draft = read_draft(path)
     if faults := apply_overrides(draft, overrides or {}):

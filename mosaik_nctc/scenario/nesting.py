@@ -6,6 +6,7 @@ from typing import Any, get_args
 from pydantic import BaseModel
 
 from mosaik_nctc._settings import Settings
+from mosaik_nctc.mechanisms.own.settings import OwnRuleSettings
 from mosaik_nctc.mechanisms.registry import RULES
 
 
@@ -26,3 +27,4 @@ def tables(model: type[BaseModel], prefix: str = "") -> Iterator[tuple[str, type
             yield "rules.", Settings
             for rule, kind in RULES.items():
                 yield from tables(kind.Table, f"rules.{rule}.") if kind.Table else ()
+            yield "rules.NAME.", OwnRuleSettings

@@ -1,6 +1,6 @@
-"""Turns pandas objects and policy objects into files, so that all later code reads only files."""
+"""Turns pandas objects, policies and rules into files, so that all later code reads only files."""
 
-from functools import cache
+from functools import cache, partial
 from hashlib import sha256
 from pathlib import Path
 from threading import Lock
@@ -8,7 +8,9 @@ from typing import Any
 
 import pandas as pd
 
-from mosaik_nctc.parties import pickled_policy
+from mosaik_nctc.inputs import pickled
+from mosaik_nctc.mechanisms.own.loading import hooks_of
+from mosaik_nctc.mechanisms.own.public import Rule
 from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import write_whole
 from mosaik_nctc.scenario.frames import as_parquet
@@ -21,6 +23,9 @@ from mosaik_nctc.scenario.paths import (
 )
 from mosaik_nctc.scenario.schema import Scenario, as_document
 
+# The tables that name a user's class, and what the file of an object is called.
+CLASS_KEYS = {"aggregator.policy": "policy", "rules.*": "rules"}
+
 _writing = Lock()
 
 
@@ -31,13 +36,31 @@ def replace_with_files(document: dict[str, Any]) -> None:
             if isinstance(table[name], pd.Series | pd.DataFrame):
                 label = key.removeprefix("aggregator.")
                 table[name] = str(_write(label, as_parquet(table[name]), ".parquet"))
-    for _, aggregator, name in tables_with(document, "aggregator.policy"):
-        if _is_object(aggregator[name]):
-            aggregator[name] = {"file": aggregator[name]}
-    for _, table, name in tables_with(document, "aggregator.policy.file"):
-        if _is_object(own := table[name]):
-            path = pickled_policy.store(own, lambda c: _write("policy", c, pickled_policy.SUFFIX))
-            table[name], table["name"] = str(path), pickled_policy.class_of(own).__name__
+    for _, table, name in tables_with(document, "strategies.*"):
+        if is_rule(table[name]):
+            table[name] = _strategy_of(table[name], name)
+    for key, label in CLASS_KEYS.items():
+        for _, table, name in tables_with(document, key):
+            if _is_object(table[name]):
+                table[name] = {"file": table[name]}
+        for _, table, name in tables_with(document, f"{key}.file"):
+            if _is_object(own := table[name]):
+                table[name] = str(pickled.store(own, partial(_write, label, suffix=pickled.SUFFIX)))
+                table[name.removesuffix("file") + "name"] = pickled.class_of(own).__name__
+
+
+def is_rule(value: Any) -> bool:
+    return issubclass(pickled.class_of(value), Rule)
+
+
+def _strategy_of(rule: Any, name: str) -> dict[str, Any]:
+    """On the footing of its like: a negotiation as `day_ahead`, any other rule as our tariffs."""
+    kind = pickled.class_of(rule)
+    about = (vars(kind).get("__doc__") or f"The rule {kind.__name__}.").strip()
+    table = {"about": " ".join(about.partition("\n\n")[0].split()), "rules": {name: rule}}
+    if "negotiate" in hooks_of(rule):
+        return table | {"strategy": "day_ahead", "day_ahead": {"method": name}}
+    return table | {"strategy": "price_only"}
 
 
 def stored_form(scenario: Scenario) -> tuple[dict[str, Any], dict[str, Path]]:

@@ -27,6 +27,7 @@ FILE_KEYS = {
     **TABLE_KEYS,
     "aggregator.policy.file": (),
     "aggregator.simulator.file": (),
+    "rules.*.file": (),
 }
 # Where a results folder keeps what its scenario was given as objects.
 DATA_FOLDER = "scenario-data"
@@ -36,23 +37,41 @@ Entry = tuple[str, dict[str, Any], str]
 
 
 def tables_with(document: dict[str, Any], key: str) -> list[Entry]:
-    """Wherever this key of the schema is set, which may be in each aggregator."""
-    *path, last = key.split(".")
-    tables: list[tuple[str, dict[str, Any]]] = [("", document)]
-    for part in path:
-        inner = [(f"{at}{part}.", table.get(part)) for at, table in tables]
-        tables = [(at, table) for at, table in inner if isinstance(table, dict)]
-        for at, listed in inner:
-            if isinstance(listed, list):
-                tables += [(f"{at}{t.get('name')}.", t) for t in listed if isinstance(t, dict)]
-    return [(at + last, table, last) for at, table in tables if last in table]
+    """Wherever this key of the schema is set: in each aggregator, and in each own strategy.
+
+    `*` stands for any name.
+    """
+    parts = key.replace("aggregator.", "aggregator.*.").split(".")
+    return [*_found(document, parts, ""), *_found(document, ["strategies", "*", *parts], "")]
+
+
+def _found(table: dict[str, Any], parts: list[str], at: str) -> Iterator[Entry]:
+    """A strategy's keys may hold dots themselves, as those of overrides do."""
+    for name, value in table.items():
+        own = str(name).split(".")
+        if len(own) > len(parts) or any(
+            p not in ("*", o) for o, p in zip(own, parts, strict=False)
+        ):
+            continue
+        if not (rest := parts[len(own) :]):
+            yield f"{at}{name}", table, name
+        elif isinstance(value, dict):
+            yield from _found(value, rest, f"{at}{name}.")
+        elif isinstance(value, list) and name == "aggregator":
+            for entry in filter(lambda entry: isinstance(entry, dict), value):
+                yield from _found(entry, rest[1:], f"{at}{name}.{entry.get('name')}.")
+
+
+def _unset(key: str) -> tuple[str, ...]:
+    """In a strategy, the empty text removes a key."""
+    return ("",) if key.startswith("strategies.") else ()
 
 
 def file_entries(document: dict[str, Any]) -> Iterator[Entry]:
     """Each key that names a file."""
     for key, words in FILE_KEYS.items():
         for shown, table, name in tables_with(document, key):
-            if isinstance(table[name], str) and table[name] not in words:
+            if isinstance(table[name], str) and table[name] not in (*words, *_unset(shown)):
                 yield shown, table, name
 
 

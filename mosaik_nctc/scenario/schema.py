@@ -4,9 +4,16 @@ import re
 import unicodedata
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast, get_args
 
-from pydantic import Field, PrivateAttr, create_model, field_validator, model_validator
+from pydantic import (
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    create_model,
+    field_validator,
+    model_validator,
+)
 
 from mosaik_nctc._errors import did_you_mean
 from mosaik_nctc._settings import Flag, Settings, Whole
@@ -21,9 +28,9 @@ from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.inputs.prices import PriceSettings
 from mosaik_nctc.inputs.timeaxis import TimeSettings
 from mosaik_nctc.inputs.weather import WeatherSettings
-from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
+from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings, Method
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
-from mosaik_nctc.mechanisms.registry import Rules, table_of
+from mosaik_nctc.mechanisms.registry import RULES, Rules, table_of
 from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.parties.channel import LinkSettings
 from mosaik_nctc.parties.policy import PolicySettings
@@ -119,12 +126,12 @@ class Scenario(Settings):
     weather: WeatherSettings = WeatherSettings()
     forecast: ForecastSettings = ForecastSettings()
     aggregator: Annotated[list[AggregatorSettings], Field(min_length=1, max_length=MAX_AGGREGATORS)]
+    rules: dict[str, dict[str, Any]] | None = None
+    """The network's [rules](rules.md), each as a table `[rules.NAME]`. They compose."""
     day_ahead: DayAheadSettings = DayAheadSettings()
     real_time: RealTimeSettings = RealTimeSettings()
     dso: DsoSettings | None = None
     """What [the DSO believes and meters](dso.md). Absent: it knows the truth."""
-    rules: dict[str, dict[str, Any]] | None = None
-    """The network's [rules](rules.md), each as a table `[rules.NAME]`. They compose."""
     strategies: dict[str, dict[str, Any]] | None = None
     """Your own, each as a table `[strategies.NAME]`: see [Strategies](#strategies)."""
     settlement: SettlementSettings = SettlementSettings()
@@ -151,8 +158,18 @@ class Scenario(Settings):
         """With their defaults spelt out, as all other tables are."""
         if not rules:
             return None
-        checked = _model_of_rules(tuple((name, table_of(name)) for name in rules))
+        checked = _model_of_rules(tuple((n, table_of(n, own)) for n, own in rules.items()))
         return checked.model_validate(rules).model_dump(exclude_none=True, by_alias=True)
+
+    @field_validator("day_ahead")
+    @classmethod
+    def _known_method(cls, table: DayAheadSettings, info: ValidationInfo) -> DayAheadSettings:
+        """One of ours, or a user's rule. Checked by a model, a fault keeps its place."""
+        if table.method not in get_args(Method) and "rules" in info.data:
+            own = [name for name in info.data["rules"] or () if name not in RULES]
+            choices: Any = cast(Any, Literal)[(*get_args(Method), *own)]
+            create_model("DayAhead", method=(choices, ...))(method=table.method)
+        return table
 
     @model_validator(mode="after")
     def _names_differ(self) -> Self:

@@ -5,18 +5,15 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from mosaik_nctc._errors import InputError, did_you_mean
-from mosaik_nctc.mechanisms.registry import Rules
-from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.scenario.draft import Draft
 from mosaik_nctc.scenario.overrides import value_at
 from mosaik_nctc.scenario.schema import Scenario
 
-STRATEGY, OWN, ABOUT = "strategy", "strategies", "about"
+STRATEGY, OWN, ABOUT, METHOD = "strategy", "strategies", "about", "day_ahead.method"
 # Each is a strategy too. As an override, one strategy leaves out the rules of the others.
 RIVAL_RULES = ("time_of_use", "capacity_tariff", "dimming", "envelopes")
 
@@ -30,12 +27,8 @@ class Preset:
 
 def _negotiation(document: dict[str, Any]) -> Any:
     """The scenario's own `day_ahead.method` if it negotiates, and otherwise "admm"."""
-    tables = {key: document.get(key, {}) for key in ("day_ahead", "rules")}
-    try:
-        keep = bool(Rules(Mechanism.model_validate(tables | {"real_time": {}})).negotiation)
-    except (ValidationError, InputError):
-        keep = True  # so that the schema reports the fault
-    return value_at(document, "day_ahead.method") if keep else "admm"
+    method = value_at(document, METHOD)
+    return "admm" if method == "price_only" else method
 
 
 def _unnegotiated(about: str, method: str, check: bool | None = None, rule: str = "") -> Preset:
@@ -103,10 +96,15 @@ def strategies_of(scenario: Scenario) -> dict[str, str]:
     lines = {name: preset.about for name, preset in STRATEGIES.items()}
     for name, table in (scenario.strategies or {}).items():
         sets = ", ".join(
-            f"{k} = {json.dumps(v, default=str)}" for k, v in _flat(table) if k != ABOUT
+            f"{k} = {json.dumps(_shown(v), default=str)}" for k, v in _flat(table) if k != ABOUT
         )
         lines[name] = table.get(ABOUT) or f"Sets {sets or 'nothing'}."
     return lines
+
+
+def _shown(value: Any) -> Any:
+    """A file by its name, since its folder differs from one machine or process to the next."""
+    return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else value
 
 
 def keys_of(scenario: Scenario | None, name: str) -> list[str]:
@@ -147,12 +145,14 @@ def impose(draft: Draft, name: str, overridden: Sequence[str] = ()) -> None:
     for key, value in reversed(draft.before_strategy.items()):
         draft.override(key, value)
     draft.before_strategy = {}
-    if _preset_of(draft.document, name):
-        used = {key.split(".")[1] for key in sets if key.startswith("rules.")}
-        for rule in RIVAL_RULES:
-            if rule not in used and value_at(draft.document, f"rules.{rule}") is not None:
-                draft.notes.append(f'Set, but left out by strategy = "{name}": rules.{rule}.')
-                _set(draft, f"rules.{rule}", None)
+    rivals = list(RIVAL_RULES) if _preset_of(draft.document, name) else []
+    if METHOD in _differences(draft, name):  # a user's rule that negotiates goes with its method
+        rivals.append(value_at(draft.document, METHOD))
+    used = {key.split(".")[1] for key in sets if key.startswith("rules.")}
+    for rule in map(str, rivals):
+        if rule not in used and value_at(draft.document, f"rules.{rule}") is not None:
+            draft.notes.append(f'Set, but left out by strategy = "{name}": rules.{rule}.')
+            _set(draft, f"rules.{rule}", None)
     for key, (own, value) in _differences(draft, name).items():
         if own is not None and any(f"{key}.".startswith(f"{other}.") for other in overridden):
             draft.notes.append(

@@ -9,6 +9,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.grid.belief.meters import MeterPlan
 from mosaik_nctc.grid.connections import Connection
+from mosaik_nctc.inputs.pickled import why_not_stored
 from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.parties.base_load import BaseLoadSetup
@@ -18,7 +19,6 @@ from mosaik_nctc.parties.dso import DSOSetup
 from mosaik_nctc.parties.feeder import FeederSetup
 from mosaik_nctc.parties.fleet import FleetSetup
 from mosaik_nctc.parties.party import Setup
-from mosaik_nctc.parties.pickled_policy import why_not_stored
 from mosaik_nctc.parties.recorder import RecorderSetup
 from mosaik_nctc.scenario.schema import mechanism_of, rules_of, seed_of
 from mosaik_nctc.simulation.dso_notes import unsure_dso

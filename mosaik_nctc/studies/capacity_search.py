@@ -73,7 +73,6 @@ class CapacitySearch:
         self._packer = JobPacker()
         for preset in self._scenarios.values():  # so that only this thread compiles
             self._packer.pack(preset, returns_folder=False)
-        self.rules = {name for preset in self._scenarios.values() for name in preset.rules or ()}
         self._assumed: dict[tuple[str, int], list[str]] = {}
         self._trials: dict[tuple[str, int], dict[int, Json]] = {}
 

@@ -1,7 +1,7 @@
 """The strategies, side by side on the same inputs and seeds."""
 
 import logging
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from os import PathLike
 from pathlib import Path
@@ -27,7 +27,13 @@ from mosaik_nctc.scenario.strategies import with_strategy
 from mosaik_nctc.simulation.run import Progress
 from mosaik_nctc.studies.arguments import naming_arguments, out_folder, whole_number, without_flags
 from mosaik_nctc.studies.comparison_runs import Runs, run_each
-from mosaik_nctc.studies.entrants import chosen_strategies, noting_fixed_seeds, traits
+from mosaik_nctc.studies.entrants import (
+    Entrants,
+    chosen_strategies,
+    noting_fixed_seeds,
+    traits,
+    with_own_rules,
+)
 from mosaik_nctc.studies.summary_row import summary_row
 
 BASELINE = "uncontrolled"
@@ -58,7 +64,7 @@ class Comparison:
 
 def compare(
     scenario: ScenarioLike,
-    strategies: Iterable[str] | None = None,
+    strategies: Entrants | None = None,
     seeds: int = 1,
     out: str | PathLike[str] | None = None,
     *,
@@ -71,7 +77,7 @@ def compare(
     progress: Progress | None = None,
 ) -> Comparison:
     """Run each of `strategies` on the same `seeds` seeds from the scenario's own, and name the
-    one of least `social_cost` among those that pass on each.
+    one of least `social_cost` among those that pass on each. A strategy is a name, or a `Rule`.
 
     A run passes within the four `max_` limits, which are those of `capacity`. Gains are in the
     scenario's currency, over `uncontrolled` on the same seed. A run that does not converge stops
@@ -85,13 +91,14 @@ def compare(
     ```
     """
     with naming_arguments():
-        loaded, count = load_scenario(scenario), whole_number("seeds", seeds)
+        loaded, named = with_own_rules(load_scenario(scenario), strategies, "strategies")
+        count = whole_number("seeds", seeds)
         criteria = Criteria.of(
             as_document(loaded), max_violation_pct, max_unmet_pct, max_cold_kh, max_curtailed_pct
         )
         runs, entries = run_comparison(
             loaded,
-            chosen_strategies(strategies, "strategies", loaded, as_released=count == 1),
+            chosen_strategies(named, "strategies", loaded, as_released=count == 1),
             count,
             criteria,
             out=out_folder(out),

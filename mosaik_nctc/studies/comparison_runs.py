@@ -66,8 +66,7 @@ def run_each(
         return runs
     if refusal := next(filter(None, map(shared_party, scenarios.values())), None):
         raise InputError(f"{refusal} Or pass --workers 1.")
-    rules = {name for own in scenarios.values() for name in own.rules or ()}
-    with start_workers(WorkerSettings(workers, None), rules) as pool:
+    with start_workers(WorkerSettings(workers, None)) as pool:
         started = {pool.start(pool.run, job): key for key, job in jobs.items()}
         for future in as_completed(started):
             key = started[future]

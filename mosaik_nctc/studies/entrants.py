@@ -1,16 +1,44 @@
 """The strategies that enter a study, and what its output must know of each."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
 
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.pickled import class_of
+from mosaik_nctc.mechanisms.own.public import Rule
 from mosaik_nctc.scenario.draft import Draft
+from mosaik_nctc.scenario.load import load_scenario
+from mosaik_nctc.scenario.objects import is_rule
 from mosaik_nctc.scenario.schema import Scenario, negotiates
 from mosaik_nctc.scenario.strategies import keys_of, strategies_of
 
 ALL = "all"
 RELEASED = ("uncontrolled", "price_only", "day_ahead", "transactive")
 """What programs that were written for version 0.1.0 expect, and no other."""
+
+
+Entrants: TypeAlias = Iterable[str | Rule | type[Rule]]
+
+
+def with_own_rules(scenario: Scenario, entrants: Any, place: str) -> tuple[Scenario, Any]:
+    """Each rule among them becomes a strategy, named for its class: `PeakPrice` as peak_price."""
+    entrants = [entrants] if is_rule(entrants) else entrants
+    if not isinstance(entrants, list | tuple | Iterator):
+        return scenario, entrants
+    names, own = list(entrants), {}
+    for number, rule in enumerate(names):
+        if is_rule(rule):
+            words = re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", class_of(rule).__name__)
+            names[number] = name = words.strip("_").lower()
+            if name in strategies_of(scenario) or f"strategies.{name}" in own:
+                raise InputError(
+                    f"{place}: two strategies would be named {name!r}. Name the rule yourself, "
+                    'with the override {"strategies.NAME": rule}, and list that name.'
+                )
+            own[f"strategies.{name}"] = rule
+    return load_scenario(scenario, own) if own else scenario, names
 
 
 def chosen_strategies(

@@ -1,6 +1,5 @@
 """Hosting capacity: the most devices that each strategy serves, over random placements."""
 
-from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass
 from os import PathLike
@@ -26,7 +25,7 @@ from mosaik_nctc.studies.arguments import (
 )
 from mosaik_nctc.studies.batch.workers import WorkerSettings, start_workers
 from mosaik_nctc.studies.capacity_search import CapacitySearch, OnTrial, SearchSettings
-from mosaik_nctc.studies.entrants import chosen_strategies
+from mosaik_nctc.studies.entrants import Entrants, chosen_strategies, with_own_rules
 
 COLUMNS = ("at_least", "monotone", "seed", "reason", "limit", "element", "default_rating")
 
@@ -52,7 +51,7 @@ class HostingCapacity:
 
 def capacity(
     scenario: ScenarioLike,
-    strategies: Iterable[str] | None = None,
+    strategies: Entrants | None = None,
     *,
     device: str = "evs",
     placements: int = 3,
@@ -83,7 +82,7 @@ def capacity(
     ```
     """
     with naming_arguments():
-        loaded = load_scenario(scenario)
+        loaded, named = with_own_rules(load_scenario(scenario), strategies, "strategies")
         criteria = Criteria.of(
             as_document(loaded), max_violation_pct, max_unmet_pct, max_cold_kh, max_curtailed_pct
         )
@@ -91,7 +90,7 @@ def capacity(
             raise InputError("max_evs is max_count for EVs. Pass only max_count.")
         name, most = ("max_count", max_count) if max_evs is None else ("max_evs", max_evs)
         settings = SearchSettings(
-            chosen_strategies(strategies, "strategies", loaded),
+            chosen_strategies(named, "strategies", loaded),
             device,
             whole_number("placements", placements),
             criteria,
@@ -121,7 +120,7 @@ def find_capacity(
     with FolderLock(out) if out else nullcontext():
         if out and not force and contents(out):
             raise InputError(f"{out} is not an empty folder. Choose another, or pass --force.")
-        with start_workers(where, search.rules) as workers:
+        with start_workers(where) as workers:
             answers = search.find(workers, on_trial)
         if out:
             write_json(out / ANSWER, answers)

@@ -13,8 +13,10 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc.report.study_plots import SweepPlots
 from mosaik_nctc.results.lock import FolderLock
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
+from mosaik_nctc.scenario.strategies import STRATEGY
 from mosaik_nctc.studies.arguments import naming_arguments, out_folder, whole_number, without_flags
 from mosaik_nctc.studies.batch.workers import WorkerSettings
+from mosaik_nctc.studies.entrants import with_own_rules
 from mosaik_nctc.studies.sweep_cases import CaseGrid
 from mosaik_nctc.studies.variations import variations_of
 
@@ -59,6 +61,10 @@ def sweep(
     with naming_arguments():
         folder, count = out_folder(out), whole_number("seeds", seeds)
         where = WorkerSettings(workers, scheduler)
+        if isinstance(vary, Mapping) and STRATEGY in vary:
+            base = load_scenario(scenario)
+            loaded, named = with_own_rules(base, vary[STRATEGY], "vary['strategy']")
+            scenario, vary = scenario if loaded is base else loaded, {**vary, STRATEGY: named}
         varied = variations_of(vary, load_scenario(scenario), None if count == 1 else count)
         with FolderLock(folder) if folder else nullcontext():
             grid = CaseGrid(scenario, {}, varied, folder, force)

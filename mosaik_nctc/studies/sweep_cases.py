@@ -123,8 +123,7 @@ class CaseGrid:
         for case in self.cases:
             if not case.outcome:
                 alike.setdefault(case.folder, []).append(case)
-        rules = {name for c in self.cases if c.job for name in c.job.document.get("rules", ())}
-        with start_workers(where, rules) as workers:
+        with start_workers(where) as workers:
             self._write()
             started: dict[Future[Outcome], list[Case]] = {
                 workers.start(self._run_one, workers, same[0]): same for same in alike.values()

@@ -12,8 +12,6 @@ import pytest
 import tomli_w
 
 import mosaik_nctc as nctc
-from mosaik_nctc.mechanisms.registry import RULES
-from mosaik_nctc.mechanisms.rule import Rule
 from mosaik_nctc.studies.batch.job import JobPacker
 from mosaik_nctc.studies.kept_cases import KeptCases
 
@@ -70,16 +68,6 @@ def test_a_case_of_other_software_or_files_is_not_kept(swept, older, key, said):
     kept, reason = KeptCases(older.parent).find(JobPacker().pack(swept[0], True))
     assert kept is None
     assert said in reason
-
-
-def test_a_sweep_knows_a_rule_of_the_callers_own(swept, monkeypatch):
-    class Noted(Rule):
-        def assumptions(self):
-            return ["Noted."]
-
-    monkeypatch.setitem(RULES, "noted", Noted)
-    table = nctc.sweep(swept[0], {"rules.noted": [{}]}).table
-    assert list(table.v_min_pu) == list(swept[2].v_min_pu)
 
 
 def test_a_case_keeps_its_pandas_data_and_is_found_wherever_that_lies(swept, tmp_path):

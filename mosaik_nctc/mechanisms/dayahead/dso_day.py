@@ -19,10 +19,15 @@ from mosaik_nctc.mechanisms.dayahead.protocol import (
     Quote,
     Reply,
 )
+from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.rule import Negotiation
 from mosaik_nctc.settlement.scarcity import without_penalty
 
 CAP_MARGIN_SHARE = 5e-4
+
+
+def plan_margin(settings: DayAheadSettings) -> Margin:
+    return Margin(settings.voltage_margin_pu, settings.loading_margin_pct, CAP_MARGIN_SHARE)
 
 
 class Grant(Wire):
@@ -72,11 +77,10 @@ class OperatorDay:
     ) -> None:
         settings = method.mechanism.day_ahead
         self._pool = Pool(model.connections, proposals)
-        margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, CAP_MARGIN_SHARE)
         setting = SlotSettings(
             model,
             self._pool.size_kw,
-            margin,
+            plan_margin(settings),
             forecast.step_hours,
             forecast.price_level,
             forecast.day_slots,

@@ -12,6 +12,7 @@ from pydantic import model_validator
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
+from mosaik_nctc.grid.linear.linearised import OperatingPoint
 
 
 class Proposal(Wire):
@@ -55,6 +56,22 @@ class Miss(Wire):
     loading_pct: float
     cap_kw: float
 
+    @classmethod
+    def of(cls, day: Sequence[OperatingPoint]) -> Self | None:
+        """There is none to give if some slot has no power flow at all."""
+        if not all(point.exact for point in day):
+            return None
+        excesses = [point.assessment.excess() for point in day]
+
+        def worst(*kinds: str) -> float:
+            return float(max(excess[kind].max(initial=0) for excess in excesses for kind in kinds))
+
+        return cls(
+            voltage_pu=worst("under_voltage", "over_voltage"),
+            loading_pct=worst("loading"),
+            cap_kw=worst("flexible_cap"),
+        )
+
 
 class Breach(Wire):
     """A limit that the proposals break in AC, and by how much in its own unit."""
@@ -63,23 +80,6 @@ class Breach(Wire):
     limit: str
     element: str
     excess: float
-
-
-class Reply(Wire):
-    """The DSO's answer to all proposals together."""
-
-    connections: list[str]
-    """All connections with devices."""
-    accepted_kw: WireMatrix
-    """Connections by slots: the power that the DSO would like, at the present prices."""
-    ac_ok: bool
-    """Whether the proposals were solved in AC in this round, and held every limit."""
-    miss: Miss | None = None
-    """Under a published method, if they were solved in AC and have a power flow."""
-    breach: Breach | None = None
-    """In the last round allowed, if they do not hold."""
-    disclosure: Json | None = None
-    """Its whole problem. Only `central` asks for it."""
 
 
 class Quote(Wire):
@@ -98,6 +98,26 @@ class Quote(Wire):
     """Under `uniform`: the price is the average so far, and the average plan is asked for."""
 
 
+class Reply(Wire):
+    """The DSO's answer to all proposals together."""
+
+    connections: list[str]
+    """All connections with devices."""
+    accepted_kw: WireMatrix
+    """Connections by slots: the power that the DSO would like, at the present prices."""
+    ac_ok: bool
+    """Whether the proposals were solved in AC in this round, and held every limit."""
+    miss: Miss | None = None
+    """Under a published method or a user's rule, if they were solved in AC and have a power
+    flow."""
+    breach: Breach | None = None
+    """In the last round allowed, if they do not hold."""
+    quote: Quote | None = None
+    """Under a user's rule: the next round's prices, on all connections. Absent: it accepts."""
+    disclosure: Json | None = None
+    """Its whole problem. Only `central` asks for it."""
+
+
 @dataclass(frozen=True)
 class Round:
     """The coordinator's verdict on one round, and its quotes for the next."""
@@ -106,7 +126,8 @@ class Round:
     price: Matrix
     quotes: dict[str, Quote]
     operator_quote: Quote
-    mismatch_kw: float
+    mismatch_kw: float | None
+    """None under a user's rule, which names no power of its own."""
     price_change: float
     gap_share: float | None = None
     """The estimated optimality gap, as a share of the plan's value."""

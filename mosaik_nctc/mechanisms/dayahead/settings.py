@@ -11,12 +11,15 @@ from mosaik_nctc.mechanisms.dayahead.published.settings import (
     UniformSettings,
 )
 
+Method = Literal["admm", "price_only", "subgradient", "uniform", "one_stage", "central"]
+
 
 class DayAheadSettings(Settings):
-    method: Literal["admm", "price_only", "subgradient", "uniform", "one_stage", "central"] = "admm"
+    method: str = "admm"
     """"admm" negotiates. "price_only" is blind to the network. "subgradient", "uniform" and
     "one_stage" are the published negotiations, each with a table of its name. "central" is a
-    benchmark that sees every party's data."""
+    benchmark that sees every party's data. Or the name of [your own rule](own-rules.md), if that
+    negotiates."""
     central_problem: Literal["admm", "subgradient", "uniform", "one_stage"] = "admm"
     """The method whose problem "central" solves."""
     losses: Flag = True

@@ -6,12 +6,13 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from mosaik_nctc._arrays import Matrix, Vector, ratio, sum_by
+from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._settings import Flag, NonNegative, Settings
-from mosaik_nctc.grid.linear.linearised import Margin, OperatingPoint
+from mosaik_nctc.grid.linear.linearised import OperatingPoint
 from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.mechanisms.customers import shares
+from mosaik_nctc.mechanisms.dayahead.dso_day import plan_margin
 from mosaik_nctc.mechanisms.envelopes.dynamic import Side
 from mosaik_nctc.mechanisms.envelopes.sharing import max_min_fair, most_in_all
 from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
@@ -96,30 +97,21 @@ class Envelopes(Rule):
             "proportional": partial(max_min_fair, rating_kw=rating_kw, weight=rating_kw),
             "most": partial(most_in_all, rating_kw=rating_kw),
         }[self.table.share or "proportional"]
-        margin = Margin(settings.voltage_margin_pu, settings.loading_margin_pct, 5e-4)
-        side = Side(grid.model, sign, margin, share, self.table.robust)
+        side = Side(grid.model, sign, plan_margin(settings), share, self.table.robust)
         return np.array([side.envelope_kw(point) for point in idle]).T
 
     def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:
         """The controller at each meter, which sees the household's own load as it is.
 
         Under a dynamic envelope, own load that eases the network gives the devices no more: it
-        may lie on another phase. Power that can wait gives way first.
+        may lie on another phase.
         """
-        slot, count = asked.step - self._first, len(self._households)
+        slot = asked.step - self._first
         surprise_kw = self._own_kw(asked.own_kw) - self._expected_kw[:, slot]
-        power_kw = asked.power_kw
         for sign, limits_kw in self._limits_kw.items():
             taken_kw = sign * surprise_kw if self.table.fixed else (sign * surprise_kw).clip(0)
-            limit_kw = np.maximum(limits_kw[:, slot] - taken_kw, 0)
-            adds_kw = np.maximum(sign * power_kw, 0)
-            firm_kw = np.clip(sign * asked.firm_kw, 0, adds_kw)
-            for part_kw in (adds_kw - firm_kw, firm_kw):
-                excess_kw = sum_by(asked.connection, sign * power_kw, count) - limit_kw
-                excess_kw[excess_kw < 1e-9] = 0
-                cut = np.minimum(ratio(excess_kw, sum_by(asked.connection, part_kw, count)), 1)
-                power_kw = power_kw - sign * part_kw * cut[asked.connection]
-        return Caps(power_kw)
+            asked = asked.within(sign, np.maximum(limits_kw[:, slot] - taken_kw, 0))
+        return Caps(asked.power_kw)
 
     def assumptions(self) -> list[str]:
         if self.table.fixed:

@@ -1,10 +1,11 @@
 """What aggregators ask to draw in one step, and what a rule allows."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
 from mosaik_nctc.mechanisms.customers import Customers, shares
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
 
@@ -27,6 +28,19 @@ class PooledRequests:
     """The power and its firm part, by devices, as far as aggregators state them. Or else NaN."""
     floor_kw: Vector | None = None
     """What the DSO's check must leave of each request, even if a limit then breaks."""
+
+    def within(self, sign: int, limit_kw: Vector) -> Self:
+        """Cut to a limit per connection on what is drawn (1) or fed in (-1). Power that can wait
+        gives way first."""
+        power_kw, connection, count = self.power_kw, self.connection, len(limit_kw)
+        adds_kw = np.maximum(sign * power_kw, 0)
+        firm_kw = np.clip(sign * self.firm_kw, 0, adds_kw)
+        for part_kw in (adds_kw - firm_kw, firm_kw):
+            excess_kw = sum_by(connection, sign * power_kw, count) - limit_kw
+            excess_kw[excess_kw < 1e-9] = 0
+            cut = np.minimum(ratio(excess_kw, sum_by(connection, part_kw, count)), 1)
+            power_kw = power_kw - sign * part_kw * cut[connection]
+        return replace(self, power_kw=power_kw)
 
     def by_device(self, customers: Customers) -> tuple[Vector, Vector]:
         """The power and its firm part, scaled to what earlier rules have left. A request that

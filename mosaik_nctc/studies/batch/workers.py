@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -11,9 +11,6 @@ from threading import Event
 from typing import Any, ParamSpec, TypeVar
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.grid.engine_pool import pooled_engines
-from mosaik_nctc.mechanisms.registry import RULES
-from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.studies.arguments import whole_number
 from mosaik_nctc.studies.batch.job import Outcome, Runnable
 from mosaik_nctc.studies.batch.subprocess_pool import end_children, run_in_child
@@ -60,28 +57,14 @@ class Workers:
         self._threads.shutdown(wait=False, cancel_futures=True)
 
 
-class _CallingThread(Workers):
-    """Does each task as it is started: OpenDSS crashes in a thread of a pool."""
-
-    def start(self, task: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> Future[T]:
-        done: Future[T] = Future()
-        done.set_result(task(*args, **kwargs))
-        return done
-
-
 @contextmanager
-def start_workers(where: WorkerSettings, rules: Iterable[str]) -> Iterator[Workers]:
-    """One worker needs no cluster. If the caller's own code registered one of the jobs' `rules`,
-    no other process would know it, so they run in this one."""
+def start_workers(where: WorkerSettings) -> Iterator[Workers]:
+    """One worker needs no cluster."""
     with ExitStack() as cleanup:
         cleanup.callback(end_children)
         width = where.count or _cores()
         if where.scheduler is not None:
             workers = Workers(_through(_connect(where.scheduler, cleanup)), MOST_IN_FLIGHT)
-        elif any(not RULES[name].__module__.startswith("mosaik_nctc.") for name in rules):
-            cleanup.callback((scratch := ScratchFolder()).remove)
-            cleanup.enter_context(pooled_engines())
-            workers = _CallingThread(lambda job: job.run(scratch.path), 1)
         elif where.local_dask and width > 1:
             workers = Workers(_through(_local(width, cleanup)), width)
             cleanup.callback(end_children)  # or closing the cluster would wait for them

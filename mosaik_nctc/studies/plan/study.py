@@ -190,8 +190,7 @@ def make_plan(
         cleanup.enter_context(FolderLock(out))
         if not force and not (out / PLAN).exists() and contents(out):
             raise InputError(f"{out} holds files of no plan. Choose another, or pass --force.")
-        rules = {name for cases in planner.cases for name in cases.base.rules or ()}
-        workers = cleanup.enter_context(start_workers(where, rules))
+        workers = cleanup.enter_context(start_workers(where))
         write_json(out / PLAN, {"format": FORMAT, "complete": False})
         (out / REPORT).unlink(missing_ok=True)
         tasks = [planner.task(cases, out) for cases in planner.cases]

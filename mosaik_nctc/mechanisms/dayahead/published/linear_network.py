@@ -77,19 +77,7 @@ class LinearNetwork:
         There is no miss to give if some slot has no power flow at all.
         """
         points = [slot.check(power_kw[:, t], may_refresh) for t, slot in enumerate(self.slots)]
-        holds, day = all(point.holds for point in points), points[: self._day]
-        if not all(point.exact for point in day):
-            return holds, None
-        excesses = [point.assessment.excess() for point in day]
-
-        def worst(*kinds: str) -> float:
-            return float(max(excess[kind].max(initial=0) for excess in excesses for kind in kinds))
-
-        return holds, Miss(
-            voltage_pu=worst("under_voltage", "over_voltage"),
-            loading_pct=worst("loading"),
-            cap_kw=worst("flexible_cap"),
-        )
+        return all(point.holds for point in points), Miss.of(points[: self._day])
 
     def losses(self) -> tuple[Matrix, Matrix]:
         """The kW of losses that power p adds in slot t: `slope[:, t] @ p + p @ curvature @ p / 2`.

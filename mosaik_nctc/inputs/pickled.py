@@ -1,4 +1,4 @@
-"""A policy that was given as an object, in a file: a line of JSON, then its pickle."""
+"""A policy or rule that was given as an object, in a file: a line of JSON, then its pickle."""
 
 import copy
 import io
@@ -52,7 +52,7 @@ def load(path: Path) -> Any:
         raise InputError(
             f"was an object that could not be stored ({reason}), so it runs only where it was "
             "given, and not from a results folder or in a worker. Give the object again in "
-            "Python, or put its class in a file and name that as policy.file."
+            "Python, or put its class in a file and name that as `file`."
         )
     if header.get("python") != _PYTHON:  # another version's bytecode can crash this one
         raise InputError(
@@ -74,7 +74,7 @@ def _header(path: Path) -> Json:
         if isinstance(header, dict) and header.keys() & {"python", "not_stored"}:
             return header
     raise InputError(
-        f"{path} is no policy that a run stored. Restore it from a copy, or name a Python file."
+        f"{path} is no object that a run stored. Restore it from a copy, or name a Python file."
     )
 
 
@@ -101,7 +101,7 @@ def _pickled(own: Any) -> bytes:
 
 def _is_users(module: str) -> bool:
     file = getattr(sys.modules.get(module), "__file__", None)
-    if file is None or module.partition(".")[0] in sys.stdlib_module_names:
+    if file is None or module.partition(".")[0] in {*sys.stdlib_module_names, "mosaik_nctc"}:
         return False
     return not {"site-packages", "dist-packages"} & set(Path(file).parts)
 

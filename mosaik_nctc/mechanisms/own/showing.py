@@ -1,0 +1,84 @@
+"""Makes the views for a user's rule from what the DSO knows."""
+
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mosaik_nctc._arrays import Vector
+from mosaik_nctc.grid.demand import Demand
+from mosaik_nctc.grid.linear.linearised import NO_MARGIN, Margin, OperatingPoint
+from mosaik_nctc.mechanisms.dayahead.dso_day import plan_margin
+from mosaik_nctc.mechanisms.dayahead.dso_problem import Slot, Slots
+from mosaik_nctc.mechanisms.own.views import Day, Network, Step, read_only
+from mosaik_nctc.mechanisms.rule import Rule
+
+
+def _common(rule: Rule) -> dict[str, Any]:
+    dso, customers = rule.dso, rule.customers
+    return {
+        "step": dso.step,
+        "step_hours": dso.axis.step_hours,
+        "connections": tuple(customers.connections),
+        "draw_kw": read_only(customers.per_connection(customers.draw_kw)),
+        "feed_kw": read_only(customers.per_connection(customers.feed_kw)),
+        "price_level": dso.price_level,
+        "currency": rule.mechanism.currency,
+    }
+
+
+def _day(rule: Rule, networks: Iterable[Network]) -> Day:
+    dso, day = rule.dso, rule.dso.day
+    starts = pd.to_datetime(dso.axis.starts_s(day.first, day.horizon_end), unit="s", utc=True)
+    return Day(
+        **_common(rule),
+        times=starts.tz_convert(dso.axis.zone),
+        day_slots=day.end - day.first,
+        energy_price=read_only(dso.expected_price(published=day.first)),
+        network=tuple(networks),
+        network_price=read_only(np.zeros((len(dso.grid.connections), day.slots))),
+    )
+
+
+def day_to_announce(rule: Rule) -> Day:
+    """Nothing is forecast or solved until the rule asks for it."""
+    grid, day = rule.dso.grid, rule.dso.day
+    demands: Callable[[], list[Demand]] = cache(partial(grid.forecast, day.first, day.horizon_end))
+    idle = cache(lambda: grid.points(demands(), np.zeros((len(grid.connections), day.slots))))
+
+    def network(slot: int, margin: Margin) -> Network:
+        def solve(power_kw: Vector) -> OperatingPoint:
+            state = idle()[slot].assessment
+            return grid.model.point(state.demand, power_kw, state.loaded.positions, state.base_case)
+
+        return Network(grid.model, lambda: demands()[slot], solve, margin)
+
+    margin = plan_margin(rule.mechanism.day_ahead)
+    return _day(rule, (network(slot, margin) for slot in range(day.slots)))
+
+
+def day_to_negotiate(rule: Rule, slots: Slots) -> Day:
+    """The rule sees the very power flows by which its plan is judged."""
+
+    def network(slot: Slot) -> Network:
+        return Network(slots.setting.model, lambda: slot.demand, slot.solve, slots.setting.margin)
+
+    return _day(rule, map(network, slots.slots))
+
+
+def this_step(rule: Rule, power_kw: Vector) -> Step:
+    dso, grid = rule.dso, rule.dso.grid
+
+    def solve(at_kw: Vector) -> OperatingPoint:
+        point = grid.model.point(grid.present(), at_kw, grid.positions, real_controls=True)
+        return point.with_native_base(native) if (native := grid.native()) else point
+
+    return Step(
+        **_common(rule),
+        time=pd.Timestamp(dso.axis.time_s(dso.step), unit="s", tz=dso.axis.zone),
+        energy_price=float(dso.expected_price(published=dso.day.end)[dso.step - dso.day.first]),
+        network=Network(grid.model, grid.present, solve, NO_MARGIN),
+        power_kw=read_only(power_kw),
+    )
