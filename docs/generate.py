@@ -40,7 +40,8 @@ A scenario keeps its own `day_ahead.method` if that negotiates, and otherwise ge
 - An override after it changes it: `--set strategy=price_only --set real_time.dso_check=true`.
 - A strategy with a rule uses the scenario's own table of it, or else its defaults. In a file, other
   rules compose with it. As an override, and in `compare`, a strategy leaves out the rules of the
-  other strategies, and the assumptions say so. `[rules.inverters]` and your own rules stay.
+  other strategies, and the assumptions say so. `[rules.inverters]` stays, and so do
+  [your own rules](own-rules.md#giving-it).
 
 A strategy of your own is a table of overrides, which every command takes by its name. `strategy`
 names the one that it starts from, `about` gives its line in reports, and `""` removes a key.

@@ -19,7 +19,7 @@ from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.inputs.exchange import rate_note
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.mechanisms.customers import MeterReading, shares
-from mosaik_nctc.mechanisms.rule import Charge, Rule
+from mosaik_nctc.mechanisms.rule import Charge, NetworkRule
 from mosaik_nctc.mechanisms.terms import NetworkTerms, PeakTerms
 
 # A plan stays this far under the edge of a step, since the edge belongs to the dearer one.
@@ -88,7 +88,7 @@ PRESETS = {
 }
 
 
-class CapacityTariff(Rule):
+class CapacityTariff(NetworkRule):
     class Table(Settings):
         preset: Literal["flanders", "norway"] | None = None
         """Absent: "flanders", unless there is a `price_per_kw_month`."""

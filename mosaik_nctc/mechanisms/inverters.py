@@ -15,7 +15,7 @@ from mosaik_nctc.devices.inverter import Curve, InverterCurves
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.inverter_flow import nominal_v
-from mosaik_nctc.mechanisms.rule import Mechanism, Rule
+from mosaik_nctc.mechanisms.rule import Mechanism, NetworkRule
 
 SIN_AT_COS_90, SIN_AT_COS_95 = sqrt(1 - 0.90**2), sqrt(1 - 0.95**2)
 PRESETS = {
@@ -118,7 +118,7 @@ def inverter_rows(contracts: Contracts) -> list[int]:
     return [device for own in rows for device in range(own.start, own.stop)]
 
 
-class InverterRule(Rule):
+class InverterRule(NetworkRule):
     """The devices keep it themselves: each Fleet the export limit, and the Feeder the curves."""
 
     Table = InverterSettings

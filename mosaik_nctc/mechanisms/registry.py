@@ -12,19 +12,19 @@ from mosaik_nctc.mechanisms.inverters import InverterRule
 from mosaik_nctc.mechanisms.own.adapter import OwnRule
 from mosaik_nctc.mechanisms.own.settings import OwnRuleSettings, fault_of_item, installed
 from mosaik_nctc.mechanisms.realtime.dso_curtailment import DsoCheck
-from mosaik_nctc.mechanisms.rule import Mechanism, Negotiation, Rule
+from mosaik_nctc.mechanisms.rule import Mechanism, Negotiation, NetworkRule
 from mosaik_nctc.mechanisms.time_of_use import TimeOfUse
 
 DSO_CHECK = "dso_check"
 
 
-class PriceOnly(Rule):
+class PriceOnly(NetworkRule):
     """No negotiation: each aggregator's own plan stands."""
 
     Table = None
 
 
-class Central(Rule):
+class Central(NetworkRule):
     """The benchmark of the method that `day_ahead.central_problem` names."""
 
     Table = None
@@ -43,7 +43,7 @@ class Central(Rule):
         ]
 
 
-RULES: dict[str, type[Rule]] = {
+RULES: dict[str, type[NetworkRule]] = {
     "price_only": PriceOnly,
     "admm": Admm,
     "subgradient": Subgradient,
@@ -79,7 +79,7 @@ def _checks_last(item: tuple[str, Json]) -> bool:
     return item[0] in RULES and RULES[item[0]].checks_steps
 
 
-def _refuse_a_limit_under_the_floor(rules: dict[str, Rule]) -> None:
+def _refuse_a_limit_under_the_floor(rules: dict[str, NetworkRule]) -> None:
     if {"dimming", "envelopes"} <= set(rules):
         floor_kw, limit_kw = rules["dimming"].table.floor_kw, rules["envelopes"].table.import_kw
         if limit_kw is not None and limit_kw < floor_kw:
@@ -94,7 +94,7 @@ class Rules:
 
     def __init__(self, mechanism: Mechanism) -> None:
         method = mechanism.day_ahead.method
-        self.by_name: dict[str, Rule] = {}
+        self.by_name: dict[str, NetworkRule] = {}
         if method in RULES:
             self.by_name[method] = RULES[method](None, mechanism)
         for name, table in sorted(mechanism.rules.items(), key=_checks_last):

@@ -37,7 +37,7 @@ class Charge(NamedTuple):
     item: str
     """Its name in the ledger."""
     amount: Vector
-    """Per device of `Rule.customers`."""
+    """Per device of `NetworkRule.customers`."""
 
 
 class Knowledge(Protocol):
@@ -53,7 +53,7 @@ class Knowledge(Protocol):
         """Per slot of the plan: the day-ahead price, which is out up to the step `published`."""
 
 
-class Rule:
+class NetworkRule:
     """A scenario's rules compose, and each hook defaults to nothing.
 
     The DSO calls the hooks, and only its instance is saved. Every party builds the `negotiation`.
@@ -74,7 +74,7 @@ class Rule:
         self.table, self.mechanism = table, mechanism
 
     def has(self, hook: str) -> bool:
-        return getattr(type(self), hook) is not getattr(Rule, hook)
+        return getattr(type(self), hook) is not getattr(NetworkRule, hook)
 
     def exchange_rate(self, currency: str, cure: str) -> float:
         """From a preset's currency to the scenario's."""
@@ -123,7 +123,7 @@ class Rule:
         """Take back what `save` gave."""
 
 
-class Negotiation(Rule):
+class Negotiation(NetworkRule):
     """Rounds of prices and power a day ahead, with one side for each kind of party."""
 
     Table = None

@@ -11,7 +11,7 @@ from mosaik_nctc._settings import NonNegative, Settings
 from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.inputs.exchange import rate_note
 from mosaik_nctc.inputs.timeaxis import PlanningDay
-from mosaik_nctc.mechanisms.rule import Rule
+from mosaik_nctc.mechanisms.rule import NetworkRule
 from mosaik_nctc.mechanisms.terms import NetworkTerms
 
 MINUTES = 24 * 60
@@ -84,7 +84,7 @@ def _when(found: Mask) -> str:
     return f"{first // 60:02}:{first % 60:02} to {end // 60:02}:{end % 60:02}{days}"
 
 
-class TimeOfUse(Rule):
+class TimeOfUse(NetworkRule):
     class Table(Settings):
         preset: Literal["denmark", "germany"] | None = None
         """Absent: "denmark", unless there are `windows`."""

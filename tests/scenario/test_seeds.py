@@ -23,7 +23,7 @@ def draws(document, overrides):
     base_load.begin_step(0)
     shaped = told["DSO"].grid.model_copy(update={"base_load": "feeder"})
     dso = DSO(told["DSO"].model_copy(update={"grid": shaped}))
-    forecast = dso._grid.forecast(0, 1)[0].p_kw.tolist()
+    forecast = dso.grid.forecast(0, 1)[0].p_kw.tolist()
     dso.close()
     cars, roofs = (Fleet(told[f"Fleet-{own['name']}"]).bid().encode() for own in fleets)
     return {

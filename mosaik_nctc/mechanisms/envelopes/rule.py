@@ -16,13 +16,13 @@ from mosaik_nctc.mechanisms.dayahead.dso_day import plan_margin
 from mosaik_nctc.mechanisms.envelopes.dynamic import Side
 from mosaik_nctc.mechanisms.envelopes.sharing import max_min_fair, most_in_all
 from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
-from mosaik_nctc.mechanisms.rule import Mechanism, Rule
+from mosaik_nctc.mechanisms.rule import Mechanism, NetworkRule
 from mosaik_nctc.mechanisms.terms import NetworkTerms
 
 IMPORT, EXPORT = 1, -1
 
 
-class Envelopes(Rule):
+class Envelopes(NetworkRule):
     class Table(Settings):
         share: Literal["equal", "proportional", "most"] | None = None
         """Dynamic envelopes, from the DSO's forecast: the same kW for each household, the same

@@ -13,10 +13,10 @@ from mosaik_nctc.grid.linear.linearised import NO_MARGIN, Margin, OperatingPoint
 from mosaik_nctc.mechanisms.dayahead.dso_day import plan_margin
 from mosaik_nctc.mechanisms.dayahead.dso_problem import Slot, Slots
 from mosaik_nctc.mechanisms.own.views import Day, Network, Step, read_only
-from mosaik_nctc.mechanisms.rule import Rule
+from mosaik_nctc.mechanisms.rule import NetworkRule
 
 
-def _common(rule: Rule) -> dict[str, Any]:
+def _common(rule: NetworkRule) -> dict[str, Any]:
     dso, customers = rule.dso, rule.customers
     return {
         "step": dso.step,
@@ -29,7 +29,7 @@ def _common(rule: Rule) -> dict[str, Any]:
     }
 
 
-def _day(rule: Rule, networks: Iterable[Network]) -> Day:
+def _day(rule: NetworkRule, networks: Iterable[Network]) -> Day:
     dso, day = rule.dso, rule.dso.day
     starts = pd.to_datetime(dso.axis.starts_s(day.first, day.horizon_end), unit="s", utc=True)
     return Day(
@@ -42,7 +42,7 @@ def _day(rule: Rule, networks: Iterable[Network]) -> Day:
     )
 
 
-def day_to_announce(rule: Rule) -> Day:
+def day_to_announce(rule: NetworkRule) -> Day:
     """Nothing is forecast or solved until the rule asks for it."""
     grid, day = rule.dso.grid, rule.dso.day
     demands: Callable[[], list[Demand]] = cache(partial(grid.forecast, day.first, day.horizon_end))
@@ -59,7 +59,7 @@ def day_to_announce(rule: Rule) -> Day:
     return _day(rule, (network(slot, margin) for slot in range(day.slots)))
 
 
-def day_to_negotiate(rule: Rule, slots: Slots) -> Day:
+def day_to_negotiate(rule: NetworkRule, slots: Slots) -> Day:
     """The rule sees the very power flows by which its plan is judged."""
 
     def network(slot: Slot) -> Network:
@@ -68,7 +68,7 @@ def day_to_negotiate(rule: Rule, slots: Slots) -> Day:
     return _day(rule, map(network, slots.slots))
 
 
-def this_step(rule: Rule, power_kw: Vector) -> Step:
+def this_step(rule: NetworkRule, power_kw: Vector) -> Step:
     dso, grid = rule.dso, rule.dso.grid
 
     def solve(at_kw: Vector) -> OperatingPoint:

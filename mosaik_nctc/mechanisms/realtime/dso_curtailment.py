@@ -21,7 +21,7 @@ from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.mechanisms.realtime.inverter_response import InverterResponse
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers, admitted, per_request
 from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
-from mosaik_nctc.mechanisms.rule import Rule
+from mosaik_nctc.mechanisms.rule import NetworkRule
 
 AIM = Margin(voltage_pu=1e-4, loading_pct=0.05, cap_share=1e-6)
 # Nobody is cut for a limit on which they have less than this share of the largest effect.
@@ -31,7 +31,7 @@ LIMITS_AT_ONCE = 32
 BISECTIONS = 8
 
 
-class DsoCheck(Rule):
+class DsoCheck(NetworkRule):
     Table: ClassVar[type[Settings] | None] = None
     checks_steps = True
 
