@@ -27,7 +27,7 @@ class Controls:
         self._capacitors = [capacitor.Name().lower() for capacitor in dss.Capacitors]
         self.names = self._taps + [(f"capacitor.{name}", 0) for name in self._capacitors]
         self._switching = enabled_names(dss, "regcontrol") + enabled_names(dss, "capcontrol")
-        self._inverters: Inverters | None = None
+        self.inverters: Inverters | None = None
         self.initial = self._now = self._read()
         self._has_moved = True
         # A fuse that blew in one trial would stay blown, and hide the overload that blew it.
@@ -42,7 +42,7 @@ class Controls:
             self._throw_switches()
         self.active = not (locked or switched_off) and bool(self._switching)
         if not switched_off and (inverters := Inverters(dss)).names:
-            self._inverters = inverters
+            self.inverters = inverters
             self.notes.append(
                 "Inverter controls act in every power flow, to their own tolerance. The linear "
                 "models take their output as fixed."
@@ -134,11 +134,11 @@ class Controls:
         """Solve from the present positions. Gives the new ones, and whether they settled."""
         solution = self._dss.Solution
         settled = True
-        held = self._switching if self._inverters and not act else []
-        if self._inverters:
-            self._inverters.reset()
+        held = self._switching if self.inverters and not act else []
+        if self.inverters:
+            self.inverters.reset()
         self._enable(held, False)
-        solution.ControlMode(0 if act or self._inverters else -1)
+        solution.ControlMode(0 if act or self.inverters else -1)
         try:
             solution.Solve()
         except DSSException as error:

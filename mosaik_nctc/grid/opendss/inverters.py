@@ -25,14 +25,20 @@ class Inverters:
         curves = enabled_names(dss, "invcontrol")
         self.names = curves + enabled_names(dss, "expcontrol")
         self._resets: list[str] = []
+        self.kvar_set_by: dict[str, str] = {}
+        """The control of each inverter whose kvar is not its own."""
         value = dss.Properties.Value
         # OpenDSS lists disabled inverters too, and crashes if it is given one back.
         running = {*enabled_names(dss, "pvsystem"), *enabled_names(dss, "storage")}
-        for name in curves:
+        for name in self.names:
             dss.Circuit.SetActiveElement(name)
-            listed = (part.strip() for part in value("derlist").lower().strip("[]").split(","))
+            listed = [part.strip() for part in value("derlist").lower().strip("[]").split(",")]
+            if name not in curves:
+                self.kvar_set_by |= dict.fromkeys(listed, name)
+                continue
             inverters = [quoted(inverter) for inverter in listed if inverter in running]
             if value("mode").lower() != "voltwatt" or value("combimode"):
+                self.kvar_set_by |= dict.fromkeys(listed, name)
                 self._resets += [f"edit {inverter} kvar=0" for inverter in inverters]
             if inverters:  # naming them again empties the control's memory
                 self._resets.append(f"edit {quoted(name)} derlist=[{' '.join(inverters)}]")

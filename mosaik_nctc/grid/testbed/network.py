@@ -1,5 +1,9 @@
-"""A feeder for someone else's testbed: power and commands go in, measurements come out."""
+"""A feeder for someone else's testbed: its state between steps, and its power flow.
 
+`commands`, `set_points` and `properties` change it, and `readings` measures it.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -10,14 +14,16 @@ from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.grid.injections import CONSTANT_POWER_PU, attach, including
 from mosaik_nctc.grid.opendss.circuit import DEAD_BELOW_PU, PHASES, Circuit
+from mosaik_nctc.grid.opendss.ratings import Ratings
 from mosaik_nctc.grid.power_flow import PowerFlow, State
 from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed.buses import Buses, Place
 from mosaik_nctc.grid.testbed.own_demand import OwnDemand
+from mosaik_nctc.grid.testbed.set_points import SetPoints
+from mosaik_nctc.grid.testbed.storage import Storages
 
-SOURCE_PU = (0.5, 1.5)
-CLASSES = ("load", "generator", "pvsystem", "storage", "vsource", "line", "transformer")
-SHUNTS = ("capacitor", "reactor")
+GENERATION = ("generator", "pvsystem", "storage")
+CLASSES = ("load", *GENERATION, "vsource", "line", "transformer", "capacitor", "regcontrol")
 
 
 @dataclass(frozen=True)
@@ -35,49 +41,74 @@ class Element:
 class Testbed:
     """Elements go by their class and name, as in `line.l1`. Power is positive when consumed."""
 
-    _state: State
+    state: State
 
     def __init__(self, settings: GridSettings, start: datetime, step_s: float) -> None:
-        self.circuit = circuit = Circuit(settings)
+        self.settings, self._start, self._step_s = settings, start, step_s
+        self._compile(())
+        self.positions = self.circuit.controls.initial
+        self.storages = Storages(self.circuit, self._demand, step_s)
+        self.set_points = SetPoints(self.circuit, self.storages)
+        self.in_service = np.ones(len(self.circuit.loads))
+        self.edited: set[tuple[str, str]] = set()
+        """Each element and property that an input has set."""
+        self.overruled: dict[tuple[str, str], str] = {}
+        """The input that leaves an element's property without effect. `*` is any property."""
+
+    def _compile(self, edits: Sequence[str]) -> None:
+        circuit = Circuit(self.settings, edits)
         try:
-            self._demand = OwnDemand(circuit, start, step_s)
+            self._demand = OwnDemand(circuit, self._start, self._step_s)
         except InputError:
             circuit.close()
             raise
-        self._dss = circuit.dss
+        self.circuit, self.dss = circuit, circuit.dss
         self.buses = Buses(circuit)
         self.elements: list[Element] = []
-        self._at_bus: dict[str, list[str]] = {bus: [] for bus in self.buses.phases}
+        self.at_bus: dict[str, list[str]] = {bus: [] for bus in self.buses.phases}
         self._survey()
         self._find_bases_behind_switches()
-        self._flow = PowerFlow(circuit, [])
-        self._positions = circuit.controls.initial
-        self._own = {f"load.{load.name}": column for column, load in enumerate(circuit.loads)}
-        self._in_service = np.ones(len(self._own))
+        self.flow = PowerFlow(circuit, [])
         self._attached: list[Connection] = []
         self._attached_nodes, self._attached_v = np.zeros((2, 0), np.int64), np.zeros(0)
-        self._probes: dict[Place, tuple[list[int], int, float]] = {}
+        self.probes: dict[Place, tuple[list[int], int, float]] = {}
         self._rated = {name: row for row, name in enumerate(circuit.ratings.elements)}
+        self._ratings_stale = False
+
+    def reload(self, edits: Sequence[str]) -> None:
+        """Read the feeder again with these commands. Taps, capacitors and stored energy stay.
+
+        The caller gives every command and set point again.
+        """
+        old = self.circuit
+        self._compile(edits)
+        old.close()
+        self.storages.demand = self._demand
+        self.set_points = SetPoints(self.circuit, self.storages)
+
+    def close(self) -> None:
+        self.circuit.close()
+        self.storages.close()
 
     def _survey(self) -> None:
-        for full_name in self._dss.Circuit.AllElementNames():
+        for full_name in self.dss.Circuit.AllElementNames():
             kind, _, name = full_name.lower().partition(".")
-            if kind not in (*CLASSES, *SHUNTS, "isource"):
+            if kind not in (*CLASSES, "reactor", "isource"):
                 continue
-            self._dss.Circuit.SetActiveElement(full_name)
-            element = self._dss.CktElement
+            self.dss.Circuit.SetActiveElement(full_name)
+            element = self.dss.CktElement
             if not element.Enabled():
                 continue
             buses = list(dict.fromkeys(bus.split(".")[0].lower() for bus in element.BusNames()))
             if kind in CLASSES:
                 self.elements.append(Element(kind, name, buses))
             on_a_phase = any(node in PHASES for node in element.NodeOrder())
-            if kind not in ("line", "transformer") and len(buses) == 1 and on_a_phase:
-                self._at_bus[buses[0]].append(f"{kind}.{name}")
+            if kind not in ("line", "transformer", "regcontrol") and len(buses) == 1 and on_a_phase:
+                self.at_bus[buses[0]].append(f"{kind}.{name}")
 
     def _find_bases_behind_switches(self) -> None:
         """OpenDSS gives a dead bus any base, which would be wrong once its switch closes."""
-        dss, circuit = self._dss, self.circuit
+        dss, circuit = self.dss, self.circuit
         opened = [
             (f"line.{line.Name()}", end, conductor)
             for line in dss.Lines
@@ -99,149 +130,69 @@ class Testbed:
             dss.CktElement.Open(*conductor)
         dss.YMatrix.SolutionInitialized(False)
 
+    def begin(self, time_s: float) -> None:
+        """The commands that follow hold from this time on."""
+        self.storages.now_s = time_s
+
     def solve(self, time_s: float, kva: dict[Place, complex]) -> None:
+        self.begin(time_s)
         connections, drawn_kva = self.buses.spread(kva)
         if new := connections[len(self._attached) :]:
             attach(self.circuit, new)
             for load in self.circuit.loads[-len(new) :]:
-                self._at_bus[load.terminal.bus].append(f"load.{load.name}")
+                self.at_bus[load.terminal.bus].append(f"load.{load.name}")
             self._attached = connections
-            self._flow.find_loads()
+            self.flow.find_loads()
             nodes = [[self.circuit.node(c.bus, node) for node in c.nodes] for c in connections]
             self._attached_nodes = np.array(nodes, np.int64).T
             self._attached_v = np.array([1e3 * c.kv for c in connections])
-        own = self._demand.at(time_s)
+        own = self.set_points.imposed_on(self._demand.at(time_s))
         own = own.model_copy(
-            update={"p_kw": own.p_kw * self._in_service, "q_kvar": own.q_kvar * self._in_service}
+            update={"p_kw": own.p_kw * self.in_service, "q_kvar": own.q_kvar * self.in_service}
         )
 
         def state(kva: Phasors) -> State:
             demand = including(own, kva.real, kva.imag)
-            return self._flow.solve(
-                demand, np.zeros(0), self._positions, act=True, losses=False, loadings=False
+            return self.flow.solve(
+                demand, np.zeros(0), self.positions, act=True, losses=False, loadings=False
             )
 
         self._loading_pct: Vector | None = None
-        self._state = state(drawn_kva)
-        sunk = (self._attached_pu(self._state) < CONSTANT_POWER_PU[0]) & (drawn_kva != 0)
+        self.state = state(drawn_kva)
+        sunk = (self._attached_pu(self.state) < CONSTANT_POWER_PU[0]) & (drawn_kva != 0)
         if sunk.any():  # cut off by a switch, or else collapsed
-            self._flow.restart()
+            self.flow.restart()
             sunk &= self._attached_pu(state(0 * drawn_kva)) > DEAD_BELOW_PU
             if sunk.any():
                 raise ConvergenceError(
                     f"the voltage at {connections[sunk.argmax()].name} of {self.circuit.name} "
                     f"collapses under {drawn_kva[sunk.argmax()].real:g} kW"
                 )
-            self._state = state(drawn_kva)
-        self._positions = self._state.positions
+            self.state = state(drawn_kva)
+        self.positions = self.state.positions
 
     def _attached_pu(self, state: State) -> Phasors:
         high, low = state.node_volts[self._attached_nodes]
         return np.asarray(np.abs(high - low) / self._attached_v)
 
-    @property
-    def settled(self) -> bool:
-        """Whether the controls came to rest in the last solution."""
-        return self._state.settled
-
-    def _bus_volts(self, bus: str, phase: int) -> complex:
-        volts, node = self._state.node_volts, self.circuit.node
-        return complex(volts[node(bus, phase)] - volts[node(bus, self.buses.neutral[bus])])
-
-    def v_pu(self, bus: str, phase: int | None) -> float:
-        """From phase to the bus's own neutral. Without a phase, the mean of all."""
-        if (bus, phase) not in self._probes:
-            node, buses = self.circuit.node, self.buses
-            highs = [node(bus, number) for number in buses.require(bus, phase)]
-            self._probes[bus, phase] = highs, node(bus, buses.neutral[bus]), buses.base_v(bus)
-        (highs, low, base_v), volts = self._probes[bus, phase], self._state.node_volts.item
-        neutral, total_v = volts(low), 0.0
-        for high in highs:
-            total_v += abs(volts(high) - neutral)
-        return total_v / len(highs) / base_v
-
-    def angle_deg(self, bus: str, phase: int | None) -> float:
-        """Without a phase, that of the bus's first."""
-        return float(np.angle(self._bus_volts(bus, self.buses.require(bus, phase)[0]), deg=True))
-
-    def bus_kva(self, bus: str, phase: int | None) -> complex:
-        """Of everything at the bus but its lines and transformers."""
-        if phase is None:
-            return sum((self.kva(name) for name in self._at_bus[bus]), 0j)
-        self.buses.require(bus, phase)
-        amps = 0j
-        for name in self._at_bus[bus]:
-            self._dss.Circuit.SetActiveElement(name)
-            if self._dss.CktElement.Enabled():
-                on_phase = np.equal(self._dss.CktElement.NodeOrder(), phase)
-                amps += self._amps().ravel()[on_phase].sum()
-        return self._bus_volts(bus, phase) * amps.conjugate() / 1e3
-
-    def kva(self, name: str) -> complex:
-        self._dss.Circuit.SetActiveElement(name)
-        if not self._dss.CktElement.Enabled():
-            return 0j
-        return complex(np.asarray(self._dss.CktElement.Powers()).view(complex).sum())
-
-    def _amps(self) -> Phasors:
-        """Terminals by conductors, into the active element."""
-        element = self._dss.CktElement
-        return np.asarray(element.Currents()).view(complex).reshape(element.NumTerminals(), -1)
-
-    def current_a(self, name: str) -> float:
-        """The highest at either end of a line, or in a transformer's first winding."""
-        self._dss.Circuit.SetActiveElement(name)
-        amps = np.abs(self._amps())
-        phases = self._dss.CktElement.NumPhases()
-        return float((amps if name.startswith("line.") else amps[0, :phases]).max())
+    def rerate(self, name: str, restated: bool) -> None:
+        """After an edit of a line or transformer. A `restated` rating replaces `ratings_a`."""
+        self._ratings_stale = True
+        if restated:
+            kept = {k: amps for k, amps in self.settings.ratings_a.items() if k.lower() != name}
+            self.settings = self.settings.model_copy(update={"ratings_a": kept})
 
     def loading_pct(self, name: str) -> float:
         if self._loading_pct is None:
+            if self._ratings_stale:
+                self.circuit.ratings = Ratings(self.dss, self.settings, self.circuit.name, {})
+                self._ratings_stale = False
             self._loading_pct = self.circuit.ratings.loading_pct()
         return float(self._loading_pct[self._rated[name]])
 
-    def _tap_winding(self, name: str) -> int:
+    def tap_winding(self, name: str) -> int:
         """Makes it the active one: the winding that a regulator moves, or else the second."""
         winding: int = dict(self.circuit.controls.names).get(name, 2)
-        self._dss.Transformers.Name(name.partition(".")[2])
-        self._dss.Transformers.Wdg(winding)
+        self.dss.Transformers.Name(name.partition(".")[2])
+        self.dss.Transformers.Wdg(winding)
         return winding
-
-    def tap_pu(self, name: str) -> float:
-        self._tap_winding(name)
-        return float(self._dss.Transformers.Tap())
-
-    def is_closed(self, name: str) -> bool:
-        self._dss.Circuit.SetActiveElement(name)
-        return not any(self._dss.CktElement.IsOpen(end, 0) for end in (1, 2))
-
-    def set_tap(self, name: str, tap_pu: float) -> None:
-        """From now on, the transformer's own regulator leaves it alone."""
-        transformer, winding = self._dss.Transformers, self._tap_winding(name)
-        low, high = transformer.MinTap(), transformer.MaxTap()
-        if not low - 1e-9 <= tap_pu <= high + 1e-9:
-            raise InputError(f"Give a ratio from {low:g} to {high:g} pu, not a tap's number")
-        transformer.Tap(tap_pu)
-        named = zip(self.circuit.controls.names, self._positions, strict=True)
-        self._positions = tuple(tap_pu if at == (name, winding) else now for at, now in named)
-        for regulator in self._dss.RegControls:
-            if f"transformer.{regulator.Transformer().lower()}" == name:
-                regulator.MaxTapChange(0)
-
-    def set_source(self, name: str, v_pu: float) -> None:
-        if not SOURCE_PU[0] <= v_pu <= SOURCE_PU[1]:
-            raise InputError(f"Give {SOURCE_PU[0]} to {SOURCE_PU[1]} pu, not volts or per cent")
-        self._dss.Vsources.Name(name.partition(".")[2])
-        self._dss.Vsources.PU(v_pu)
-
-    def set_closed(self, name: str, closed: float) -> None:
-        if closed not in (0, 1):
-            raise InputError("Give true or 1 to close it, and false or 0 to open it")
-        if closed != self.is_closed(name):
-            for end in (1, 2):
-                (self._dss.CktElement.Close if closed else self._dss.CktElement.Open)(end, 0)
-            self._flow.restart()
-
-    def set_in_service(self, name: str, in_service: bool) -> None:
-        """Of one of the feeder's own loads."""
-        self._in_service[self._own[name]] = in_service

@@ -2,9 +2,11 @@
 
 from datetime import UTC, datetime
 
+from mosaik_nctc._arrays import Vector
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.opendss.circuit import Circuit
+from mosaik_nctc.grid.opendss.time_series import Inputs
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 
 SHORTEST_PERIOD_S = 60
@@ -29,17 +31,23 @@ class OwnDemand:
 
     def __init__(self, circuit: Circuit, start: datetime, step_s: float) -> None:
         self._circuit = circuit
-        self._start, self._period_s = start, max(round(step_s), SHORTEST_PERIOD_S)
+        self._start, self.period_s = start, max(round(step_s), SHORTEST_PERIOD_S)
         self._read(FIRST_PERIODS)
         self._batch: dict[int, Demand] = {}
 
     def _read(self, count: int) -> None:
         self._count = count
-        periods = _Periods(self._start, self._period_s, count)
-        self._profiles = Profiles(self._circuit, periods, seed=0)
+        self._periods = _Periods(self._start, self.period_s, count)
+        self._profiles = Profiles(self._circuit, self._periods, seed=0)
+
+    def signals(self, first: int, count: int) -> tuple[Vector, Inputs]:
+        """Of these periods: the clock's hours, and the shapes and signals that dispatch storage."""
+        periods = self._periods
+        hours = periods.clock_hours(periods.starts_s(first, first + count))
+        return hours, self._circuit.generation.inputs(hours, periods.step_hours)
 
     def at(self, time_s: float) -> Demand:
-        period = int(time_s / self._period_s + 1e-9)
+        period = int(time_s / self.period_s + 1e-9)
         if period not in self._batch:
             if period + BATCH > self._count:  # storage remembers, so start again from the start
                 self._read(4 * (period + BATCH))

@@ -14,8 +14,10 @@ from pydantic import ValidationError
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.grid.testbed.commands import require_no_clash, set_in_service
 from mosaik_nctc.grid.testbed.network import Testbed
 from mosaik_nctc.simulators.inbox import require_inputs
+from mosaik_nctc.simulators.testbed import named_properties
 from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, HeldInputs
 from mosaik_nctc.simulators.testbed.models import MODELS
 
@@ -48,18 +50,21 @@ def _start(start: object) -> datetime:
 
 class GridSimulator(mosaik_api_v3.Simulator):
     _grid: Testbed
+    _properties: named_properties.NamedProperties
 
     def __init__(self) -> None:
         models: Json = {
             name: {"public": False, "params": [], "attrs": model.attrs}
             for name, model in MODELS.items()
         }
-        models["Grid"] = {"public": True, "params": ["dss", "start", *GRID_KEYS], "attrs": []}
+        models["Grid"] |= {"public": True, "params": ["dss", "start", *GRID_KEYS]}
+        models[named_properties.MODEL] = dict(named_properties.META)
         methods = ["get_extra_info", "disable_elements", "enable_elements"]
         meta: Any = {"type": "time-based", "models": models, "extra_methods": methods}
         super().__init__(meta)  # type: ignore[no-untyped-call, unused-ignore]
         self._children: dict[str, Json] = {}
-        self._targets: dict[str, str] = {}
+        self._targets = {"Grid": ""}
+        self._types = {"Grid": "Grid"}
         self._applied: dict[tuple[str, str], float] = {}
         self._solved = False
 
@@ -78,6 +83,10 @@ class GridSimulator(mosaik_api_v3.Simulator):
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
+        if model == named_properties.MODEL:
+            if not self._children:
+                raise InputError(f"{self._sid} has no Grid yet. Create that before a Property.")
+            return [self._properties.create(model_params.get("name")) for _ in range(num)]
         if num != 1 or self._children:
             raise InputError(f"{self._sid} holds one Grid. Start another Feeder for another.")
         start = _start(model_params.pop("start", FIRST_OF_JANUARY))
@@ -94,6 +103,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             eid: f"{c['type']} {c['extra_info']['name']}" for eid, c in self._children.items()
         }
         self._held = HeldInputs(self._names)
+        self._properties = named_properties.NamedProperties(grid)
         created: Any = {"eid": "Grid", "type": "Grid", "children": list(self._children.values())}
         return [created]
 
@@ -105,7 +115,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             eid, related = f"{kind}-{index}", [f"Bus-{number[bus]}" for bus in buses]
             info = {"index": index, **info}
             self._children[eid] = {"eid": eid, "type": kind, "rel": related, "extra_info": info}
-            self._targets[eid] = target
+            self._targets[eid], self._types[eid] = target, kind
 
         for bus, phases in grid.buses.phases.items():
             info = {
@@ -116,15 +126,22 @@ class GridSimulator(mosaik_api_v3.Simulator):
             add("Bus", number[bus], bus, [], info)
         for kind, model in MODELS.items():
             for index, own in enumerate(e for e in grid.elements if e.kind in model.classes):
-                at = {"bus": number[own.buses[0]]} if len(own.buses) == 1 else {}
+                at: Json = {"bus": number[own.buses[0]]} if len(own.buses) == 1 else {}
+                if len(model.classes) > 1:
+                    at["class"] = own.kind
                 add(kind, index, own.full_name, own.buses, {"name": own.name, **at})
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int | None:
         if self._children:
             for eid, sent in inputs.items():
-                require_inputs(self._names[eid], sent, MODELS[self._children[eid]["type"]].inputs)
-            self._held.take(inputs)
+                if kind := self._types.get(eid):
+                    require_inputs(self._names.get(eid, "the Grid"), sent, MODELS[kind].inputs)
+            self._held.take({eid: sent for eid, sent in inputs.items() if eid in self._names})
+            self._grid.begin(time * self._tick_s)
+            if self._properties.apply(inputs):
+                self._applied.clear()
             self._apply_commands()
+            require_no_clash(self._grid)
             try:
                 self._grid.solve(time * self._tick_s, self._held.bus_kva(self._targets))
             except ConvergenceError as error:
@@ -132,7 +149,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
                     f"{self._sid} at time {time}: {error}. Check that powers are in MW."
                 ) from None
             self._solved = True
-            if not self._grid.settled:
+            if not self._grid.state.settled:
                 log.warning("%s at time %d: the controls did not come to rest.", self._sid, time)
         return time + self._step_size if self._step_size else None
 
@@ -160,8 +177,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
             eid: {attr: self._read(eid, attr) for attr in attrs} for eid, attrs in outputs.items()
         }
 
-    def _read(self, eid: str, attr: str) -> float:
-        kind = self._children[eid]["type"]
+    def _read(self, eid: str, attr: str) -> object:
+        if not (kind := self._types.get(eid)):
+            return self._properties.read(eid, attr)
         if attr not in (readings := MODELS[kind].outputs):
             raise InputError(f"{attr} is an input. A {kind} gives: {', '.join(readings)}.")
         return readings[attr](self._grid, self._targets[eid])
@@ -176,8 +194,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
                     f"{self._sid}: {eid!r} is no id of a Load, and only those can be "
                     "disabled. A Line has the input closed_set."
                 )
-            self._grid.set_in_service(self._targets[eid], in_service)
+            set_in_service(self._grid, self._targets[eid], in_service)
 
     def finalize(self) -> None:
         if hasattr(self, "_grid"):
-            self._grid.circuit.close()
+            self._grid.close()

@@ -1,10 +1,11 @@
-"""The children of a `Grid`, with the names, units and signs of mosaik-pandapower-2."""
+"""A `Grid` and its children, with the names, units and signs of mosaik-pandapower-2."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 
-from mosaik_nctc.grid.testbed.network import Testbed
+from mosaik_nctc.grid.testbed import commands, readings
+from mosaik_nctc.grid.testbed.network import GENERATION, Testbed
 from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, PHASE_SUFFIXES
 
 Reading = Callable[[Testbed, str], float]
@@ -35,31 +36,54 @@ def _power(kva: Callable[[Testbed, str], complex], sign: int, end: str = "") -> 
     }
 
 
-def _bus_outputs() -> dict[str, Reading]:
+def _ka(amps: Reading) -> Reading:
+    return lambda grid, name: amps(grid, name) / 1e3
+
+
+def _terminal(sign: int, end: str = "", side: int | None = None) -> dict[str, Reading]:
+    """Power in all and per phase, and the current per phase and in the neutral."""
     outputs: dict[str, Reading] = {}
     for suffix, phase in PHASE_SUFFIXES.items():
-        outputs |= _power(partial(Testbed.bus_kva, phase=phase), 1, suffix)
-        outputs[f"Vm{suffix}[pu]"] = partial(Testbed.v_pu, phase=phase)
-        outputs[f"Va{suffix}[deg]"] = partial(Testbed.angle_deg, phase=phase)
+        outputs |= _power(partial(readings.kva, phase=phase, side=side), sign, end + suffix)
+        amps = partial(readings.phase_a, phase=phase or readings.NEUTRAL, side=side)
+        outputs[f"I{end}{suffix or '_n'}[kA]"] = _ka(amps)
     return outputs
 
 
+def _bus_outputs() -> dict[str, Reading]:
+    outputs: dict[str, Reading] = {}
+    for suffix, phase in PHASE_SUFFIXES.items():
+        outputs |= _power(partial(readings.bus_kva, phase=phase), 1, suffix)
+        outputs[f"Vm{suffix}[pu]"] = partial(readings.v_pu, phase=phase)
+        outputs[f"Va{suffix}[deg]"] = partial(readings.angle_deg, phase=phase)
+    return outputs | {"Vm_n[pu]": readings.neutral_pu, "unbalance[%]": readings.unbalance_pct}
+
+
 _FLOW: dict[str, Reading] = {
-    "I[kA]": lambda grid, name: grid.current_a(name) / 1e3,
+    "I[kA]": _ka(readings.current_a),
     "loading[%]": Testbed.loading_pct,
+    **_power(readings.kva, 1, "_loss"),
+    **_terminal(1, "_from", 0),
+    **_terminal(1, "_to", 1),
 }
+_SET_POINTS = {"P_set[MW]": commands.set_p, "Q_set[MVar]": commands.set_q}
 
 MODELS = {
+    "Grid": Model((), _power(readings.loss_kva, 1, "_loss")),
     "Bus": Model((), _bus_outputs(), powers=tuple(BUS_INPUTS)),
-    "Load": Model(("load",), _power(Testbed.kva, 1)),
-    "StaticGen": Model(("generator", "pvsystem", "storage"), _power(Testbed.kva, -1)),
-    "ExternalGrid": Model(
-        ("vsource",), _power(Testbed.kva, -1), {"Vm_set[pu]": Testbed.set_source}
-    ),
+    "Load": Model(("load",), _terminal(1), {**_SET_POINTS}),
+    "StaticGen": Model(GENERATION, _terminal(-1) | {"soc[%]": readings.soc_pct}, {**_SET_POINTS}),
+    "ExternalGrid": Model(("vsource",), _terminal(-1), {"Vm_set[pu]": commands.set_source}),
     "Line": Model(
-        ("line",), _FLOW | {"closed": Testbed.is_closed}, {"closed_set": Testbed.set_closed}
+        ("line",), _FLOW | {"closed": readings.is_closed}, {"closed_set": commands.set_closed}
     ),
     "Transformer": Model(
-        ("transformer",), _FLOW | {"tap[pu]": Testbed.tap_pu}, {"tap_set[pu]": Testbed.set_tap}
+        ("transformer",), _FLOW | {"tap[pu]": readings.tap_pu}, {"tap_set[pu]": commands.set_tap}
+    ),
+    "Capacitor": Model(
+        ("capacitor",), _terminal(1) | {"steps": readings.steps}, {"steps_set": commands.set_steps}
+    ),
+    "RegControl": Model(
+        ("regcontrol",), {"Vreg[V]": readings.target_v}, {"Vreg_set[V]": commands.set_target}
     ),
 }

@@ -11,7 +11,7 @@ import pytest
 import mosaik_nctc
 from mosaik_nctc import InputError
 from mosaik_nctc.grid.settings import GridSettings
-from mosaik_nctc.grid.testbed import network
+from mosaik_nctc.grid.testbed import network, readings
 from tests.differential.comparison import TOLERANCE_KVA, bare_kva, compare, run_kva
 
 CASES = Path(__file__).parents[2] / "cases"
@@ -92,7 +92,7 @@ def test_a_year_grows_no_injection_from_outside():
     )
     with grid.circuit:
         grid.solve(0, {("c", None): 20 + 5j})
-        assert grid.bus_kva("c", None) == pytest.approx(10 * 1.025**9 + 20 + 5j, abs=1e-3)
+        assert readings.bus_kva(grid, "c", None) == pytest.approx(10 * 1.025**9 + 20 + 5j, abs=1e-3)
 
 
 def test_a_shape_without_npts_is_refused_with_a_cure_that_works(tmp_path):
