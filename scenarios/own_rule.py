@@ -1,6 +1,6 @@
 """A negotiation of one's own, against the built-in `admm` on the same ten seeds.
 
-python own_rule.py [FOLDER [SEEDS]]
+python own_rule.py [SEEDS [FOLDER]]
 """
 
 import sys
@@ -34,11 +34,12 @@ class RisingPrice(mosaik_nctc.Rule):
 
 
 if __name__ == "__main__":
-    out = sys.argv[1] if sys.argv[1:] else None
-    seeds = int(sys.argv[2]) if sys.argv[2:] else 10
+    seeds = int(sys.argv[1]) if sys.argv[1:] else 10
+    out = sys.argv[2] if sys.argv[2:] else None
     scenario = mosaik_nctc.load_scenario("four-wire", {"time.step_minutes": 60})
     # The strategy `day_ahead` is `admm`. A rule that negotiates takes its place, and no more.
     compared = mosaik_nctc.compare(scenario, [RisingPrice(), "day_ahead"], seeds, out)
-    print(compared.standings.round(2).to_string(index=False), compared.verdict, sep="\n")
-    figures = ["rounds", "violation_steps", "unmet_kwh", "network_charges"]
+    print(compared.verdict)
+    print(compared.standings.set_index("strategy").filter(like="cost").round(2).to_string())
+    figures = ["rounds", "violation_steps", "unmet_kwh", "wholesale_cost", "loss_cost"]
     print(compared.table.groupby("strategy")[figures].mean().round(2))

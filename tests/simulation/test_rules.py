@@ -3,6 +3,7 @@
 import re
 import runpy
 import shutil
+import sys
 import threading
 
 import numpy as np
@@ -117,6 +118,25 @@ def test_a_tariff_of_ones_own_does_exactly_what_ours_does(street):
     assert own.market.bought_kwh[own.market.time.dt.hour.between(1, 3)].sum() == 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_any_announced_terms_are_charged_and_kept(street, seed):
+    def announce(day):
+        rng, shape = np.random.default_rng(seed), day.network_price.shape
+        return {"price": rng.normal(0, 0.3, shape), "import_kw": rng.uniform(0, 9, shape)}
+
+    strategy = ["uncontrolled", "price_only", "transactive"][seed]
+    ruled = {"strategy": strategy, "rules.mine": rule(announce=announce)}
+    results = stepped(load_scenario(street, EVENING | ruled))
+    drawn = per_connection_kw(results).unstack(fill_value=0.0)
+    names = sorted(set(results.devices.connection_name))
+    drawn_kw = drawn.reindex(columns=names, fill_value=0.0).to_numpy().T
+    rng, shape = np.random.default_rng(seed), (len(names), 15)
+    price, limit_kw = rng.normal(0, 0.3, shape)[:, :3], rng.uniform(0, 9, shape)[:, :3]
+    assert drawn_kw.sum() > 0 and (drawn_kw <= limit_kw + 1e-6).all()
+    paid = results.ledger.query("item == 'mine'").amount.sum()
+    assert paid == pytest.approx((price * drawn_kw).sum())
+
+
 @pytest.mark.parametrize("hook", ["announce", "curtail"])
 def test_its_limits_are_kept_by_devices_that_heed_nothing(street, hook):
     noon = {"time.start": "2024-06-15T12:00:00", "time.hours": 9, "aggregator.*.pv.count": 4}
@@ -203,6 +223,15 @@ def test_a_rule_that_never_accepts_stops_the_run_or_falls_back(street):
     fallen = {"day_ahead.on_no_agreement": "fall_back", "strategy": "day_ahead"}
     summary = stepped(load_scenario(scenario, fallen)).summary
     assert (summary["fallback_days"], summary["network_charges"]) == (1, 0)
+
+
+def test_a_plan_without_a_power_flow_is_no_agreement(street):
+    lax = {
+        "rules.mine": rule(negotiate=lambda day, offered_kw: None),
+        "aggregator.*.evs.count": 150,
+    }
+    with pytest.raises(ConvergenceError, match=r"rules\.mine accepted a plan that is more than"):
+        stepped(load_scenario(street, RISING | lax | {"strategy": "day_ahead"}))
 
 
 def test_other_strategies_leave_a_negotiation_out(street):
@@ -311,6 +340,8 @@ def test_reading_a_scenario_runs_none_of_its_code(street, source):
     scenario = load_scenario(street, {"rules.mine": source("1 / 0"), "day_ahead.method": "mine"})
     with pytest.raises(InputError, match=r"Own failed \(own.py, line 3\)"):
         Simulation(scenario)
+    (fault,) = nctc.check(scenario)["faults"]
+    assert "ZeroDivisionError" in fault
 
 
 def test_an_installed_rule_is_found_by_its_entry_point(street, source, tmp_path, monkeypatch):
@@ -353,3 +384,12 @@ def test_a_rule_among_the_strategies_is_on_the_footing_of_its_like(street):
     assert levy.real_time == load_scenario(scenario, {"strategy": "time_of_use"}).real_time
     with pytest.raises(InputError, match="two strategies would be named 'night_levy'"):
         nctc.compare(scenario, [NightLevy(1), NightLevy(2)])
+
+
+def test_the_examples_run(monkeypatch, capsys):
+    page = (ROOT / "docs/own-rules.md").read_text(encoding="utf-8")
+    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {"__name__": "__main__"})
+    monkeypatch.setattr(sys, "argv", [str(EXAMPLE), "1"])
+    runpy.run_path(str(EXAMPLE), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert re.search(r"^rising_price +\d+\.0 +0\.0 +0\.0 ", printed, re.M)  # rounds, no faults

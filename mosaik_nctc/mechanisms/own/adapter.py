@@ -36,30 +36,25 @@ class OwnRule(Negotiation):
     _capped_step = -1
 
     @cached_property
-    def _code(self) -> UserClass:
-        code = loading.load(self.name, self.table)
-        method = self.mechanism.day_ahead.method
-        if "negotiate" not in loading.hooks_of(code.given):
-            if method == self.name:
-                raise InputError(
-                    f"{code.label} has no method `negotiate`. Add one, or choose another "
-                    "day_ahead.method."
-                )
-        elif method != self.name:
+    def _hooks(self) -> frozenset[str]:
+        hooks, method = loading.hooks(self.name, self.table), self.mechanism.day_ahead.method
+        label = f"rules.{self.name}: {self.table.name or self.name}"
+        if method == self.name and "negotiate" not in hooks:
             raise InputError(
-                f'{code.label} negotiates, but day_ahead.method is "{method}". Set that to '
+                f"{label} has no method `negotiate`. Add one, or choose another day_ahead.method."
+            )
+        if method != self.name and "negotiate" in hooks:
+            raise InputError(
+                f'{label} negotiates, but day_ahead.method is "{method}". Set that to '
                 f'"{self.name}", or remove the rule.'
             )
-        return code
+        return hooks
 
     @cached_property
     def _started(self) -> UserClass:
-        self._code.start(self.table.options)
-        return self._code
-
-    @cached_property
-    def _hooks(self) -> set[str]:
-        return loading.hooks_of(self._code.given)
+        code = loading.load(self.name, self.table)
+        code.start(self.table.options)
+        return code
 
     def has(self, hook: str) -> bool:
         return hook in self._hooks

@@ -1,5 +1,7 @@
 """Finds a user's rule, and which hooks it has."""
 
+from functools import lru_cache
+from hashlib import sha256
 from importlib.metadata import EntryPoint
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,10 @@ from mosaik_nctc.mechanisms.own.settings import GROUP, OwnRuleSettings, installe
 ACTING = ("announce", "negotiate", "curtail", "charges")
 
 
-def hooks_of(own: Any) -> set[str]:
+def hooks_of(own: Any) -> frozenset[str]:
     """Those that a class, or an instance's class, has written."""
-    kind, hooks = class_of(own), (*ACTING, "save", "restore")
-    return {hook for hook in hooks if getattr(kind, hook, None) not in (None, getattr(Rule, hook))}
+    kind, every = class_of(own), (*ACTING, "save", "restore")
+    return frozenset(h for h in every if getattr(kind, h, None) not in (None, getattr(Rule, h)))
 
 
 def _entry_point(rule: str, table: OwnRuleSettings) -> EntryPoint:
@@ -41,12 +43,24 @@ def load(rule: str, table: OwnRuleSettings) -> UserClass:
         raise InputError(f"{code.label} is no rule. Make it a subclass of mosaik_nctc.Rule.")
     if not (table.file or isinstance(code.given, type)):  # runs would share what it remembers
         raise InputError(f"{code.label} is an instance. Let the entry point name its class.")
-    hooks = hooks_of(code.given)
-    if not hooks.intersection(ACTING):
+    written = hooks_of(code.given)
+    if not written.intersection(ACTING):
         raise InputError(f"{code.label} does nothing. Give it one of {', '.join(ACTING)}.")
-    if ("save" in hooks) != ("restore" in hooks):
+    if ("save" in written) != ("restore" in written):
         raise InputError(f"{code.label} needs both of `save` and `restore`, or neither.")
     return code
+
+
+def hooks(rule: str, table: OwnRuleSettings) -> frozenset[str]:
+    """Every party asks, so a file is run for this only once for each content."""
+    if table.file and (path := Path(table.file)).is_file():
+        return _hooks_in_file(rule, table.file, table.name, sha256(path.read_bytes()).digest())
+    return hooks_of(load(rule, table).given)
+
+
+@lru_cache(maxsize=64)
+def _hooks_in_file(rule: str, file: str, name: str, _digest: bytes) -> frozenset[str]:
+    return hooks_of(load(rule, OwnRuleSettings(file=file, name=name)).given)
 
 
 def origin(rule: str, table: OwnRuleSettings) -> list[str]:

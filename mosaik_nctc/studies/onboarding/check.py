@@ -66,7 +66,8 @@ def check_inputs(source: ScenarioLike, overrides: dict[str, Any]) -> CheckResult
         scenario, faults = load_valid_part(source, overrides), str(error).splitlines()
     checked = CheckResult(source_of(scenario), list(faults))
     if not faults:
-        checked.idle_keys = idle_key_notes(scenario)
+        with checked.collecting_faults():  # it loads a user's rules
+            checked.idle_keys = idle_key_notes(scenario)
     axis = TimeAxis(scenario.time) if scenario.time else None
     rosters = {}
     if scenario.prices:
