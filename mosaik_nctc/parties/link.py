@@ -9,6 +9,7 @@ import numpy as np
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc.inputs.random_streams import stream
 from mosaik_nctc.mechanisms.customers import Customers
+from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dimming import Dimming
 from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.mechanisms.terms import NetworkTerms
@@ -83,7 +84,7 @@ class Link:
                 return self._said
             if self._called_after is None and signal.phase == "agreed":
                 self._missed.append("grant")
-                signal = Signal(step=signal.step, phase="agreed")
+                signal = Signal(step=signal.step, phase="agreed", grant=_own_grant(self._said))
         return party.answer_signal(signal)
 
     def _record(self) -> None:
@@ -158,6 +159,13 @@ class Link:
         wanted_kw = np.inf if request.parts_kw is None else request.parts_kw[0]
         floor_kw = contracts.per_connection(np.minimum(wanted_kw, self._assured_kw))
         return np.minimum(request.power_kw, floor_kw)
+
+
+def _own_grant(offer: Offer) -> Grant:
+    """Its last plan as its envelope. Without one, its devices would all take the same slots."""
+    assert offer.proposal
+    plan_kw, free = offer.proposal.power_kw, np.zeros_like(offer.proposal.power_kw)
+    return Grant(envelope_kw=plan_kw, congestion_price=free, loss_price=free, plan_kw=plan_kw)
 
 
 def _without_power(offer: Offer) -> Offer:

@@ -106,7 +106,7 @@ def test_where_nothing_arrives_nothing_is_agreed_or_drawn(study, links):
         5,
     )
     assert results.dispatch.empty
-    assert results.schedule.envelope_kw.isna().all()
+    assert results.schedule.envelope_kw.equals(results.schedule.own_kw)
     assert results.schedule.agreed_kw.equals(results.schedule.own_kw)
     assert "In 5 steps, an aggregator heard no go" in " ".join(verdict(summary))
 
@@ -154,7 +154,8 @@ def test_a_users_simulator_is_never_told_what_was_lost(street, tmp_path):
     heard = [json.loads(line) for line in log.read_text().splitlines()]
     signals = [messages["signal"] for messages in heard if "signal" in messages]
     assert [signal["phase"] for signal in signals[:4]] == ["commit", "agreed", "cap", "go"]
-    assert not any("quote" in s or "grant" in s or any(s.get("cap_kw", [])) for s in signals)
+    assert not any("quote" in signal or any(signal.get("cap_kw", [])) for signal in signals)
+    assert not np.any(signals[1]["grant"]["loss_price"])
     assert results.dispatch.empty
 
 
