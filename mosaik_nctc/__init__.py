@@ -1,7 +1,7 @@
 """Network-constrained transactive energy for mosaik, on OpenDSS feeders.
 
-The names in `__all__`, and those in `mosaik_nctc.simulators`, are the public interface. Everything
-else may change.
+The names in `__all__`, and those in `mosaik_nctc.simulators` and `mosaik_nctc.gym`, are the public
+interface. Everything else may change.
 """
 
 from importlib import import_module
@@ -66,6 +66,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "gym":  # not in `__all__`, since it needs an extra
+        return import_module(f"{__name__}.gym")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -32,7 +32,8 @@ class Aggregator(Party[AggregatorSetup]):
 
     _bidder: Bidder | None
     _dispatcher: Dispatcher
-    _dispatch: Dispatch
+    dispatch: Dispatch
+    """This step's, as it stands: its own or a caller's, and at last within the caps."""
 
     def __init__(self, setup: AggregatorSetup) -> None:
         super().__init__(setup)
@@ -53,7 +54,7 @@ class Aggregator(Party[AggregatorSetup]):
 
     def answer_bid(self, bid: Bid) -> Offer:
         """Offer a plan as a day starts, and otherwise this step's dispatch."""
-        self._bid = bid
+        self.bid = bid
         if bid.outlook is None:
             return self._dispatch_bids()
         self._plan(bid.outlook)
@@ -66,29 +67,29 @@ class Aggregator(Party[AggregatorSetup]):
             case "round":
                 if self._bidder and signal.quote:
                     self._bidder.revise(signal.quote)
-                    self._plan_kw = self._policy_plan(self._bidder.plan_kw, signal.quote.price)
-                    self._bidder.plan_kw = self._plan_kw
+                    self.plan_kw = self._policy_plan(self._bidder.plan_kw, signal.quote.price)
+                    self._bidder.plan_kw = self.plan_kw
                 return self._propose("plan")
             case "commit":
                 own_plan = self._policy and self._policy.plans
                 if isinstance(self._bidder, RelaxedBidder) and not own_plan:
-                    self._plan_kw = self._bidder.followable_kw()
+                    self.plan_kw = self._bidder.followable_kw()
                 return self._propose("commit")
             case "agreed":
                 self._commit(signal.grant if reached else None)
                 return self._dispatch_bids()
             case "cap":
                 if reached and signal.cap_kw is not None:
-                    self._dispatch = self._dispatcher.cap(
-                        self._dispatch, signal.cap_kw, signal.kept_kw
+                    self.dispatch = self._dispatcher.cap(
+                        self.dispatch, signal.cap_kw, signal.kept_kw
                     )
                 return self._request()
             case "go":
-                return Award(step=self.step, power_kw=self._by_kind(self._dispatch.power_kw))
+                return Award(step=self.step, power_kw=self._by_kind(self.dispatch.power_kw))
 
     def settle(self, drawn: Drawn) -> None:
         """Book the step, with the drawn power in place of the awarded."""
-        as_drawn = replace(self._dispatch, power_kw=drawn.in_order_of(self._bids))
+        as_drawn = replace(self.dispatch, power_kw=drawn.in_order_of(self._bids))
         self._dispatcher.drew(as_drawn)
         self.books.settle(as_drawn, self._bids)
 
@@ -106,9 +107,9 @@ class Aggregator(Party[AggregatorSetup]):
         else:  # it buys what the devices will draw by themselves
             own_kw = portfolio.unsteered()
         no_price = np.zeros((len(setup.contracts.connections), day.slots))
-        self._plan_kw = self._policy_plan(own_kw, no_price)
-        self._own_kw = setup.contracts.per_connection(self._plan_kw)
-        self._bidder = negotiation.bidder(portfolio, self._plan_kw) if negotiation else None
+        self.plan_kw = self._policy_plan(own_kw, no_price)
+        self._own_kw = setup.contracts.per_connection(self.plan_kw)
+        self._bidder = negotiation.bidder(portfolio, self.plan_kw) if negotiation else None
 
     def _learned_waiting_price(self) -> Waiting:
         """The clearing price that it has learned to expect. It adds a row to `learning`."""
@@ -154,7 +155,7 @@ class Aggregator(Party[AggregatorSetup]):
         )
 
     def _propose(self, phase: Literal["plan", "commit"]) -> Offer:
-        power_kw = self.setup.contracts.per_connection(self._plan_kw)
+        power_kw = self.setup.contracts.per_connection(self.plan_kw)
         own = self._proposal(power_kw, self._bidder.disclosure() if self._bidder else None)
         proposal, unsteered = (NO_PROPOSAL, own) if self.setup.independent else (own, None)
         name = self.setup.aggregator
@@ -166,18 +167,18 @@ class Aggregator(Party[AggregatorSetup]):
         setup, books = self.setup, self.books
         if grant and grant.plan_kw is not None:
             cut_kw = grant.plan_kw.reshape(-1, self.day.slots)
-            self._plan_kw, self._bidder = setup.contracts.cut_to(self._plan_kw, cut_kw), None
+            self.plan_kw, self._bidder = setup.contracts.cut_to(self.plan_kw, cut_kw), None
         audit = self._portfolio.position if self._departed else None
-        books.agree(self._own_kw, setup.contracts.per_connection(self._plan_kw), grant, audit)
+        books.agree(self._own_kw, setup.contracts.per_connection(self.plan_kw), grant, audit)
         self._dispatcher = Dispatcher(
             self._real_time,
             setup.contracts,
             Commitment(
-                self._plan_kw,
+                self.plan_kw,
                 books.envelope_kw,
                 books.network_price,
                 books.terms,
-                self._portfolio.unearned(self._plan_kw),
+                self._portfolio.unearned(self.plan_kw),
                 grant.unpaid_price if grant else None,
                 any("past_days" in own for own in self._portfolio.position.outlook.values()),
             ),
@@ -186,7 +187,7 @@ class Aggregator(Party[AggregatorSetup]):
             self._experience,
         )
         cost, unserved_kwh = (
-            self._bidder.outcome() if self._bidder else self._portfolio.outcome(self._plan_kw)
+            self._bidder.outcome() if self._bidder else self._portfolio.outcome(self.plan_kw)
         )
         self.records.add_row("plans", party=setup.aggregator, cost=cost, unserved_kwh=unserved_kwh)
 
@@ -194,12 +195,10 @@ class Aggregator(Party[AggregatorSetup]):
 
     def _dispatch_bids(self) -> Offer:
         """Decide each bid's power, by a market, the plan or a policy, and request the sums."""
-        self._bids = self._portfolio.steering(self._bid.bids)
-        self._expected = self.books.expectation()
+        self._bids = self._portfolio.steering(self.bid.bids)
+        self.expected = self.books.expectation()
         slot = self.step - self.day.first
-        self._dispatch = self._dispatcher.decide(
-            slot, self._bids, self._expected, self.books.own_kw
-        )
+        self.dispatch = self._dispatcher.decide(slot, self._bids, self.expected, self.books.own_kw)
         if self._policy and self._policy.dispatches:
             return self.dispatch_instead(self._policy.dispatch(self.view(), self.rating_kw))
         return self._request()
@@ -207,34 +206,34 @@ class Aggregator(Party[AggregatorSetup]):
     @property
     def rating_kw(self) -> Vector:
         """Per bid of this step."""
-        return self.setup.contracts.max_kw[self._dispatch.device]
+        return self.setup.contracts.max_kw[self.dispatch.device]
 
     def view(self) -> DispatchView:
         """This step's bids and prices, and what it would award."""
-        contracts, device = self.setup.contracts, self._dispatch.device
+        contracts, device = self.setup.contracts, self.dispatch.device
         price = self.books.network_price[:, self.step - self.day.first]
         return DispatchView(
             step=self.step,
             step_hours=self.axis.step_hours,
             devices=[contracts.names[d] for d in device],
             kinds=[contracts.kinds[d] for d in device],
-            target_kw=self._dispatch.target_kw,
-            bids=self._bid.bids,
-            energy_price=self._expected.price,
+            target_kw=self.dispatch.target_kw,
+            bids=self.bid.bids,
+            energy_price=self.expected.price,
             network_price=price[contracts.connection[device]],
-            default_kw=self._dispatch.power_kw,
+            default_kw=self.dispatch.power_kw,
         )
 
     def dispatch_instead(self, power_kw: Vector) -> Offer:
         """Request a policy's or a caller's kW per bid in place of its own."""
-        if not np.array_equal(power_kw, self._dispatch.power_kw):
+        if not np.array_equal(power_kw, self.dispatch.power_kw):
             # The clearing price stands, so that a small change does not leave owners unpaid.
-            self._dispatch = self._dispatch.at(power_kw)
+            self.dispatch = self.dispatch.at(power_kw)
         return self._request()
 
     def _request(self) -> Offer:
         """Sum the dispatch, which is per bid, to a request per connection."""
-        dispatch, total = self._dispatch, self._dispatcher.per_connection
+        dispatch, total = self.dispatch, self._dispatcher.per_connection
         power_kw, request, unsteered = total(dispatch, dispatch.power_kw), NO_REQUEST, None
         if self.setup.independent:
             unsteered = self._proposal(power_kw[:, np.newaxis])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 from hashlib import file_digest
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
@@ -264,6 +265,7 @@ def _feed_kw(kind: str, roster: Roster) -> Vector:
     )
 
 
+@cache
 def installed_version(package: str) -> str:
     try:
         return version(package)

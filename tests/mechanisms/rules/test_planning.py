@@ -32,7 +32,7 @@ def test_an_aggregator_s_plan_costs_what_a_central_solve_s_does(street, terms):
     simulation = Simulation(load_scenario(street, {"strategy": "price_only"} | ONE_OWNER | terms))
     simulation.observe()
     aggregator = simulation._loop.aggregators["north"]
-    portfolio, plan_kw = aggregator._portfolio, aggregator._plan_kw
+    portfolio, plan_kw = aggregator._portfolio, aggregator.plan_kw
     model = portfolio.convex()
     best = cp.Problem(cp.Minimize(model.cost), model.constraints).solve(solver="CLARABEL")
     turnover = portfolio.position.price_level * np.abs(plan_kw).sum() + abs(best)
