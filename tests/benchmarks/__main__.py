@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 import acn
 import commands
 import days
+import episodes
 import kernels
 import rounds
 import solvers
@@ -24,6 +25,7 @@ BENCHMARKS = {
     "kernels": kernels.against_clarabel,
     "power_flow": kernels.against_opendss,
     "street": days.street,
+    "gym": episodes.street,
     "all_devices": days.all_devices,
     "aggregators": days.aggregators,
     "rounds": rounds.against_central,
