@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._wire import Json, Wire
-from mosaik_nctc.devices import battery, ev, heat_pump, pv
+from mosaik_nctc.devices import battery, ev, heat_pump, outside, pv
 from mosaik_nctc.devices.direct_control import RangeBids
 from mosaik_nctc.devices.protocols import Bids, Flexibility, Owners, Valuation
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
@@ -24,12 +24,14 @@ class Kind:
     """From the roster's private part and the devices' names."""
     flexibility: Callable[[Any, Vector, int, float, Valuation], Flexibility]
     """From an outlook, the ratings in kW, the number of slots and their length in hours."""
-    bill: Literal["charging", "heating", "feed_in"] | None
+    bill: Literal["charging", "heating", "feed_in", "consumption"] | None
     """The ledger's item for its energy: at the base price, or fed in at the day-ahead price."""
     draws: bool = True
     """False for a kind that only generates."""
     feeds: bool = False
     """Whether every device of the kind can feed in."""
+    is_outside: bool = False
+    """Whether another simulator in the user's world has its physics."""
 
 
 KINDS = {
@@ -63,5 +65,26 @@ KINDS = {
         "feed_in",
         draws=False,
         feeds=True,
+    ),
+    "outside_load": Kind(
+        "outside_loads",
+        outside.Outlook,
+        outside.Bids,
+        outside.load_roster,
+        outside.Loads,
+        outside.Flexibility,
+        "consumption",
+        is_outside=True,
+    ),
+    "outside_battery": Kind(
+        "outside_batteries",
+        battery.Outlook,
+        battery.Bids,
+        outside.battery_roster,
+        outside.Batteries,
+        battery.Flexibility,
+        None,
+        feeds=True,
+        is_outside=True,
     ),
 }

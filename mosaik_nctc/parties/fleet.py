@@ -7,6 +7,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.inverter import Inverters
 from mosaik_nctc.devices.kinds import KINDS
+from mosaik_nctc.devices.outside import Outside
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.inputs.forecast import ForecastSettings
 from mosaik_nctc.mechanisms.inverters import InverterSettings, inverter_rows
@@ -55,6 +56,7 @@ class Fleet(Party[FleetSetup]):
             kind: KINDS[kind].owners(private[kind], setup.contracts.names[rows], around)
             for kind, rows in setup.contracts.rows.items()
         }
+        self.outside = {k: own for k, own in self._owners.items() if isinstance(own, Outside)}
         for kind, state in (setup.state or {}).items():
             self._owners[kind].restore(state)
 
@@ -77,7 +79,7 @@ class Fleet(Party[FleetSetup]):
         self.device_kw = np.zeros(len(contracts.names))
         for kind, owners in self._owners.items():
             self._drawn_kw[kind] = drawn_kw = owners.draw(self.step, award.power_kw[kind])
-            if setup.checks_awards:
+            if setup.checks_awards and kind not in self.outside:
                 self._require_drawn(kind, award.power_kw[kind], drawn_kw)
             own_kw = self.device_kw[contracts.rows[kind]]
             own_kw[:] = sum_by(self._bids[kind].device, drawn_kw, len(own_kw))

@@ -30,6 +30,7 @@ from mosaik_nctc.report.subject import Subject
 from mosaik_nctc.results.stored_run import pieces
 
 KIND_NAMES = {"ev": "EVs", "heat_pump": "Heat pumps", "battery": "Batteries", "pv": "PV"}
+KIND_NAMES |= {"outside_load": "Outside loads", "outside_battery": "Outside batteries"}
 PRICE_ROWS, PRICE_PERIODS = 60, 400
 FAINT_PRICE = 1e-3
 """In price levels: a congestion price under this is what is left of the negotiation's steps."""

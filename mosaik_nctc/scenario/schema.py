@@ -20,6 +20,7 @@ from mosaik_nctc._settings import Flag, Settings, Whole
 from mosaik_nctc.devices.battery import BatterySettings
 from mosaik_nctc.devices.ev import EVSettings
 from mosaik_nctc.devices.heat_pump import HeatPumpSettings
+from mosaik_nctc.devices.outside import LoadSettings
 from mosaik_nctc.devices.placement import Placement
 from mosaik_nctc.devices.pv import PVSettings
 from mosaik_nctc.grid.belief.settings import DsoSettings
@@ -62,6 +63,10 @@ class AggregatorSettings(Settings):
     """Its home batteries."""
     pv: PVSettings | None = None
     """Its rooftop PV."""
+    outside_loads: LoadSettings | None = None
+    """Heat pumps, cars or other loads that [your own simulators run](outside-devices.md)."""
+    outside_batteries: BatterySettings | None = None
+    """Batteries that your own simulators run. They are planned by this table."""
     independent: Flag = False
     """These customers join no aggregator. Their devices run uncontrolled and are never capped,
     and the DSO forecasts them from their habits. The name stands for their retailer."""

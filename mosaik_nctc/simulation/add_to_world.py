@@ -14,14 +14,24 @@ from mosaik.async_scenario import Entity
 
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.grid.engine_pool import pooled_engines
+from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
-from mosaik_nctc.scenario.schema import Scenario, source_of
-from mosaik_nctc.simulation.mosaik_world import add_simulator, loop_iterations, wire
+from mosaik_nctc.scenario.schema import Scenario, mechanism_of, source_of
+from mosaik_nctc.simulation.launch import needs_mosaik, outside_key
+from mosaik_nctc.simulation.loop import Loop
+from mosaik_nctc.simulation.mosaik_world import (
+    add_simulator,
+    loop_iterations,
+    start_simulator,
+    wire,
+)
 from mosaik_nctc.simulation.prepare import PreparedRun, prepare
 from mosaik_nctc.simulation.results_folder import claim, require_free
+from mosaik_nctc.simulation.setups import setups
 from mosaik_nctc.simulation.wall_clock import allow_paced_groups
 from mosaik_nctc.simulators.adapter import whole_ticks
 from mosaik_nctc.simulators.gateway import MARKET, Gateway, GatewaySetup
+from mosaik_nctc.simulators.outside_market import Market, Meters
 from mosaik_nctc.simulators.readout import Readout, ReadoutSetup
 
 OUTSIDE_NOTE = (
@@ -31,8 +41,9 @@ OUTSIDE_NOTE = (
 
 
 class _Named(dict[str, Entity]):
-    def __init__(self, parent: Entity, model: str) -> None:
-        super().__init__({c.extra_info["name"]: c for c in parent.children if c.type == model})
+    def __init__(self, parent: Entity | None, model: str) -> None:
+        children = parent.children if parent else []
+        super().__init__({c.extra_info["name"]: c for c in children if c.type == model})
         self._model = model
 
     def __missing__(self, name: str) -> Entity:
@@ -42,7 +53,8 @@ class _Named(dict[str, Entity]):
 
 @dataclass(frozen=True)
 class Parties:
-    """The entities to connect to. `market`, `buses` and `loads` take inputs; the rest give."""
+    """The entities to connect to. `market`, `buses`, `loads` and `meters` take inputs, `outside`
+    takes and gives, and the rest give."""
 
     until: int
     """The end of the scenario, in the world's ticks."""
@@ -57,6 +69,10 @@ class Parties:
     aggregators: dict[str, Entity]
     connections: dict[str, Entity]
     devices: dict[str, Entity]
+    outside: dict[str, Entity]
+    """By outside device: it takes what the device states, and gives its award and prices."""
+    meters: dict[str, Entity]
+    """By outside device: it takes what the device drew."""
 
 
 @pooled_engines()
@@ -85,9 +101,19 @@ def add_to_world(
     with ExitStack() as cleanup:
         if out is None:
             cleanup.callback(rmtree, folder, ignore_errors=True)
-        entities = wire(world, prepared, folder, claim(folder, prepared, force), None, cleanup)
-        gateway = _add_gateway(world, scenario, entities)
-        readout = _add_readout(world, prepared, entities, list(_Named(gateway, "Bus")))
+        start, market, meters = claim(folder, prepared, force), None, None
+        if outside_key(scenario):
+            loop = Loop(setups(prepared, folder, start), list(prepared.devices))
+            cleanup.callback(loop.close)
+            market, meters = _add_halves(world, loop, until // prepared.axis.steps)
+            base_load, traders, senders = market, [market], [meters]
+        else:
+            entities = wire(world, prepared, folder, start, None, cleanup)
+            del entities["Recorder"]
+            base_load, senders = entities["BaseLoad"], list(entities.values())
+            traders = [e for sid, e in entities.items() if sid.startswith(("Aggregator", "DSO"))]
+        gateway = _add_gateway(world, scenario, base_load, traders)
+        readout = _add_readout(world, prepared, senders, list(_Named(gateway, "Bus")))
         # The entities keep the world's core alive, so it outlasts both the world and the Parties.
         weakref.finalize(world._async_world, cleanup.pop_all().close)
     return Parties(
@@ -101,6 +127,8 @@ def add_to_world(
         aggregators=_Named(readout, "Aggregator"),
         connections=_Named(readout, "Connection"),
         devices=_Named(readout, "Device"),
+        outside=_Named(market, "Device"),
+        meters=_Named(meters, "Device"),
     )
 
 
@@ -108,7 +136,9 @@ def _check_world(world: mosaik.World, scenario: Scenario) -> None:
     if not isinstance(world, mosaik.World):
         raise InputError(f"add_to_world takes a mosaik.World first, not {type(world).__name__}.")
     name, needed = source_of(scenario), loop_iterations(scenario)
-    if (allowed := world._async_world.max_loop_iterations) < needed:
+    if key := outside_key(scenario):
+        _check_outside_devices(scenario, key)
+    elif (allowed := world._async_world.max_loop_iterations) < needed:
         raise InputError(
             f"{name}: a negotiation may take {needed} sub-steps, and the world allows {allowed}. "
             f"Make it with mosaik.World(..., max_loop_iterations={needed}), or lower "
@@ -123,7 +153,29 @@ def _check_world(world: mosaik.World, scenario: Scenario) -> None:
         raise InputError("This world already holds a scenario. Give each scenario its own world.")
 
 
-def _add_gateway(world: mosaik.World, scenario: Scenario, entities: dict[str, Any]) -> Any:
+def _check_outside_devices(scenario: Scenario, key: str) -> None:
+    name, inverters = source_of(scenario), inverter_settings(mechanism_of(scenario))
+    if (place := needs_mosaik(scenario)) not in (None, "parties.rt_factor"):
+        raise InputError(f"{name}: with {key}, all our parties run here. Remove {place}.")
+    if inverters and inverters.curves and any(a.outside_batteries for a in scenario.aggregator):
+        raise InputError(
+            f"{name}: the curves of rules.inverters cannot change what outside_batteries report. "
+            "Remove the curves, or use `batteries`."
+        )
+
+
+def _add_halves(world: mosaik.World, loop: Loop, ticks: int) -> tuple[Any, Any]:
+    first = Market(loop, ticks)
+    market = start_simulator(world, "Market", first).Market()
+    meters = start_simulator(world, "Meters", Meters(loop, ticks, first)).Meters()
+    world.connect(market, meters, "turn")
+    world.connect(meters, market, "turn", time_shifted=True, initial_data={"turn": True})
+    return market, meters
+
+
+def _add_gateway(
+    world: mosaik.World, scenario: Scenario, base_load: Any, traders: list[Any]
+) -> Any:
     setup = GatewaySetup(
         time=scenario.time,
         grid=scenario.grid,
@@ -131,15 +183,14 @@ def _add_gateway(world: mosaik.World, scenario: Scenario, entities: dict[str, An
         has_regulating_prices=scenario.prices.regulating is not None,
     )
     gateway = add_simulator(world, "Gateway", Gateway(), setup)
-    world.connect(gateway, entities["BaseLoad"], "outside_load")
-    for sid, entity in entities.items():
-        if sid.partition("-")[0] in ("Aggregator", "DSO"):
-            world.connect(gateway, entity, "outside_prices")
+    world.connect(gateway, base_load, "outside_load")
+    for entity in traders:
+        world.connect(gateway, entity, "outside_prices")
     return gateway
 
 
 def _add_readout(
-    world: mosaik.World, prepared: PreparedRun, entities: dict[str, Any], buses: list[str]
+    world: mosaik.World, prepared: PreparedRun, senders: list[Any], buses: list[str]
 ) -> Any:
     names = {
         "Feeder": ["feeder"],
@@ -150,7 +201,6 @@ def _add_readout(
     }
     setup = ReadoutSetup(time=prepared.scenario.time, names=names)
     readout = add_simulator(world, "Readout", Readout(), setup)
-    for sid, entity in entities.items():
-        if sid != "Recorder":
-            world.connect(entity, readout, "record")
+    for entity in senders:
+        world.connect(entity, readout, "record")
     return readout

@@ -8,8 +8,10 @@ from contextlib import ExitStack
 import mosaik_api_v3
 
 from mosaik_nctc import simulators
+from mosaik_nctc._errors import InputError
+from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.scenario.deployment import FILE, HERE, PROCESS, PYTHON, words
-from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.scenario.schema import Scenario, source_of
 from mosaik_nctc.simulators.remote.client import ADDRESS, Remote
 from mosaik_nctc.simulators.remote.link import parse_address
 from mosaik_nctc.simulators.remote.proxy import StandIn
@@ -34,6 +36,25 @@ def needs_mosaik(scenario: Scenario) -> str | None:
         places[f"aggregator.{own.name}.simulator"] = own.simulator
     places["parties.rt_factor"] = parties.rt_factor
     return next((key for key, place in places.items() if place not in (None, HERE)), None)
+
+
+def outside_key(scenario: Scenario) -> str | None:
+    """The first table of devices that other simulators run, if there is one."""
+    keys = (
+        f"aggregator.{own.name}.{kind.key}"
+        for own in scenario.aggregator
+        for kind in KINDS.values()
+        if kind.is_outside and (table := getattr(own, kind.key)) and table.devices
+    )
+    return next(keys, None)
+
+
+def refuse_outside_devices(scenario: Scenario) -> None:
+    if key := outside_key(scenario):
+        raise InputError(
+            f"{source_of(scenario)}: {key} are run by simulators of your own. Put the scenario "
+            "into their world with add_to_world (docs/outside-devices.md), or remove the table."
+        )
 
 
 def start_parties(

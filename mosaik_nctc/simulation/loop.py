@@ -14,7 +14,7 @@ from mosaik_nctc.parties.dso import DSO
 from mosaik_nctc.parties.feeder import Feeder
 from mosaik_nctc.parties.fleet import Fleet
 from mosaik_nctc.parties.link import Link
-from mosaik_nctc.parties.messages import Award, Offer, Signal
+from mosaik_nctc.parties.messages import Award, Offer, OutsideLoad, OutsidePrices, Signal
 from mosaik_nctc.parties.party import Party, Setup
 from mosaik_nctc.parties.recorder import Recorder
 
@@ -52,12 +52,18 @@ class Loop:
     def close(self) -> None:
         self._cleanup.close()
 
-    def open_step(self) -> None:
+    def open_step(
+        self, load: OutsideLoad | None = None, prices: OutsidePrices | None = None
+    ) -> None:
         """Meter and bid, negotiate if a day begins, and have each aggregator offer a dispatch."""
         for party in self._parties.values():
             party.begin_step(self.step)
+        if prices:
+            self.dso.take_prices(prices)
+            for aggregator in self.aggregators.values():
+                aggregator.books.take_prices(prices)
         with self._recording_failure():
-            self._metering = self.base_load.meter()
+            self._metering = self.base_load.meter(load)
             if terms := self.dso.meter(self._metering, self.feeder.taps()):
                 for name, announcement in self.coordinator.announce(terms).items():
                     self._links[name].take_terms(announcement)
@@ -75,11 +81,18 @@ class Loop:
 
         `instead_kw` holds, by aggregator, a caller's kW per bid, which replace its own dispatch.
         """
+        return self.settle(self.award(instead_kw))
+
+    def award(self, instead_kw: Mapping[str, Vector]) -> dict[str, Award]:
         with self._recording_failure():
             for name, power_kw in instead_kw.items():
                 self._offers[name] = self.aggregators[name].dispatch_instead(power_kw)
             while not (awards := self._exchange()):  # until the DSO caps no more
                 pass
+        return awards
+
+    def settle(self, awards: dict[str, Award]) -> dict[str, Json]:
+        with self._recording_failure():
             powers = [fleet.draw(awards[name]) for name, fleet in self.fleets.items()]
             if drawn := self.feeder.solve(self._metering, powers):
                 powers = [fleet.take_inverter_power(drawn[n]) for n, fleet in self.fleets.items()]

@@ -35,10 +35,12 @@ def add_simulator(
     world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, setup: Setup, **params: Any
 ) -> Any:
     """Add a simulator to the world, and give its one entity."""
-    return _create(_start(world, sid, simulator, **params), sid, setup)
+    return _create(start_simulator(world, sid, simulator, **params), sid, setup)
 
 
-def _start(world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, **params: Any) -> Any:
+def start_simulator(
+    world: mosaik.World, sid: str, simulator: mosaik_api_v3.Simulator, **params: Any
+) -> Any:
     made: Any = lambda: simulator  # noqa: E731
     return world.start(PythonStarter(made), sim_id=sid, **params)
 
@@ -81,7 +83,9 @@ def wire(
         sids = [f"{role}-{name}" for name in prepared.devices]
         if not (private and sids):
             return [party(sid) for sid in sids]
-        factory = _start(world, BUNDLES[role], Bundle({sid: adapters[sid] for sid in sids}))
+        factory = start_simulator(
+            world, BUNDLES[role], Bundle({sid: adapters[sid] for sid in sids})
+        )
         entities.update({sid: _create(factory, sid, told[sid]) for sid in sids})
         return [entities[sid] for sid in sids]
 

@@ -17,7 +17,7 @@ from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import mark_failed
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario
-from mosaik_nctc.simulation.launch import needs_mosaik
+from mosaik_nctc.simulation.launch import needs_mosaik, refuse_outside_devices
 from mosaik_nctc.simulation.loop import Loop
 from mosaik_nctc.simulation.mosaik_world import run_world
 from mosaik_nctc.simulation.prepare import PreparedRun, prepare
@@ -85,6 +85,7 @@ def run_locked(
     """
     folder = lock.folder
     with ExitStack() as last, pooled_engines():  # the engines go before the report is drawn
+        refuse_outside_devices(scenario)
         prepared = prepare(scenario)
         start = claim_locked(lock, prepared, force, resume)
         if reported:

@@ -19,7 +19,7 @@ from mosaik_nctc.results.reader import Results, open_results
 from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import mark_failed
 from mosaik_nctc.scenario.schema import Scenario, source_of
-from mosaik_nctc.simulation.launch import needs_mosaik
+from mosaik_nctc.simulation.launch import needs_mosaik, refuse_outside_devices
 from mosaik_nctc.simulation.loop import Loop
 from mosaik_nctc.simulation.prepare import PreparedRun, prepare
 from mosaik_nctc.simulation.results_folder import claim_locked
@@ -37,6 +37,7 @@ class SteppedRun:
 
     def prepare(self, scenario: Scenario) -> PreparedRun:
         """For `restart`. The run that is under way is not touched."""
+        refuse_outside_devices(scenario)
         if key := needs_mosaik(scenario):
             raise InputError(
                 f"{source_of(scenario)}: {key} needs mosaik, and a Simulation has none. Remove "

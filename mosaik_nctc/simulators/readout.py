@@ -69,7 +69,8 @@ class Readout(Adapter[Party[ReadoutSetup]]):
         step, day = self.party.step, self.party.day
         if step == day.first:
             self._schedule: dict[int, list[Json]] = defaultdict(list)
-        records = [record for _, record in sorted(inbox.raw["record"].items())]
+        senders = sorted(inbox.raw["record"].items())
+        records = [record for _, sent in senders for record in sent.get("records", [sent])]
         failed = any("failure" in record for record in records)
         self._unsaved_steps = 0 if failed or step + 1 == day.end else step + 1 - day.first
         if failed:

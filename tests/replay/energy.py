@@ -40,7 +40,9 @@ def _totals(folder):
         yield "dispatch: a row is of no device or no step of the run"
     most_kw = devices.max_kw.where(devices.kind != "pv", 0.0).to_numpy()
     least_kw = -devices.max_kw.where(devices.kind != "heat_pump", 0.0).to_numpy()
-    yield from differences("devices.max_kw", kw, np.clip(kw.to_numpy(), least_kw, most_kw), 1e-4)
+    over = np.where(devices.kind.str.startswith("outside"), 1.05, 1.0)  # such a report may round
+    within_kw = np.clip(kw.to_numpy(), over * least_kw, over * most_kw)
+    yield from differences("devices.max_kw", kw, within_kw, 1e-4)
     total_kw, base_kw = kw.sum(axis=1), folder.by_step("base_load", "load", "p_kw").sum(axis=1)
     yield from differences("feeder.flexible_kw", feeder.flexible_kw, total_kw, CLOSE_KWH)
     yield from differences("feeder.base_kw", feeder.base_kw, base_kw, CLOSE_KWH)

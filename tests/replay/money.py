@@ -6,7 +6,7 @@ import pandas as pd
 from tests.replay.comparing import differences, summary_differences
 
 CLOSE = 1e-5
-TABLES = {"ev": "evs", "battery": "batteries", "pv": "pv"}
+TABLES = {"ev": "evs", "battery": "batteries", "outside_battery": "outside_batteries", "pv": "pv"}
 TO_THE_DSO = ["congestion", "losses", "tariff", "dynamic_tariff", "time_of_use", "capacity_tariff"]
 
 
@@ -67,7 +67,7 @@ def _rate(folder, keys, default):
 
 def wear(folder):
     """Steps by owners."""
-    keys = {"ev": "v2g_wear_per_kwh", "battery": "wear_per_kwh"}
+    keys = {"ev": "v2g_wear_per_kwh", "battery": "wear_per_kwh", "outside_battery": "wear_per_kwh"}
     rate = _rate(folder, keys, folder.summary["base_price_per_kwh"] / 10)
     return -folder.step_hours * folder.device_kw.clip(upper=0) * rate
 
@@ -78,6 +78,7 @@ def _owners(folder):
     kwh, base = folder.step_hours * folder.device_kw[owners], folder.summary["base_price_per_kwh"]
     yield "charging", kwh * base * (kind == "ev"), owners, firm
     yield "heating", kwh * base * (kind == "heat_pump"), owners, firm
+    yield "consumption", kwh * base * (kind == "outside_load"), owners, firm
     yield "feed_in", kwh.mul(_day_ahead_price(folder), axis=0) * (kind == "pv"), owners, firm
     yield "wear", wear(folder), firm, owners
     price = _day_ahead_price(folder)

@@ -13,7 +13,7 @@ GROUP = "mosaik_nctc.rules"
 # The ledger's items that aggregators do not pay to the DSO, and the columns beside all items.
 TAKEN = (
     "day_ahead imbalance charging heating feed_in reimbursement wear curtailment compensation "
-    "network_charge savings party role total profit"
+    "consumption network_charge savings party role total profit"
 )
 
 
