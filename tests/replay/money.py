@@ -177,6 +177,10 @@ def _compensation(folder, rows):
     if "fell_back" in rounds:
         without_agreement = _planning_day(folder, rounds.time[rounds.fell_back])
         due[due.index.get_level_values(0).isin(without_agreement)] = 0.0
+    if "links" in folder.summary.get("tables", ()):
+        deaf = folder.table("links").query("missed_grant == True")
+        unheard = list(zip(_planning_day(folder, deaf.time), deaf.aggregator, strict=True))
+        due[due.index.isin(unheard)] = 0.0
     paid = rows.amount.where(rows.payer == "dso")
     paid = paid.groupby([_planning_day(folder, rows.time), rows.payee]).sum(skipna=False)
     keys = due.index.union(paid.index, sort=False)

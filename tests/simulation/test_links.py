@@ -111,6 +111,22 @@ def test_where_nothing_arrives_nothing_is_agreed_or_drawn(study, links):
     assert "In 5 steps, an aggregator heard no go" in " ".join(verdict(summary))
 
 
+@pytest.mark.slow
+def test_a_lost_grant_leaves_the_plan_as_the_envelope_and_no_price(study, audit, monkeypatch):
+    carry = Channel.carry
+
+    def all_but_grants(channel, message, *wait):
+        return None if getattr(message, "grant", None) else carry(channel, message, *wait)
+
+    monkeypatch.setattr(Channel, "carry", all_but_grants)
+    results = study()
+    summary, schedule = results.summary, results.schedule
+    assert (summary["unheard_days"], summary["fallback_days"]) == (1, 0)
+    assert summary["compensation"] == summary["network_charges"] == 0
+    assert schedule.envelope_kw.equals(schedule.agreed_kw)
+    assert audit(results.folder, "--limits") == []
+
+
 def test_dimmed_devices_that_hear_nothing_keep_their_floor(study):
     results = study(NIGHT, CUT, {"strategy": "dimming", "real_time.method": "uncontrolled"})
     assert results.dispatch.p_kw.max() == pytest.approx(4.2)
