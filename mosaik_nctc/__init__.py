@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from mosaik_nctc.studies.compare import compare
     from mosaik_nctc.studies.hosting_capacity import capacity
     from mosaik_nctc.studies.onboarding.check import check
+    from mosaik_nctc.studies.open_feeder import open_feeder
     from mosaik_nctc.studies.plan.study import plan
     from mosaik_nctc.studies.quality.quality import quality
     from mosaik_nctc.studies.sweep import sweep
@@ -37,6 +38,7 @@ __all__ = [
     "check",
     "compare",
     "load_scenario",
+    "open_feeder",
     "open_results",
     "plan",
     "quality",
@@ -56,6 +58,7 @@ _HOMES = {
     "check": "studies.onboarding.check",
     "compare": "studies.compare",
     "load_scenario": "scenario.load",
+    "open_feeder": "studies.open_feeder",
     "open_results": "results.reader",
     "plan": "studies.plan.study",
     "quality": "studies.quality.quality",

@@ -1,5 +1,6 @@
 """Each input and output of the Feeder, against the same commands in bare OpenDSS."""
 
+import runpy
 from math import sqrt
 
 import numpy as np
@@ -409,3 +410,10 @@ def test_an_output_without_meaning_is_refused(bench, master, name, attr, said):
     b.read(b.grid(master(), HOUR).get(name) or b.feeder.Property(name=name), attr)
     with pytest.raises(InputError, match=said):
         b.run(1)
+
+
+def test_the_examples_battery_fills_and_then_its_roof_is_capped(scripts):
+    log = runpy.run_path(str(scripts / "driven_feeder.py"))["log"]
+    assert max(step["soc_pct"] for step in log) == 100
+    assert log[14 * 4]["roof_mw"] == pytest.approx(0.013, abs=1e-4)
+    assert 78 < log[-1]["soc_pct"] <= 80

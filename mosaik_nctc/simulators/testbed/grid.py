@@ -3,40 +3,24 @@
 import logging
 from datetime import datetime
 from math import sqrt
-from os import PathLike, fspath
-from pathlib import Path
 from typing import Any
 
 import mosaik_api_v3
 from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, OutputRequest
-from pydantic import ValidationError
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.grid.settings import GridSettings
 from mosaik_nctc.grid.testbed.commands import require_no_clash, set_in_service
+from mosaik_nctc.grid.testbed.keys import GRID_KEYS, grid_settings, without_table
 from mosaik_nctc.grid.testbed.network import Testbed
 from mosaik_nctc.simulators.inbox import require_inputs
 from mosaik_nctc.simulators.testbed import named_properties
 from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, HeldInputs
 from mosaik_nctc.simulators.testbed.models import MODELS
 
-GRID_KEYS = ("load_scale", "voltage_bases_kv", "ratings_a", "edit", "controls")
 FIRST_OF_JANUARY = "2001-01-01"
 
 log = logging.getLogger("mosaik_nctc")
-
-
-def _settings(dss: object, keys: Json) -> GridSettings:
-    if not isinstance(dss, str | PathLike) or not Path(dss).is_file():
-        raise InputError(f"Grid: dss={dss!r} is no file. Name the feeder's OpenDSS master file.")
-    try:
-        return GridSettings(feeder=fspath(Path(dss).resolve()), **keys)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise InputError(
-            f"Grid: {fault['loc'][0]}={fault['input']!r} will not do. {fault['msg']}."
-        ) from None
 
 
 def _start(start: object) -> datetime:
@@ -90,12 +74,11 @@ class GridSimulator(mosaik_api_v3.Simulator):
         if num != 1 or self._children:
             raise InputError(f"{self._sid} holds one Grid. Start another Feeder for another.")
         start = _start(model_params.pop("start", FIRST_OF_JANUARY))
-        settings = _settings(model_params.pop("dss", None), model_params)
         try:
+            settings = grid_settings("dss", model_params.pop("dss", None), model_params)
             self._grid = grid = Testbed(settings, start, self._step_size * self._tick_s)
-        except InputError as error:  # there is no scenario here, so no table `grid`
-            text = str(error).replace("grid.feeder:", "dss:").removeprefix("grid.")
-            raise InputError(f"Grid: {text}") from None
+        except InputError as error:
+            raise InputError(f"Grid: {without_table(error, 'dss')}") from None
         for note in grid.circuit.notes:
             log.warning("%s: %s", self._sid, note)
         self._list_children()
