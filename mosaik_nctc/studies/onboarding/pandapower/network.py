@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from math import isfinite
+from os.path import isfile
 from pathlib import Path
 from typing import Any
 
@@ -65,6 +66,8 @@ class Row:
 
 class Network:
     def __init__(self, path: Path) -> None:
+        if not isfile(path):  # noqa: PTH113 (`Path.is_file` raises on a name that is too long)
+            raise InputError("There is no such file. Check its name and its folder.")
         try:
             document = json.loads(plain_text(read_bytes(path)))
             self._entries = _content(document)
@@ -79,7 +82,7 @@ class Network:
             self._entries = None
         if not isinstance(self._entries, dict) or not _is_table(self._entries.get("bus")):
             raise InputError(f"This is no pandapower network: it has no table bus. {SAVE_AGAIN}")
-        self.tables = [name for name, entry in self._entries.items() if _is_table(entry)]
+        self.tables = sorted(name for name, entry in self._entries.items() if _is_table(entry))
         self._rows: dict[str, dict[int, Row]] = {}
 
     def entry(self, key: str) -> dict[str, Any]:

@@ -79,7 +79,8 @@ def _transformer(
     loss_pu = row.number("pfe_kw") / (1e3 * row.positive("sn_mva"))
     y = complex(loss_pu, -sqrt(max((row.number("i0_percent") / 100) ** 2 - loss_pu**2, 0)))
     # pandapower magnetises in the middle of a T, and OpenDSS at the second winding. With the T's
-    # chain matrix [[A, B], [C, D]], a series impedance B D behind a ratio 1 / D is the same.
+    # chain matrix [[A, B], [C, D]], a series impedance B D behind a ratio 1 / D is the same. Only
+    # D's angle, some 1e-4 rad, cannot be built.
     z_high = complex(
         z.real * row.number("leakage_resistance_ratio_hv", 0.5),
         z.imag * row.number("leakage_reactance_ratio_hv", 0.5),

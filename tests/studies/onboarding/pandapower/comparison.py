@@ -8,8 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.settings import GridSettings
+from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 from mosaik_nctc.studies.onboarding.pandapower.conversion import convert
 from mosaik_nctc.studies.onboarding.pandapower.folder import write_files
 
@@ -26,6 +28,14 @@ class Difference:
 def table(path, name):
     text = json.loads(path.read_text(encoding="utf-8"))["_object"].get(name, {}).get("_object")
     return pd.read_json(io.StringIO(text), orient="split") if text else pd.DataFrame()
+
+
+def drawn(circuit, start, hours, zone="UTC", minutes=60):
+    """Each load's kVA in each step of a run."""
+    axis = TimeAxis(TimeSettings(start=start, zone=zone, hours=hours, step_minutes=minutes))
+    steps = Profiles(circuit, axis, seed=1).real(0, axis.steps)
+    names = [load.name for load in circuit.loads]
+    return pd.DataFrame([step.p_kw + 1j * step.q_kvar for step in steps], columns=names)
 
 
 def difference(path, folder, three_phase=False):

@@ -94,6 +94,30 @@ def clock():
     return net
 
 
+def changers():
+    """The tap changers of pandapower 3, a slack generator and uneven leakage."""
+    net = pp.create_empty_network()
+    grid = bus(net, 20)
+    pp.create_gen(net, grid, 0, 1.01, slack=True)
+    second = {key.replace("tap", "tap2"): value for key, value in tap("lv", 4).items()}
+    for more in (
+        tap("hv", 4, tap_changer_type=None),
+        tap("hv", 4, tap_changer_type="Ideal"),
+        tap("lv", 4, tap_changer_type="Symmetrical", tap_step_degree=60),
+        tap("hv", -2) | second,
+        tap("hv", 2, tap_dependency_table=True, id_characteristic_table=0),
+        {"leakage_resistance_ratio_hv": 0.2, "leakage_reactance_ratio_hv": 0.9, "i0_percent": 3},
+    ):
+        pp.create_load(net, low := bus(net, 0.4), 0.2, 0.06)
+        trafo(net, grid, low, 0.25, (20, 0.4), **more)
+    net.trafo = net.trafo.fillna({key: 0.5 for key in net.trafo if key.startswith("leakage")})
+    steps = {"step": [1, 2], "voltage_ratio": [1, 1.04], "vk_percent": [6, 7]}
+    net["trafo_characteristic_table"] = pd.DataFrame(
+        steps | {"id_characteristic": 0, "angle_deg": 0, "vkr_percent": 1.4}
+    )
+    return net
+
+
 def unbalanced():
     net = pp.create_empty_network()
     grid, bar, end = bus(net, 10), bus(net, 0.4), bus(net, 0.4)
@@ -166,6 +190,6 @@ def _without_the_unused(path):
 
 
 if __name__ == "__main__":
-    for make in (town, clock, unbalanced, street) if MAJOR > 2 else (town,):
+    for make in (town, clock, changers, unbalanced, street) if MAJOR > 2 else (town,):
         file = Path(__file__).with_name(f"{make.__name__}{MAJOR}.json")
         _without_the_unused(save(make(), file, three_phase=make is unbalanced))
