@@ -88,7 +88,7 @@ def _converted(net: Network, path: Path) -> Conversion:
     assumptions = script.assumptions.sentences()
     master = [
         f"! Converted from the pandapower network {path.name!a}. {NAMES} says what became what.",
-        *(ASSUMPTION + sentence for sentence in assumptions),
+        *(ASSUMPTION + " ".join(sentence.split()) for sentence in assumptions),
         "Clear",
         f"Set DefaultBaseFrequency={net.frequency_hz:g}",
         *script.commands,

@@ -73,7 +73,7 @@ def test_coordinates_and_ratings_carry_over(name, tmp_path):
 @pytest.mark.parametrize(
     ("name", "cells", "said"),
     [
-        ("town3", [], "out of service, and left out: bus 5 ('Off'), load 4, line 4."),
+        ("town3", [], "out of service, and left out: bus 5 ('Off'), line 4, load 4."),
         ("town3", [], "left out: bus 11 ('LV 4'), load 3 ('Cut off')."),
         ("town3", [], "four times their impedance in the zero sequence"),
         ("town3", [], "without a vector_group are Dyn: trafo 0, trafo 1 ('Station')."),
