@@ -33,8 +33,9 @@ class Inverters:
         for name in self.names:
             dss.Circuit.SetActiveElement(name)
             listed = [part.strip() for part in value("derlist").lower().strip("[]").split(",")]
-            if name not in curves:
-                self.kvar_set_by |= dict.fromkeys(listed, name)
+            if name not in curves:  # without a list of its own, it has only `pvsystemlist`
+                systems = value("pvsystemlist").lower().strip("[]").split(",")
+                self.kvar_set_by |= {f"pvsystem.{system.strip()}": name for system in systems}
                 continue
             inverters = [quoted(inverter) for inverter in listed if inverter in running]
             if value("mode").lower() != "voltwatt" or value("combimode"):

@@ -10,7 +10,7 @@ from mosaik_nctc.grid.opendss.time_series import Inputs
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 
 SHORTEST_PERIOD_S = 60
-FIRST_PERIODS, BATCH = 3000, 50
+FIRST_PERIODS, BATCH = 200, 50
 
 
 class _Periods(TimeAxis):

@@ -13,8 +13,16 @@ from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.grid.opendss.inverters import enabled_names
 from mosaik_nctc.grid.opendss.ratings import RATED_CLASSES
 from mosaik_nctc.grid.opendss.script.syntax import quoted
+from mosaik_nctc.grid.power_flow import WHOLE_MATRIX
 from mosaik_nctc.grid.testbed.network import Testbed
-from mosaik_nctc.grid.testbed.property_values import WRITABLE, Value, parsed, types, written
+from mosaik_nctc.grid.testbed.property_values import (
+    WRITABLE,
+    Value,
+    parsed,
+    require_possible,
+    types,
+    written,
+)
 
 SHAPES = "yearly daily duty tyearly tdaily tduty dutystart"
 SWITCHING = ("regcontrol", "capcontrol")
@@ -79,7 +87,7 @@ class Properties:
         self._on_loading: list[str] = []
         """In full, since what `kw` does to `kvar` depends on the order."""
         self._in_engine: dict[Property, str] = {}
-        self._stale = False
+        self._stale = self._unchecked = False
 
     def find(self, name: object) -> Property:
         """From `class.element.property`."""
@@ -101,6 +109,8 @@ class Properties:
 
     def get(self, own: Property) -> Value:
         grid = self._grid
+        if own.type == "DoubleSymMatrix":
+            raise InputError(f"OpenDSS misreads `{own.key}` of {own.element}. Do not connect it.")
         if self._is_dispatch(own):
             return _read(grid.storages.to_read(), own)
         capped = own.key == "%pmpp" and own in grid.overruled
@@ -112,7 +122,7 @@ class Properties:
         return _read(grid.dss, own)
 
     def set(self, own: Property, value: object) -> None:
-        """An `InputError` holds only the remedy. Call `load_again` before the next power flow."""
+        """An `InputError` holds only the remedy. Call `finish` before the next power flow."""
         grid = self._grid
         if reason := self._refusal(own, value):
             raise InputError(reason)
@@ -131,10 +141,17 @@ class Properties:
         else:
             self._in_engine.pop(own, None)
             self._in_engine[own] = command
+            self._unchecked = True
             self._forget(own)
 
-    def load_again(self) -> bool:
-        """If an edit needs it. Then all commands and set points must be given again."""
+    def finish(self) -> bool:
+        """True, if the feeder had to load again. Then every command must be given again."""
+        if self._unchecked:  # a power flow would retry, and go on without the faulty element
+            self._unchecked = False
+            try:
+                self._grid.dss.Solution.BuildYMatrix(WHOLE_MATRIX, False)
+            except DSSException as error:
+                raise InputError(f"OpenDSS says: {error.args[-1]}") from None
         if not self._stale:
             return False
         self._grid.reload(self._on_loading)
@@ -203,6 +220,7 @@ def _read(dss: Any, own: Property) -> Value:
 def _write(dss: Any, own: Property, value: object) -> str:
     """Gives the command."""
     text = written(value, own.type, _read(dss, own))
+    require_possible(own.key, parsed(text, own.type))
     conductors = dss.CktElement.NumConductors()
     command = f"edit {quoted(own.element)} {own.key}={text}"
     try:

@@ -24,10 +24,20 @@ TRUTHS = ("Boolean", "Enabled")
 WORDS = ("MappedStringEnum", "DSSObjectReference")
 ARRAYS = (
     "Complex", "ComplexParts", "ComplexPartSymMatrix", "DoubleArray", "DoubleArrayOnStructArray",
-    "DoubleDArray", "DoubleFArray", "DoubleSymMatrix", "DoubleVArray",
+    "DoubleDArray", "DoubleFArray", "DoubleVArray",
 )  # fmt: skip
+# The matrices of reactors, capacitors and faults are left out: one alone crashes OpenDSS.
 WRITABLE = (*NUMBERS, *TRUTHS, *WORDS, *ARRAYS)
 ZIP_COEFFICIENTS = 7
+# OpenDSS takes any number for these, and may still converge.
+_POSITIVE = (
+    "length kv kvs kva kvas taps kwrated kwhrated pmpp %effcharge %effdischarge ptratio band"
+)
+_RANGES = {
+    **dict.fromkeys(["%stored", "%reserve"], (0, 100)),
+    **dict.fromkeys(["irradiance", "normamps", "normhkva", "kwhstored"], (0, np.inf)),
+    "pf": (-1, 1),
+}
 _WORD = re.compile(r"\w[\w.\-]*")
 
 
@@ -72,6 +82,13 @@ def written(value: object, kind: str, now: Value) -> str:
     if not number.is_integer() or abs(number) >= 2**31 or (kind in TRUTHS and number not in (0, 1)):
         raise InputError(f"Give {_expected(kind)}. It is now {now!r}")
     return ("no", "yes")[int(number)] if kind in TRUTHS else str(int(number))
+
+
+def require_possible(key: str, value: Value) -> None:
+    if key in _POSITIVE.split() and np.min(value) <= 0:
+        raise InputError("Give more than 0")
+    if key in _RANGES and not _RANGES[key][0] <= np.min(value) <= _RANGES[key][1]:
+        raise InputError("Give from {:g} to {:g}".format(*_RANGES[key]))
 
 
 def _expected(kind: str) -> str:

@@ -43,7 +43,7 @@ class NamedProperties:
                 self._held.setdefault(own, {})[sender] = deepcopy(plain)
         written = [self._write(own) for own in self.entities.values() if own in self._held]
         try:
-            return self._properties.load_again()
+            return self._properties.finish()
         except InputError as error:
             text = str(error).removeprefix("grid.feeder: ")
             raise InputError(f"With {' and '.join(filter(None, written))}: {text}") from None
