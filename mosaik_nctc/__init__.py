@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mosaik_nctc.results.reader import Results, open_results
     from mosaik_nctc.scenario.load import load_scenario
     from mosaik_nctc.scenario.schema import Scenario
+    from mosaik_nctc.simulation.add_party import add_party
     from mosaik_nctc.simulation.add_to_world import add_to_world
     from mosaik_nctc.simulation.run import run
     from mosaik_nctc.simulation.stepping import Simulation
@@ -33,6 +34,7 @@ __all__ = [
     "Rule",
     "Scenario",
     "Simulation",
+    "add_party",
     "add_to_world",
     "capacity",
     "check",
@@ -53,6 +55,7 @@ _HOMES = {
     "Rule": "mechanisms.own.public",
     "Scenario": "scenario.schema",
     "Simulation": "simulation.stepping",
+    "add_party": "simulation.add_party",
     "add_to_world": "simulation.add_to_world",
     "capacity": "studies.hosting_capacity",
     "check": "studies.onboarding.check",

@@ -8,7 +8,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Matrix, Vector, sum_by
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.mechanisms.dayahead.protocol import Proposal
-from mosaik_nctc.parties.messages import Award, Request
+from mosaik_nctc.parties.messages import Award, Offer, Request
 
 ROUNDING_KW = 1e-6
 
@@ -65,6 +65,20 @@ def request_fault(
     return _beyond(
         "request.power_kw", contracts, over_kw, "exceeds the devices' ratings"
     ) or _beyond("request.power_kw", contracts, outside_kw, "breaks the DSO's cap")
+
+
+def offer_fault(
+    offer: Offer, contracts: Contracts, slots: int, plan_kw: Matrix | None, cap_kw: Vector | None
+) -> str | None:
+    """`plan_kw` is the sender's last plan, and `cap_kw` the cap that it answers."""
+    if offer.delivery:
+        return "delivery: it must be left out"
+    if offer.proposal and offer.request:
+        return "proposal, request: only one of them may be given"
+    if offer.phase == "dispatch":
+        return request_fault(offer.request, contracts, cap_kw)
+    agreed_kw = plan_kw if offer.phase == "commit" else None
+    return proposal_fault(offer.proposal, contracts, slots, agreed_kw)
 
 
 def award_fault(

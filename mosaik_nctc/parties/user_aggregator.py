@@ -49,26 +49,30 @@ class Simulator(Protocol):
         """Tell it these messages by attribute, and read its answer from `attr`."""
 
 
+def setup_message(party: Party[AggregatorSetup]) -> SetupMessage:
+    setup, axis = party.setup, party.axis
+    return SetupMessage(
+        step=setup.first_step,
+        aggregator=setup.aggregator,
+        start=datetime.fromtimestamp(axis.start_s, axis.zone).isoformat(),
+        step_hours=axis.step_hours,
+        steps=axis.steps,
+        contracts=setup.contracts,
+        currency=setup.prices.currency,
+        price_level=setup.prices.level,
+        base_price=setup.base_price,
+        state=(setup.state or {}).get("guest"),
+    )
+
+
 class UserAggregator(Party[AggregatorSetup]):
-    _plan_kw: Matrix
+    _plan_kw: Matrix = np.zeros((0, 0))
 
     def __init__(self, setup: AggregatorSetup, simulator: Simulator) -> None:
         super().__init__(setup)
         self.books, self._simulator = Books(self), simulator
-        self._id, axis = f"Aggregator-{setup.aggregator}", self.axis
-        message = SetupMessage(
-            step=setup.first_step,
-            aggregator=setup.aggregator,
-            start=datetime.fromtimestamp(axis.start_s, axis.zone).isoformat(),
-            step_hours=axis.step_hours,
-            steps=axis.steps,
-            contracts=setup.contracts,
-            currency=setup.prices.currency,
-            price_level=setup.prices.level,
-            base_price=setup.base_price,
-            state=(setup.state or {}).get("guest"),
-        )
-        simulator.start(message)
+        self._id = f"Aggregator-{setup.aggregator}"
+        simulator.start(setup_message(self))
 
     def save(self) -> Json:
         return {"guest": self._simulator.state}
@@ -137,16 +141,9 @@ class UserAggregator(Party[AggregatorSetup]):
             fault = f"aggregator: it must be {self.setup.aggregator!r}, not {offer.aggregator!r}"
         elif offer.phase != phase:
             fault = f"phase: it must be {phase!r} now, not {offer.phase!r}"
-        elif offer.delivery:
-            fault = "delivery: it must be left out"
-        elif offer.proposal and offer.request:
-            fault = "proposal, request: only one of them may be given"
-        elif phase == "dispatch":
-            cap_kw = signal.cap_kw if signal else None
-            fault = answer_checks.request_fault(offer.request, contracts, cap_kw)
         else:
-            agreed_kw = self._plan_kw if phase == "commit" else None
-            fault = answer_checks.proposal_fault(offer.proposal, contracts, slots, agreed_kw)
+            cap_kw = signal.cap_kw if signal else None
+            fault = answer_checks.offer_fault(offer, contracts, slots, self._plan_kw, cap_kw)
         if fault:
             raise bad_message(self._id, "offer", fault)
         if offer.proposal:

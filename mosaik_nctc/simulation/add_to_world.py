@@ -21,7 +21,7 @@ from mosaik_nctc.simulation.launch import needs_mosaik, outside_key
 from mosaik_nctc.simulation.loop import Loop
 from mosaik_nctc.simulation.mosaik_world import (
     add_simulator,
-    loop_iterations,
+    require_loop_iterations,
     start_simulator,
     wire,
 )
@@ -135,15 +135,11 @@ def add_to_world(
 def _check_world(world: mosaik.World, scenario: Scenario) -> None:
     if not isinstance(world, mosaik.World):
         raise InputError(f"add_to_world takes a mosaik.World first, not {type(world).__name__}.")
-    name, needed = source_of(scenario), loop_iterations(scenario)
+    name = source_of(scenario)
     if key := outside_key(scenario):
         _check_outside_devices(scenario, key)
-    elif (allowed := world._async_world.max_loop_iterations) < needed:
-        raise InputError(
-            f"{name}: a negotiation may take {needed} sub-steps, and the world allows {allowed}. "
-            f"Make it with mosaik.World(..., max_loop_iterations={needed}), or lower "
-            "day_ahead.max_rounds."
-        )
+    else:
+        require_loop_iterations(world, scenario)
     if scenario.parties.rt_factor is not None:
         raise InputError(
             f"{name}: parties.rt_factor cannot pace your world. Remove it, and pass rt_factor "

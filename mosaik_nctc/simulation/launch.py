@@ -38,19 +38,20 @@ def needs_mosaik(scenario: Scenario) -> str | None:
     return next((key for key, place in places.items() if place not in (None, HERE)), None)
 
 
-def outside_key(scenario: Scenario) -> str | None:
+def outside_key(scenario: Scenario, aggregator: str | None = None) -> str | None:
     """The first table of devices that other simulators run, if there is one."""
     keys = (
         f"aggregator.{own.name}.{kind.key}"
         for own in scenario.aggregator
+        if aggregator in (None, own.name)
         for kind in KINDS.values()
         if kind.is_outside and (table := getattr(own, kind.key)) and table.devices
     )
     return next(keys, None)
 
 
-def refuse_outside_devices(scenario: Scenario) -> None:
-    if key := outside_key(scenario):
+def refuse_outside_devices(scenario: Scenario, aggregator: str | None = None) -> None:
+    if key := outside_key(scenario, aggregator):
         raise InputError(
             f"{source_of(scenario)}: {key} are run by simulators of your own. Put the scenario "
             "into their world with add_to_world (docs/outside-devices.md), or remove the table."

@@ -10,11 +10,12 @@ import mosaik
 import mosaik_api_v3
 from mosaik.starters import PythonStarter
 
+from mosaik_nctc._errors import InputError
 from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.parties.coordinator import MAX_CAP_ROUNDS
 from mosaik_nctc.parties.messages import Taps
 from mosaik_nctc.parties.party import Setup
-from mosaik_nctc.scenario.schema import Scenario, mechanism_of, rules_of
+from mosaik_nctc.scenario.schema import Scenario, mechanism_of, rules_of, source_of
 from mosaik_nctc.simulation.launch import start_parties
 from mosaik_nctc.simulation.prepare import PreparedRun
 from mosaik_nctc.simulation.setups import Start, setups
@@ -29,6 +30,15 @@ from mosaik_nctc.simulators.remote.user_simulator import UserAggregatorAdapter
 def loop_iterations(scenario: Scenario) -> int:
     """The most sub-steps that one step can take."""
     return scenario.day_ahead.max_rounds + MAX_CAP_ROUNDS + 10
+
+
+def require_loop_iterations(world: mosaik.World, scenario: Scenario) -> None:
+    if (allowed := world._async_world.max_loop_iterations) < (needed := loop_iterations(scenario)):
+        raise InputError(
+            f"{source_of(scenario)}: a negotiation may take {needed} sub-steps, and the world "
+            f"allows {allowed}. Make it with mosaik.World(..., max_loop_iterations={needed}), or "
+            "lower day_ahead.max_rounds."
+        )
 
 
 def add_simulator(

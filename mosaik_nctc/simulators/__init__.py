@@ -1,6 +1,7 @@
 """The seven parties as mosaik simulators. They translate; the mathematics is elsewhere.
 
-`Feeder` can be used alone in any world. `mosaik_nctc.add_to_world` starts and connects them all.
+`Feeder` can be used alone in any world. `mosaik_nctc.add_to_world` starts and connects them all,
+and `mosaik_nctc.add_party` starts one.
 """
 
 from importlib import import_module

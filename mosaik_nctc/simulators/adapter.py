@@ -48,11 +48,13 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
     """Further models, whose attributes hold until replaced. Such inputs need an entity of their
     own: once an entity has one, mosaik repeats all of its old events too."""
     CHILDREN_ARE_INPUTS = True
+    RECORDED = True
+    """Whether a Recorder hears its `record`, and ends the run if it fails."""
     sends_objects = False
     """Set where only our parties in this process can hear it, as they do in the plain loop."""
 
     def __init__(self) -> None:
-        outputs = [*self.OUTPUTS, "record"]
+        outputs = [*self.OUTPUTS, *["record"] * self.RECORDED]
         self.eid = self.MODEL or type(self).__name__
         model = {
             "public": True,
@@ -75,6 +77,11 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
         return self.meta
 
     def create(self, num: int, model: str, **model_params: Any) -> list[CreateResult]:
+        if "setup" not in model_params:
+            raise InputError(
+                f"{model}() is built from a scenario. Start it with mosaik_nctc.add_party if it is "
+                "a DSO, Coordinator or Aggregator, or start all parties with add_to_world."
+            )
         setup = self.SETUP.decode(model_params["setup"])
         self._ticks = whole_ticks(TimeAxis(setup.time).step_s, self._tick_s)
         self.party = self.PARTY(setup)
@@ -97,9 +104,11 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
             try:
                 if begins:
                     self._failure: Json = {}
-                    party.begin_step(step)
+                    self.begin_step(step)
                 self.act(Inbox(inputs, step))
             except ConvergenceError as error:
+                if not self.RECORDED:
+                    raise
                 # With no message sent, the same-time loop ends. The Recorder then stops the run.
                 self._outbox, self._failure = {self.eid: held}, {"failure": str(error)}
             self._outbox[self.eid]["record"] = party.record() | self._failure
@@ -128,6 +137,9 @@ class Adapter(mosaik_api_v3.Simulator, Generic[P]):
 
     def prepare(self) -> None:
         """Called once the party exists."""
+
+    def begin_step(self, step: int) -> None:
+        self.party.begin_step(step)
 
     def children(self) -> list[CreateResultChild]:
         return []

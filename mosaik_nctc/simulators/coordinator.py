@@ -37,8 +37,11 @@ class Coordinator(Adapter[coordinator.Coordinator]):
             for name, announcement in self.party.announce(answer).items():
                 self.send("announcement", announcement, desk(name))
         elif answer:
-            signals = self.party.signals(inbox.all("offer", Offer) if answer.reply else [], answer)
-            if signals.dso:
-                self.send("signal", signals.dso)
-            for name, signal in signals.aggregators.items():
-                self.send("signal", signal, desk(name))
+            self.send_signals(inbox.all("offer", Offer) if answer.reply else [], answer)
+
+    def send_signals(self, offers: list[Offer], answer: Answer) -> None:
+        signals = self.party.signals(offers, answer)
+        if signals.dso:
+            self.send("signal", signals.dso)
+        for name, signal in signals.aggregators.items():
+            self.send("signal", signal, desk(name))

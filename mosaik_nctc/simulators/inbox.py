@@ -66,11 +66,13 @@ class Inbox:
         self.by_entity, self._step = inputs, step
         self.raw = {attr: got for own in inputs.values() for attr, got in own.items()}
 
+    def by_sender(self, attr: str, kind: type[M], steps_late: int = 0) -> list[tuple[str, M]]:
+        step = self._step - steps_late
+        sent = ((party_id(source), own) for source, own in sorted(self.raw.get(attr, {}).items()))
+        return [(sender, read_message(sender, attr, kind, own, step)) for sender, own in sent]
+
     def all(self, attr: str, kind: type[M], steps_late: int = 0) -> list[M]:
-        return [
-            read_message(party_id(source), attr, kind, value, self._step - steps_late)
-            for source, value in sorted(self.raw.get(attr, {}).items())
-        ]
+        return [message for _, message in self.by_sender(attr, kind, steps_late)]
 
     def one(self, attr: str, kind: type[M], steps_late: int = 0) -> M | None:
         return next(iter(self.all(attr, kind, steps_late)), None)

@@ -1,4 +1,4 @@
-"""The JSON Schema of what a user's own aggregator hears and says.
+"""The JSON Schema of what a user's own parties hear and say.
 
 python -m mosaik_nctc.simulators.schema > docs/messages.schema.json
 """
@@ -10,7 +10,15 @@ from pydantic.json_schema import models_json_schema
 
 from mosaik_nctc._wire import Json, Wire
 from mosaik_nctc.devices.kinds import KINDS
-from mosaik_nctc.parties.messages import Award, Bid, KnownPrices, Offer, SetupMessage, Signal
+from mosaik_nctc.parties.messages import (
+    Answer,
+    Award,
+    Bid,
+    KnownPrices,
+    Offer,
+    SetupMessage,
+    Signal,
+)
 
 ATTRIBUTES: dict[str, type[Wire]] = {
     "setup": SetupMessage,
@@ -19,6 +27,7 @@ ATTRIBUTES: dict[str, type[Wire]] = {
     "signal": Signal,
     "offer": Offer,
     "award": Award,
+    "answer": Answer,
 }
 
 
@@ -42,6 +51,14 @@ def _inlined_schema(model: type[Wire]) -> Json:
     return dict(inlined(refs[model, "validation"]))
 
 
+def _drop_internal(answer: Json) -> None:
+    """No stranger needs these, so they stay free to change."""
+    del answer["terms"], answer["kept_kw"]
+    answer["phase"]["enum"].remove("announce")
+    for field in ("miss", "breach", "disclosure"):
+        del answer["reply"]["anyOf"][0]["properties"][field]
+
+
 def message_schema() -> Json:
     messages = {attr: _inlined_schema(model) for attr, model in ATTRIBUTES.items()}
     fields = messages["bid"]["properties"]
@@ -51,9 +68,10 @@ def message_schema() -> Json:
     fields["outlook"]["properties"] = {
         name: _inlined_schema(kind.outlook) for name, kind in KINDS.items()
     }
+    _drop_internal(messages["answer"]["properties"])
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
-        "title": "Messages to and from an aggregator of mosaik-nctc, version 1",
+        "title": "Messages between the parties of mosaik-nctc, version 1",
         "description": "One property per mosaik attribute. Ignore fields that you do not know.",
         "type": "object",
         "properties": messages,
