@@ -50,7 +50,7 @@ def test_envelopes_caps_and_prices_are_those_of_the_results(evening, play):
     for key, column in (("import_kw", "import_kw"), ("network_price", "import_price")):
         announced = by_step(results.terms, column, env)
         assert np.ptp(announced) > 0
-        assert seen[0][key][:, :5].T == pytest.approx(announced)
+        assert pytest.approx(announced) == seen[0][key][:, :5].T
         assert np.array([now[key][:, 0] for now in seen[:-1]]) == pytest.approx(announced)
     assert seen[0]["energy_price"][:5] == pytest.approx(results.market.day_ahead_price[::2])
     alone = np.bincount(place := seen[0]["connection"].astype(int))[place] == 1
@@ -105,7 +105,10 @@ def test_each_device_draws_the_nearest_power_that_its_bid_allows(evening, play):
 
     seen, rounded = play(env, agent, options={"time.hours": 22})[0], 0
     for share, now, after in zip(shares, seen, seen[1:], strict=False):
-        kw, least_kw = np.clip(share * now["rating_kw"], now["least_kw"], now["most_kw"]), now["min_kw"]
+        kw, least_kw = (
+            np.clip(share * now["rating_kw"], now["least_kw"], now["most_kw"]),
+            now["min_kw"],
+        )
         low = (kw > 0) & (kw < least_kw)
         kw[low], rounded = (least_kw * (kw > least_kw / 2))[low], rounded + low.sum()
         assert after["drawn_kw"] == pytest.approx(kw, abs=1e-5)
@@ -122,7 +125,9 @@ def test_a_car_that_leaves_and_returns_within_a_step_is_one_device(evening, play
             "energy_kwh": [4.0, 20.0],
         }
     )
-    env = AggregatorEnv(evening({"time.hours": 1}, {"evs": {"sessions": log, "charger_kw": 8}}), "north")
+    env = AggregatorEnv(
+        evening({"time.hours": 1}, {"evs": {"sessions": log, "charger_kw": 8}}), "north"
+    )
     (seen, after), _, _ = play(env, lambda *_: [0.375])
     stated = [seen[key][0] for key in ("plugged", "most_kw", "need_kwh", "departure_hours")]
     assert stated == [1, 6, 4, 0.5] and after["drawn_kw"] == pytest.approx(3)
@@ -132,9 +137,13 @@ def test_a_car_that_leaves_and_returns_within_a_step_is_one_device(evening, play
 @pytest.mark.slow
 def test_a_seed_gives_its_own_day_and_the_days_after_it(evening):
     env = AggregatorEnv(evening({"seed": 7, "time.start": "2024-01-15T20:00:00"}, CARS), "north")
-    first, second, other, again, after = (env.reset(seed=s) for s in (None, None, 8, np.int64(7), None))
+    first, second, other, again, after = (
+        env.reset(seed=s) for s in (None, None, 8, np.int64(7), None)
+    )
     assert first[1]["seed"] == 7 and second[1]["seed"] not in (7, 8)
-    assert data_equivalence(first, again, exact=True) and data_equivalence(second, after, exact=True)
+    assert data_equivalence(first, again, exact=True) and data_equivalence(
+        second, after, exact=True
+    )
     for key in ("need_kwh", "energy_price"):
         assert len({own[0][key].tobytes() for own in (first, second, other)}) == 3
 
