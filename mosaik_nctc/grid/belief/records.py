@@ -82,12 +82,11 @@ class NetworkRecords:
             grid = self._grid.model_copy(update={"edit": [*self._grid.edit, *edits]})
             return Circuit(grid, commands)
         except InputError as error:
+            said = str(error).removeprefix("grid.feeder: ")
             if not (edits or commands):
-                raise InputError(
-                    f"dso.feeder: {str(error).removeprefix('grid.feeder: ')}"
-                ) from None
+                raise InputError(f"dso.feeder: {said}") from None
             raise InputError(
-                f"dso: with these errors, the DSO's model is of no use. Make them smaller. {error}"
+                f"dso: in the DSO's model, {said.splitlines()[0]} Make the errors in [dso] smaller."
             ) from None
 
     def circuit(self, fit: Fit) -> Circuit:
