@@ -111,8 +111,10 @@ def test_margins_do_not_grow_where_a_floor_forbids_the_cure(street):
 def test_margins_reach_the_days_plan(street, strategy):
     keys = {"strategy": strategy, "real_time.dso_check": False, "forecast.perfect": True}
     keys |= {"aggregator.*.evs.count": 20, "day_ahead.tolerance": 0.01}
+    if strategy == "envelopes":  # or else they hold only where everybody uses theirs
+        keys["rules.envelopes.robust"] = True
     plain, wary = (finished(street, keys | {"dso": dso}) for dso in ({}, {"risk_pct": 1}))
-    assert wary.feeder.v_min_pu.min() > 0.955 > plain.feeder.v_min_pu.min()
+    assert wary.feeder.v_min_pu.min() > max(0.955, plain.feeder.v_min_pu.min() + 0.002)
 
 
 def test_its_own_file_may_list_the_loads_in_another_order(street, tmp_path):
