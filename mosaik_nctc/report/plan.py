@@ -60,8 +60,10 @@ def plan_page(folder: Path, answer: Json) -> Page:
     if any(entry["works"] for entry in entries):
         page.table("The upgrades", words.work_rows(answer, entries), left=2)
     page.table("What customers give up in a year", _service_rows(entries), "With the upgrades in.")
-    periods = [[p["start"][:10], p["kind"], f"{p['weight']:.1f}"] for p in answer["periods"]]
-    page.table("The periods", [["From", "Chosen as", "Times a year"], *periods], left=2)
+    weighed = zip(answer["periods"], entries[-1]["period_weights"], strict=True)
+    periods = [[own["start"][:10], own["kind"], f"{weight:.1f}"] for own, weight in weighed]
+    caption = f"The weights are those of {entries[-1]['uptake_pct']:g}% uptake."
+    page.table("The periods", [["From", "Chosen as", "Times a year"], *periods], caption, left=2)
     page.notes("Cautions", words.cautions(answer))
     page.links(
         "Each hardest period, with the upgrades in",

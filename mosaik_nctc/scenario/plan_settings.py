@@ -59,7 +59,7 @@ class PlanSettings(Settings):
     """Those to weigh against each other."""
     placements: Annotated[int, Field(strict=True, ge=1, le=1000)] = 3
     """Draws of who has the devices and how they use them. The upgrades must serve each."""
-    typical_periods: Annotated[int, Field(strict=True, ge=1)] = 12
+    typical_periods: Annotated[int, Field(strict=True, ge=1)] = 16
     """How many periods stand for the year, beside its extreme ones."""
     period_days: Annotated[int, Field(strict=True, ge=1, le=31)] = 2
     """The length of each."""

@@ -18,7 +18,7 @@ from mosaik_nctc.scenario.plan_settings import PlanSettings
 from mosaik_nctc.scenario.schema import Scenario, rules_of, seed_of
 from mosaik_nctc.scenario.strategies import with_strategy
 from mosaik_nctc.simulation.prepare import prepare
-from mosaik_nctc.studies.plan.periods import TYPICAL, Period
+from mosaik_nctc.studies.plan.periods import TYPICAL, Calendar, Period
 from mosaik_nctc.studies.plan.screen import Snapshot
 from mosaik_nctc.studies.plan.upgrades import Offers, Works
 from mosaik_nctc.studies.plan.year import moved
@@ -70,7 +70,9 @@ def _seeds(scenario: Scenario, placement: int) -> dict[str, Any]:
 class Street:
     """The devices of one uptake in each placement, on the feeder as it is."""
 
-    def __init__(self, scenario: Scenario, uptake_pct: float, placements: int) -> None:
+    def __init__(
+        self, scenario: Scenario, uptake_pct: float, placements: int, calendar: Calendar
+    ) -> None:
         self.uptake_pct, self.scenario = uptake_pct, at_uptake(scenario, uptake_pct)
         runs = [
             prepare(load_scenario(self.scenario, _seeds(scenario, k))) for k in range(placements)
@@ -85,7 +87,8 @@ class Street:
             table = run.devices_table()["devices"]
             at = zip(table["device"], table["connection_name"], strict=True)
             self.columns.append({device: named[name] for device, name in at})
-        self.devices = len(self.columns[0])
+        self.devices, self.periods = len(self.columns[0]), calendar.periods
+        self.weights = calendar.weights(self.scenario)
 
 
 class Cases:
@@ -94,15 +97,10 @@ class Cases:
         street: Street,
         strategy: str,
         settings: PlanSettings,
-        periods: list[Period],
         survey: Circuit,
     ) -> None:
-        self.street, self.strategy, self.settings, self.periods = (
-            street,
-            strategy,
-            settings,
-            periods,
-        )
+        self.street, self.strategy, self.settings = street, strategy, settings
+        self.periods = periods = street.periods
         self.base, self._survey = with_strategy(street.scenario, strategy), survey
         self.all = all_cases(periods, settings.placements)
         self.extreme = [case for case in self.all if periods[case.period].kind != TYPICAL]

@@ -73,7 +73,7 @@ def entry_of(search: Search, works: Works, catalogue: Catalogue) -> Json:
     cases, passes = search.cases, not search.failed[works]
     runs = [search.records[Case(number, 0), works] for number in range(len(cases.periods))]
     weights, whole = (
-        [period.weight for period in cases.periods],
+        cases.street.weights,
         not any(r["failure"] for r in runs),
     )
     yearly = {
@@ -107,6 +107,7 @@ def entry_of(search: Search, works: Works, catalogue: Catalogue) -> Json:
         ],
         **_default_ratings(search, works),
         "period_costs": [run.get("social_cost") for run in runs],
+        "period_weights": weights.tolist(),
         "runs": len(search.records),
     }
 
@@ -139,7 +140,7 @@ def _error(best: Json, second: Json, periods: list[Period]) -> float | None:
     own, other = (np.array(entry["period_costs"])[typical] for entry in (best, second))
     line = np.c_[np.ones(len(own)), own + other]
     scatter = other - own - line @ np.linalg.lstsq(line, other - own, rcond=None)[0]
-    weights = np.array([period.weight for period in periods])[typical]
+    weights = np.array(best["period_weights"])[typical]
     return float(np.sqrt(weights @ weights * (scatter @ scatter) / (len(own) - 2)))
 
 

@@ -62,19 +62,19 @@ class Search:
                 return works
             yield from self._learn(works, failed)
             before, (works, holds) = works, self._cheapest(self._needs, works)
-            if not (failed := (yield from self._try(works, self._watched))):
-                failed = yield from self._try(works, self.cases.extreme)
+            if not (failed := (yield from self.attempt(works, self._watched))):
+                failed = yield from self.attempt(works, self.cases.extreme)
             if not failed:
                 works = yield from self._trim(works)
                 failed = yield from self._confirm(works)
             elif not holds and works == before:
                 break
-        yield from self._try(works, self.cases.all)
+        yield from self.attempt(works, self.cases.all)
         return works
 
     def _confirm(self, works: Works) -> Running[Failed]:
-        failed = yield from self._try(works, self.cases.extreme)
-        return failed or (yield from self._try(works, self.cases.all))
+        failed = yield from self.attempt(works, self.cases.extreme)
+        return failed or (yield from self.attempt(works, self.cases.all))
 
     def _run(self, cases: Sequence[Case], works: Works | None) -> Running[None]:
         if new := [case for case in cases if (case, works) not in self.records]:
@@ -86,7 +86,7 @@ class Search:
             ]
             self.records |= {(case, works): own for case, own in zip(new, records, strict=True)}
 
-    def _try(self, works: Works, cases: Sequence[Case]) -> Running[Failed]:
+    def attempt(self, works: Works, cases: Sequence[Case]) -> Running[Failed]:
         """Cold rooms and curtailment count only beyond what the strategy has on any network."""
         yield from self._run(cases, works)
         settings, blind = self.cases.settings, self.cases.blind
@@ -177,7 +177,7 @@ class Search:
                 strain[need.case] = max(strain.get(need.case, excess), excess)
         order = sorted(strain, key=lambda case: -strain[case])
         for case in [order[0], *(case for case in order[1:] if case in self._watched)]:
-            if (yield from self._try(works, [case])):
+            if (yield from self.attempt(works, [case])):
                 self._watched += [case] * (case not in self._watched)
                 return False
         return True

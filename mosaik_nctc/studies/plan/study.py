@@ -33,7 +33,7 @@ from mosaik_nctc.studies.entrants import chosen_strategies
 from mosaik_nctc.studies.plan.cases import Cases, Street
 from mosaik_nctc.studies.plan.catalogue import catalogue_of
 from mosaik_nctc.studies.plan.entries import entry_of, hardest_case, recommendation
-from mosaik_nctc.studies.plan.periods import choose_periods
+from mosaik_nctc.studies.plan.periods import Calendar
 from mosaik_nctc.studies.plan.runs import Order, Runs
 from mosaik_nctc.studies.plan.screen import Screen
 from mosaik_nctc.studies.plan.search import Search
@@ -112,15 +112,18 @@ class Planner:
             self.catalogue = catalogue_of(settings, prices.currency)
             survey = current_pool().survey(base.grid)
             stretches, self._gap = read_year(base, settings, survey)
-            streets = [Street(base, pct, settings.placements) for pct in settings.uptake_pct]
+            calendar = Calendar(base, settings, stretches)
+            streets = [
+                Street(base, pct, settings.placements, calendar) for pct in settings.uptake_pct
+            ]
         except InputError as error:
             text = str(error).removeprefix(f"{source_of(base)}: ")
             raise InputError(f"{source_of(base)}: {text}") from None
-        self._stretches, self.periods = len(stretches), choose_periods(base, settings, stretches)
+        self._stretches, self.periods = len(stretches), calendar.periods
         with Circuit(base.grid) as circuit:
             self.offers, self._outline = Offers(circuit, settings, self.catalogue), outline(circuit)
         self.cases = [
-            Cases(street, strategy, settings, self.periods, survey)
+            Cases(street, strategy, settings, survey)
             for street in streets
             for strategy in strategies
         ]
@@ -163,10 +166,7 @@ class Planner:
                 recommendation(own, self.periods, settings.annuity, sampled) for own in by_uptake
             ],
             "entries": entries,
-            "periods": [
-                {"start": own.start.isoformat(), "kind": own.kind, "weight": own.weight}
-                for own in self.periods
-            ],
+            "periods": [{"start": own.start.isoformat(), "kind": own.kind} for own in self.periods],
             "days": days,
             "covered_days": self._stretches * settings.period_days,
             "first_gap": self._gap,

@@ -9,9 +9,11 @@ import numpy as np
 
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.devices.ev.roster import Private as EVPrivate
 from mosaik_nctc.devices.heat_pump.building import Buildings, cop_at
 from mosaik_nctc.devices.heat_pump.owners import Owners, Private
 from mosaik_nctc.devices.heat_pump.settings import HeatPumpSettings
+from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.opendss.circuit import Circuit
@@ -38,6 +40,8 @@ class Stretch:
     temperature_c: Vector
     irradiance_w_m2: Vector
     pv_yield: Vector
+    pv_forecast: Vector
+    """The yield that was expected as each day began."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +120,13 @@ def _stretches(whole: Scenario, survey: Circuit, first: int, end: int, days: int
     survey = copy(survey)
     survey.settings = scenario.grid  # whose meters may replay another date
     profiles = Profiles(survey, axis, seed_of(scenario, "behaviour"))
+    around = Surroundings("", seed_of(scenario, "weather"), axis, scenario.forecast, 1.0)
+    pv_forecast = np.concatenate(
+        [
+            around.weather_forecast(weather, day).pv_yield[: day.end - day.first]
+            for day in map(axis.day, range(axis.days))
+        ]
+    )
     stretches = []
     for number in range(end - first):
         low, high = axis.day(number * days).first, axis.day((number + 1) * days - 1).end
@@ -126,10 +137,35 @@ def _stretches(whole: Scenario, survey: Circuit, first: int, end: int, days: int
                 price=prices.day_ahead[low:high],
                 regulating=prices.regulating[low:high],
                 base_kw=np.array([demand.p_kw.sum() for demand in profiles.real(low, high)]),
+                pv_forecast=pv_forecast[low:high],
                 **{key: values[low:high] for key, values in weather},
             )
         )
     return stretches
+
+
+def charging_kw(scenario: Scenario, stretches: list[Stretch]) -> list[Vector]:
+    """What the cars would draw in each stretch, if all charged on arrival."""
+    days = stretches[-1].offset_days + round(len(stretches[-1].price) / 24)
+    year = load_scenario(scenario, moved(scenario, 0, days) | {"time.step_minutes": 60})
+    axis = TimeAxis(year.time)
+    edges_s, drawn_kwh = axis.starts_s(0, axis.steps + 1), np.zeros(axis.steps + 1)
+    for own in (own for own in year.aggregator if own.evs):
+        seed = seed_of(year, "behaviour")
+        around = Surroundings(own.name, seed, axis, year.forecast, 1.0, nested=True)
+        cars = EVPrivate.decode(KINDS["ev"].roster(own.evs, around).private)
+        sessions = cars.trips(around).real(int(edges_s[0]), int(edges_s[-1]))
+        power_kw = cars.charger_kw[sessions.device]
+        times_s = np.r_[
+            sessions.arrival_s, sessions.arrival_s + 3600 * sessions.energy_kwh / power_kw
+        ]
+        if len(order := np.argsort(times_s)):
+            between_kwh = (
+                np.r_[power_kw, -power_kw][order].cumsum()[:-1] * np.diff(times_s[order]) / 3600
+            )
+            drawn_kwh += np.interp(edges_s, times_s[order], np.r_[0, between_kwh.cumsum()])
+    hourly_kw = np.diff(drawn_kwh)
+    return [hourly_kw[axis.day(s.offset_days).first :][: len(s.price)] for s in stretches]
 
 
 def house_year(scenario: Scenario, pumps: HeatPumpSettings, stretches: list[Stretch]) -> HouseYear:
