@@ -15,7 +15,6 @@ from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.studies.batch.job import JobPacker
 from mosaik_nctc.studies.batch.workers import Workers
 from mosaik_nctc.studies.plan.runs import Order, Runs
-from mosaik_nctc.studies.plan.screen import Screen
 from mosaik_nctc.studies.plan.search import Search
 from mosaik_nctc.studies.plan.study import Planner
 from mosaik_nctc.studies.plan.upgrades import cost_of
@@ -99,7 +98,7 @@ def found_and_best(document, scratch):
             return end.value
 
     (cases,) = planner.cases
-    search = Search(cases, Screen(planner.base.grid, cases.street.connections), planner.offers)
+    search = Search(cases, planner.offers)
     works = finish(search.run())
     found = np.inf if search.failed[works] else cost_of(works)
     cheaper = combinations(planner.offers.upgrades, found)
@@ -110,7 +109,7 @@ def found_and_best(document, scratch):
 if __name__ == "__main__":
     for seed, strategy in product(range(int(sys.argv[1]), int(sys.argv[2])), sys.argv[3:]):
         with TemporaryDirectory() as folder, pooled_engines():
-            street = small_street(folder, seed, strategies=[strategy])
+            street = small_street(folder, seed, strategies=[strategy], move_phases=False)
             found, best, tried = found_and_best(street, Path(folder))
             print(
                 f"{seed} {strategy}: {found:,.0f} against {best:,.0f}, {tried} cheaper", flush=True

@@ -2,34 +2,21 @@
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
-from io import BytesIO
+from dataclasses import dataclass, replace
 from pathlib import Path
 from shutil import rmtree
-from typing import Any
-
-import numpy as np
-import pandas as pd
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.results.network_state import BOUNDS
 from mosaik_nctc.results.parts import json_checksum
 from mosaik_nctc.results.reader import open_results
 from mosaik_nctc.results.scratch import write_files
 from mosaik_nctc.results.writer import draft_path, write_whole
 from mosaik_nctc.studies.batch.job import Job, Outcome
 from mosaik_nctc.studies.batch.workers import Workers
+from mosaik_nctc.studies.plan.records import record_of
 
 RUNS = "runs"
-PEAKS = 3
-FIGURES = (
-    "steps social_cost unmet_kwh unreachable_kwh requested_kwh discomfort_kh curtailed_kwh kinds "
-    "outside_steps violation_steps v_min_pu v_max_pu max_loading_pct outside violated binding "
-    "assumptions finished_days pv_available_kwh"
-)
 
 
 @dataclass(frozen=True)
@@ -38,10 +25,15 @@ class Order:
     folder: Path | None = None
     """Where its results are to be kept."""
 
+    def run(self, scratch: Path) -> Outcome:
+        """In a worker. The record stands in for the summary, so that little travels back."""
+        outcome = self.job.run(scratch)
+        return replace(
+            outcome, summary=record_of(outcome), folder=outcome.folder if self.folder else None
+        )
+
 
 class Runs:
-    """A record is a run's figures, and the injections of its hardest steps."""
-
     def __init__(self, workers: Workers, out: Path | None, force: bool) -> None:
         self._workers, self._root, self._force = workers, out and out / RUNS, force
 
@@ -50,12 +42,12 @@ class Runs:
         path = self._root and self._root / f"{order.job.fingerprint}.json"
         if path and not self._force and (kept := _kept(path, order.folder)):
             return kept
-        outcome = self._workers.run(order.job)
+        outcome = self._workers.run(order)
         if outcome.status == "crashed":
             raise InputError(f"A run crashed: {outcome.failure} Start the plan again to go on.")
         if outcome.status == "bad_input":
             raise InputError(outcome.failure)
-        record = _record(outcome)
+        record = outcome.summary or {}
         if order.folder and outcome.folder:
             rmtree(draft := draft_path(order.folder), ignore_errors=True)
             write_files(draft, outcome.folder)
@@ -76,62 +68,3 @@ def _kept(path: Path, folder: Path | None) -> Json | None:
         if stored["checksum"] == json_checksum(stored["record"]):
             return dict(stored["record"])
     return None
-
-
-def _record(outcome: Outcome) -> Json:
-    if outcome.status != "done" or not (summary := outcome.summary):
-        return {"failure": outcome.failure or "It did not converge.", "peaks": {}}
-    files = outcome.folder or {}
-
-    def table(name: str) -> pd.DataFrame:
-        parts = [key for key in sorted(files) if key.startswith(f"{name}.parquet/")]
-        tables = [pq.ParquetFile(BytesIO(files[key])).read(use_threads=False) for key in parts]
-        frame: pd.DataFrame = pa.concat_tables(tables).to_pandas(use_threads=False)
-        return frame
-
-    feeder, dispatch, base_load = table("feeder"), table("dispatch"), table("base_load")
-
-    def snapshot(step: int, devices: pd.DataFrame) -> Json:
-        time = feeder.time[step]
-        return {
-            "step": int(step),
-            "loads": _powers(base_load[base_load.time == time], "load"),
-            "devices": _powers(devices[devices.time == time], "device"),
-            **{key: float(feeder[key][step]) for key, _, _ in BOUNDS.values()},
-        }
-
-    nearest = (side * feeder[key] for key, side, _ in BOUNDS.values())
-    steps = sorted({step for score in nearest for step in score.nlargest(PEAKS).index})
-    peaks = {"limits": [snapshot(step, dispatch) for step in steps]}
-    terms, devices, schedule = table("terms"), table("devices"), table("schedule")
-    for way, sign in (("import", 1), ("export", -1)):
-        if len(full := _envelopes_in_full(terms, devices, way, sign)):
-            total_kw = full.groupby("time").p_kw.sum().reindex(feeder.time).set_axis(feeder.index)
-            steps = list((sign * total_kw)[sign * feeder.flexible_kw > 0].nsmallest(PEAKS).index)
-            peaks[way] = [snapshot(step, full) for step in steps]
-        else:
-            peaks[way] = [snapshot(step, dispatch) for step in _congested(feeder, schedule, sign)]
-    return {"failure": "", **{key: summary[key] for key in FIGURES.split()}, "peaks": peaks}
-
-
-def _powers(rows: pd.DataFrame, key: str) -> dict[str, Any]:
-    return dict(zip(rows[key], rows[["p_kw", "q_kvar"]].to_numpy(float).tolist(), strict=True))
-
-
-def _envelopes_in_full(
-    terms: pd.DataFrame, devices: pd.DataFrame, way: str, sign: int
-) -> pd.DataFrame:
-    """As rows of `dispatch`. Envelopes must hold if all use them, whatever was really drawn."""
-    keys = ["aggregator", "connection"]
-    names = devices.assign(connection=devices.connection_name)[[*keys, "device"]].astype(str)
-    given = terms[np.isfinite(terms[f"{way}_kw"])].astype(dict.fromkeys(keys, str))
-    rows: pd.DataFrame = given.merge(names.drop_duplicates(keys), on=keys)
-    return rows.assign(p_kw=sign * rows[f"{way}_kw"], q_kvar=0.0)
-
-
-def _congested(feeder: pd.DataFrame, schedule: pd.DataFrame, sign: int) -> list[int]:
-    """Where the network held the devices back most: by the congestion price, and then the flow."""
-    price = (sign * schedule.congestion_price).groupby(schedule.time).max()
-    price = price.reindex(feeder.time).fillna(0).set_axis(feeder.index).clip(lower=0).round(3)
-    order = pd.DataFrame({"price": price, "flow": sign * feeder.source_kw})
-    return list(order[sign * feeder.flexible_kw > 0].nlargest(PEAKS, ["price", "flow"]).index)

@@ -42,8 +42,9 @@ class Need:
 
 
 class Search:
-    def __init__(self, cases: Cases, screen: Screen, offers: Offers) -> None:
-        self.cases, self.screen, self._offers = cases, screen, offers
+    def __init__(self, cases: Cases, offers: Offers) -> None:
+        self.cases, self._offers = cases, offers
+        self.screen = Screen(cases.base.grid, cases.street.connections)
         self.records: dict[tuple[Case, Works | None], Json] = {}
         """By case and upgrades. None stands for a network without limits."""
         self.failed: dict[Works, Failed] = {}

@@ -1,5 +1,6 @@
 """`plan`: runs the searches of all uptakes and strategies side by side, and writes the answer."""
 
+import gc
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
@@ -35,12 +36,12 @@ from mosaik_nctc.studies.plan.catalogue import catalogue_of
 from mosaik_nctc.studies.plan.entries import entry_of, hardest_case, recommendation
 from mosaik_nctc.studies.plan.periods import Calendar
 from mosaik_nctc.studies.plan.runs import Order, Runs
-from mosaik_nctc.studies.plan.screen import Screen
 from mosaik_nctc.studies.plan.search import Search
 from mosaik_nctc.studies.plan.upgrades import Offers
 from mosaik_nctc.studies.plan.year import read_year, span_days
 
 FORMAT = 1
+NESTED = 'Devices are placed by "households", so that a higher uptake keeps those of a lower one.'
 Task = Generator[list[Order], list[Json], Json]
 
 
@@ -104,6 +105,7 @@ class Planner:
         prices = prepare(scenario).prices
         fixed = {"plan": None, "placement": "households", "output.detailed": True}
         self.base = base = load_scenario(scenario, fixed | {"prices.level_per_kwh": prices.level})
+        self._notes = [NESTED] * (scenario.placement != "households")
         self.currency, self._packer = prices.currency, JobPacker()
         try:
             strategies = chosen_strategies(
@@ -128,20 +130,17 @@ class Planner:
             for strategy in strategies
         ]
 
-    def task(self, cases: Cases, out: Path) -> Task:
+    def task(self, search: Search, out: Path) -> Task:
         """One entry: its search, and then its hardest period once more, for the folder."""
-        screen = Screen(self.base.grid, cases.street.connections)
-        with screen.circuit:
-            search = Search(cases, screen, self.offers)
-            steps = search.run()
-            try:
-                scenarios = next(steps)
-                while True:
-                    orders = [Order(self._packer.pack(own, True)) for own in scenarios]
-                    scenarios = steps.send((yield orders))
-            except StopIteration as end:
-                works = end.value
-            entry, hardest = entry_of(search, works, self.catalogue), hardest_case(search, works)
+        steps, cases = search.run(), search.cases
+        try:
+            scenarios = next(steps)
+            while True:
+                orders = [Order(self._packer.pack(own, True)) for own in scenarios]
+                scenarios = steps.send((yield orders))
+        except StopIteration as end:
+            works = end.value
+        entry, hardest = entry_of(search, works, self.catalogue), hardest_case(search, works)
         job = self._packer.pack(cases.scenario(hardest, works), True)
         name = "".join(letter if letter.isalnum() else "_" for letter in cases.strategy)
         folder = f"hardest/{cases.street.uptake_pct:g}-{name}-{job.fingerprint[:8]}"
@@ -171,7 +170,7 @@ class Planner:
             "covered_days": self._stretches * settings.period_days,
             "first_gap": self._gap,
             "illustrations": self.catalogue.caution,
-            "assumptions": assumed,
+            "assumptions": self._notes + assumed,
             "map": self._outline.encode(),
         }
 
@@ -190,12 +189,15 @@ def make_plan(
         cleanup.enter_context(FolderLock(out))
         if not force and not (out / PLAN).exists() and contents(out):
             raise InputError(f"{out} holds files of no plan. Choose another, or pass --force.")
+        searches = [Search(cases, planner.offers) for cases in planner.cases]
+        for search in searches:
+            cleanup.callback(search.screen.circuit.close)
+        # An engine that a thread of the pool collects may crash. These outlive the pool.
+        gc.collect()
         workers = cleanup.enter_context(start_workers(where))
         write_json(out / PLAN, {"format": FORMAT, "complete": False})
         (out / REPORT).unlink(missing_ok=True)
-        tasks = [planner.task(cases, out) for cases in planner.cases]
-        for task in tasks:
-            cleanup.callback(task.close)
+        tasks = [planner.task(search, out) for search in searches]
         answer = planner.answer(_drive(tasks, workers, Runs(workers, out, force), on_entry))
         write_json(out / PLAN, answer)
         if reported:

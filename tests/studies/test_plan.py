@@ -1,0 +1,177 @@
+"""A plan's answer against runs of its own, closed forms, and its refusals."""
+
+import json
+import re
+import shutil
+from datetime import datetime
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mosaik_nctc
+from mosaik_nctc import InputError, load_scenario
+from mosaik_nctc.report.plan_verdict import verdict
+from mosaik_nctc.simulation.run import run_unreported
+from mosaik_nctc.studies.batch.workers import Workers
+from mosaik_nctc.studies.plan.entries import recommendation
+from mosaik_nctc.studies.plan.study import Planner
+from tests.small_plans import small_street
+
+STRATEGIES = ["uncontrolled", "transactive"]
+
+
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("plan")
+    street = small_street(folder, 1, strategies=STRATEGIES, until="2025-01-08", interest_pct=5)
+    found = mosaik_nctc.plan(street, folder / "out", workers=1)
+    return street, folder / "out", found
+
+
+@pytest.mark.slow
+def test_the_upgrades_hold_in_bare_opendss_and_none_is_needless(planned, audit, tmp_path):
+    street, _, found = planned
+    built, steered = found.table.to_dict("records")
+    assert (built["failing_share"], built["before"]["faults"]) == (1, ["limits"])
+    assert steered["capex"] < built["capex"]
+    for entry in (built, steered):
+        assert entry["passes"]
+        assert audit(entry["folder"], "--limits", "--served") == []
+    for needed in built["upgrades"]:
+        fewer = [edit for edit in built["upgrades"] if edit != needed]
+        changes = {"strategy": "uncontrolled", "grid.edit": fewer, "time.days": 2}
+        assert run_unreported(load_scenario(street, changes), tmp_path, True).summary[
+            "outside_steps"
+        ]
+
+
+@pytest.mark.slow
+def test_the_costs_add_up_to_those_of_one_unbroken_run(planned, tmp_path):
+    street, _, found = planned
+    built, steered = found.table.to_dict("records")
+    changes = {"strategy": "uncontrolled", "grid.edit": built["upgrades"], "time.days": 2}
+    whole = run_unreported(load_scenario(street, changes), tmp_path).summary["social_cost"]
+    assert built["annual_social_cost"] == pytest.approx(365 / 2 * whole, rel=0.03)
+    assert built["annual_capex"] * sum(1.05**-year for year in range(1, 41)) == pytest.approx(
+        built["capex"]
+    )
+    parts = steered["annual_capex"] + steered["annual_social_cost"] + 23 * 20
+    assert steered["annual_total"] == pytest.approx(parts)
+    best = found.table.strategy[found.table.annual_total.idxmin()]
+    assert found.verdict[0].startswith(f"At 100% uptake, choose {best}")
+    assert "Only 2 days stand for the whole year" in found.notes[0]
+    assert list(found.plot.cost().data[-1].x) == pytest.approx(list(found.table.annual_total), 1e-5)
+
+
+@pytest.mark.slow
+def test_a_stopped_plan_goes_on_where_it_was(planned, tmp_path, command, monkeypatch):
+    street, done, found = planned
+    out = shutil.copytree(done, tmp_path / "out")
+    first, second, *_ = sorted((out / "runs").iterdir())
+    first.unlink()
+    second.write_text(second.read_text().replace("1", "2"))
+    (out / "plan.json").write_text('{"format": 1, "complete": false}')
+    assert "was stopped" in command("report", out)[2]
+    jobs, run = [], Workers.run
+    monkeypatch.setattr(Workers, "run", lambda self, job: jobs.append(job) or run(self, job))
+    again = mosaik_nctc.plan(street, out, workers=1)
+    assert {order.job.fingerprint for order in jobs} == {first.stem, second.stem}
+    pd.testing.assert_frame_equal(
+        again.table.drop(columns="folder"), found.table.drop(columns="folder")
+    )
+
+
+@pytest.mark.slow
+def test_what_nothing_cures_says_so_after_its_default_ratings(tmp_path, command):
+    import tomli_w
+
+    street = small_street(tmp_path, 1, cable=[], move_phases=False)
+    master = tmp_path / "Master.dss"
+    master.write_text(master.read_text().replace("normamps=100", ""))
+    (path := tmp_path / "street.toml").write_text(tomli_w.dumps(street))
+    status, out, said = command("plan", path, "--out", tmp_path / "out", "--json", "--workers", 1)
+    (entry,) = json.loads(out)
+    assert (status, entry["passes"], entry["annual_total"]) == (0, False, None)
+    assert entry["still_fails"]["places"][0]["limit"] == "under_voltage"
+    lines = verdict(json.loads((tmp_path / "out/plan.json").read_text()))
+    assert lines[0].startswith("This answer rests on default ratings: the feeder does not rate 3")
+    assert "it still has broken limits, first at the voltage floor" in said
+
+
+@pytest.mark.slow
+def test_periods_hold_the_extremes_avoid_the_gaps_and_give_the_mean_price(tmp_path):
+    street = small_street(tmp_path, 1, until="2025-03-07", typical_periods=6)
+    hours = pd.date_range("2025-01-06 12:00", periods=61 * 24, freq="h", tz="Europe/Copenhagen")
+    rng, day = np.random.default_rng(0), np.arange(len(hours)) // 24
+    price = pd.Series(
+        rng.uniform(0.05, 0.15, 61)[day] + 0.3 * (day == 40) + 1.0 * (day == 9), hours
+    )
+    cold_c = rng.uniform(0, 8, 61)[day] - 15 * (day == 21)
+    weather = pd.DataFrame({"temperature_c": cold_c, "irradiance": 0.0}, hours)
+    changes = {"prices.day_ahead": price.drop(hours[9 * 24 + 5]), "prices.currency": "DKK"}
+    changes["prices.day_ahead_format.unit"] = "per_kwh"
+    changes["weather.format.irradiance_on"] = "roof"
+    planner = Planner(load_scenario(street, changes | {"weather.file": weather}))
+    offsets = {period.kind: period.offset_days for period in planner.periods}
+    assert (offsets["coldest and heaviest"], offsets["dearest"]) == (21, 40)
+    days = [period.offset_days for period in planner.periods]
+    assert len(days) == 8
+    assert 9 not in days
+    daily = price.groupby(day).mean()[:60].drop(9)
+    weights = planner.cases[0].street.weights
+    assert weights.sum() == pytest.approx(365)
+    assert weights @ daily[days] == pytest.approx(365 * daily.mean(), rel=0.02)
+    assert planner.catalogue.work["tap_cost"] == pytest.approx(500 * 7.46)
+    assert "7.46 DKK per EUR" in planner.catalogue.caution
+
+
+@pytest.mark.slow
+def test_houses_start_a_summer_period_as_a_long_run_finds_them(tmp_path):
+    street = small_street(tmp_path, 1, until="2025-06-10", typical_periods=9)
+    street["time"]["start"] = datetime(2025, 6, 1, 12)
+    street["aggregator"] = [{"name": "a", "heat_pumps": {"count": 1, "spread_pct": 0}}]
+    street["weather"] = {"temperature_shift_k": 4}
+    last = max(Planner(load_scenario(street)).periods, key=lambda period: period.offset_days)
+    changes = {"strategy": "uncontrolled", "time.days": last.offset_days}
+    summary = run_unreported(load_scenario(street, changes), tmp_path / "run").summary
+    assert summary["final_room_c"] > 22
+    assert last.start_c["a", False][0] == pytest.approx(summary["final_room_c"], abs=0.01)
+
+
+def test_the_choice_turns_at_the_cost_of_cable_that_it_names():
+    def entry(strategy, cable, rest):
+        works = [{"kind": "cable", "cost": cable}, {"kind": "tap", "cost": 500}]
+        total = 0.05 * cable + rest
+        return {"uptake_pct": 50, "strategy": strategy, "passes": True} | {
+            "works": works,
+            "annual_total": total,
+        }
+
+    entries = [entry("build", 40_000, 400), entry("both", 10_000, 1000), entry("steer", 0, 1750)]
+    choice = recommendation(entries, [], 0.05, sampled=False)
+    assert (choice["strategy"], choice["runner_up"], choice["margin"]) == ("both", "steer", 250)
+    assert choice["dearer_cable"] == {"factor": pytest.approx(1.5), "strategy": "steer"}
+    assert choice["cheaper_cable"] == {"factor": pytest.approx(0.4), "strategy": "build"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"plan.until": "2024-01-01"}, "plan.until: it must lie 1 to"),
+        ({"plan.strategies": ["diming"]}, "plan.strategies: there is no strategy 'diming'"),
+        ({"plan.running_cost.transactiv": 1}, "Did you mean 'transactive'"),
+        ({"plan.cable": [{"name": "fat", "cost_per_km": 1}]}, "give 'fat' its `r_ohm_per_km`"),
+        ({"plan.uptake_pct": [150]}, "cannot take 150% of this fleet"),
+        ({"plan.taps": [2.5]}, "plan.taps"),
+    ],
+)
+def test_a_wrong_plan_is_refused_before_anything_is_written(tmp_path, changes, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        mosaik_nctc.plan(load_scenario(small_street(tmp_path, 1), changes), tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_folder_of_other_files_is_refused(tmp_path):
+    with pytest.raises(InputError, match="holds files of no plan"):
+        mosaik_nctc.plan(small_street(tmp_path, 1), tmp_path)
