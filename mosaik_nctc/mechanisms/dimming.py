@@ -7,6 +7,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask, Vector, ratio, sum_by
 from mosaik_nctc._settings import Flag, NonNegative, Settings
+from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.grid.view import GridView
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.mechanisms.customers import Customers, shares
@@ -36,7 +37,7 @@ def floors(customers: Customers, floor_kw: float, energy_manager: bool) -> Floor
     where B is the highest of their own floors, and g falls from 0.8 for two to 0.45 for nine.
     """
     count = len(customers.devices)
-    heats = np.array(customers.kinds, str) == "heat_pump"
+    heats = np.array([KINDS[kind].bill == "heating" for kind in customers.kinds], bool)
     keys = np.where(heats, count + customers.household, np.arange(count))
     _, first, unit = np.unique(keys, return_index=True, return_inverse=True)
     rating_kw = sum_by(unit, customers.draw_kw, len(first))
@@ -83,8 +84,7 @@ class Dimming(DsoCheck):
         """Per device: its power when dimmed in full. What cannot wait gets a shared floor first."""
         customers, (covered, group, left_kw) = self.customers, vars(self._floors).values()
         if self.table.energy_manager:
-            is_pv = np.array(customers.kinds, str) == "pv"
-            left_kw = left_kw - customers.per_household(device_kw * is_pv)
+            left_kw = left_kw - customers.per_household(device_kw * (customers.draw_kw == 0))
         asked_kw = np.maximum(device_kw[covered], 0)
         urgent_kw, kept_kw = np.clip(firm_kw[covered], 0, asked_kw), device_kw.copy()
         for part_kw in (urgent_kw, asked_kw - urgent_kw):

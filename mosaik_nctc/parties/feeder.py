@@ -101,7 +101,8 @@ class Feeder(Party[FeederSetup]):
         except ConvergenceError as error:
             raise ConvergenceError(
                 f"{error}. The feeder cannot carry that: lower grid.load_scale or the "
-                "number of devices, or let the DSO cap them with real_time.dso_check = true"
+                "number of devices, or let the DSO cap them with real_time.dso_check = true, "
+                "which takes the place of any [rules.dimming]"
             ) from None
         if self._injected and state.loaded.v_pu.min() < CONSTANT_POWER_PU[0]:
             raise ConvergenceError(

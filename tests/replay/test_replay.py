@@ -12,6 +12,7 @@ import pytest
 from mosaik_nctc import load_scenario, run
 from tests import public_files
 from tests.replay import faults
+from tests.replay.folder import Folder
 
 ROOT = Path(__file__).parents[2]
 BLIND = {"day_ahead.method": "price_only", "real_time.method": "schedule"}
@@ -152,7 +153,9 @@ def test_violations_that_are_hushed_up_everywhere_are_caught(overloaded, tmp_pat
 
 def test_a_car_that_leaves_short_is_a_fault_only_on_demand(sound, tmp_path):
     hungrier = raised("sessions", "requested_kwh", 1, "ended")
-    folder = copy_with(sound, tmp_path, hungrier, in_summary(requested_kwh=1, unmet_kwh=1))
+    value = Folder(sound).summary["unmet_value_per_kwh"]
+    short = in_summary(requested_kwh=1, unmet_kwh=1, shortfall_cost=value, social_cost=value)
+    folder = copy_with(sound, tmp_path, hungrier, short)
     assert faults(folder) == []
     assert subjects(folder, served=True) == {"served"}
 
