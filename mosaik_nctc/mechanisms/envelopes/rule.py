@@ -117,6 +117,6 @@ class Envelopes(NetworkRule):
         if self.table.fixed:
             return []
         return [
-            "Envelopes are set a day ahead on the DSO's forecast, without independent customers' "
-            "devices. Import and export are set apart."
+            "Envelopes are set a day ahead on the DSO's forecast, for import and export apart. "
+            "Of independent customers' devices, it foresees only what [dso] has metered."
         ]
