@@ -15,13 +15,14 @@ from mosaik_nctc.report.charts import (
     literal,
     x_axis,
 )
-from mosaik_nctc.report.page import Page, Rows, enumerated
+from mosaik_nctc.report.page import Page, Rows, enumerated, scenario_name
 from mosaik_nctc.report.standings import lopsided
 from mosaik_nctc.results.criteria import FAULTS
 from mosaik_nctc.results.network_verdict import INHERITED, LIMITS, outside_in_brief
 from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, assumed_under
 
 ANSWER = "capacity.json"
+MOST_IN_ANSWER = 2
 RERUN = "To see one more fail, run the scenario as you searched it, and add"
 DEVICES = {"evs": "EV", "heat_pumps": "heat pump", "pv": "PV system"}
 """By their key in a scenario, which is also the key of their count in an answer."""
@@ -149,14 +150,23 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
         f"{'at least ' * own['at_least']}{counted(own[device], noun)} under {name}"
         for name, own in answers.items()
     ]
-    verdict = [*network_states(answers), f"The feeder hosts {enumerated(counts)}."]
+    verdict = [f"The feeder hosts {enumerated(counts)}.", *network_states(answers)]
     name, best = max(
         answers.items(), key=lambda entry: (not entry[1].get("yardstick"), entry[1][device])
     )
     if not best["at_least"]:
         verdict.append(f"Under {name}, one more fails on {obstacle(best)}.")
-    page = Page(f"Hosting capacity: {folder.name}", " ".join(meaning(answers)), verdict)
-    page.table("Headline figures", answer_rows(answers), left=2)
+    if len(answers) > MOST_IN_ANSWER:
+        most = [
+            n
+            for n, own in answers.items()
+            if own[device] == best[device] and not own.get("yardstick")
+        ]
+        hosted = f"{'at least ' * best['at_least']}{counted(best[device], noun)}"
+        verdict.insert(0, f"The best strategy hosts {hosted}: {enumerated(most or [name])}.")
+    title = f"Hosting capacity: {scenario_name(best, folder)}"
+    page = Page(title, " ".join(meaning(answers)), verdict)
+    page.table("What each strategy hosts", answer_rows(answers), left=2)
     page.figure(hosted_figure(answers))
     page.figure(trials_figure(answers), f"Each mark is a run. Each seed places the {noun}s anew.")
     described = {name: own.get("description") for name, own in answers.items()}

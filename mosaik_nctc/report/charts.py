@@ -25,7 +25,7 @@ STYLES = [
     (GREY, "star", "dot"),
 ]
 DIVERGING = [[0, "#053061"], [0.3, SKY], [0.5, "#f2f2f2"], [0.7, ORANGE], [1, "#7f2704"]]
-PANEL_GAP_PX = 30
+PANEL_GAP_PX, LETTER_PX = 30, 7
 ALL_ZERO = {"range": [-0.1, 1]}
 """For a y axis that would otherwise run from -1 to 1."""
 TITLE = {"x": 0.01, "y": 1, "yanchor": "top", "pad": {"t": 10, "b": 10}, "automargin": True}
@@ -79,6 +79,11 @@ def area(name: str, points: Json, colour: str, down_to: str) -> Json:
     return line(
         name, points, colour, fill=f"to{down_to}y", fillcolor=f"rgba({red},{green},{blue},0.2)"
     )
+
+
+def held_for(first: str, width_ms: float) -> Json:
+    """Makes a point answer the pointer throughout its step, and not only where it is nearest."""
+    return {"xperiod": width_ms, "xperiod0": first, "xperiodalignment": "start"}
 
 
 def style_of(number: int) -> tuple[str, str, str]:
@@ -144,6 +149,7 @@ def chart(title: str, x: Json, panels: Sequence[Panel], panel_px: int = 0) -> Js
             "traceorder": "normal",
         },
         "hovermode": "x unified" if x.get("type") == "date" else "closest",
+        "hoverlabel": {"namelength": -1},
         "shapes": [],
         "annotations": [],
     }
@@ -159,18 +165,35 @@ def chart(title: str, x: Json, panels: Sequence[Panel], panel_px: int = 0) -> Js
             new = all(other.get("name") != name for other in data)
             data.append({"yaxis": f"y{suffix}", "legendgroup": name, "showlegend": new} | trace)
         for label, value in panel.limits.items():
-            _mark(layout, label, {"xref": "paper", "yref": f"y{suffix}"}, (0, value), (1, value))
+            on = {"xref": "paper", "yref": f"y{suffix}"}
+            _mark(layout, label, on, (0, value), (1, value), ("left", "middle"))
+            layout["margin"]["r"] = max(layout["margin"]["r"], 8 + LETTER_PX * len(label))
     return {"data": data, "layout": layout}
 
 
 def mark_x(figure: Json, label: str, value: float) -> None:
     """A limit on the x axis."""
-    _mark(figure["layout"], label, {"xref": "x", "yref": "paper"}, (value, 0), (value, 0.93))
+    layout, on = figure["layout"], {"xref": "x", "yref": "paper"}
+    _mark(layout, label, on, (value, 0), (value, 1), ("center", "bottom"))
+    layout["legend"]["y"] = 1 + 20 / (layout["height"] - 130)
 
 
-def _mark(layout: Json, label: str, on: Json, start: Sequence[float], end: Sequence[float]) -> None:
+def _mark(
+    layout: Json,
+    label: str,
+    on: Json,
+    start: Sequence[float],
+    end: Sequence[float],
+    anchors: tuple[str, str],
+) -> None:
+    """The label lies past the line's end, outside the plot, where no curve can be."""
     ends = {"x0": start[0], "y0": start[1], "x1": end[0], "y1": end[1]}
     stroke = {"color": "#444", "dash": "dash", "width": 1}
     layout["shapes"].append({"type": "line", "line": stroke, **on, **ends})
-    text = {"text": literal(label), "showarrow": False, "xanchor": "right", "yanchor": "bottom"}
+    text = {
+        "text": literal(label),
+        "showarrow": False,
+        "xanchor": anchors[0],
+        "yanchor": anchors[1],
+    }
     layout["annotations"].append({"x": end[0], "y": end[1], **on, **text})

@@ -6,7 +6,7 @@ from pathlib import Path
 from mosaik_nctc._wire import Json
 from mosaik_nctc.report import standings, timelines
 from mosaik_nctc.report.charts import Panel, bar_chart, bars, chart, line, style_of
-from mosaik_nctc.report.page import REPORT, Page, Rows, enumerated
+from mosaik_nctc.report.page import REPORT, Page, Rows, enumerated, scenario_name
 from mosaik_nctc.report.periods import How
 from mosaik_nctc.report.run import provenance
 from mosaik_nctc.report.subject import Subject
@@ -107,8 +107,7 @@ def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
     summaries = {name: with_network_state(folder / name, own) for name, own in summaries.items()}
     longest = _longest(runs)
     contest = Contest(as_entries(summaries, longest.settings["seed"]))
-    page = Page(f"Strategies: {folder.name}", longest.about, standings.verdict(contest))
-    standings.add_standings(page, contest)
+    page = standings.standings_page(scenario_name(longest.summary, folder), longest.about, contest)
     page.notes("The network", [*network_states(summaries), *reservations(summaries)])
     names = list(summaries)
     for first in range(0, len(names), MOST_SIDE_BY_SIDE):

@@ -6,7 +6,7 @@ import pandas as pd
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.report import comparison, standings, sweep
-from mosaik_nctc.report.page import Page, Rows
+from mosaik_nctc.report.page import Page, Rows, run_link, scenario_name
 from mosaik_nctc.report.run import provenance
 from mosaik_nctc.report.subject import Subject
 from mosaik_nctc.results.contest import Contest
@@ -67,7 +67,9 @@ def network_states(entries: list[Json]) -> list[str]:
 def _cases(entries: list[Json]) -> pd.DataFrame:
     failed = {"status": "not_converged"}
     rows = [
-        e | {"status": "done"} if e["complete"] else {k: e[k] for k in KEYS} | failed
+        e | {"status": "done", "passes": not e["faults"], "faults": " ".join(e["faults"])}
+        if e["complete"]
+        else {k: e[k] for k in KEYS} | failed
         for e in entries
     ]
     return sweep.as_cases(pd.DataFrame(rows), KEYS)
@@ -93,11 +95,14 @@ def seeds_page(folder: Path, entries: list[Json]) -> Page:
     )
     seeds = f"Each strategy ran on the seeds {contest.seeds[0]} to {contest.seeds[-1]}."
     about = f"{Subject(run).about.rpartition(' Seed ')[0]} {seeds}"
-    page = Page(f"Strategies: {folder.name}", about, standings.verdict(contest))
-    standings.add_standings(page, contest)
+    page = standings.standings_page(scenario_name(longest, folder), about, contest)
     page.notes("The network", network_states(entries))
-    caption = "Each run's results are in seed-N/STRATEGY, where `mosaik-nctc report` draws them."
-    page.table("Runs", run_rows(entries), caption, len(KEYS) + 1)
+    head, *rows = run_rows(entries)
+    linked = [
+        [run_link(name, folder, run_folder(name, int(seed), several_seeds=True)), seed, *rest]
+        for name, seed, *rest in rows
+    ]
+    page.table("Runs", [head, *linked], sweep.LINKS, len(KEYS) + 1)
     page.notes("Cautions", notes_over_seeds(entries))
     failed = (entry for entry in entries if entry["failure"])
     page.notes("Failures", ("{strategy}, seed {seed}: {failure}".format_map(e) for e in failed))

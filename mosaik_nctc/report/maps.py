@@ -24,6 +24,8 @@ from mosaik_nctc.report.subject import Subject
 from mosaik_nctc.report.timelines import colour_bar, require_congestion
 
 COLOURS = ("voltage", "highest_voltage", "loading", "price")
+CUSTOMERS = "customers"
+"""The colouring that covers the whole run, and so is no `Layer`."""
 FEWEST_FRAMES, MOST_FRAMES, MOST_CELLS = 50, 400, 600_000
 NO_VALUE = 65_535
 VIRIDIS = ["#fde725", "#5ec962", "#21918c", "#3b528b", "#440154"]
@@ -116,7 +118,7 @@ class Layer:
 class FeederMap:
     def __init__(self, subject: Subject) -> None:
         subject.require_detail()
-        self._subject, self._outline = subject, (drawn := outline_of(subject))
+        self._subject, self.outline = subject, (drawn := outline_of(subject))
         self._x, self._y = drawn.x - drawn.x.min(), drawn.y - drawn.y.min()
         self._bus = {name: k for k, name in enumerate(drawn.buses)}
         cells = MOST_CELLS // len(drawn.buses)
@@ -136,22 +138,23 @@ class FeederMap:
             return self._on_buses(f"Congestion price, {money}/kWh", values, 0, None)
         if colour == "loading":
             return self._loading(grid["max_loading_pct"])
+        known = [*COLOURS, CUSTOMERS]
         raise InputError(
-            f"A map has no colour {colour!r}.{did_you_mean(str(colour), COLOURS)} "
-            f"Choose from {', '.join(COLOURS)}."
+            f"A map has no colour {colour!r}.{did_you_mean(str(colour), known)} "
+            f"Choose from {', '.join(known)}."
         )
 
     def _at_buses(self, table: str, value: str, how: How) -> Matrix:
         pieces = self._subject.pieces(table, "connection", value)
-        return self.periods.matrix(pieces, "connection", value, self._bus, how, _bus_of)
+        return self.periods.matrix(pieces, "connection", value, self._bus, how, bus_of)
 
     def _on_buses(self, title: str, values: Matrix, sign: int, limit: float | None) -> Layer:
         used = np.flatnonzero(np.isfinite(values).any(axis=0))
-        names = [f"bus {self._outline.buses[k]}" for k in used]
+        names = [f"bus {self.outline.buses[k]}" for k in used]
         return Layer(title, names, self._x[used], self._y[used], values[:, used], sign, limit)
 
     def _loading(self, limit: float) -> Layer:
-        drawn, pieces = self._outline, self._subject.pieces("loading", "element", "loading_pct")
+        drawn, pieces = self.outline, self._subject.pieces("loading", "element", "loading_pct")
         link = {name: k for k, name in enumerate(drawn.elements)}
         values = self.periods.matrix(pieces, "element", "loading_pct", link, "max")
         if not len(used := np.flatnonzero(np.isfinite(values).any(axis=0))):
@@ -162,13 +165,13 @@ class FeederMap:
 
     @property
     def caption(self) -> str:
-        return map_caption(self._outline)
+        return map_caption(self.outline)
 
     def figure(self, layer: Layer) -> Json:
         """At the layer's worst time."""
         period = layer.worst_period
         title = f"The feeder at {self.periods.labels[period]}"
-        return map_figure(self._outline, title, [layer.trace(period)])
+        return map_figure(self.outline, title, [layer.trace(period)])
 
 
 def map_caption(drawn: Outline) -> str:
@@ -207,5 +210,5 @@ def map_figure(drawn: Outline, title: str, traces: list[Json]) -> Json:
     return figure
 
 
-def _bus_of(connection: str) -> str:
+def bus_of(connection: str) -> str:
     return connection.partition(".")[0]

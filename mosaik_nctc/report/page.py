@@ -9,6 +9,7 @@ from html import escape, unescape
 from importlib.resources import files
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import quote
 
 from mosaik_nctc._wire import Json
@@ -31,27 +32,75 @@ def paragraph(text: str, look: str = "") -> str:
     return f'<p class="{look}">{escape(text)}</p>'
 
 
+class Cell(str):
+    """A table's text that links to a `path`, or has the `look` "good" or "bad"."""
+
+    path: str
+    look: str
+
+    def __new__(cls, text: str, path: str = "", look: str = "") -> "Cell":
+        cell = super().__new__(cls, text)
+        cell.path, cell.look = path, look
+        return cell
+
+
+class KeyFigure(NamedTuple):
+    label: str
+    value: str
+    context: str = ""
+
+
+def marked(text: str, passes: bool) -> Cell:
+    return Cell(text, look="good" if passes else "bad")
+
+
+def run_link(text: str, folder: Path, run: str) -> Cell:
+    """To the report of a run within `folder`, or else to what is left of that run."""
+    paths = (f"{run}/{REPORT}", f"{run}/") if run else ()
+    return Cell(text, next((path for path in paths if (folder / path).exists()), ""))
+
+
 def grid(rows: Rows, left: int = 1) -> str:
     """The first row is the head. The first `left` columns hold text."""
 
+    def cell(tag: str, column: int, text: str) -> str:
+        own, inner = text if isinstance(text, Cell) else Cell(text), escape(text)
+        if tag == "th":  # a scenario's key may break after its dots
+            inner = re.sub(r"(?<=[a-z])\.(?=[a-z])", ".<wbr>", inner)
+        if own.path:
+            inner = f'<a href="{quote(own.path)}">{inner}</a>'
+        looks = f"{'text' * (column < left)} {own.look}".strip()
+        return f'<{tag} class="{looks}">{inner}</{tag}>' if looks else f"<{tag}>{inner}</{tag}>"
+
     def cells(row: Sequence[str], tag: str) -> str:
-        marks = ('class="text"' if k < left else "" for k in range(len(row)))
-        return "".join(f"<{tag} {m}>{escape(c)}</{tag}>" for m, c in zip(marks, row, strict=True))
+        return "".join(cell(tag, column, text) for column, text in enumerate(row))
 
     body = "".join(f"<tr>{cells(row, 'td')}</tr>" for row in rows[1:])
     return f"<table><thead><tr>{cells(rows[0], 'th')}</tr></thead><tbody>{body}</tbody></table>"
 
 
+def scenario_name(summary: Json, folder: Path) -> str:
+    """The folder's name stands in where the scenario has none, as in version 0.1.0."""
+    return summary.get("scenario") or folder.name
+
+
 class Page:
-    def __init__(self, title: str, about: str, verdict: Iterable[str], apart: bool = False) -> None:
-        """`apart` gives each line of the verdict a paragraph of its own."""
+    def __init__(
+        self, title: str, about: str, verdict: Sequence[str], key: Sequence[KeyFigure] = ()
+    ) -> None:
+        """The verdict's first sentence is the answer. Each of its lines is a paragraph."""
         self._title = title
         self._figures: list[Json] = []
         self._map: Json | None = None
         self._left_out: list[str] = []
+        lines = [*re.split(r"(?<=\.) ", verdict[0], maxsplit=1), *verdict[1:]]
+        tiles = "".join(
+            "<div><dt>{}</dt><dd>{}</dd><dd>{}</dd></div>".format(*map(escape, own)) for own in key
+        )
         self._parts = [
             f"<h1>{escape(title)}</h1>",
-            f'<p id="verdict">{("<br>" * 2 if apart else " ").join(map(escape, verdict))}</p>',
+            f'<div id="verdict">{" ".join(f"<p>{escape(line)}</p>" for line in lines)}</div>',
+            f'<dl id="key">{tiles}</dl>' * bool(tiles),
             paragraph(about, "aside"),
         ]
 
@@ -70,7 +119,7 @@ class Page:
         )
         name = "-".join(re.findall(r"[a-z]+", heading.lower()))
         address = f"data:text/csv;charset=utf-8,{quote(text.getvalue())}"
-        link = f'<a download="{name}.csv" href="{address}">CSV</a>'
+        link = f'<a class="save" download="{name}.csv" href="{address}">Save as CSV</a>'
         self._section(heading, f'<div class="wide">{grid(rows, left)}</div>{link}', caption)
 
     def notes(self, heading: str, notes: Iterable[str]) -> None:
@@ -88,7 +137,8 @@ class Page:
         layout["height"] -= 40
         box = f'<div class="figure" style="height:{layout["height"]}px"></div>'
         self._figures.append(figure)
-        self._section(heading, controls + box, caption)
+        save = '<button class="save">Save as SVG</button>'
+        self._section(heading, controls + box + save, caption)
 
     def attempt(self, name: str, draw: Callable[[], Json], caption: str = "") -> None:
         """A figure, or else a line at the end on why there is none."""
@@ -101,11 +151,16 @@ class Page:
         self._left_out.append(f"{name}: {reason}")
 
     def map(self, figure: Json, layers: list[Json], times: list[str], caption: str) -> None:
+        """`figure` holds what all layers share. Browsers must not fill in the controls, as they
+        would after Back, since they do not tell the map."""
+        worst = next(layer["worst"] for layer in layers if "worst" in layer)
         options = "".join(f"<option>{escape(layer['title'])}</option>" for layer in layers)
         controls = (
-            f'<div id="controls"><select id="layer" aria-label="Colour">{options}</select>'
-            f'<input id="time" type="range" aria-label="Time" min="0" max="{len(times) - 1}"></div>'
-            '<output id="shown"></output>'
+            '<div id="controls">'
+            f'<select id="layer" aria-label="Colour" autocomplete="off">{options}</select>'
+            '<button id="worst" autocomplete="off">Worst time</button>'
+            '<input id="time" type="range" aria-label="Time" autocomplete="off" '
+            f'min="0" max="{len(times) - 1}" value="{worst}"></div><output id="shown"></output>'
         )
         self._map = {"figure": len(self._figures), "layers": layers, "times": times}
         self.figure(figure, caption, controls)

@@ -16,7 +16,7 @@ from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.clock import DAY_S, read_clock_s
 from mosaik_nctc.inputs.readers.tables.cells import counted
-from mosaik_nctc.report.charts import numbers, x_axis
+from mosaik_nctc.report.charts import held_for, numbers, x_axis
 
 WIDTHS_S = (900, 1800, 3600, 3 * 3600)
 MOST_POINTS = 1500
@@ -75,7 +75,8 @@ class Periods:
 
     @property
     def grid(self) -> Json:
-        return {"x0": clock_text(self.first_s), "dx": 1000 * self.width_s}
+        first, width_ms = clock_text(self.first_s), 1000 * self.width_s
+        return {"x0": first, "dx": width_ms} | held_for(first, width_ms)
 
     @property
     def middle(self) -> str:

@@ -24,14 +24,14 @@ from mosaik_nctc.report.charts import (
     x_axis,
 )
 from mosaik_nctc.report.maps import map_caption, map_figure, segments
-from mosaik_nctc.report.page import Page, Rows
+from mosaik_nctc.report.page import KeyFigure, Page, Rows
 from mosaik_nctc.report.plots import as_plotly
 
 PLAN = "plan.json"
 PARTS = {
     "annual_capex": ("Building", RED, "/"),
-    "annual_running_cost": ("Steering", ORANGE, "."),
-    "annual_social_cost": ("Social cost", BLUE, ""),
+    "annual_running_cost": ("Running: steering", ORANGE, "."),
+    "annual_social_cost": ("Running: social cost", BLUE, ""),
 }
 MARKS = {
     "transformer": ("New transformer", BLUE, "circle", 15),
@@ -44,9 +44,11 @@ def plan_page(folder: Path, answer: Json) -> Page:
     if not answer["complete"]:
         raise InputError(f"The plan in {folder} was stopped. Start it again, and it goes on.")
     entries, chosen = answer["entries"], words.chosen_entries(answer)
-    page = Page(
-        f"Plan: {answer['scenario']}", words.meaning(answer), words.verdict(answer), apart=True
-    )
+    doubt = words.default_ratings(answer)
+    first, *rest = (line for line in words.verdict(answer) if line not in doubt)
+    title = f"Plan: {answer['scenario'].removesuffix('.toml')}"
+    page = Page(title, words.meaning(answer), [first, *doubt, *rest], _key_figures(answer))
+    page.notes("Cautions", words.cautions(answer))
     page.attempt(
         "Yearly cost", lambda: cost_figure(answer), "Cases that nothing cures are left out."
     )
@@ -64,13 +66,31 @@ def plan_page(folder: Path, answer: Json) -> Page:
     periods = [[own["start"][:10], own["kind"], f"{weight:.1f}"] for own, weight in weighed]
     caption = f"The weights are those of {entries[-1]['uptake_pct']:g}% uptake."
     page.table("The periods", [["From", "Chosen as", "Times a year"], *periods], caption, left=2)
-    page.notes("Cautions", words.cautions(answer))
     page.links(
         "Each hardest period, with the upgrades in",
         {words.label(entry): f"{entry['folder']}/report.html" for entry in entries},
     )
     page.notes("Assumed", answer["assumptions"])
     return page
+
+
+def _key_figures(answer: Json) -> list[KeyFigure]:
+    """Of the choice at the highest uptake."""
+    choice, money = answer["recommendations"][-1], answer["currency"]
+    if not choice["strategy"]:
+        return []
+    best = words.entry_at(answer, choice["uptake_pct"], choice["strategy"])
+    figures = [
+        KeyFigure(f"The choice at {best['uptake_pct']:g}%", best["strategy"]),
+        KeyFigure("To invest", f"{best['capex']:,.0f} {money}", words.works_in_brief(best)),
+        KeyFigure("Cost a year", f"{best['annual_total']:z,.0f} {money}", "building and running"),
+    ]
+    if choice["runner_up"]:
+        error = choice["margin_error"]
+        against = f"± {2 * error:,.0f}, " if error else ""
+        against += f"against {choice['runner_up']}"
+        figures.append(KeyFigure("Saved a year", f"{choice['margin']:,.0f} {money}", against))
+    return figures
 
 
 def _service_rows(entries: list[Json]) -> Rows:

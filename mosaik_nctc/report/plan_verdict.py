@@ -48,7 +48,7 @@ def failure(found: Json, most_places: int = 1) -> str:
     return f"{faults}, first at {enumerated(places)}" if places else faults
 
 
-def _default_ratings(answer: Json) -> list[str]:
+def default_ratings(answer: Json) -> list[str]:
     entries = answer["entries"]
     if not (lines := max(own["default_rated_lines"] for own in entries)):
         return []
@@ -98,7 +98,7 @@ def verdict(answer: Json) -> list[str]:
         if not own["passes"]
     ]
     choices = [_choice(answer, choice) for choice in reversed(answer["recommendations"])]
-    return [*_default_ratings(answer), *choices, *uncured, *filter(None, [answer["illustrations"]])]
+    return [*default_ratings(answer), *choices, *uncured, *filter(None, [answer["illustrations"]])]
 
 
 def cautions(answer: Json) -> list[str]:

@@ -3,9 +3,11 @@
 from datetime import timedelta
 from typing import Any, Literal
 
+from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.report import dso, outcomes, timelines
-from mosaik_nctc.report.maps import FeederMap
+from mosaik_nctc.report.affected import Customers
+from mosaik_nctc.report.maps import CUSTOMERS, FeederMap, map_figure
 from mosaik_nctc.report.run import notebook_html
 from mosaik_nctc.report.subject import Moment, Subject
 from mosaik_nctc.results.legacy import with_network_state
@@ -34,11 +36,20 @@ class Plots:
 
     def map(
         self,
-        colour: Literal["voltage", "highest_voltage", "loading", "price"] = "voltage",
+        colour: Literal["voltage", "highest_voltage", "loading", "price", "customers"] = "voltage",
         time: Moment = None,
     ) -> Any:
-        """The feeder in the step that holds `time`, or in its worst step by that colour."""
+        """The feeder in the step that holds `time`, or in its worst step by that colour.
+
+        "customers" shows who was affected, in the whole run.
+        """
         whole = Subject(self._results)
+        if colour == CUSTOMERS:
+            if time is not None:
+                raise InputError("The map of customers covers the whole run. Leave out `time`.")
+            drawn = FeederMap(whole).outline
+            layer = Customers(whole).layer(drawn)
+            return as_plotly(map_figure(drawn, layer["title"], layer["traces"]))
         if time is None:
             feeder = FeederMap(whole)
             while feeder.periods.merges:

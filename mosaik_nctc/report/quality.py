@@ -19,7 +19,7 @@ from mosaik_nctc.report.charts import (
     numbers,
     x_axis,
 )
-from mosaik_nctc.report.page import Page, enumerated
+from mosaik_nctc.report.page import KeyFigure, Page, enumerated, marked
 from mosaik_nctc.report.periods import Periods, instants_s
 
 QUALITY, INTERVALS = "quality.json", "intervals.parquet"
@@ -42,8 +42,7 @@ def verdict(found: Json) -> list[str]:
         )
     else:
         answer = f"{title} holds at every customer, {len(customers):,} in all."
-    lowest = min(customers, key=lambda own: own["lowest_mean_v"] / own["nominal_v"])
-    highest = max(customers, key=lambda own: own["highest_mean_v"] / own["nominal_v"])
+    lowest, highest = _extremes(customers)
     lines = [
         answer,
         *["That only indicates the verdict: see the notes."] * found["indicative"],
@@ -70,6 +69,13 @@ def verdict(found: Json) -> list[str]:
     return [*lines, f"{limits}."]
 
 
+def _extremes(customers: list[Json]) -> tuple[Json, Json]:
+    return (
+        min(customers, key=lambda own: own["lowest_mean_v"] / own["nominal_v"]),
+        max(customers, key=lambda own: own["highest_mean_v"] / own["nominal_v"]),
+    )
+
+
 def _means(found: Json) -> str:
     return "ten-minute means" if found["minutes"] <= 10 else f"{found['minutes']}-minute means"
 
@@ -85,8 +91,11 @@ def customer_rows(found: Json, most: int | None = None) -> list[list[str]]:
     rows = [
         [
             own["customer"],
-            (", ".join(FAULTS[fault] for fault in own["faults"]) or "passes")
-            + {"B": ", in range B", "outside": ", past range B"}.get(own["range"], ""),
+            marked(
+                (", ".join(FAULTS[fault] for fault in own["faults"]) or "passes")
+                + {"B": ", in range B", "outside": ", past range B"}.get(own["range"], ""),
+                own["passes"],
+            ),
             f"{own['lowest_mean_v']:,.1f}",
             f"{own['highest_mean_v']:,.1f}",
             f"{own['outside_pct']:.1f}",
@@ -113,11 +122,29 @@ def transformer_rows(found: Json, most: int | None = None) -> list[list[str]]:
     return [head.split(";"), *rows]
 
 
+def _key_figures(found: Json) -> list[KeyFigure]:
+    lowest, highest = _extremes(found["customers"])
+    failing, everyone = found["failing_customers"], len(found["customers"])
+    figures = [
+        KeyFigure("Customers who fail", f"{failing:,}", f"of {everyone:,}"),
+        KeyFigure("Lowest mean", f"{lowest['lowest_mean_v']:,.1f} V", lowest["customer"]),
+        KeyFigure("Highest mean", f"{highest['highest_mean_v']:,.1f} V", highest["customer"]),
+    ]
+    for name, own in list(found["transformers"].items())[:1]:
+        nameplate = f"nameplate {own['nameplate_kva']:,g} kVA"
+        figures.append(KeyFigure("Hot spot", f"{own['hot_spot_c']:.0f} °C", name))
+        figures.append(KeyFigure("Its peak", f"{own['peak_kva']:,.0f} kVA", nameplate))
+    return figures
+
+
 def quality_page(folder: Path, found: Json) -> Page:
     table = pd.read_parquet(folder / INTERVALS)
     periods = Periods(instants_s(table.time), 60 * found["minutes"], found["zone"])
     about = f"{found['hours']:g} hours, solved again in {found['minutes']}-minute intervals."
-    page = Page(f"Voltage quality and transformers: {found['run']}", about, verdict(found))
+    about += f" The run's folder: {found['run']}."
+    title = f"Voltage quality and transformers: {found.get('scenario') or found['run']}"
+    answer, *rest = verdict(found)
+    page = Page(title, about, [answer, " ".join(rest)], _key_figures(found))
     nominal_v = Counter(own["nominal_v"] for own in found["customers"])
     shown_v = nominal_v.most_common(1)[0][0]
     floor_v, ceiling_v = (shown_v * share for share in found["usual_range_pu"])
@@ -158,7 +185,7 @@ def quality_page(folder: Path, found: Json) -> Page:
         )
     ]
     page.figure(
-        _chart("Voltage over time", periods.axis("extremes"), [Panel("Volts", lines, limits)]),
+        chart("Voltage over time", periods.axis("extremes"), [Panel("Volts", lines, limits)]),
         f"Of all customers, in each {found['minutes']}-minute interval.",
     )
     page.table(
@@ -174,15 +201,6 @@ def quality_page(folder: Path, found: Json) -> Page:
 
 def _more(rows: list[Json] | Json) -> str:
     return f" {QUALITY} lists all {len(rows):,}." * (len(rows) > MOST_ROWS)
-
-
-def _chart(title: str, x: Json, panels: list[Panel]) -> Json:
-    """The data lie close to the limits, so those are labelled in the margin."""
-    figure = chart(title, x, panels)
-    figure["layout"]["margin"]["r"] = 55
-    for label in figure["layout"]["annotations"]:
-        label |= {"xanchor": "left", "yanchor": "middle"}
-    return figure
 
 
 def _by_customer(found: Json, shown_v: float, limits: dict[str, float]) -> Json:
@@ -211,7 +229,7 @@ def _by_customer(found: Json, shown_v: float, limits: dict[str, float]) -> Json:
     room = (reach[1] - reach[0]) / 12
     panel = Panel("Volts", traces, limits, {"range": [reach[0] - room, reach[1] + room]})
     title = f"Customers' voltages against {found['standard_title']}"
-    figure = _chart(title, x_axis("Customers, by their lowest voltage"), [panel])
+    figure = chart(title, x_axis("Customers, by their lowest voltage"), [panel])
     figure["layout"] |= {"barmode": "overlay", "showlegend": True}
     return figure
 
@@ -229,4 +247,4 @@ def _temperature(name: str, table: pd.DataFrame, periods: Periods) -> Json:
         Panel("°C", heat, {"98 °C": 98}),
         Panel("% of nameplate", [highest("Load", "phase_load_pct", BLUE)], {"100%": 100}),
     ]
-    return _chart(f"Temperature of {name}", periods.axis("highest"), panels)
+    return chart(f"Temperature of {name}", periods.axis("highest"), panels)

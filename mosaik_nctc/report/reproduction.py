@@ -9,7 +9,7 @@ import pandas as pd
 
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
-from mosaik_nctc.report.charts import Panel, chart, series, x_axis
+from mosaik_nctc.report.charts import Panel, chart, held_for, series, x_axis
 from mosaik_nctc.report.page import Page, Rows
 
 LINES = "reproduce.json"
@@ -119,5 +119,7 @@ def _figure(title: str, name: str, table: pd.DataFrame) -> Json:
         label = _words(column) if "_" in column else column
         trace = series(number, label, x, table[column], "lines" + "+markers" * (len(x) < 10))
         trace["line"]["shape"] = "hv" if across == "time" else "linear"
+        if across == "time" and len(x) > 1:
+            trace |= held_for(x[0], 1000 * (pd.Timestamp(x[1]) - pd.Timestamp(x[0])).seconds)
         traces.setdefault(unit, []).append(trace)
     return chart(title, axis, [Panel(unit, own) for unit, own in traces.items()], 160)

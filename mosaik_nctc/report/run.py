@@ -9,10 +9,12 @@ import pandas as pd
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.notes import alterations
 from mosaik_nctc.report import outcomes, timelines
+from mosaik_nctc.report.affected import Customers
 from mosaik_nctc.report.charts import NothingToShowError
 from mosaik_nctc.report.dso import margins
-from mosaik_nctc.report.maps import COLOURS, FeederMap
-from mosaik_nctc.report.page import Page, Rows, grid, paragraph
+from mosaik_nctc.report.maps import COLOURS, FeederMap, map_figure
+from mosaik_nctc.report.page import Page, Rows, grid, paragraph, scenario_name
+from mosaik_nctc.report.run_brief import Brief
 from mosaik_nctc.report.stored_map import keep_outline
 from mosaik_nctc.report.subject import Subject
 from mosaik_nctc.results import session_account
@@ -55,11 +57,20 @@ def run_page(results: StoredRun) -> Page:
     subject, summary = Subject(results), with_network_state(results.folder, results.summary)
     ahead, now = (subject.settings[stage]["method"] for stage in ("day_ahead", "real_time"))
     about = f"{subject.about} Methods: {ahead} a day ahead, {now} in real time."
-    page = Page(f"Run: {results.folder.name}", about, sentences(summary))
-    if summary["steps"]:
-        page.table("Headline figures", headline(summary))
-        _add_map(page, subject)
+    about += f" Folder: {results.folder.name}."
+    title = f"Run: {scenario_name(summary, results.folder)}"
+    if not summary["steps"]:
+        page = Page(title, about, sentences(summary))
+    else:
+        keep_outline(subject)
+        customers = Customers(subject)
+        brief = Brief(subject, summary, customers)
+        page = Page(title, about, brief.verdict(), brief.key_figures())
+        _add_map(page, subject, customers)
+        customers.add_table(page)
+        page.notes("The verdict in full", sentences(summary))
         _add_timelines(page, subject)
+        page.table("All figures", headline(summary))
     page.attempt("Convergence", partial(outcomes.convergence, subject))
     if summary["steps"]:
         _add_money(page, subject)
@@ -82,8 +93,7 @@ def _add_places(page: Page, summary: Json) -> None:
         page.table("Steps by place", [["Limit", *columns.values()], *rows[:MOST_PLACES]], caption)
 
 
-def _add_map(page: Page, subject: Subject) -> None:
-    keep_outline(subject)
+def _add_map(page: Page, subject: Subject, customers: Customers) -> None:
     try:
         feeder = FeederMap(subject)
     except NothingToShowError as error:
@@ -99,13 +109,16 @@ def _add_map(page: Page, subject: Subject) -> None:
         lead = {"over_voltage": "Highest voltage", "loading": "Loading"}.get(first, "Lowest")
         layers.sort(key=lambda layer: not layer.title.startswith(lead))
     periods = feeder.periods
-    figure = feeder.figure(layers[0])
-    figure["layout"]["title"]["text"] = "The feeder"
-    caption = f"{feeder.caption} It opens at the worst time. Loading shows from half of the limit."
+    packed = [layer.packed() for layer in layers]
+    with suppress(NothingToShowError):
+        packed.insert(
+            0 if len(customers.affected) else len(packed), customers.layer(feeder.outline)
+        )
+    caption = f"{feeder.caption} Loading shows from half of the limit."
     times = periods.labels
     if periods.merges:
         times = [f"Extremes over {periods.length} from {time}" for time in times]
-    return page.map(figure, [layer.packed() for layer in layers], times, caption)
+    return page.map(map_figure(feeder.outline, "The feeder", []), packed, times, caption)
 
 
 def _add_timelines(page: Page, subject: Subject) -> None:

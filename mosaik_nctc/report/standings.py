@@ -1,7 +1,8 @@
 """The result of a comparison: its verdict and its tables."""
 
 from mosaik_nctc._wire import Json
-from mosaik_nctc.report.page import Page, Rows, enumerated
+from mosaik_nctc.inputs.readers.tables.cells import counted
+from mosaik_nctc.report.page import KeyFigure, Page, Rows, enumerated, marked
 from mosaik_nctc.report.standings_figures import extra_cost_figure, tradeoff_figure
 from mosaik_nctc.results.contest import CONFIDENCE, Contest, Estimate
 from mosaik_nctc.results.criteria import FAULTS, Criteria
@@ -48,7 +49,7 @@ def _answer(contest: Contest) -> str:
     def gap(name: str) -> str:
         return f"Seed by seed, {name} costs {_amount(contest.extra_cost(name))} {money} more."
 
-    if contest.finding == "winner":
+    if contest.finding == "decided":
         headline = f"{'Winner: ' * (not alone)}{lead} over {seeds} seeds."
         return " ".join([headline, *map(gap, contest.rivals[:1])])
     tied = contest.tied
@@ -126,7 +127,7 @@ def _result(contest: Contest, name: str) -> str:
     result = f"fails{where}: {faults}" if faults else "passes"
     if name not in contest.contenders:
         return f"yardstick, {result}"
-    return "wins" if name == contest.winner else result
+    return marked("wins" if name == contest.winner else result, not faults)
 
 
 def standing_rows(contest: Contest) -> Rows:
@@ -180,8 +181,24 @@ def descriptions(contest: Contest) -> list[str]:
     ]
 
 
-def add_standings(page: Page, contest: Contest) -> None:
+def _key_figures(contest: Contest) -> list[KeyFigure]:
+    seeds, best = counted(len(contest.seeds), "seed"), contest.cheapest
+    passing = f"{len(contest.passing)} of {len(contest.contenders)}"
+    figures = [KeyFigure("Strategies that pass", passing, f"on {seeds}")]
+    if best:
+        label = "Winner" if contest.winner else "Cheapest that passes"
+        figures.append(KeyFigure(label, best, "" if contest.winner else "not surely the winner"))
+        cost = _amount(contest.figure(best, "social_cost"))
+        figures.append(KeyFigure("Its social cost", cost, contest.currency))
+    for rival in contest.rivals[:1]:
+        extra = _amount(contest.extra_cost(rival))
+        figures.append(KeyFigure("The next costs more by", extra, f"{contest.currency}: {rival}"))
+    return figures
+
+
+def standings_page(name: str, about: str, contest: Contest) -> Page:
     """What every comparison's report begins with."""
+    page = Page(f"Strategies compared: {name}", about, verdict(contest), _key_figures(contest))
     page.table("Standings", standing_rows(contest), " ".join(method(contest)), left=2)
     page.notes("The strategies", descriptions(contest))
     page.attempt("Cost against violations", lambda: tradeoff_figure(contest))
@@ -190,3 +207,4 @@ def add_standings(page: Page, contest: Contest) -> None:
     page.table(
         "Parts of the social cost", part_rows(contest), "No transfer between parties counts."
     )
+    return page

@@ -24,7 +24,7 @@ LOOKS = {
     "Fails": (RED, "x"),
     "Yardstick": (GREY, "diamond-open"),
 }
-LABEL_HEIGHT, LABEL_WIDTH, LEADER_PX = 0.048, 0.3, 36
+LABEL_HEIGHT, LEADER_PX = 0.048, 24
 
 
 def _marks(contest: Contest, points: dict[str, tuple[Estimate, Estimate | None]]) -> list[Json]:
@@ -87,7 +87,7 @@ def tradeoff_figure(contest: Contest) -> Json:
         [Panel(f"Social cost, {contest.currency}", _marks(contest, dict(points)), axis=axis)],
         max(380, 24 * len(points)),
     )
-    spots = {n: (x.mean / most, (y.mean - bottom) / span) for n, (x, y) in points.items()}
+    spots = {name: (cost.mean - bottom) / span for name, (_, cost) in points.items()}
     for name, height in _label_heights(spots).items():
         figure["layout"]["annotations"].append(
             {"text": literal(name), "x": points[name][0].mean, "y": points[name][1].mean}
@@ -102,25 +102,15 @@ def tradeoff_figure(contest: Contest) -> Json:
     return figure
 
 
-def _label_heights(spots: dict[str, tuple[float, float]]) -> dict[str, float]:
-    """Many strategies share a spot. So the labels of each column of spots move apart, by the least
-    squares that keep their order. All lengths are shares of the axes."""
+def _label_heights(spots: dict[str, float]) -> dict[str, float]:
+    """Many strategies cost about the same, and on a phone a label is as wide as the plot. So they
+    move apart, by the least squares that keep their order. Heights are shares of the axis."""
     from scipy.optimize import isotonic_regression  # a slow import, which most runs never need
 
-    columns: list[list[str]] = []
-    for name in sorted(spots, key=lambda name: spots[name]):
-        if not columns or spots[name][0] - spots[columns[-1][-1]][0] > LABEL_WIDTH:
-            columns.append([])
-        columns[-1].append(name)
-    heights: dict[str, float] = {}
-    for column in columns:
-        names = sorted(column, key=lambda name: spots[name][1])
-        rise = min(LABEL_HEIGHT, 0.94 / len(names)) * np.arange(len(names))
-        level = isotonic_regression(np.array([spots[name][1] for name in names]) - rise).x
-        heights |= dict(
-            zip(names, (level.clip(0.03, 0.97 - rise[-1]) + rise).tolist(), strict=True)
-        )
-    return heights
+    names = sorted(spots, key=lambda name: spots[name])
+    rise = min(LABEL_HEIGHT, 0.94 / len(names)) * np.arange(len(names))
+    level = isotonic_regression(np.array([spots[name] for name in names]) - rise).x
+    return dict(zip(names, (level.clip(0.03, 0.97 - rise[-1]) + rise).tolist(), strict=True))
 
 
 def extra_cost_figure(contest: Contest) -> Json:

@@ -1,4 +1,4 @@
-"""`map.json`: where a run's buses and lines lie, so that later reports do not need the feeder."""
+"""`map.json`: a run's buses, lines and ratings, so that later reports do not need the feeder."""
 
 import json
 from contextlib import suppress
@@ -18,6 +18,32 @@ from mosaik_nctc.results.writer import write_whole
 MAP = "map.json"
 
 
+class RatedOutline(Outline):
+    """With what a loading of 100% means. Version 0.1.0 stored none of that."""
+
+    lines_a: dict[str, float] = {}
+    transformers_kva: dict[str, tuple[float, float]] = {}
+    """The normal rating and the nameplate."""
+
+
+def _rated(circuit: Circuit) -> RatedOutline:
+    dss, lines_a, transformers_kva = circuit.dss, {}, {}
+    for name, rating in circuit.ratings.of.items():
+        if not len(rating.normal_a):
+            continue
+        if name.startswith("line."):
+            lines_a[name] = float(rating.normal_a[0])
+            continue
+        dss.Circuit.SetActiveElement(name)
+        if own_a := dss.CktElement.NormalAmps():  # grid.ratings_a may have replaced that
+            rated_kva = float(dss.Properties.Value("normhkva")) * rating.normal_a[0] / own_a
+            nameplate = dss.Properties.Value("kvas").strip("[] ").replace(",", " ").split()[0]
+            transformers_kva[name] = float(rated_kva), float(nameplate)
+    return RatedOutline(
+        **dict(outline(circuit)), lines_a=lines_a, transformers_kva=transformers_kva
+    )
+
+
 def keep_outline(subject: Subject) -> None:
     path = subject.results.folder / MAP
     if not path.exists():
@@ -27,11 +53,11 @@ def keep_outline(subject: Subject) -> None:
             write_whole(path, lambda draft: draft.write_text(text, encoding="utf-8"))
 
 
-def outline_of(subject: Subject) -> Outline:
+def outline_of(subject: Subject) -> RatedOutline:
     path = subject.results.folder / MAP
     if path.exists():
         try:
-            return Outline.model_validate_json(path.read_bytes())
+            return RatedOutline.model_validate_json(path.read_bytes())
         except ValidationError:
             raise InputError(f"{path} is damaged. Remove it, and it is made again.") from None
     for name, digest in subject.summary["input_sha256"].items():
@@ -40,4 +66,4 @@ def outline_of(subject: Subject) -> Outline:
                 f"No map was stored, and {Path(name).name} has moved or changed since the run."
             )
     with Circuit(GridSettings.model_validate(subject.grid)) as circuit:
-        return outline(circuit)
+        return _rated(circuit)

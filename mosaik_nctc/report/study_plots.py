@@ -12,6 +12,7 @@ from mosaik_nctc.report.charts import NothingToShowError
 from mosaik_nctc.report.comparison_seeds import KEYS
 from mosaik_nctc.report.plots import as_plotly
 from mosaik_nctc.report.subject import Subject
+from mosaik_nctc.report.sweep_figure import outcomes
 from mosaik_nctc.results.contest import Contest
 from mosaik_nctc.results.stored_run import StoredRun
 
@@ -29,7 +30,7 @@ class SweepPlots:
         """The main figures against what was varied: the mean over the seeds, and their range."""
         if not (self._cases.status == "done").any():
             raise NothingToShowError("No run finished. The table's column `failure` says why.")
-        return _with_subtitle(*sweep.outcomes(self._cases, self._keys))
+        return _with_subtitle(*outcomes(self._cases, self._keys))
 
 
 class ComparisonPlots(SweepPlots):

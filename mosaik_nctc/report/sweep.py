@@ -1,44 +1,29 @@
-"""The report of a sweep."""
+"""A sweep's cases, as rows and in words."""
 
-from contextlib import suppress
 from math import inf
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
-from mosaik_nctc.report.charts import (
-    ALL_ZERO,
-    STYLES,
-    Panel,
-    chart,
-    literal,
-    numbers,
-    series,
-    style_of,
-    x_axis,
-)
-from mosaik_nctc.report.page import Page, Rows
-from mosaik_nctc.results.network_verdict import INHERITED, LIMITS
-from mosaik_nctc.results.reader import read_summary
-from mosaik_nctc.results.verdict import (
-    COLD_KH,
-    CURTAILED_KWH,
-    UNMET_KWH,
-    outstanding_warning,
-)
+from mosaik_nctc.report.page import Rows, marked
+from mosaik_nctc.report.sweep_marks import LIMIT_COLUMNS
+from mosaik_nctc.results.criteria import FAULTS
+from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH
 
 SWEEP, CASES = "sweep.json", "sweep.csv"
 EARLIER = "earlier_version"
-MOST_ROWS = 300
+LINKS = (
+    "Each row links to its run's report, or until mosaik-nctc report DIR --runs has written "
+    "those, to its folder."
+)
 FIGURES = {
     "outside_steps": ("Outside limits, steps", ",.0f"),
     "customers_outside_limits": ("Customers outside", ",.0f"),
     "violation_steps": ("Violations, steps", ",.0f"),
     "v_min_pu": ("Lowest voltage, pu", ".4f"),
+    "v_max_pu": ("Highest voltage, pu", ".4f"),
     "max_loading_pct": ("Highest loading, %", ".1f"),
     "unmet_kwh": ("Unmet, kWh", ",.1f"),
     "discomfort_kh": ("Rooms too cold, K·h", ",.2f"),
@@ -49,6 +34,7 @@ FIGURES = {
     "social_cost": ("Social cost, {}", "z,.2f"),
     "energy_cost": ("Energy at day-ahead prices, {}", "z,.2f"),
 }
+NEAR_CEILING_PU = 0.02
 PARTS = ("wholesale_cost", "waiting_cost", "shortfall_cost")
 SHOWN_ABOVE = {
     "outside_steps": 0,
@@ -63,9 +49,11 @@ SHOWN_ABOVE = {
 def as_cases(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
     """The columns that the report reads, with the varied keys as text and figures as numbers."""
     sums = [*FIGURES, "open_kwh", "delivered_kwh", "inherited_violation_steps"]
-    cases = table.reindex(
-        columns=[*keys, "status", "failure", "currency", "violated", "folder", EARLIER, *sums]
-    )
+    sums += LIMIT_COLUMNS.values()
+    texts = ["status", "failure", "currency", "passes", "faults", "broke", "folder", EARLIER]
+    cases = table.reindex(columns=[*keys, *texts, *sums])
+    cases["passes"] = cases.passes.astype(str).map({"True": True, "False": False})
+    cases[["faults", "broke"]] = cases[["faults", "broke"]].astype(object).fillna("")
     cases[sums], cases[keys] = cases[sums].apply(pd.to_numeric), cases[keys].astype(str)
     return cases
 
@@ -78,6 +66,7 @@ def shown_figures(cases: pd.DataFrame) -> dict[str, tuple[str, str]]:
         key: (label.format(money[0] if len(money) == 1 else "each in its currency"), style)
         for key, (label, style) in FIGURES.items()
         if done[key].max() > SHOWN_ABOVE.get(key, -inf)
+        and (key != "v_max_pu" or (done.v_max_pu > done.ceiling_pu - NEAR_CEILING_PU).any())
         and (key != "energy_cost" or done.social_cost.isna().any())  # version 0.1.0 has no other
     }
 
@@ -91,30 +80,7 @@ def earlier_version(count: int) -> list[str]:
     ] * bool(count)
 
 
-def sweep_page(folder: Path, about: Json) -> Page:
-    keys = list(about["varied"])
-    cases = as_cases(pd.read_csv(folder / CASES, dtype=str, keep_default_na=False), keys)
-    done, shown = cases[cases.status == "done"], shown_figures(cases)
-    fixed = "".join(f" Set for all: {key}={value}." for key, value in about["set"].items())
-    varied = "; ".join(f"{key} ({counted(len(v), 'value')})" for key, v in about["varied"].items())
-    page = Page(f"Sweep: {about['scenario']}", f"Varied: {varied}.{fixed}", _sentences(cases, done))
-    if len(done):
-        page.figure(*outcomes(cases, keys))
-    some = f"The first {MOST_ROWS} of {len(cases):,}. " * (len(cases) > MOST_ROWS)
-    caption = f"{some}{CASES} has every figure, and names each case's results folder."
-    page.table("Cases", case_rows(cases.head(MOST_ROWS), keys, shown), caption, len(keys) + 1)
-    failed = cases[cases.failure != ""].head(MOST_ROWS)
-    page.notes(
-        "Failures", (f"{_label(case, keys)}: {case.failure}" for _, case in failed.iterrows())
-    )
-    if len(done):
-        with suppress(InputError):  # the cases' folders may have been removed to save room
-            first = read_summary(folder / done.folder.iloc[0])
-            page.notes(f"Assumed, for {_label(done.iloc[0], keys)}", first["assumptions"])
-    return page
-
-
-def _label(case: "pd.Series[Any]", keys: list[str]) -> str:
+def label_of(case: "pd.Series[Any]", keys: list[str]) -> str:
     return ", ".join(f"{key}={case[key]}" for key in keys)
 
 
@@ -134,80 +100,20 @@ def network_states(done: list[Json]) -> list[str]:
     return [f"{line}, with up to {most} outside the voltage limits."]
 
 
-def _sentences(cases: pd.DataFrame, done: pd.DataFrame) -> list[str]:
-    lines = [f"{len(done):,} of {counted(len(cases), 'case')} finished."]
-    if done.empty:
-        return lines
-    lines += network_states([dict(case) for _, case in done.iterrows()])
-    held = done.violation_steps == 0
-    served = held & (done.unmet_kwh <= UNMET_KWH) & ~(done.discomfort_kh > COLD_KH)
-    lines.append(
-        f"The devices caused no violation in {counted(int(held.sum()), 'case')}, and in "
-        f"{served.sum():,} of these everyone was served too."
-    )
-    if not held.all():
-        first = done.violated[~held].value_counts()
-        limit, _, element = str(first.index[0]).partition(" ")
-        lines.append(
-            f"In {first.iloc[0]:,} of the {counted(int(first.sum()), 'other')}, no limit broke "
-            f"more often than {LIMITS[limit].format(element)}."
-        )
-    if done.currency.nunique() == 1 and done.social_cost.notna().all():
-        span = f"{done.social_cost.min():z,.2f} to {done.social_cost.max():z,.2f}"
-        lines.append(f"The social cost was {span} {done.currency.iloc[0]}.")
-    lines += outstanding_warning(done.open_kwh, done.delivered_kwh)
-    if inherited := int((done.inherited_violation_steps > 0).sum()):
-        lines.append(f"In {counted(inherited, 'case')}, {INHERITED}.")
-    return lines + earlier_version(int((done[EARLIER] == "True").sum()))
-
-
-def outcomes(cases: pd.DataFrame, varied_keys: list[str]) -> tuple[Json, str]:
-    """Against the key with most values, a number if one is. The other keys make the lines."""
-    done = cases[cases.status == "done"]
-    varied = {key: cases[key].unique() for key in varied_keys}
-    labels = {
-        key: label
-        for key, (label, _) in shown_figures(cases).items()
-        if key not in PARTS and (not key.endswith("_cost") or done.currency.nunique() == 1)
-    }
-
-    def is_number(key: str) -> bool:
-        return bool(pd.to_numeric(pd.Series(varied[key]), errors="coerce").notna().all())
-
-    keys = [key for key in varied if key != "seed" and len(varied[key]) > 1] or ["seed"]
-    across = max(keys, key=lambda key: (is_number(key), len(varied[key])))
-    others = [key for key in keys if key != across]
-    names = done.apply(lambda case: _label(case, others) or "All cases", axis=1)
-    groups = list(done.groupby(names, sort=False))
-    numeric = is_number(across)
-
-    def trace(number: int, name: str, own: pd.DataFrame, column: str) -> Json:
-        x = pd.to_numeric(own[across]) if numeric else own[across].map(literal)
-        by_x = own[column].groupby(x, sort=numeric).agg(["mean", "min", "max"])
-        mode = "lines+markers" if numeric else "markers"
-        up, down = numbers(by_x["max"] - by_x["mean"]), numbers(by_x["mean"] - by_x["min"])
-        spread = {"array": up, "arrayminus": down, "thickness": 1, "color": style_of(number)[0]}
-        drawn = series(number, name, by_x.index.tolist(), by_x["mean"], mode)
-        return drawn | {"error_y": spread} if len(own) > len(by_x) else drawn
-
-    def panel(column: str, label: str) -> Panel:
-        traces = [trace(k, str(n), own, column) for k, (n, own) in enumerate(groups[: len(STYLES)])]
-        return Panel(label, traces, axis={} if done[column].any() else ALL_ZERO)
-
-    panels = [panel(column, label) for column, label in labels.items()]
-    axis = x_axis(across, type="linear" if numeric else "category")
-    caption = "Of the cases that finished."
-    if across != "seed" and len(varied["seed"]) > 1:
-        caption += " A point is the mean over the seeds, and its bar their range."
-    if len(groups) > len(STYLES):
-        caption += f" Only the first {len(STYLES)} of {len(groups):,} combinations are drawn."
-    return chart(f"Outcomes by {across}", axis, panels, 140), caption
+def _result(case: "pd.Series[Any]") -> str:
+    if case.status != "done":
+        return marked(case.status.replace("_", " "), False)
+    if pd.isna(case.passes):
+        return "not judged"
+    faults = ", ".join(FAULTS[fault] for fault in case.faults.split())
+    return marked("passes" if case.passes else f"fails: {faults}", case.passes)
 
 
 def case_rows(cases: pd.DataFrame, keys: list[str], shown: dict[str, tuple[str, str]]) -> Rows:
     body = (
         [
-            *case[[*keys, "status"]],
+            *case[keys],
+            _result(case),
             *(
                 "-" if pd.isna(case[k]) else format(case[k], style)
                 for k, (_, style) in shown.items()
@@ -215,4 +121,4 @@ def case_rows(cases: pd.DataFrame, keys: list[str], shown: dict[str, tuple[str, 
         ]
         for _, case in cases.iterrows()
     )
-    return [[*keys, "Status", *(label for label, _ in shown.values())], *body]
+    return [[*keys, "Result", *(label for label, _ in shown.values())], *body]

@@ -1,5 +1,6 @@
 """The report of a validation."""
 
+from math import ceil
 from pathlib import Path
 from typing import Any
 
@@ -18,9 +19,11 @@ from mosaik_nctc.report.charts import (
     style_of,
     x_axis,
 )
-from mosaik_nctc.report.page import Page
+from mosaik_nctc.report.page import Page, enumerated
 from mosaik_nctc.report.periods import Periods, instants_s
+from mosaik_nctc.results.validation_scores import NEAR_PU
 
+MARGIN = "day_ahead.voltage_margin_pu"
 VOLTAGE_BANDS = 60
 WORST_CONNECTIONS = 25
 ERROR = "Largest error, pu"
@@ -51,6 +54,30 @@ def score_rows(summary: Json) -> list[list[str]]:
     return [["", *summary["models"]], *rows]
 
 
+def _enough_pu(model: Json) -> str:
+    """Rounded up, and to a value that the key takes."""
+    return f"{max(ceil(model['margin_pu'] * 1e4), 1) / 1e4:.4f}"
+
+
+def _margin(summary: Json) -> list[str]:
+    """`refreshed` is the model that the DSO plans with."""
+    models, planned = summary["models"], summary.get("voltage_margin_pu")
+    if (needed := models["refreshed"]["margin_pu"]) is None:
+        return [
+            f"This run cannot tell what {MARGIN} must be: no voltage came within {NEAR_PU} pu of "
+            "a limit. Validate a run with more devices."
+        ]
+    line = f"A margin of {_enough_pu(models['refreshed'])} pu would have been enough. "
+    line += f"Its key is {MARGIN}."
+    if planned is not None:
+        line += f" The scenario has {planned:g}: {'too little' if planned < needed else 'enough'}."
+    others = [f"{_enough_pu(own)} pu for {n}" for n, own in models.items() if n != "refreshed"]
+    return [
+        f"{line} That is for refreshed, the model that the DSO plans with, and for this run's "
+        f"dispatch. The other models need {enumerated(others)}."
+    ]
+
+
 def _sentences(summary: Json) -> list[str]:
     models = summary["models"]
     best, *_, worst = sorted(models, key=lambda name: models[name]["max_error_pu"])
@@ -72,8 +99,8 @@ def validation_page(folder: Path, summary: Json) -> Page:
         return pd.read_parquet(folder / f"{name}.parquet")
 
     title = f"Linear voltage estimates against OpenDSS: {summary['scenario']}"
-    page = Page(title, summary["notes"][0], _sentences(summary))
-    page.table("Headline figures", score_rows(summary), " ".join(summary["notes"][1:]))
+    page = Page(title, summary["notes"][0], [*_margin(summary), " ".join(_sentences(summary))])
+    page.table("The models' scores", score_rows(summary), " ".join(summary["notes"][1:]))
     page.figure(_by_voltage(table("points"), summary), "Above zero, the estimate is too high.")
     page.figure(_by_time(table("by_time"), summary["zone"]))
     levels, phases, places = map(table, ("by_loading", "by_phase", "by_connection"))

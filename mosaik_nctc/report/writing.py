@@ -14,7 +14,8 @@ from mosaik_nctc.report.plan import PLAN, plan_page
 from mosaik_nctc.report.quality import QUALITY, quality_page
 from mosaik_nctc.report.reproduction import LINES, reproduction_page
 from mosaik_nctc.report.run import run_page
-from mosaik_nctc.report.sweep import SWEEP, sweep_page
+from mosaik_nctc.report.sweep import SWEEP
+from mosaik_nctc.report.sweep_page import sweep_page
 from mosaik_nctc.report.validation import validation_page
 from mosaik_nctc.results import validation_scores
 from mosaik_nctc.results.parts import FILE_CHECKSUMS, SUMMARY, read_file
@@ -59,3 +60,10 @@ def write_report(folder: Path) -> Path:
     html = page.html()
     write_whole(folder / REPORT, lambda draft: draft.write_text(html, encoding="utf-8"))
     return folder / REPORT
+
+
+def write_run_reports(folder: Path) -> int:
+    """Of the runs that a study keeps in its folder. Gives their number."""
+    patterns = (f"[!.]*/{SUMMARY}", f"[!.]*/[!.]*/{SUMMARY}")  # a draft's name starts with a dot
+    runs = sorted(path.parent for pattern in patterns for path in folder.glob(pattern))
+    return len([write_report(run) for run in runs])

@@ -13,7 +13,7 @@ CONFIDENCE = 0.95
 # Costs closer than this share are the same: the negotiation's tolerance moves them as much.
 SAME_SHARE, SAME_MONEY = 0.001, 0.005
 
-Finding = Literal["winner", "none_passes", "no_cost", "one_seed", "same_seeds", "tie", "overlap"]
+Finding = Literal["decided", "none_passes", "no_cost", "one_seed", "same_seeds", "tie", "overlap"]
 
 
 @dataclass(frozen=True)
@@ -111,17 +111,23 @@ class Contest:
             "same_seeds": not self._varied,
             "overlap": self.too_close,
             "tie": self.tied,
-            "winner": True,
+            "decided": True,
         }
         return next(finding for finding, holds in cases.items() if holds)
 
     @property
     def winner(self) -> str | None:
-        return self.cheapest if self.finding == "winner" else None
+        return self.cheapest if self.finding == "decided" else None
+
+    def result(self, name: str) -> Literal["wins", "passes", "fails", "yardstick"]:
+        if name not in self.contenders:
+            return "yardstick"
+        return "wins" if name == self.winner else "passes" if name in self.passing else "fails"
 
     def standing(self, name: str) -> Json:
-        """A strategy's row in the result."""
-        row: Json = {"winner": name == self.winner, "seeds_passed": self.passed(name)}
+        """A strategy's row. Its `finding` is of the whole comparison, and the same in every row."""
+        row: Json = {"result": self.result(name), "winner": name == self.winner}
+        row["seeds_passed"] = self.passed(name)
         for key, own in (
             ("social_cost", self.figure(name, "social_cost")),
             ("extra_cost", self.extra_cost(name)),

@@ -74,15 +74,26 @@ def _worst_voltages(voltages: Iterable[pd.DataFrame], households: pd.DataFrame) 
     return table.rename(columns={"v_pu": "v_min_pu"})
 
 
-def _by_device(results: Any, step_hours: float) -> pd.DataFrame:
-    ended, states = results.sessions[results.sessions.ended], results.states
+def service_by_device(
+    sessions: pd.DataFrame, states: Iterable[pd.DataFrame], step_hours: float
+) -> pd.DataFrame:
+    """What each owner went without. `states` may come a day at a time."""
+    ended, lacks = sessions[sessions.ended], ["discomfort_kh", "curtailed_kw"]
     short_kwh = ended.requested_kwh - ended.delivered_kwh
+    sums = pd.concat(day.groupby("device")[lacks].sum() for day in states).groupby(level=0).sum()
+    columns = {
+        "unmet_kwh": short_kwh.where(short_kwh > 1e-6, 0.0).groupby(ended.device).sum(),
+        "discomfort_kh": sums.discomfort_kh,
+        "curtailed_kwh": step_hours * sums.curtailed_kw,
+    }
+    return pd.DataFrame(columns).fillna(0.0)
+
+
+def _by_device(results: Any, step_hours: float) -> pd.DataFrame:
     owners = results.statements.query("role == 'owner'").set_index("party")
     columns = {
         "device_bill": 0.0 - owners.total,
         "waiting_cost": results.owner_costs.groupby("device").waiting_cost.sum(),
-        "unmet_kwh": short_kwh.where(short_kwh > 1e-6, 0.0).groupby(ended.device).sum(),
-        "discomfort_kh": states.groupby("device").discomfort_kh.sum(),
-        "curtailed_kwh": step_hours * states.groupby("device").curtailed_kw.sum(),
+        **service_by_device(results.sessions, [results.states], step_hours).to_dict("series"),
     }
     return pd.DataFrame(columns, index=owners.index).fillna(0.0).assign(devices=1)

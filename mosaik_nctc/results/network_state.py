@@ -117,6 +117,20 @@ class NetworkState:
         everyone = {customer for own in at.values() for customer in own}
         return len(everyone), len(affected) if self.state["every_place_seen"] else None
 
+    def _customers_outside(self) -> list[Json]:
+        """A row per customer and voltage limit, over all the customer's connections."""
+        feeder, rows = self.state["feeder"], dict[tuple[str, str], Json]()
+        for limit in ("under_voltage", "over_voltage"):
+            for place, (steps, v_pu) in self.state["outside"][limit].items():
+                excess_pu = abs(v_pu - feeder["limits"][BOUNDS[limit][0]])
+                found = {"excess_pu": excess_pu, "v_v": v_pu * feeder["nominal_v"].get(place, 0)}
+                for name in feeder["customers"].get(place, ()):
+                    first = {"customer": name.removeprefix("load."), "limit": limit, "steps": 0}
+                    row = rows.setdefault((name, limit), first | found)
+                    row["steps"] = max(row["steps"], steps)
+                    row |= found if excess_pu > row["excess_pu"] else {}
+        return [rows[key] for key in sorted(rows)]
+
     def figures(self, extremes: Json) -> Json:
         """`extremes` has the run's `v_min_pu` and `v_max_pu`, which may predate the readings."""
         state, feeder = self.state, self.state["feeder"]
@@ -141,6 +155,7 @@ class NetworkState:
             "outside_steps_by_limit": {limit: state["outside_steps"][limit] for limit in BOUNDS},
             "customers": customers,
             "customers_outside_limits": affected,
+            "customers_outside": None if affected is None else self._customers_outside(),
             "earlier_version_steps": state["earlier_version_steps"],
             "outside": self._ranked(outside) if state["every_place_seen"] else [],
             "binding": self._ranked(state["binding"]),

@@ -2,6 +2,7 @@
 
 SUMMARY_KEYS = {
     "format tables": "The folder's format, and the tables that it holds",
+    "scenario": "The name of the scenario's file, without its ending. Null if it had none",
     "checksums": "For each table, the CRC-32 of each day's part, or a dash for a day without rows",
     "complete converged failure": "Whether the run reached its end, and why not",
     "steps finished_days": "What the tables and the figures cover",
@@ -24,6 +25,8 @@ SUMMARY_KEYS = {
     "limits, whoever caused it: in all, for each limit, and for every place",
     "customers customers_outside_limits": "The feeder's live loads, and how many were ever outside "
     "a voltage limit. Devices on a bus without a load count as one more customer",
+    "customers_outside": "For each of those and each limit: how far past it they were at worst, "
+    "their volts then, and the most steps outside at one of their connections",
     "violation_steps violated": "Steps in which the devices broke a limit, and every place with "
     "all steps in which they broke it there",
     "earlier_version_steps": "Steps that version 0.1.0 ran before this one resumed. In them, "

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Annotated, Any, Literal, Self, cast, get_args
 
 from pydantic import (
@@ -220,6 +220,12 @@ def as_document(scenario: Scenario) -> dict[str, Any]:
 def source_of(scenario: Scenario) -> str:
     """The name that messages call the scenario by."""
     return scenario._source
+
+
+def name_of(scenario: Scenario) -> str | None:
+    """For a report's title. None for a dict, and for the copy in a results folder."""
+    name = PurePath(scenario._source).name.removesuffix(".toml")
+    return None if name == "scenario" else name
 
 
 def notes_of(scenario: Scenario) -> list[str]:

@@ -36,6 +36,7 @@ from mosaik_nctc.scenario.schema import (
     Scenario,
     as_document,
     mechanism_of,
+    name_of,
     notes_of,
     seed_of,
     source_of,
@@ -141,6 +142,7 @@ def _prepare(scenario: Scenario) -> PreparedRun:
     ]
     used = sorted({name for own in devices.values() for name in own.contracts.connections})
     about = {
+        "scenario": name_of(scenario),
         "currency": prices.currency,
         "price_level_per_kwh": prices.level,
         "base_price_per_kwh": base_price,

@@ -13,7 +13,7 @@ from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.report.capacity import DEVICES
 from mosaik_nctc.results.criteria import Criteria
 from mosaik_nctc.scenario.load import load_scenario
-from mosaik_nctc.scenario.schema import Scenario
+from mosaik_nctc.scenario.schema import Scenario, name_of
 from mosaik_nctc.scenario.strategies import with_strategy
 from mosaik_nctc.studies.batch.job import JobPacker
 from mosaik_nctc.studies.batch.workers import Workers
@@ -69,6 +69,7 @@ class CapacitySearch:
         kinds = [
             k for k, kind in KINDS.items() if any(getattr(a, kind.key) for a in lean.aggregator)
         ]
+        self._name = name_of(scenario)
         self._serves = self._criteria.describe(kinds, TimeAxis(scenario.time).steps)
         self._packer = JobPacker()
         for preset in self._scenarios.values():  # so that only this thread compiles
@@ -185,6 +186,7 @@ class CapacitySearch:
             **{key: failure.get(key) for key in ("reason", "limit", "element", "default_rating")},
             "nested": self._nested,
             "monotone": all(search.monotone for search in searches),
+            "scenario": self._name,
             "serves": self._serves,
             **asdict(self._criteria),
             "checks": self._checks,

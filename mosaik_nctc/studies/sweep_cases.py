@@ -15,6 +15,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.report.sweep import CASES as TABLE
 from mosaik_nctc.report.sweep import EARLIER, SWEEP, earlier_version
+from mosaik_nctc.report.sweep_marks import marks, terms
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.lock import FolderLock, contents
 from mosaik_nctc.results.parts import FILE_CHECKSUMS, checksum
@@ -182,7 +183,11 @@ class CaseGrid:
         table.writeheader()
         table.writerows(rows)
         content = text.getvalue().encode()
-        about = {"format": FORMAT, **self._about, FILE_CHECKSUMS: {TABLE: checksum(content)}}
+        done = [
+            (case.figures, case.job.document) for case in self.cases if case.job and case.figures
+        ]
+        about = {"format": FORMAT, **self._about, "terms": terms(done)}
+        about |= {FILE_CHECKSUMS: {TABLE: checksum(content)}}
         write_json(self._out / SWEEP, about)
         write_whole(self._out / TABLE, lambda draft: draft.write_bytes(content))
 
@@ -195,6 +200,7 @@ def _row(case: Case) -> Json:
     return (
         row
         | (summary_row(case.figures) if case.figures else {})
+        | (marks(case.figures, case.job.document) if case.job and case.figures else {})
         | {EARLIER: case.earlier_version, "folder": case.folder if outcome.summary else ""}
         | {"failure": outcome.failure}
     )

@@ -1,9 +1,13 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 
 import mosaik_nctc
+
+CUT_OFF = Path(__file__).with_name("cut_off.js").read_text(encoding="utf-8")
+WIDE, NARROW = ({"width": width, "height": 800} for width in (1280, 390))
 
 
 @pytest.fixture(scope="session")
@@ -20,26 +24,43 @@ def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
+        browser = playwright.chromium.launch(executable_path=chromium)
+        yield browser
+        browser.close()
 
 
 @pytest.fixture
-def opened(browser):
-    """Opens a folder's report offline. It must log no error and ask for nothing but itself."""
-    context, faults = browser.new_context(offline=True), []
+def cut_off():
+    """What a page does not show whole."""
+    return lambda page: page.evaluate(CUT_OFF)
 
-    def open_report(folder):
-        page, address = context.new_page(), (folder / "report.html").as_uri()
+
+@pytest.fixture
+def opened(browser, cut_off):
+    """Opens a folder's report offline. It must log no error, ask for nothing but itself, and cut
+    nothing off, at 1280 px and at 390. It opens at one width, and gets the other after the test."""
+    pages, faults = [], []
+
+    def open_report(folder, phone=False):
+        page = browser.new_page(offline=True, viewport=NARROW if phone else WIDE, has_touch=phone)
+        address = (folder / "report.html").as_uri()
+        pages.append((page, WIDE if phone else NARROW))
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda request: request.url != address and faults.append(request.url))
         page.goto(address, timeout=120_000)
         page.wait_for_selector("body[data-drawn]", timeout=120_000)
         assert page.locator(".figure .plot-container").count() == page.locator(".figure").count()
+        assert cut_off(page) == []
         return page
 
     yield open_report
-    context.close()
+    for page, other in pages:
+        if not page.is_closed():
+            page.set_viewport_size(other)
+            page.evaluate("() => new Promise(requestAnimationFrame)")  # which follows `resize`
+            faults += cut_off(page)
+            page.close()
     assert faults == []
 
 

@@ -59,6 +59,9 @@ def test_among_equals_a_winner_is_named_by_chance_at_most_once_in_twenty():
 def test_neither_a_yardstick_nor_one_that_fails_on_a_single_seed_wins():
     found = contest([("cheap", 3)], foresight=WEATHER - 9, cheap=WEATHER - 5, sound=WEATHER)
     assert found.winner == "sound"
+    rows = [found.standing(name) for name in sorted(found.runs, key=found.order)]
+    assert [row["result"] == "wins" for row in rows] == [True] + [False] * (len(rows) - 1)
+    assert {row["finding"] for row in rows} == {"decided"}
     assert "Cheaper, but failing: cheap (unmet energy)." in verdict(found)
     assert [row[:2] for row in standing_rows(found)[1:]] == [
         ["sound", "wins"],

@@ -1,6 +1,7 @@
 """The verdict opens with the state of the network, and its counts are those of the tables."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -124,7 +125,7 @@ def test_studies_of_many_runs_open_with_the_network_too(command, tmp_path, call)
     opening = printed.splitlines()[0]
     assert "outside its limits" in opening and "2 customers" in opening, error
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert opening in page and "broke no limit" not in page
+    assert opening in re.sub("</?p>", "", page) and "broke no limit" not in page
 
 
 def test_an_earlier_versions_report_is_counted_from_its_tables(command, tmp_path):

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from mosaik_nctc import load_scenario, run
-from mosaik_nctc.report.sweep import sweep_page
+from mosaik_nctc.report.sweep_page import sweep_page
 from mosaik_nctc.results.verdict import figures, verdict
 
 BLIND = {"day_ahead.method": "price_only", "real_time.method": "schedule"}

@@ -164,6 +164,7 @@ def _assess(
     customers, rule = voltages.customers(), voltages.standard
     found = {
         "run": results.folder.name,
+        "scenario": results.summary.get("scenario"),
         "zone": scenario.time.zone,
         "hours": replay.axis.steps * replay.axis.step_hours,
         "steps": replay.axis.steps,

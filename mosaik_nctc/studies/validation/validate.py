@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.grid.linear.voltage_estimates import MODELS
+from mosaik_nctc.report.page import scenario_name
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.lock import FolderLock
 from mosaik_nctc.results.parts import SCENARIO, SUMMARY
@@ -59,7 +60,7 @@ def _validate(
     progress: Progress | None,
 ) -> Validation:
     if isinstance(scenario, Results):
-        results, name = _usable(scenario), scenario.folder.name
+        results, name = _usable(scenario), scenario_name(scenario.summary, scenario.folder)
         loaded = load_scenario(scenario.folder / SCENARIO)
     else:
         results, loaded = None, load_scenario(scenario, {"output.detailed": True})
@@ -80,6 +81,7 @@ def _validate(
         "zone": loaded.time.zone,
         "v_min_pu": loaded.grid.v_min_pu,
         "v_max_pu": loaded.grid.v_max_pu,
+        "voltage_margin_pu": loaded.day_ahead.voltage_margin_pu,
         "assumptions": results.summary["assumptions"],
     }
     validation = score(points, [*MODELS, *([MODEL] if own else [])], about)
