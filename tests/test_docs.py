@@ -4,6 +4,7 @@ import re
 import runpy
 import shlex
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -16,37 +17,62 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def commands(code):
+    """Each call's arguments. Installing, and the test command itself, are what .ci/run does."""
+    for line in code.replace("\\\n", " ").splitlines():
+        for call in line.split("&&"):
+            program, *arguments = shlex.split(call, comments=True) or [""]
+            if (name := Path(program).name) == "mosaik-nctc":
+                yield arguments
+            else:
+                installs = name in ("", "pip", "pytest", ".", "source") or "venv" in arguments
+                assert installs, f"no test runs: {call}"
 
 
 def follow(page, command):
-    """Runs a page's commands and Python in order. Gives how many there were."""
-    done = 0
+    """Runs a page's commands and Python in order. Gives what each command printed, by its name,
+    and each block's variables."""
+    printed, variables = {}, []
     for language, code in blocks(page):
+        assert language in ("sh", "python"), f"no test runs: {code}"
         if language == "python":
-            exec(code, {})
-            done += 1
-        for line in code.splitlines() if language == "sh" else ():
-            if line and not line.startswith("#") and ".venv/bin/pytest" not in line:
-                status, _, error = command(*shlex.split(line.rpartition("mosaik-nctc ")[2]))
-                assert status == 0, (line, error)
-                done += 1
-    return done
+            variables.append({})
+            exec(code, variables[-1])
+        for arguments in commands(code) if language == "sh" else ():
+            # Starting workers would cost more than these small studies do.
+            alone = ["--workers=1"] * (arguments[0] in ("compare", "capacity", "plan", "sweep"))
+            status, output, error = command(*arguments, *alone)
+            assert status == 0, (arguments, error)
+            printed[arguments[0]] = " ".join(output.split())
+    return printed, variables
 
 
 @pytest.mark.slow
 def test_the_readmes_commands_run(command, tmp_path, monkeypatch):
-    # Installing, and the test command itself, are what .ci/run does.
     shutil.copytree(ROOT / "opendss_models/four_wire", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    assert follow(ROOT / "README.md", command) == 3
+    printed, _ = follow(ROOT / "README.md", command)
+    assert printed
+    assert any(tmp_path.rglob("report.html"))
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs(command, tmp_path, monkeypatch):
+def test_the_tutorial_runs_and_shows_what_it_says(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert follow(ROOT / "docs/tutorial.md", command) == 8
-    assert (tmp_path / "first/report.html").is_file()
+    printed, (run, alone, testbed) = follow(ROOT / "docs/tutorial.md", command)
+    for written in ("remedies/report.html", "plan/report.html", "voltage.html", "mine.toml"):
+        assert (tmp_path / written).is_file()
+    assert "cannot tell" in printed["compare"]
+    assert run["results"].summary["violation_steps"] > 0
+    assert "EN 50160" in printed["quality"]
+    farm_pu = [sum(step["Vm[pu]"].values()) for step in alone["recorded"].values()]
+    assert len(farm_pu) == 4
+    assert all(later < earlier for earlier, later in pairwise(farm_pu))
+    assert testbed["summary"]["capped_kwh"] > 0
+    assert testbed["summary"]["violation_steps"] == 0
 
 
 def test_the_devices_example_is_a_valid_aggregator(street, tmp_path):
@@ -74,6 +100,16 @@ def test_the_public_names_are_the_documented_ones():
     rows = "".join(re.findall(r"^\| (?:Functions|Classes) \|.*", page, re.M))
     assert sorted(re.findall(r"`(\w+)`", rows)) == sorted(mosaik_nctc.__all__)
     assert all(callable(getattr(mosaik_nctc, name)) for name in mosaik_nctc.__all__)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_that_a_page_names_exists(page):
+    for path, names in re.findall(r"`(\w+/[\w/]+\.py):?([\w.]*)`", page.read_text("utf-8")):
+        files = [file for file in (ROOT / "mosaik_nctc" / path, ROOT / path) if file.is_file()]
+        assert files, path
+        for name in filter(None, names.split(".")):
+            defined = rf"(def|class) {name}\b|^{name}\b"
+            assert re.search(defined, files[0].read_text("utf-8"), re.M), (path, name)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
