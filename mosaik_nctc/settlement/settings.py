@@ -14,7 +14,8 @@ class SettlementSettings(Settings):
     """Congestion and loss prices apply to all energy drawn or, as Hu et al. propose, only to what
     deviates from the agreed schedule."""
     compensation: Flag = True
-    """Whether the DSO refunds what the agreed schedule costs more than the aggregator's own."""
+    """Whether the DSO refunds what the agreed schedule costs more than the aggregator's own, net of
+    any energy that it adds or drops."""
     tariff_revenue_per_day: NonNegative | None = None
     """Adds a dynamic grid tariff on the agreed schedule, which follows the congestion price and
     is scaled to raise this much. Absent: none."""
