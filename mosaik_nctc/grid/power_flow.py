@@ -14,12 +14,12 @@ from mosaik_nctc.grid.connections import Connection, connection_name
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.opendss.controls import Positions
+from mosaik_nctc.grid.opendss.editor import WHOLE_MATRIX
 from mosaik_nctc.grid.opendss.load_batch import LoadBatch
 from mosaik_nctc.grid.opendss.script.syntax import quoted
 
 DEVICE_PREFIX = "nctc_device_"
 DEAD_LOAD_KW = 1e-3
-WHOLE_MATRIX = 2
 DEVICE_BAND_PU = (0.5, 2.0)
 
 

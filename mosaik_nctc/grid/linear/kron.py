@@ -14,7 +14,8 @@ from mosaik_nctc.grid.linear.in_series import SAME_CURRENT_PCT, representatives
 from mosaik_nctc.grid.linear.layout import Layout, elimination_order
 from mosaik_nctc.grid.linear.streets import BACKBONE, find_streets, street_of
 from mosaik_nctc.grid.opendss.controls import Positions
-from mosaik_nctc.grid.power_flow import WHOLE_MATRIX, PowerFlow, State
+from mosaik_nctc.grid.opendss.editor import WHOLE_MATRIX
+from mosaik_nctc.grid.power_flow import PowerFlow, State
 
 # Keeps dead and floating nodes solvable. It takes no more power than at this voltage.
 LEAK_S, LEAK_V = 1e-9, 240

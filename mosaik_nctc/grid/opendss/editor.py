@@ -10,6 +10,7 @@ from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.grid.edits import CABLE_X_OHM_PER_KM, CABLES, LINE_CODE, Edit
 from mosaik_nctc.grid.opendss.script.syntax import quoted
+from mosaik_nctc.grid.opendss.windings import numbers_in
 from mosaik_nctc.grid.opendss.wiring import PHASES, Wiring
 from mosaik_nctc.grid.settings import GridSettings
 
@@ -103,7 +104,7 @@ class Editor:
         return str(self._dss.Properties.Value(key))
 
     def _numbers(self, element: str, key: str) -> list[float]:
-        return [float(n) for n in self._get(element, key).strip("[] ").replace(",", " ").split()]
+        return numbers_in(self._get(element, key))
 
     def _set(self, element: str, values: dict[str, Any]) -> None:
         self._undo.append((element, {key: self._get(element, key) for key in values}))

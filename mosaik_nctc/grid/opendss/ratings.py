@@ -14,6 +14,7 @@ from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc.grid.edits import LINE_CODE
 from mosaik_nctc.grid.opendss.editor import DEFAULT_LINE_A
+from mosaik_nctc.grid.opendss.windings import numbers_in
 from mosaik_nctc.grid.settings import GridSettings
 
 RATED_CLASSES = ("line.", "transformer.", "autotrans.")
@@ -85,10 +86,7 @@ class Ratings:
             if stated_a is None and self._edited.get(name, first_a == DEFAULT_LINE_A):
                 self.default_lines.append(name)
             return np.full(2, first_a)
-        kva, kv = (
-            np.array(self._dss.Properties.Value(key).strip("[] ").replace(",", " ").split(), float)
-            for key in ("kvas", "kvs")
-        )
+        kva, kv = (np.array(numbers_in(self._dss.Properties.Value(key))) for key in ("kvas", "kvs"))
         winding_share = kva / kv / (kva[0] / kv[0])
         if normal_share := float(self._dss.Properties.Value("normhkva")) / kva[0]:
             if stated_a:

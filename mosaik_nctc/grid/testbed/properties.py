@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from opendssdirect import DSSException
 
 from mosaik_nctc._errors import InputError, did_you_mean
+from mosaik_nctc.grid.opendss.editor import WHOLE_MATRIX
 from mosaik_nctc.grid.opendss.inverters import enabled_names
 from mosaik_nctc.grid.opendss.ratings import RATED_CLASSES
 from mosaik_nctc.grid.opendss.script.syntax import quoted
-from mosaik_nctc.grid.power_flow import WHOLE_MATRIX
 from mosaik_nctc.grid.testbed.network import Testbed
 from mosaik_nctc.grid.testbed.property_values import (
     WRITABLE,

@@ -11,14 +11,12 @@ import pandas as pd
 from mosaik_nctc._arrays import Phasors
 from mosaik_nctc.grid.connections import survey
 from mosaik_nctc.grid.opendss.circuit import PHASES, Circuit
+from mosaik_nctc.grid.opendss.editor import WHOLE_MATRIX, length_km
 from mosaik_nctc.grid.opendss.inverters import enabled_names
 from mosaik_nctc.grid.opendss.windings import numbers_in
-from mosaik_nctc.grid.power_flow import WHOLE_MATRIX
 from mosaik_nctc.grid.testbed.buses import Buses
 from mosaik_nctc.grid.topology import outline, paths_to_source
 
-# By OpenDSS's number for a line's `units`: none, mi, kft, km, m, ft, in, cm, mm.
-KM = (nan, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
 Rows = dict[str, tuple[object, ...]]
 
 
@@ -89,10 +87,10 @@ def lines(circuit: Circuit) -> pd.DataFrame:
     names = enabled_names(dss, "line") + _passive(dss, in_series=True)
     with _all_closed(dss, names) as opened:
         for name in names:
-            length_km = nan
+            km = None
             if name.startswith("line."):
                 dss.Lines.Name(name.partition(".")[2])
-                length_km = dss.Lines.Length() * KM[dss.Lines.Units()]
+                km = length_km(dss)
             ends, nodes = _terminals(dss, name)
             y_siemens, size = admittance(dss), len(nodes[0])
             series = -y_siemens[:size, size:]
@@ -100,7 +98,7 @@ def lines(circuit: Circuit) -> pd.DataFrame:
                 *ends,
                 *nodes,
                 _letters(nodes[0]),
-                length_km,
+                nan if km is None else km,
                 [*_normal_a(circuit, name), nan][0],
                 name in defaults,
                 name not in opened,
