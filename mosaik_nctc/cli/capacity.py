@@ -38,7 +38,11 @@ def capacity(
     max_count: Annotated[
         int | None,
         typer.Option(
-            "--max-count", "--max-evs", min=1, metavar="N", help="Search no higher than this."
+            "--max-count",
+            "--max-evs",
+            min=1,
+            metavar="N",
+            help="Search no higher than this. Also --max-evs.",
         ),
     ] = None,
     out: options.Out = None,

@@ -30,6 +30,9 @@ ATTRIBUTES: dict[str, type[Wire]] = {
     "answer": Answer,
 }
 
+# We always send these, but version 1 of the messages began without them.
+ADDED = ("feed_kw", "households", "household")
+
 
 def _inlined_schema(model: type[Wire]) -> Json:
     """A model's schema with its parts in place, and with room for fields yet to come."""
@@ -69,6 +72,8 @@ def message_schema() -> Json:
         name: _inlined_schema(kind.outlook) for name, kind in KINDS.items()
     }
     _drop_internal(messages["answer"]["properties"])
+    contracts = messages["setup"]["properties"]["contracts"]
+    contracts["required"] = [name for name in contracts["required"] if name not in ADDED]
     return {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "Messages between the parties of mosaik-nctc, version 1",
