@@ -1,6 +1,7 @@
 """A user's class, from a file, a pickle or an entry point. Its faults become `InputError`s."""
 
 import json
+import pickle
 import sys
 import traceback
 from collections.abc import Callable
@@ -18,6 +19,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs import pickled
 
 PACKAGE = Path(__file__).parents[1]
+UNSAVED = "unsaved"
 PICKLED_CODE = "<dynamic-code>"  # cloudpickle keeps line numbers, but not the name of the source
 
 
@@ -75,6 +77,7 @@ class UserClass:
                 f"{self.label} is an instance, so it takes no options. Remove "
                 f"{self._key}.options, or give the class."
             )
+        self._at_start = _fingerprints(self._own)
 
     def call(self, method: str, when: str, *arguments: Any) -> Any:
         """`when` is for messages, as in "in step 3"."""
@@ -89,6 +92,12 @@ class UserClass:
                 f"{self.label}.save returned, {when}, what JSON cannot store: {error}. Return "
                 "finite numbers, text, lists and dicts. An array has `tolist()`."
             ) from None
+
+    def unsaved(self) -> Json:
+        """In place of `save`, for a class without one: the attributes that it has changed."""
+        now = _fingerprints(self._own)
+        changed = [name for name, own in now.items() if self._at_start.get(name) != own]
+        return {UNSAVED: sorted(changed)} if changed else {}
 
     def restore(self, state: Json | None, when: str) -> None:
         if state and "saved" in state:
@@ -116,6 +125,16 @@ class UserClass:
         last = [frame for frame in frames if frame.filename == frames[0].filename][-1]
         source = f"in {last.name}" if last.filename == PICKLED_CODE else Path(last.filename).name
         return f"{source}, line {last.lineno}"
+
+
+def _fingerprints(instance: object) -> dict[str, object]:
+    def of(value: object) -> object:
+        try:
+            return sha256(pickle.dumps(value)).digest()
+        except Exception:  # whatever a user's object raises
+            return id(value)
+
+    return {name: of(value) for name, value in getattr(instance, "__dict__", {}).items()}
 
 
 def _module(path: Path) -> ModuleType:

@@ -4,6 +4,7 @@ A is never formed. Given a price per limit, the best x is `wanted / max(Aᵀ pri
 price then follows the share of its limit's headroom that x takes.
 """
 
+import logging
 from typing import Protocol
 
 import numpy as np
@@ -87,4 +88,10 @@ def proportionally_fair(
         factor = np.exp(gain[live] * error).clip(1 / LARGEST_FACTOR, LARGEST_FACTOR)
         moved = np.maximum(price[live], seed) * factor
         price[live] = np.where(moved > 1e-9 * total_kw, moved, 0)
+    else:
+        logging.getLogger("mosaik_nctc").warning(
+            "Sharing a slot's headroom did not converge. Its envelopes keep the limits, but may "
+            "be up to %.1f%% smaller than they could be.",
+            -100 * np.expm1((best - bound) / total_kw),
+        )
     return wanted_kw * best_share, price

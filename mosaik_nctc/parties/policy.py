@@ -121,4 +121,5 @@ class Policy:
         return checked_power_kw(f"{self._code.label}.{method} returned", answer, view, max_kw)
 
     def save(self) -> Json:
-        return self._code.save(self._now) if hasattr(self._code.given, "save") else {}
+        code = self._code
+        return code.save(self._now) if hasattr(code.given, "save") else code.unsaved()

@@ -54,8 +54,8 @@ TABLES = {
         "time:time stage:text limit:text element:text",
     ),
     "rounds": Table(
-        "Each round of each negotiation, less those spent waiting for messages, with "
-        " the largest mismatch and change of price. Where a "
+        "Each round of each negotiation, less those spent waiting for messages, with the largest "
+        "mismatch and change of price. Where a "
         "published method's plans were solved in AC, `miss_…` is how far they pass the voltage "
         "limits, the ratings and the cap. `gap_pct` is what `admm`'s sides still differ by, in "
         "per cent of the plan's value. `fell_back` marks the last round of a day without "
@@ -116,7 +116,7 @@ TABLES = {
         detailed=True,
     ),
     "terms": Table(
-        "What the rules announced to each aggregator: a `price` per kWh either way, an "
+        "What each aggregator heard of the rules: a `price` per kWh either way, an "
         "`import_price` on what is drawn, and the most that its devices may draw and feed in.",
         "time:time aggregator:text connection:text price import_price import_kw export_kw",
         detailed=True,

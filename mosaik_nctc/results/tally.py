@@ -112,7 +112,7 @@ class Tally:
             self._extreme("v_min_pu", min, feeder.v_min_pu)
             self._extreme("v_max_pu", max, feeder.v_max_pu)
             self._extreme("max_loading_pct", max, feeder.max_loading_pct)
-            self._extreme("peak_flexible_kw", max, feeder.flexible_kw)
+            self._extreme("peak_flexible_kw", max, feeder.flexible_kw.clip(lower=0))
             last = tables["states"][tables["states"].time == feeder.time.max()]
             if batteries := self.state.get("batteries"):  # cars that may feed in have one too
                 last = last.assign(soc_pct=last.soc_pct.where(last.device.isin(batteries)))

@@ -91,9 +91,11 @@ def scarcity(summary: Json) -> list[str]:
             "its prices are scarcity prices: the charges and profits follow "
             "day_ahead.unserved_price, not any real cost."
         )
-    if summary["planned_unserved_kwh"] > UNMET_KWH and summary["network_charges"]:
+    books = summary["aggregators"].values()
+    negotiated = any(own.get(item) for own in books for item in ("congestion", "losses"))
+    if summary["planned_unserved_kwh"] > UNMET_KWH and negotiated:
         return [f"The network cannot carry the whole demand, so {prices}"]
-    congestion = sum(own.get("congestion", 0.0) for own in summary["aggregators"].values())
+    congestion = sum(own.get("congestion", 0.0) for own in books)
     if summary["discomfort_kh"] > COLD_KH and round(congestion, 2):
         return [f"Where the network keeps rooms cold, {prices}"]
     return []

@@ -68,7 +68,7 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
     negotiation = rules.negotiation
     notes = {
         f"Owners pay {base_price:.4g} {prices.currency} per kWh, and the price level is "
-        f"{prices.level:.4g}.": True,
+        f"{prices.level:.4g} {prices.currency} per kWh.": True,
         f"The social cost values an unmet kWh at {values['unmet_value_per_kwh']:.4g} and a "
         f"kelvin-hour of cold at {values['cold_value_per_kh']:.4g} {prices.currency}, and what is "
         "stored or outstanding at the end at the run's mean day-ahead price.": True,

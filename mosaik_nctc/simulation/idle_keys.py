@@ -32,6 +32,10 @@ def idle_key_notes(scenario: Scenario) -> list[str]:
             idle.setdefault(case, []).append(key)
             changed.remove(key)
     notes = [f"Set, but of no effect {case}: {some(keys)}." for case, keys in idle.items()]
+    if all(own.independent for own in scenario.aggregator):
+        unreached = [f"rules.{name}" for name in scenario.rules or () if name != "inverters"]
+        if unreached:
+            notes.append(f"Set, but of no effect on independent customers: {some(unreached)}.")
     unrated = {name.lower() for name in scenario.grid.unrated}
     if both := [name for name in scenario.grid.ratings_a if name.lower() in unrated]:
         notes.append(f"grid.ratings_a is of no effect on what is in grid.unrated: {some(both)}.")
@@ -92,7 +96,9 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     silent = not (negotiation or rules.announce or rules.cuts_by_message)
     yield silent, "where no rule sends messages", "links", "*"
     unchecked = not rules.checks_steps
-    yield unchecked, "without real_time.dso_check", "real_time", "dso_metering dso_margin_*"
+    yield unchecked, "without real_time.dso_check", "real_time", "dso_margin_*"
+    metered = rules.cuts_by_message or (scenario.dso and rules.look)
+    yield not metered, "without real_time.dso_check", "real_time", "dso_metering"
     yield not rules.look, "while no rule looks at the network", "dso", "*"
     yield bool(scenario.dso), "with [dso]", "forecast", "base_load_error_pct"
 
@@ -121,7 +127,7 @@ def _input_cases(scenario: Scenario) -> Iterator[IdleCase]:
     households = "residential" in (scenario.grid.base_load, scenario.grid.unmetered_loads)
     yield not households, 'without "residential" load', "grid", "seasons"
     indoors, case = not any(a.pv or a.heat_pumps for a in aggregators), "without PV or heat pumps"
-    yield indoors, case, "weather", "*"
+    yield indoors, f"{case}, except on `quality`", "weather", "*"
     yield indoors, case, "forecast", "temperature_error_k irradiance_error_pct"
     yield not any(own.pv for own in aggregators), "without PV", "weather", "pv_loss_pct"
 

@@ -137,9 +137,9 @@ def _prepare(scenario: Scenario) -> PreparedRun:
     notes.assumed.extend(fit_notes(mechanism_of(scenario), contracts, offered))
     notes.assumed.extend(idle_key_notes(scenario))
     notes.assumed.extend(notes_of(scenario))
-    files += dso_files + [
-        Path(table[name]) for _, table, name in file_entries(as_document(scenario))
-    ]
+    in_force = as_document(scenario)
+    in_force.pop("strategies", None)  # the chosen one is there as its keys
+    files += dso_files + [Path(table[name]) for _, table, name in file_entries(in_force)]
     used = sorted({name for own in devices.values() for name in own.contracts.connections})
     about = {
         "scenario": name_of(scenario),

@@ -10,6 +10,7 @@ from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.grid.belief.meters import MeterPlan
 from mosaik_nctc.grid.connections import Connection
 from mosaik_nctc.inputs.pickled import why_not_stored
+from mosaik_nctc.inputs.user_class import UNSAVED
 from mosaik_nctc.mechanisms.inverters import inverter_settings
 from mosaik_nctc.mechanisms.rule import Mechanism
 from mosaik_nctc.parties.base_load import BaseLoadSetup
@@ -50,6 +51,21 @@ def _own_notes(prepared: PreparedRun) -> Iterator[str]:
             yield (
                 f"Aggregator {aggregator.name} is an outside simulator. Its plans are audited, it "
                 "has no clearing price, and only the cost of its energy counts in the objective."
+            )
+
+
+def _forgotten(prepared: PreparedRun, start: Start) -> Iterator[str]:
+    """Such a class may only keep a day's working values, so it is no reason to refuse."""
+    rules = start.states.get("DSO", {}).get("rules", {})
+    saved = {f"rules.{name}": state for name, state in rules.items()}
+    for name in prepared.devices:
+        own = start.states.get(f"Aggregator-{name}", {})
+        saved[f"aggregator.{name}.policy"] = own.get("policy", {})
+    for key, state in saved.items():
+        if lost := state.get(UNSAVED):
+            yield (
+                f"The run was resumed at step {start.step}, and {key} has no `save`, so it forgot "
+                f"its {', '.join(lost)}. An unbroken run may differ."
             )
 
 
@@ -165,6 +181,7 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
             links_seed=scenario.seed,
             **both,
         )
+    notes = [*_forgotten(prepared, start), *_own_notes(prepared)]
     tell(
         "Recorder",
         RecorderSetup,
@@ -173,7 +190,6 @@ def setups(prepared: PreparedRun, folder: Path, start: Start) -> dict[str, Setup
         aggregators=list(prepared.devices),
         default_rated=prepared.default_rated,
         devices=prepared.devices_table(),
-        about=prepared.about
-        | {"assumptions": [*_own_notes(prepared), *prepared.about["assumptions"]]},
+        about=prepared.about | {"assumptions": [*notes, *prepared.about["assumptions"]]},
     )
     return told

@@ -23,12 +23,12 @@ from mosaik_nctc.results.scratch import ScratchFolder
 from mosaik_nctc.results.writer import write_json
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.schema import Scenario, as_document
-from mosaik_nctc.scenario.strategies import with_strategy
 from mosaik_nctc.simulation.run import Progress
 from mosaik_nctc.studies.arguments import naming_arguments, out_folder, whole_number, without_flags
 from mosaik_nctc.studies.comparison_runs import Runs, run_each
 from mosaik_nctc.studies.entrants import (
     Entrants,
+    as_contender,
     chosen_strategies,
     noting_fixed_seeds,
     traits,
@@ -131,7 +131,7 @@ def run_comparison(
 ) -> tuple[Runs, list[Json]]:
     """The runs, and an entry for each: its summary, and how it was judged."""
     scenario = noting_fixed_seeds(scenario) if seeds > 1 else scenario
-    presets = {name: with_strategy(scenario, name) for name in strategies}
+    presets = {name: as_contender(scenario, name) for name in strategies}
     scenarios = {
         (name, seed): load_scenario(preset, {"seed": seed})
         for name, preset in presets.items()

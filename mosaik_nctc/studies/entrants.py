@@ -1,5 +1,6 @@
 """The strategies that enter a study, and what its output must know of each."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
@@ -12,12 +13,19 @@ from mosaik_nctc.scenario.draft import Draft
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.objects import is_rule
 from mosaik_nctc.scenario.schema import Scenario, negotiates
-from mosaik_nctc.scenario.strategies import keys_of, strategies_of
+from mosaik_nctc.scenario.strategies import keys_of, strategies_of, with_strategy
 
 ALL = "all"
 RELEASED = ("uncontrolled", "price_only", "day_ahead", "transactive")
 """What programs that were written for version 0.1.0 expect, and no other."""
 
+
+THE_PROBLEM = (
+    r"time\.|grid\.|weather\.|seeds\.|placement|prices\.(?!tariff)"
+    r"|aggregator(\.[^.]+\.(evs|heat_pumps|batteries|pv)|$)"
+    r"|settlement\.(base_price|\w+_value)_per"
+)
+"""The keys that say what is to be served, on which network, and what that is worth."""
 
 Entrants: TypeAlias = Iterable[str | Rule | type[Rule]]
 
@@ -69,13 +77,30 @@ def chosen_strategies(
 
 def traits(scenario: Scenario, name: str, preset: Scenario) -> Json:
     """`preset` is the scenario under it. A strategy that sees the future is a yardstick."""
-    negotiated = negotiates(preset)
+    negotiated, keys = negotiates(preset), keys_of(scenario, name)
+    foresees = {
+        "forecast.perfect": preset.forecast.perfect,
+        "real_time.method": preset.real_time.dispatch.knows_trips,
+    }
     return {
         "description": strategies_of(scenario)[name],
-        "yardstick": preset.forecast.perfect and "forecast.perfect" in keys_of(scenario, name),
+        "yardstick": any(sees and key in keys for key, sees in foresees.items()),
         "negotiated": negotiated,
         "checked": preset.real_time.checks(negotiated),
     }
+
+
+def as_contender(scenario: Scenario, name: str) -> Scenario:
+    """Under this strategy, with a caution if that changes the problem and not only the remedy."""
+    preset = with_strategy(scenario, name)
+    if keys := [key for key in keys_of(scenario, name) if re.match(THE_PROBLEM, key)]:
+        caution = (
+            f"Not like for like: the strategy {name} also sets {', '.join(keys)}. Its cost is that "
+            "of another study, in which nothing that is built is paid for."
+        )
+        logging.getLogger("mosaik_nctc").warning(caution)
+        preset._notes += (caution,)
+    return preset
 
 
 def noting_fixed_seeds(scenario: Scenario) -> Scenario:

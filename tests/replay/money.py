@@ -141,9 +141,20 @@ def _network(folder):
     if "time_of_use" in rules:
         rows = folder.table("terms").join(drawn_kw, on=keys).fillna({"p_kw": 0.0})
         due = folder.step_hours * rows.p_kw.clip(lower=0) * rows.import_price
-        yield "time_of_use", _wide(folder, rows, due, "aggregator", names), names, "dso"
+        due = _wide(folder, rows, due, "aggregator", names)
+        yield "time_of_use", _as_billed_where_unheard(folder, due), names, "dso"
     if "capacity_tariff" in rules:
         yield "capacity_tariff", _added_to_peaks(folder, names), names, "dso"
+
+
+def _as_billed_where_unheard(folder, due):
+    """The prices of a day on which an aggregator missed the terms are not stored."""
+    deaf = folder.table("links").query("missed_terms == True")
+    billed = folder.table("ledger").query("item == 'time_of_use'")
+    billed = _wide(folder, billed, billed.amount, "payer", due.columns)
+    for day, name in zip(_planning_day(folder, deaf.time), deaf.aggregator, strict=True):
+        due[name] = due[name].mask(_planning_day(folder, due.index) == day, billed[name])
+    return due
 
 
 def _added_to_peaks(folder, names):

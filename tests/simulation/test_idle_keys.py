@@ -66,7 +66,7 @@ def test_keys_that_act_are_not_named(street):
 
 def test_check_names_an_idle_key(street, command):
     status, out, _ = command("check", street, "--set", "weather.cloudiness=1")
-    assert status == 0 and "without PV or heat pumps: weather.cloudiness" in out
+    assert status == 0 and "except on `quality`: weather.cloudiness" in out
 
 
 @pytest.mark.parametrize(("format_number", "other"), [(1, "fall_back"), (2, "stop")])

@@ -138,7 +138,8 @@ class OwnRule(Negotiation):
         return [*loading.origin(self.name, self.table), *said]
 
     def save(self) -> Json:
-        return self._started.save(f"in step {self.dso.step}") if self.has("save") else {}
+        code = self._started
+        return code.save(f"in step {self.dso.step}") if self.has("save") else code.unsaved()
 
     def restore(self, state: Json) -> None:
         self._started.restore(state, f"in step {self.dso.step}")

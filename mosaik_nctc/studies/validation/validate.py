@@ -130,6 +130,11 @@ def _notes(
             "Taps or capacitors moved, and every model was given their real positions. A plan "
             "that has to guess them errs by the steps that it misjudges, on top of these figures."
         )
+    if scenario.dso:
+        notes.append(
+            "The models are scored on the real feeder, so the errors of the DSO's own model and "
+            "forecast under [dso] come on top. The run's table `dso` has the model's."
+        )
     if not negotiates(scenario):
         notes.append("Nothing was negotiated: `refreshed` is linearised at the aggregators' plans.")
     return notes + [note for note in summary["assumptions"] if "linear models" in note]
