@@ -32,6 +32,7 @@ class Customers:
     def __init__(self, subject: Subject) -> None:
         results, self._summary = subject.results, subject.summary
         self.known = self._summary.get("customers_outside") is not None
+        self.known &= not self._summary.get("earlier_version_steps")  # it stored no households
         at_devices = results.devices.reindex(columns=["household", "connection_name"]).dropna()
         at_devices.columns = results.households.columns
         self._at = pd.concat([results.households, at_devices]).drop_duplicates()

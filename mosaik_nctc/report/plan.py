@@ -53,6 +53,7 @@ def plan_page(folder: Path, answer: Json) -> Page:
         "Yearly cost", lambda: cost_figure(answer), "Cases that nothing cures are left out."
     )
     page.table("Yearly cost in figures", words.cost_rows(answer), words.cost_caption(answer))
+    page.notes("The strategies", (f"{n}: {line}" for n, line in answer["strategies"].items()))
     page.table("When and where it fails", words.failure_rows(answer), left=2)
     for entry in reversed(entries):
         top = entry["uptake_pct"] == entries[-1]["uptake_pct"]

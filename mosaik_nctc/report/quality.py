@@ -213,6 +213,7 @@ def _by_customer(found: Json, shown_v: float, limits: dict[str, float]) -> Json:
             "type": "bar",
             "name": name,
             "x": (rows.index + 1).tolist(),
+            "width": 0.8,
             "base": numbers(rows.low_v),
             "y": numbers((rows.high_v - rows.low_v).clip(lower=shown_v / 1000)),
             "hovertext": [

@@ -122,7 +122,7 @@ class Brief:
                 text = (
                     f"{pct:.1f}% of its {rated_kva:,.0f} kVA"
                     + f" (nameplate {nameplate_kva:,g})" * (abs(rated_kva - nameplate_kva) > 0.5)
-                    + f" on its busiest phase, like a balanced {pct * rated_kva / 100:,.0f} kVA"
+                    + " on its busiest phase"
                 )
             told.append(f"{name} carried {text}, {_at(time)}.")
         return [

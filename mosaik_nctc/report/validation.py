@@ -73,7 +73,7 @@ def _margin(summary: Json) -> list[str]:
         line += f" The scenario has {planned:g}: {'too little' if planned < needed else 'enough'}."
     others = [f"{_enough_pu(own)} pu for {n}" for n, own in models.items() if n != "refreshed"]
     return [
-        f"{line} That is for refreshed, the model that the DSO plans with, and for this run's "
+        f"{line} That is for refreshed, the model that admm plans with, and for this run's "
         f"dispatch. The other models need {enumerated(others)}."
     ]
 

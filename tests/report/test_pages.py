@@ -149,8 +149,10 @@ def test_a_failed_run_says_so_first_and_shows_its_rounds(opened, street, tmp_pat
 def test_a_sweep_marks_its_cases_draws_the_limits_and_links(opened, command, street, tmp_path):
     cases = ["--vary", "aggregator.north.evs.count=2,20,<script>", "--seeds", 2, "--workers", 1]
     command("sweep", street, "--out", tmp_path, *cases, "--vary", "strategy=uncontrolled")
-    assert command("report", tmp_path, "--runs")[0] == 0
-    page, cases = opened(tmp_path), pd.read_csv(tmp_path / "sweep.csv")
+    cases = pd.read_csv(tmp_path / "sweep.csv")
+    for folder in (tmp_path / cases.folder[0], tmp_path):
+        assert command("report", folder)[0] == 0
+    page = opened(tmp_path)
     shown = table(page, "Cases")
     runs = [open_results(tmp_path / folder) for folder in cases.folder.dropna()]
     held = [not run.feeder.violation.any() for run in runs]
@@ -175,7 +177,7 @@ def test_a_sweep_marks_its_cases_draws_the_limits_and_links(opened, command, str
         "count=<script>, strategy=uncontrolled, seed=1: " in page.locator("ul").first.inner_text()
     )
     links = page.locator("td a").evaluate_all("links => links.map(link => link.href)")
-    assert links == [(run.folder / "report.html").as_uri() for run in runs]
+    assert links == [f"{run.folder.as_uri()}/{'report.html' * (run is runs[0])}" for run in runs]
     network, cost = (page.locator(".figure").nth(k) for k in (0, 1))
     assert network.evaluate("f => f.layout.shapes.map(line => line.y0)") == [0.95, 100]
     assert cost.evaluate("f => f.data.at(-1).y") == pytest.approx(
@@ -198,6 +200,8 @@ def test_a_sweep_of_the_release_is_judged_from_its_folders(street, command, tmp_
     (tmp_path / "sweep.json").write_text(
         json.dumps({k: about[k] for k in ("scenario", "set", "varied")})
     )
+    assert "Reports of runs: 2" in command("report", tmp_path, "--runs")[1]
+    assert all((tmp_path / folder / "report.html").is_file() for folder in table.folder)
     for told in ("1 of 2 cases passed.", "2 cannot be judged"):
         assert command("report", tmp_path)[0] == 0
         assert told in (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -229,7 +233,9 @@ def test_a_comparison_over_seeds_counts_as_its_tables_do(opened, street, tmp_pat
 
 @pytest.mark.slow
 def test_a_plan_opens_with_the_cheapest_row_of_its_table(opened, tmp_path):
-    street = small_street(tmp_path, 1, uptake_pct=[100], strategies=["uncontrolled", "capped"])
+    few = {"taps": [1], "cable": [{"name": "NAYY 4x240", "cost_per_km": 80_000}]}
+    few["transformer"] = [{"kva": 250, "cost": 12_000}]
+    street = small_street(tmp_path, 1, strategies=["uncontrolled", "price_only"], **few)
     plan(street, tmp_path / "plan", workers=1)
     page = opened(tmp_path / "plan")
     costs, works = table(page, "Yearly cost in figures").apply(numbers), table(page, "The upgrades")

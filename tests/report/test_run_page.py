@@ -50,35 +50,7 @@ def assert_the_verdict_is_that_of_the_tables(page, results):
     assert sorted(text.partition(":")[0] for text in marks) == sorted(sagged.index)
 
 
-@pytest.mark.slow
-def test_the_answer_the_tooltips_the_saved_map_and_the_way_back(opened, overloaded):
-    page = opened(overloaded.folder)
-    assert_the_verdict_is_that_of_the_tables(page, overloaded)
-
-    loading = figure(page, "Loading against its limit")
-    plot = loading.locator(".nsewdrag")
-    plot.hover(position={"x": plot.bounding_box()["width"] * 2.8 / 24, "y": 50}, force=True)
-    told = loading.locator(".hoverlayer .legend").text_content()
-    assert "14:00" in told and "15:00" not in told, "the pointer is at 14:48"
-    assert f"Most loaded line or transformer : {overloaded.feeder.max_loading_pct[2]:.6g}" in told
-
-    page.select_option("#layer", "Highest voltage, pu")
-    page.locator("#time").press("Home")
-    with page.expect_download() as saved:
-        page.locator("button.save").first.click()
-    texts = " ".join(ElementTree.parse(Path(saved.value.path())).getroot().itertext())
-    assert all(t in texts for t in ("The feeder", "Run: street", "2024-10-15 12:00. Highest"))
-
-    page.goto("about:blank")
-    page.go_back()
-    page.wait_for_selector("body[data-drawn]", timeout=120_000)
-    assert page.input_value("#layer") == "Affected customers" and page.is_disabled("#time")
-    assert "customers were affected" in page.inner_text("#shown")
-
-
-@pytest.mark.slow
-def test_a_swipe_scrolls_and_what_is_cut_off_is_noticed(opened, cut_off, overloaded):
-    page = opened(overloaded.folder, phone=True)
+def assert_a_swipe_scrolls(page):
     band = figure(page, "Voltage band against its limits")
     band.scroll_into_view_if_needed()
     plot, before = band.locator(".nsewdrag").bounding_box(), page.evaluate("scrollY")
@@ -89,7 +61,35 @@ def test_a_swipe_scrolls_and_what_is_cut_off_is_noticed(opened, cut_off, overloa
     page.wait_for_function("before => scrollY > before + 50", arg=before)
     assert band.evaluate("f => f.layout.yaxis.autorange")
 
-    band.evaluate(
+
+def assert_a_tooltip_is_of_its_step(page, results):
+    loading = figure(page, "Loading against its limit")
+    plot = loading.locator(".nsewdrag")
+    plot.hover(position={"x": plot.bounding_box()["width"] * 2.8 / 24, "y": 50}, force=True)
+    told = loading.locator(".hoverlayer .legend").text_content()
+    assert "14:00" in told and "15:00" not in told, "the pointer is at 14:48"
+    assert f"Most loaded line or transformer : {results.feeder.max_loading_pct[2]:.6g}" in told
+
+
+def assert_the_saved_map_has_its_title_and_time(page):
+    page.select_option("#layer", "Highest voltage, pu")
+    page.locator("#time").press("Home")
+    with page.expect_download() as saved:
+        page.locator("button.save").first.click()
+    texts = " ".join(ElementTree.parse(Path(saved.value.path())).getroot().itertext())
+    assert all(t in texts for t in ("The feeder", "Run: street", "2024-10-15 12:00. Highest"))
+
+
+def assert_the_map_fits_its_controls_after_back(page):
+    page.goto("about:blank")
+    page.go_back()
+    page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    assert page.input_value("#layer") == "Affected customers" and page.is_disabled("#time")
+    assert "customers were affected" in page.inner_text("#shown")
+
+
+def assert_the_measure_notices_faults(page, cut_off):
+    figure(page, "Voltage band against its limits").evaluate(
         """f => Plotly.relayout(f, {"xaxis.title.text": "long ".repeat(20),
         "annotations[0].xanchor": "right", "annotations[1].y": f.layout.annotations[0].y,
         "annotations[1].xanchor": "right"})"""
@@ -99,6 +99,18 @@ def test_a_swipe_scrolls_and_what_is_cut_off_is_noticed(opened, cut_off, overloa
     )
     found = {fault.partition(":")[0] for fault in cut_off(page)}
     assert found == {"cut", "covered", "on the data", "hidden columns", "broken word"}
+
+
+@pytest.mark.slow
+def test_the_report_on_a_phone(opened, cut_off, overloaded):
+    """In one page, since each takes seconds to draw."""
+    page = opened(overloaded.folder, phone=True)
+    assert_the_verdict_is_that_of_the_tables(page, overloaded)
+    assert_a_tooltip_is_of_its_step(page, overloaded)
+    assert_a_swipe_scrolls(page)
+    assert_the_saved_map_has_its_title_and_time(page)
+    assert_the_map_fits_its_controls_after_back(page)
+    assert_the_measure_notices_faults(page, cut_off)
     page.close()
 
 

@@ -26,6 +26,7 @@ from mosaik_nctc.results.writer import write_json
 from mosaik_nctc.scenario.load import ScenarioLike, load_scenario
 from mosaik_nctc.scenario.plan_settings import PlanSettings
 from mosaik_nctc.scenario.schema import Scenario, source_of
+from mosaik_nctc.scenario.strategies import strategies_of
 from mosaik_nctc.simulation.prepare import prepare
 from mosaik_nctc.studies.arguments import naming_arguments, out_folder
 from mosaik_nctc.studies.batch.job import JobPacker
@@ -154,6 +155,7 @@ class Planner:
         by_uptake = [
             [own for own in entries if own["uptake_pct"] == u] for u in settings.uptake_pct
         ]
+        described = strategies_of(self.base)
         sampled = len(self.periods) < self._stretches
         return {
             "format": FORMAT,
@@ -164,6 +166,7 @@ class Planner:
             "recommendations": [
                 recommendation(own, self.periods, settings.annuity, sampled) for own in by_uptake
             ],
+            "strategies": {own["strategy"]: described[own["strategy"]] for own in entries},
             "entries": entries,
             "periods": [{"start": own.start.isoformat(), "kind": own.kind} for own in self.periods],
             "days": days,
