@@ -88,10 +88,11 @@ def proportionally_fair(
         factor = np.exp(gain[live] * error).clip(1 / LARGEST_FACTOR, LARGEST_FACTOR)
         moved = np.maximum(price[live], seed) * factor
         price[live] = np.where(moved > 1e-9 * total_kw, moved, 0)
-    else:
+    # The rounds can run out where only watts are left to share, which is worth no word.
+    if (lost := np.exp(bound / total_kw) - np.exp(best / total_kw)) > GAP:
         logging.getLogger("mosaik_nctc").warning(
             "Sharing a slot's headroom did not converge. Its envelopes keep the limits, but may "
-            "be up to %.1f%% smaller than they could be.",
-            -100 * np.expm1((best - bound) / total_kw),
+            "lack about %.1f%% of what the devices could add.",
+            100 * lost,
         )
     return wanted_kw * best_share, price
