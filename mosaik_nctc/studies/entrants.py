@@ -12,7 +12,7 @@ from mosaik_nctc.mechanisms.own.public import Rule
 from mosaik_nctc.scenario.draft import Draft
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.objects import is_rule
-from mosaik_nctc.scenario.schema import Scenario, negotiates
+from mosaik_nctc.scenario.schema import Scenario, negotiates, rules_of
 from mosaik_nctc.scenario.strategies import keys_of, strategies_of, with_strategy
 
 ALL = "all"
@@ -86,7 +86,7 @@ def traits(scenario: Scenario, name: str, preset: Scenario) -> Json:
         "description": strategies_of(scenario)[name],
         "yardstick": any(sees and key in keys for key, sees in foresees.items()),
         "negotiated": negotiated,
-        "checked": preset.real_time.checks(negotiated),
+        "checked": rules_of(preset).checks_steps,
     }
 
 
