@@ -13,7 +13,7 @@ from mosaik_nctc.results.customers import service_by_device
 from mosaik_nctc.results.stored_run import pieces
 from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, UNMET_KWH
 
-MOST_ROWS = 100
+MOST_ROWS = 50
 # By column: what a customer suffered, and the column's label and format.
 VOLTAGES = {
     "under_voltage": ("low voltage", "Lowest, V", ",.1f"),

@@ -79,9 +79,10 @@ def grid(rows: Rows, left: int = 1) -> str:
     return f"<table><thead><tr>{cells(rows[0], 'th')}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def scenario_name(summary: Json, folder: Path) -> str:
+def scenario_name(about: Json, folder: Path) -> str:
     """The folder's name stands in where the scenario has none, as in version 0.1.0."""
-    return summary.get("scenario") or folder.name
+    name: str = (about.get("scenario") or "scenario").removesuffix(".toml")
+    return folder.name if name == "scenario" else name  # what messages call a dict
 
 
 class Page:

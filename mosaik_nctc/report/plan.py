@@ -24,7 +24,7 @@ from mosaik_nctc.report.charts import (
     x_axis,
 )
 from mosaik_nctc.report.maps import map_caption, map_figure, segments
-from mosaik_nctc.report.page import KeyFigure, Page, Rows
+from mosaik_nctc.report.page import KeyFigure, Page, Rows, scenario_name
 from mosaik_nctc.report.plots import as_plotly
 
 PLAN = "plan.json"
@@ -46,7 +46,7 @@ def plan_page(folder: Path, answer: Json) -> Page:
     entries, chosen = answer["entries"], words.chosen_entries(answer)
     doubt = words.default_ratings(answer)
     first, *rest = (line for line in words.verdict(answer) if line not in doubt)
-    title = f"Plan: {answer['scenario'].removesuffix('.toml')}"
+    title = f"Plan: {scenario_name(answer, folder)}"
     page = Page(title, words.meaning(answer), [first, *doubt, *rest], _key_figures(answer))
     page.notes("Cautions", words.cautions(answer))
     page.attempt(

@@ -26,12 +26,14 @@ class Brief:
         self._subject, self._summary, self._customers = subject, summary, customers
         self._peaks = pd.DataFrame(columns=["time", "loading_pct"])
         self._lines_a: dict[str, float] = {}
+        self._default_lines: list[str] = []
         self._transformers_kva: dict[str, tuple[float, float]] = {}
         with suppress(NothingToShowError):
             days = subject.pieces("loading", "element", "loading_pct")
             self._peaks = _highest(pd.concat(map(_highest, days))).set_index("element")
             drawn = outline_of(subject)
             self._lines_a, self._transformers_kva = drawn.lines_a, drawn.transformers_kva
+            self._default_lines = drawn.default_lines
 
     def verdict(self) -> list[str]:
         summary = self._summary
@@ -117,10 +119,11 @@ class Brief:
             text = f"{pct:.1f}% of its rating"
             if rated_a := self._lines_a.get(name):
                 text = f"{pct * rated_a / 100:,.0f} A, or {pct:.1f}% of its {rated_a:,.0f} A"
+                text += " (only OpenDSS's default rating)" * (name in self._default_lines)
             elif name in self._transformers_kva:
                 rated_kva, nameplate_kva = self._transformers_kva[name]
                 text = (
-                    f"{pct:.1f}% of its {rated_kva:,.0f} kVA"
+                    f"{pct:.1f}% of its {round(rated_kva, 1):,g} kVA"
                     + f" (nameplate {nameplate_kva:,g})" * (abs(rated_kva - nameplate_kva) > 0.5)
                     + " on its busiest phase"
                 )

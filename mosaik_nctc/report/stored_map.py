@@ -21,6 +21,8 @@ MAP = "map.json"
 class RatedOutline(Outline):
     """With what a loading of 100% means. Version 0.1.0 stored none of that."""
 
+    default_lines: list[str] = []
+    """Those that the feeder does not rate."""
     lines_a: dict[str, float] = {}
     transformers_kva: dict[str, tuple[float, float]] = {}
     """The normal rating and the nameplate."""
@@ -40,7 +42,10 @@ def _rated(circuit: Circuit) -> RatedOutline:
             nameplate = dss.Properties.Value("kvas").strip("[] ").replace(",", " ").split()[0]
             transformers_kva[name] = float(rated_kva), float(nameplate)
     return RatedOutline(
-        **dict(outline(circuit)), lines_a=lines_a, transformers_kva=transformers_kva
+        **dict(outline(circuit)),
+        default_lines=circuit.ratings.default_lines,
+        lines_a=lines_a,
+        transformers_kva=transformers_kva,
     )
 
 

@@ -10,7 +10,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.report import sweep
-from mosaik_nctc.report.page import KeyFigure, Page, enumerated, run_link
+from mosaik_nctc.report.page import KeyFigure, Page, enumerated, run_link, scenario_name
 from mosaik_nctc.report.sweep_figure import TOPICS, outcomes
 from mosaik_nctc.report.sweep_marks import marks, terms
 from mosaik_nctc.results.criteria import FAULTS
@@ -38,7 +38,7 @@ def sweep_page(folder: Path, about: Json) -> Page:
     fixed = "".join(f" Set for all: {key}={value}." for key, value in about["set"].items())
     varied = "; ".join(f"{key} ({counted(len(v), 'value')})" for key, v in about["varied"].items())
     page = Page(
-        f"Sweep: {about['scenario'].removesuffix('.toml')}",
+        f"Sweep: {scenario_name(about, folder)}",
         " ".join([f"Varied: {varied}.{fixed}", *told]),
         _verdict(cases, done, keys),
         _key_figures(done),

@@ -7,6 +7,7 @@ import pytest
 
 from mosaik_nctc import InputError, load_scenario, run
 from tests.report.reading import figure, numbers, said, table, verdict
+from tests.small_plans import small_street
 
 PHASE_V = 400 / 3**0.5
 
@@ -127,5 +128,15 @@ def test_ratings_are_those_that_the_run_was_judged_by(street, tmp_path):
     changes = {"strategy": "uncontrolled", "grid.ratings_a": stated, "time.hours": 8}
     results = run(load_scenario(street, changes), tmp_path)
     page, pct = (tmp_path / "report.html").read_text("utf-8"), results.summary["max_loading_pct"]
-    assert f"line.street1 carried {pct / 2:.0f} A, or {pct:.1f}% of its 50 A" in page
+    assert f"line.street1 carried {pct / 2:.0f} A, or {pct:.1f}% of its 50 A, on" in page
     assert "of its 125 kVA (nameplate 250)" in page
+
+
+def test_a_rating_that_the_feeder_does_not_give_is_called_a_default(tmp_path):
+    street = small_street(tmp_path, 1) | {"strategy": "uncontrolled"}
+    master = tmp_path / "Master.dss"
+    master.write_text(master.read_text().replace(" normamps=100", ""))
+    changes = {"grid.unrated": ["transformer.t"], "grid.max_loading_pct": 20, "time.days": None}
+    run(load_scenario(street, changes | {"time.hours": 8}), tmp_path / "run")
+    page = (tmp_path / "run/report.html").read_text("utf-8")
+    assert "of its 400 A (only OpenDSS" in page
