@@ -83,7 +83,7 @@ def _choice(answer: Json, choice: Json) -> str:
     ]
     if turns:
         return f"{text} With the same upgrades, {enumerated(turns)}."
-    return f"{text} No cost of cable changes that, with the same upgrades."
+    return f"{text} With the same upgrades, the choice is the same at any cost of cable."
 
 
 def _rivals(answer: Json) -> bool:
@@ -134,24 +134,20 @@ def meaning(answer: Json) -> str:
 
 
 def cost_rows(answer: Json) -> Rows:
-    chosen = {(own["uptake_pct"], own["strategy"]) for own in answer["recommendations"]}
-    keys = ("annual_total", "annual_capex", "annual_running_cost", "annual_social_cost", "capex")
-    head = ["Uptake, strategy", "Yearly total", "Building", "Steering", "Social cost", "Invested"]
-    rows = [
-        [
-            label(own) + " *" * ((own["uptake_pct"], own["strategy"]) in chosen),
-            *("fails" if own[key] is None else f"{own[key]:z,.0f}" for key in keys),
-        ]
-        for own in answer["entries"]
-    ]
-    return [head, *rows]
+    chosen, rows = chosen_entries(answer), [["Uptake, strategy", "Total", "Building", "Running"]]
+    for own in answer["entries"]:
+        total, building = own["annual_total"], own["annual_capex"]
+        costs = (total, building, total - building) if own["passes"] else ()
+        cells = [f"{cost:z,.0f}" for cost in costs] or ["fails", "-", "-"]
+        rows.append([label(own) + " *" * (own in chosen), *cells])
+    return rows
 
 
 def cost_caption(answer: Json) -> str:
     return (
-        f"In {answer['currency']}. * is the choice. The total is the next three: the upgrades' "
-        "annuity, the strategy's running cost, and the devices' energy, waiting, shortfall and "
-        "wear with the feeder's losses."
+        f"In {answer['currency']} a year. * is the choice. Building is the upgrades' annuity. "
+        "Running is the strategy's own cost of steering, and the social cost: the devices' energy "
+        "less the PV's, waiting, shortfall, wear and the feeder's losses."
     )
 
 

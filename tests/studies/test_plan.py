@@ -11,7 +11,9 @@ import pytest
 
 import mosaik_nctc
 from mosaik_nctc import InputError, load_scenario
+from mosaik_nctc.inputs.price_forecast import regulating_trust
 from mosaik_nctc.report.plan_verdict import verdict
+from mosaik_nctc.simulation.prepare import prepare
 from mosaik_nctc.simulation.run import run_unreported
 from mosaik_nctc.studies.batch.workers import Workers
 from mosaik_nctc.studies.plan.entries import recommendation
@@ -24,7 +26,9 @@ STRATEGIES = ["uncontrolled", "transactive"]
 @pytest.fixture(scope="module")
 def planned(tmp_path_factory):
     folder = tmp_path_factory.mktemp("plan")
-    street = small_street(folder, 1, strategies=STRATEGIES, until="2025-01-08", interest_pct=5)
+    street = small_street(
+        folder, 1, strategies=STRATEGIES, until="2025-01-08", interest_pct=5, move_phases=False
+    )
     found = mosaik_nctc.plan(street, folder / "out", workers=1)
     return street, folder / "out", found
 
@@ -137,6 +141,21 @@ def test_houses_start_a_summer_period_as_a_long_run_finds_them(tmp_path):
     summary = run_unreported(load_scenario(street, changes), tmp_path / "run").summary
     assert summary["final_room_c"] > 22
     assert last.start_c["a", False][0] == pytest.approx(summary["final_room_c"], abs=0.01)
+
+
+@pytest.mark.slow
+def test_a_period_trusts_the_regulating_price_as_a_long_run_has_learned_to(tmp_path):
+    street = small_street(
+        tmp_path, 1, until="2025-02-15", typical_periods=40, strategies=["transactive"]
+    )
+    street["prices"]["regulating"] = "synthetic"
+    street["aggregator"] = [{"name": "a", "evs": {"count": 1}}]
+    (cases,) = Planner(load_scenario(street)).cases
+    last = max(cases.all, key=lambda case: cases.periods[case.period].offset_days)
+    whole = prepare(load_scenario(street, {"time.days": 40}))
+    learned = regulating_trust(whole.prices, 39 * 24 + 12, 1.0, whole.scenario.forecast)
+    assert learned > 0.1
+    assert cases.scenario(last, ()).forecast.regulating_trust == pytest.approx(learned, abs=1e-3)
 
 
 def test_the_choice_turns_at_the_cost_of_cable_that_it_names():

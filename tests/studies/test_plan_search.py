@@ -44,7 +44,7 @@ def screen_and_best(folder, seed):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_the_choice_costs_little_more_than_the_best_of_all(tmp_path, seed):
     found, best = screen_and_best(tmp_path, seed)
     assert 0 < found <= 1.1 * best

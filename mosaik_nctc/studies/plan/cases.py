@@ -116,6 +116,8 @@ class Cases:
                 thrifty = base.real_time.method != "uncontrolled" and not own.independent
                 start_c = period.start_c[own.name, thrifty]
                 changes[f"aggregator.{own.name}.heat_pumps.start_c"] = start_c
+        if base.real_time.dispatch.clears_market and base.prices.regulating:
+            changes["forecast.regulating_trust"] = period.trust
         return changes | _seeds(base, case.placement)
 
     def _edited(self, case: Case, edits: list[Edit], **grid: Any) -> Scenario:

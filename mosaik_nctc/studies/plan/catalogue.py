@@ -75,7 +75,7 @@ def catalogue_of(settings: PlanSettings, currency: str) -> Catalogue:
         work={key: factor * cost for key, cost in WORK.items()} | stated,
         running={name: factor * RUNNING[name] for name in unpriced} | settings.running_cost,
         caution=(
-            f"These costs are illustrations, and no quotes{rate_note('EUR', currency)}: "
+            f"These costs are only illustrations{rate_note('EUR', currency)}: "
             f"{', '.join(ours)}. Give your own before you decide."
             if ours
             else ""

@@ -7,7 +7,7 @@ import numpy as np
 from mosaik_nctc._wire import Json
 from mosaik_nctc.studies.plan.cases import Case
 from mosaik_nctc.studies.plan.catalogue import Catalogue
-from mosaik_nctc.studies.plan.faults import strain
+from mosaik_nctc.studies.plan.faults import WAYS, strain
 from mosaik_nctc.studies.plan.periods import TYPICAL, Period
 from mosaik_nctc.studies.plan.search import Search
 from mosaik_nctc.studies.plan.upgrades import Works, cost_of
@@ -30,6 +30,17 @@ def hardest_case(search: Search, works: Works) -> Case:
     return max((case for case in search.cases.all if not case.placement), key=hardness)
 
 
+def _tightest(search: Search, case: Case, works: Works) -> list[Json]:
+    """Envelopes do not record what binds them, so the screen says where they end."""
+    ways = {WAYS[kind] for kind in search.failed[works][case] if kind in WAYS}
+    snapshots = [own for way in sorted(ways) for own in search.snapshots(case, works, way)]
+    default = search.screen.circuit.ratings.default_lines
+    return [
+        {"limit": limit, "element": element, "steps": 1, "default_rating": element in default}
+        for limit, element in filter(None, (search.screen.tightest(works, s) for s in snapshots))
+    ]
+
+
 def _failures(search: Search, works: Works) -> Json:
     """The kinds of fault, and the places that broke or held the devices back, the most first."""
     failed = search.failed[works]
@@ -40,7 +51,7 @@ def _failures(search: Search, works: Works) -> Json:
         key = (
             "binding" if "limits" not in faults else "outside" if record["outside"] else "violated"
         )
-        for place in record.get(key, []):
+        for place in record.get(key) or _tightest(search, case, works):
             name = place["limit"], place["element"], "binds" if key == "binding" else "breaks"
             steps[name] += place["steps"]
             placements.setdefault(name, set()).add(case.placement)

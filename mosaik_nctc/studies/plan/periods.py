@@ -18,12 +18,13 @@ from mosaik_nctc.studies.plan.year import (
     charging_kw,
     first_time,
     house_year,
+    learned_trust,
 )
 
 TYPICAL = "typical"
 EVENING_HOUR, NIGHT_HOURS = 17, 15
 # About this share of the flexible energy follows the regulating price in a market.
-TRADED_SHARE = 0.1
+TRADED_SHARE = 1.0
 # Missing a sum by 1% of the year's money is as bad as doubling all weights.
 KEEP_WEIGHTS = 1e-4
 LEAST_WEIGHT = 0.25
@@ -37,6 +38,8 @@ class Period:
     """What it is extreme in, such as "coldest and dearest", or else "typical"."""
     start_c: dict[tuple[str, bool], list[float]]
     """By aggregator, and by whether its heat pumps follow prices: the houses' temperatures."""
+    trust: float
+    """In the forecast of the regulating price."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class Calendar:
                 thrifty = pumps.model_copy(update={"thermostat_c": low_c})
                 self._houses[own.name, False] = house_year(scenario, pumps, stretches)
                 self._houses[own.name, True] = house_year(scenario, thrifty, stretches)
-        fleet = self._fleet(scenario)
+        self._trust, fleet = learned_trust(scenario, stretches), self._fleet(scenario)
         kinds = _extremes(stretches, fleet)
         self._counts = dict.fromkeys(kinds, 1) | _typical(stretches, fleet, settings, set(kinds))
         self.periods = [
@@ -73,6 +76,7 @@ class Calendar:
                 offset_days=stretches[number].offset_days,
                 start=first_time(scenario) + timedelta(stretches[number].offset_days),
                 kind=" and ".join(kinds.get(number, [TYPICAL])),
+                trust=round(float(self._trust[number]), 3),
                 start_c={
                     k: year.start_c[number].round(2).tolist() for k, year in self._houses.items()
                 },
@@ -100,7 +104,7 @@ class Calendar:
         weights = np.array(list(self._counts.values()), float)
         if len(weights) < len(self._stretches):
             ev_kw = charging_kw(scenario, self._stretches)
-            money, totals = _money(self._stretches, self._fleet(scenario), ev_kw)
+            money, totals = _money(self._stretches, self._fleet(scenario), ev_kw, self._trust)
             weights = _calibrated(money[list(self._counts)], totals, weights, np.abs(money).sum())
         return np.asarray(weights * YEAR_DAYS / self._settings.period_days / weights.sum())
 
@@ -134,6 +138,12 @@ def _cheap(price: Vector) -> Integers:
     return np.argsort(price, kind="stable")[: len(price) // 3]
 
 
+def _bet(surprise: Vector) -> float:
+    """What a kWh earns by taking each hour's regulating price to stray as the last one did."""
+    centred = surprise - surprise.mean()
+    return float((np.sign(centred[:-1]) * centred[1:]).mean())
+
+
 def _typical(
     stretches: list[Stretch], fleet: _Fleet, settings: PlanSettings, taken: set[int]
 ) -> dict[int, int]:
@@ -159,7 +169,9 @@ def _typical(
     return dict(sorted(counts.items()))
 
 
-def _money(stretches: list[Stretch], fleet: _Fleet, ev_kw: list[Vector]) -> tuple[Matrix, Vector]:
+def _money(
+    stretches: list[Stretch], fleet: _Fleet, ev_kw: list[Vector], trust: Vector
+) -> tuple[Matrix, Vector]:
     """Stretches by sums of money that any strategy's cost follows, and the year's totals.
 
     What forecasts miss is bought at the regulating price. That is mostly chance, and large beside
@@ -185,11 +197,12 @@ def _money(stretches: list[Stretch], fleet: _Fleet, ev_kw: list[Vector]) -> tupl
                 overnight,
                 shifted_kwh * (s.price.mean() - s.price[_cheap(s.price)].mean()),
                 pv_kw @ np.minimum(s.price, 0),
-                TRADED_SHARE * (shifted_kwh + usual_kw.sum() * days) * np.abs(surprise).mean(),
-                TRADED_SHARE * pv_kw @ np.minimum(s.regulating, 0),
+                TRADED_SHARE * (shifted_kwh + usual_kw.sum() * days) * _bet(surprise),
+                TRADED_SHARE * pv_kw[1:] @ np.where(s.regulating[:-1] < 0, s.regulating[1:], 0),
             ]
         )
     money = np.array(rows)
+    money[:, -2:] *= trust[:, None]
     totals = money.sum(axis=0)
     # A period's cost is net of the heat that it stores. Over a year, that comes to nothing.
     money[:, 0] -= fleet.gained_kwh * [stretch.price.mean() for stretch in stretches]

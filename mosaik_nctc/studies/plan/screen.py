@@ -147,6 +147,15 @@ class Screen:
             low, high = (middle, high) if holds else (low, middle)
         return low
 
+    def tightest(self, works: Works, snapshot: Snapshot) -> tuple[str, str] | None:
+        """The limit that is nearest or furthest past, and its place."""
+        (rows,), count = self.excess(works, [snapshot]), len(self._branches)
+        if rows is None:
+            return None
+        if (row := int(rows.argmax())) >= 2 * count:
+            return "loading", str(self._elements[row - 2 * count])
+        return "under_voltage" if row < count else "over_voltage", self._places[row]
+
     def strained(self, excess: Vector) -> Mask:
         """The rows that are broken, and the voltages that a tap could break."""
         voltages = np.arange(len(excess)) < 2 * len(self._branches)

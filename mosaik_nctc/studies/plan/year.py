@@ -18,7 +18,8 @@ from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.prices import load_prices
+from mosaik_nctc.inputs.price_forecast import regulating_trust
+from mosaik_nctc.inputs.prices import Prices, load_prices
 from mosaik_nctc.inputs.timeaxis import MAX_DAYS, TimeAxis
 from mosaik_nctc.inputs.weather import Weather, load_weather
 from mosaik_nctc.scenario.load import load_scenario
@@ -42,6 +43,9 @@ class Stretch:
     pv_yield: Vector
     pv_forecast: Vector
     """The yield that was expected as each day began."""
+    steps: Matrix
+    """At the run's own steps: the day-ahead and regulating prices, the latter's forecast noise,
+    and by how many steps its publication lags."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,10 @@ def _stretches(whole: Scenario, survey: Circuit, first: int, end: int, days: int
     axis = TimeAxis(scenario.time)
     repeats = scenario.forecast.repeats_prices
     prices = load_prices(scenario.prices, axis, seed_of(scenario, "prices"), Notes(), repeats)
+    fine = TimeAxis(scenario.time.model_copy(update={"step_minutes": whole.time.step_minutes}))
+    own = load_prices(scenario.prices, fine, seed_of(scenario, "prices"), Notes(), repeats)
+    lag = np.arange(len(own.published)) - own.published
+    steps, per_hour = np.c_[own.day_ahead, own.regulating, own.noise, lag], 3600 // fine.step_s
     still = np.zeros(axis.horizon_end)
     weather = Weather(temperature_c=still, irradiance_w_m2=still, pv_yield=still)
     if any(own.heat_pumps or own.pv for own in scenario.aggregator):
@@ -137,11 +145,31 @@ def _stretches(whole: Scenario, survey: Circuit, first: int, end: int, days: int
                 price=prices.day_ahead[low:high],
                 regulating=prices.regulating[low:high],
                 base_kw=np.array([demand.p_kw.sum() for demand in profiles.real(low, high)]),
+                steps=steps[per_hour * low : per_hour * high],
                 pv_forecast=pv_forecast[low:high],
                 **{key: values[low:high] for key, values in weather},
             )
         )
     return stretches
+
+
+def learned_trust(scenario: Scenario, stretches: list[Stretch]) -> Vector:
+    """How far aggregators would trust their forecast of the regulating price in the middle of each
+    stretch, having learned from all before it. A short run has no time to learn that."""
+    day_ahead, regulating, noise, lag = np.concatenate([s.steps for s in stretches]).T
+    prices = Prices(
+        day_ahead=day_ahead,
+        regulating=regulating,
+        spread=0 * day_ahead,
+        published=np.maximum(np.arange(len(lag)) - lag, -1).astype(np.int64),
+        noise=noise,
+        tariff=0 * day_ahead,
+        level=scenario.prices.level_per_kwh or 1.0,
+        currency="",
+    )
+    lengths, hours = np.array([len(s.steps) for s in stretches]), scenario.time.step_minutes / 60
+    middles = (lengths.cumsum() - lengths // 2).tolist()
+    return np.array([regulating_trust(prices, step, hours, scenario.forecast) for step in middles])
 
 
 def charging_kw(scenario: Scenario, stretches: list[Stretch]) -> list[Vector]:
