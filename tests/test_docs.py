@@ -75,6 +75,26 @@ def test_the_tutorial_runs_and_shows_what_it_says(command, tmp_path, monkeypatch
     assert testbed["summary"]["violation_steps"] == 0
 
 
+@pytest.mark.slow
+def test_a_frozen_plan_reaches_agreement_where_a_rival_gives_way():
+    class Frozen:
+        first_kw = None
+
+        def plan(self, view):
+            if self.first_kw is None:
+                self.first_kw = view.default_kw.copy()
+            return self.first_kw
+
+    changes = {"time.step_minutes": 60, "aggregator.north.policy": Frozen()}
+    results = mosaik_nctc.run(mosaik_nctc.load_scenario("four-wire", changes))
+    plans = results.schedule
+    moved_kw = (plans.agreed_kw - plans.own_kw).abs().groupby(plans.aggregator).max()
+    assert moved_kw["north"] < 1e-6
+    assert moved_kw["south"] > 1
+    assert (results.limits.stage == "day_ahead").any()
+    assert results.rounds.ac_ok.iloc[-1]
+
+
 def test_the_devices_example_is_a_valid_aggregator(street, tmp_path):
     start = street.read_text(encoding="utf-8").partition("[[aggregator]]")[0]
     (tmp_path / "s.toml").write_text(start + blocks(ROOT / "docs/devices.md")[0][1])

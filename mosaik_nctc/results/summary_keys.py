@@ -60,7 +60,10 @@ SUMMARY_KEYS = {
     "transfer counts. It, waiting, wear and the store are null if the run failed within a day, or "
     "if version 0.1.0 began it",
     "time_value_per_kwh unmet_value_per_kwh cold_value_per_kh": "The values that the run used",
-    "objective": "The day-ahead problems' cost, each with its look-ahead",
+    "objective": (
+        "The day-ahead problems' cost, each with its look-ahead. Each method has its own, so "
+        "compare methods and strategies by `social_cost`"
+    ),
     "terminal_gap_steps": "Steps in which the MPC's terminal condition was missed by over 0.1 kWh",
     "aggregator_profit aggregators": "In all, and for each by item of the ledger",
     "owners_paid reimbursement": "What owners paid net, and what they were paid for waiting",
