@@ -55,7 +55,7 @@ def plan_page(folder: Path, answer: Json) -> Page:
     page.table("Yearly cost in figures", words.cost_rows(answer), words.cost_caption(answer))
     page.notes("The strategies", (f"{n}: {line}" for n, line in answer["strategies"].items()))
     page.table("When and where it fails", words.failure_rows(answer), left=2)
-    for entry in sorted(reversed(entries), key=lambda entry: entry not in chosen):
+    for entry in sorted(entries, key=lambda own: (own not in chosen, -own["uptake_pct"])):
         top = entry["uptake_pct"] == entries[-1]["uptake_pct"]
         if entry["works"] and (top or entry in chosen):
             figure = upgrades_figure(answer, entry)
