@@ -4,7 +4,7 @@ from datetime import time
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from mosaik_nctc._arrays import Integers, Mask, Matrix
 from mosaik_nctc._settings import NonNegative, Settings
@@ -30,6 +30,13 @@ class Window(Settings):
     """The months in which it holds."""
     days: Literal["all", "weekdays", "weekends"] = "all"
     """The days on which it holds. Hours after midnight count with the new day and month."""
+
+    @field_validator("start", "end", mode="before")
+    @classmethod
+    def _a_clock_time(cls, value: object) -> object:
+        if isinstance(value, int | float):  # it would be read as seconds
+            raise ValueError('write a time of day, such as "17:00", and not a number')
+        return time(0) if value in ("24:00", "24:00:00") else value
 
     @model_validator(mode="after")
     def _whole_minutes(self) -> Self:

@@ -118,7 +118,25 @@ def method(contest: Contest) -> list[str]:
             "confidence intervals. Those of the extra cost are paired by seed, and widened for "
             "the number of rivals. They cover what the seeds vary, and not other days or feeders."
         )
-    return lines
+    return lines + _unchecked(contest)
+
+
+def _unchecked(contest: Contest) -> list[str]:
+    """A tariff that fails beside a market may lack only the check."""
+    checked = [name for name, own in contest.runs.items() if own[0].get("checked")]
+    failing = [
+        name
+        for name, own in contest.runs.items()
+        if name != "uncontrolled" and own[0].get("checked") is False
+        if any("violation" in entry["faults"] for entry in own)
+    ]
+    if not (checked and failing):
+        return []
+    return [
+        f"The DSO checks each step under {enumerated(checked)}, but not under "
+        f"{enumerated(failing)}, where limits broke. A strategy of your own with "
+        "real_time.dso_check = true adds the check."
+    ]
 
 
 def _result(contest: Contest, name: str) -> str:

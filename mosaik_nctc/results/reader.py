@@ -48,7 +48,8 @@ def read_summary(folder: str | PathLike[str]) -> Json:
         summary: Json = json.loads(path.read_text(encoding="utf-8"))
         version = summary["format"]
     except (FileNotFoundError, NotADirectoryError):
-        inner = min(Path(folder).glob(f"*/{SUMMARY}"), default=None)
+        runs = (run for depth in ("*", "*/*") for run in Path(folder).glob(f"{depth}/{SUMMARY}"))
+        inner = min(runs, key=lambda run: (len(run.parts), run), default=None)
         such = f", such as {inner.parent}" if inner else ""
         raise InputError(
             f"{folder} holds no {SUMMARY}. Name the folder that a run wrote{such}."

@@ -104,6 +104,10 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
         "Without a negotiation there is no dynamic tariff.": (
             settlement.tariff_revenue_per_day is not None and not negotiation
         ),
+        "Aggregators bear what the network's rules charge for devices, so households' bills do "
+        "not show it. settlement.network_to_owners_pct = 100 passes it on.": (
+            rules.charge and not settlement.network_to_owners_pct
+        ),
         f"Congestion and loss prices apply to {basis[settlement.congestion]}.": (
             negotiation and negotiation.prices_are_money
         ),

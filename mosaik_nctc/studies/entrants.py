@@ -8,12 +8,13 @@ from typing import Any, TypeAlias
 from mosaik_nctc._errors import InputError, did_you_mean
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.pickled import class_of
+from mosaik_nctc.mechanisms.own.adapter import OwnRule
 from mosaik_nctc.mechanisms.own.public import Rule
 from mosaik_nctc.scenario.draft import Draft
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.objects import is_rule
 from mosaik_nctc.scenario.schema import Scenario, negotiates, rules_of
-from mosaik_nctc.scenario.strategies import keys_of, strategies_of, with_strategy
+from mosaik_nctc.scenario.strategies import STRATEGIES, keys_of, strategies_of, with_strategy
 
 ALL = "all"
 RELEASED = ("uncontrolled", "price_only", "day_ahead", "transactive")
@@ -65,7 +66,10 @@ def chosen_strategies(
     if listed == [ALL] and ALL not in known:
         return known
     if not listed:
-        raise InputError(f"{place}: list one or more of {', '.join(known)}.")
+        cure = ' To name a rule of your own, use the override {"strategies.NAME": rule}.'
+        raise InputError(
+            f"{place}: list one or more of {', '.join(known)}." + cure * isinstance(names, Mapping)
+        )
     for name in listed:
         if not isinstance(name, str) or name not in known:
             raise InputError(
@@ -91,15 +95,22 @@ def traits(scenario: Scenario, name: str, preset: Scenario) -> Json:
 
 
 def as_contender(scenario: Scenario, name: str) -> Scenario:
-    """Under this strategy, with a caution if that changes the problem and not only the remedy."""
-    preset = with_strategy(scenario, name)
+    """Under this strategy, with a caution wherever the run is not what its name suggests."""
+    preset, cautions = with_strategy(scenario, name), []
     if keys := [key for key in keys_of(scenario, name) if re.match(THE_PROBLEM, key)]:
-        caution = (
+        cautions.append(
             f"Not like for like: the strategy {name} also sets {', '.join(keys)}. Its cost is that "
             "of another study, in which nothing that is built is paid for."
         )
+    cautions += [
+        f"The rule {rule} stands outside [strategies], so it acts under {name} too. To compare it "
+        f"with {name}, make it a strategy of its own."
+        for rule, own in rules_of(preset).by_name.items()
+        if name in STRATEGIES and isinstance(own, OwnRule) and rule != preset.day_ahead.method
+    ]
+    for caution in cautions:
         logging.getLogger("mosaik_nctc").warning(caution)
-        preset._notes += (caution,)
+    preset._notes += tuple(cautions)
     return preset
 
 

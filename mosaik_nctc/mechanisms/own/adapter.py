@@ -1,5 +1,6 @@
 """Drives a user's rule through the hooks that our own rules have."""
 
+import logging
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -135,7 +136,9 @@ class OwnRule(Negotiation):
         said = code.call("assumptions", "") or []
         if not isinstance(said, list | tuple) or not all(isinstance(line, str) for line in said):
             raise InputError(f"{code.label}.assumptions must return a list of sentences.")
-        return [*loading.origin(self.name, self.table), *said]
+        for caution in (misspelt := loading.misspelt_hooks(code)):
+            logging.getLogger("mosaik_nctc").warning(caution)
+        return [*loading.origin(self.name, self.table), *misspelt, *said]
 
     def save(self) -> Json:
         code = self._started

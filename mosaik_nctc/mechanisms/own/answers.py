@@ -63,7 +63,11 @@ class Answer:
             shown = abridged(" ".join(repr(value).split()), 60)
             raise InputError(f"{self.who} {shown} as `{key}`. Return numbers: {wanted}.")
         if array.shape not in ((), shape, shape[1:], (*shape[:1], 1)[: len(shape)]):
-            raise InputError(f"{self.who} `{key}` in the shape {array.shape}. Return {wanted}.")
+            column = " For one per connection, return a column: values[:, None]."
+            raise InputError(
+                f"{self.who} `{key}` in the shape {array.shape}. Return {wanted}."
+                + column * (array.shape == shape[:1])
+            )
         array = array + np.zeros(shape)
         least = 0 if key in NEVER_NEGATIVE else -LARGEST
         for place in np.argwhere(~((least <= array) & (array <= LARGEST))):

@@ -1,5 +1,6 @@
 """Finds a user's rule, and which hooks it has."""
 
+from difflib import get_close_matches
 from functools import lru_cache
 from hashlib import sha256
 from importlib.metadata import EntryPoint
@@ -19,6 +20,18 @@ def hooks_of(own: Any) -> frozenset[str]:
     """Those that a class, or an instance's class, has written."""
     kind, every = class_of(own), (*ACTING, "save", "restore")
     return frozenset(h for h in every if getattr(kind, h, None) not in (None, getattr(Rule, h)))
+
+
+def misspelt_hooks(code: UserClass) -> list[str]:
+    """A sentence on each method that is nearly a hook. It may be a helper, so it is no error."""
+    kind, missing = class_of(code.given), sorted(set(ACTING) - hooks_of(code.given))
+    return [
+        f"{code.label}.{name} is no hook, so the DSO never calls it. Did you mean {near[0]!r}?"
+        for name in dir(kind)
+        if not (name.startswith("_") or hasattr(Rule, name))
+        and (near := get_close_matches(name.lower(), missing, n=1, cutoff=0.8))
+        and callable(getattr(kind, name))
+    ]
 
 
 def _entry_point(rule: str, table: OwnRuleSettings) -> EntryPoint:
