@@ -3,6 +3,7 @@
 A load is planned as a store that its use empties, and a battery as one of our own.
 """
 
+import logging
 from dataclasses import replace
 
 import numpy as np
@@ -23,6 +24,8 @@ Statement = dict[str, Vector]
 """What one device says as a step starts. By attribute: one number, or one per step from now on."""
 # Other people's models round. More than this share over a limit is a mistake, such as W for kW.
 OVERSHOOT = 0.05
+# No error in a battery's efficiency moves its level by this share of its capacity in one step.
+JUMP = 0.25
 # A store that must be full needs some room between its two bounds.
 LEEWAY_KWH = 1e-3
 NOTE = (
@@ -202,14 +205,27 @@ class Loads(Outside):
 
 class Batteries(Outside, battery.Owners):
     NUMBERS = ("stored_kwh", "min_kw", "max_kw")
+    _told_of_jump = False
 
     def hear(self, statements: list[Statement]) -> None:
         first, self._min_kw = not hasattr(self, "_said"), -self._max_kw
         super().hear(statements)
-        stored_kwh = self._stated("stored_kwh")[:, 0]
+        stored_kwh, expected_kwh = self._stated("stored_kwh")[:, 0], self._stored_kwh
         self._stored_kwh = self._within("stored_kwh", stored_kwh, 0, self._start.capacity_kwh)
         if first:
             self._start = self._start.model_copy(update={"stored_kwh": self._stored_kwh})
+        elif not self._told_of_jump:
+            self._warn_of_jump(expected_kwh)
+
+    def _warn_of_jump(self, expected_kwh: Vector) -> None:
+        jump_kwh = np.abs(self._stored_kwh - expected_kwh)
+        for device in np.flatnonzero(jump_kwh > JUMP * self._start.capacity_kwh)[:1]:
+            self._told_of_jump = True
+            logging.getLogger("mosaik_nctc").warning(
+                f"{self._names[device]} states {self._stored_kwh[device]:.3g} as stored_kwh, where "
+                f"its last statement and p_kw give {expected_kwh[device]:.3g}. Check the units and "
+                "the sign: stored_kwh is no share, and drawing is positive. This is said only once."
+            )
 
     def _range_kw(self) -> tuple[Vector, Vector]:
         rating_kw, (least_kw, most_kw) = self._max_kw, super()._range_kw()

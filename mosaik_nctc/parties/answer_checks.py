@@ -11,6 +11,8 @@ from mosaik_nctc.mechanisms.dayahead.protocol import Proposal
 from mosaik_nctc.parties.messages import Award, Offer, Request
 
 ROUNDING_KW = 1e-6
+# A solver's plan may be this far on the wrong side of zero.
+SOLVER_KW = 1e-3
 
 
 def _beyond(field: str, contracts: Contracts, excess_kw: Vector, what: str) -> str | None:
@@ -79,6 +81,20 @@ def offer_fault(
         return request_fault(offer.request, contracts, cap_kw)
     agreed_kw = plan_kw if offer.phase == "commit" else None
     return proposal_fault(offer.proposal, contracts, slots, agreed_kw)
+
+
+def direction_fault(offer: Offer, contracts: Contracts) -> str | None:
+    """Of an offer without an `offer_fault`: power in a direction that its devices lack."""
+    field, own = ("proposal", offer.proposal) if offer.proposal else ("request", offer.request)
+    if own is None or not contracts.connections:
+        return None
+    power_kw = own.power_kw.reshape(len(contracts.connections), -1)
+    for sign, verb, rating_kw in (-1, "feed in", contracts.feed_kw), (1, "draw", contracts.draw_kw):
+        over_kw = (sign * power_kw).max(1) - contracts.per_connection(rating_kw)
+        what = f"exceeds what the devices can {verb}"
+        if fault := _beyond(f"{field}.power_kw", contracts, over_kw * (over_kw > SOLVER_KW), what):
+            return f"{fault}. Drawing is positive"
+    return None
 
 
 def award_fault(

@@ -11,7 +11,7 @@ from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.protocol import Quote, Reply
-from mosaik_nctc.parties.answer_checks import offer_fault
+from mosaik_nctc.parties.answer_checks import direction_fault, offer_fault
 from mosaik_nctc.parties.messages import Answer, Offer, Signal, bad_message
 
 Faults = Iterator[str]
@@ -117,6 +117,8 @@ class Conversation:
         yield from _left_out("request.", offer.request, "parts_kw")
         plan_kw, cap_kw = self._plans_kw.get(name), self._caps_kw.get(name)
         if fault := offer_fault(offer, self._contracts[name], self._slots, plan_kw, cap_kw):
+            yield fault
+        if fault := direction_fault(offer, self._contracts[name]):
             yield fault
 
     def take_round(self) -> list[Offer]:

@@ -6,6 +6,8 @@ A same-time loop would need the user's simulators in our group, and able to step
 So both halves drive the plain loop, and any time-based simulator fits between them.
 """
 
+import logging
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
@@ -25,6 +27,8 @@ from mosaik_nctc.simulators.testbed.held_inputs import finite
 
 STATED = list(dict.fromkeys([*Loads.NUMBERS, *Loads.LISTS, *Batteries.NUMBERS]))
 HEARD = ["award_kw", "price", "prices", "envelopes_kw"]
+# A wrong sign misses the awards by 200% of their energy, and MW for kW by 100%.
+SUSPECT_MISS = 0.9
 
 
 class Steps(Protocol):
@@ -162,6 +166,8 @@ class Meters(_Half):
         models = {"Meters": meters, "Device": _model("p_kw", trigger=["p_kw"])}
         super().__init__(loop, ticks, {"type": "hybrid", "models": models})
         self._market, self._drawn_kw = market, dict[str, float]()
+        self._awarded_kw, self._missed_kw = (defaultdict[str, float](float) for _ in range(2))
+        """By device: the magnitudes, added up over the steps."""
 
     def step(self, time: int, inputs: InputData, max_advance: int) -> int:
         loop, step, self._given = self._loop, time // self._ticks, {}
@@ -176,16 +182,32 @@ class Meters(_Half):
         if time % self._ticks:
             self._require_unchanged(drawn_kw, step)
             return (step + 1) * self._ticks
-        for _, _, owners, names in _groups(loop):
+        for aggregator, kind, owners, names in _groups(loop):
             if silent := [name for name in names if name not in drawn_kw]:
                 raise InputError(
                     f"{silent[0]} reported no p_kw in step {step}. Connect its simulator to "
                     "parties.meters, and have it report as each step starts."
                 )
             owners.meter(np.array([drawn_kw[name] for name in names]))
+            awards_kw = self._market.awards[aggregator].power_kw[kind]
+            for name, award_kw in zip(names, awards_kw, strict=True):
+                self._awarded_kw[name] += abs(award_kw)
+                self._missed_kw[name] += abs(drawn_kw[name] - award_kw)
         self._drawn_kw = drawn_kw
         self._given = {"record": {"records": list(loop.settle(self._market.awards).values())}}
         return time + self._ticks
+
+    def finalize(self) -> None:
+        """A device may ignore its award, so a wrong sign or unit cannot be refused."""
+        awarded_kw = {name: kw for name, kw in self._awarded_kw.items() if kw > 0.01}
+        missed = {name: self._missed_kw[name] / kw for name, kw in awarded_kw.items()}
+        if suspects := [name for name, share in missed.items() if share > SUSPECT_MISS]:
+            more = f" (and {len(suspects) - 1} more)" * (len(suspects) > 1)
+            logging.getLogger("mosaik_nctc").warning(
+                f"{suspects[0]}{more} missed its awards by {missed[suspects[0]]:.0%} of their "
+                "energy, and was solved and billed as it reported. If that is not meant, check "
+                "that p_kw is in kW, and positive when drawn."
+            )
 
     def _require_unchanged(self, drawn_kw: dict[str, float], step: int) -> None:
         """A step is settled as it starts, so a later change would be lost without a word."""

@@ -70,6 +70,11 @@ class SingleDSO(Adapter[dso.DSO]):
         quote = signal.quote if signal else None
         if signal and signal.phase != phase:
             yield f"phase: it must be {phase!r} with these offers, not {signal.phase!r}"
+        if not signal and phase == "round":
+            yield (
+                "none reached the DSO with this round's offers. Connect the coordinator to the "
+                "DSO's `signal`, and send it the quote whenever the aggregators get theirs"
+            )
         if quote or phase == "round":
             yield from quote_faults(quote, len(self._talk.connections), self.party.day.slots)
         if quote and phase == "commit" and not holds:

@@ -134,7 +134,7 @@ def test_a_load_that_ignores_its_award_is_solved_and_billed_as_it_drew(stores, a
 
 
 @pytest.mark.slow
-def test_an_outside_battery_with_our_physics_gives_our_batterys_results(stores, street, audit):
+def test_an_outside_battery_with_our_physics_gives_our_batterys_results(stores, street, caplog):
     table, day = {"at": ["house1"], "round_trip_efficiency": 0.81}, {"strategy": "transactive"}
     table |= {"wear_per_kwh": 0.001}
     results, _ = stores(
@@ -149,6 +149,22 @@ def test_an_outside_battery_with_our_physics_gives_our_batterys_results(stores, 
     assert list(results.feeder.flexible_kw) == pytest.approx(list(own.feeder.flexible_kw), abs=1e-4)
     for key in ("social_cost", "wear_cost", "stored_worth", "aggregator_profit", "final_soc_pct"):
         assert results.summary[key] == pytest.approx(own.summary[key], abs=1e-4)
+    assert "outside_battery1" not in caplog.text
+
+
+@pytest.mark.parametrize(("factor", "missed"), [(-1, "200%"), (0.001, "100%")])
+def test_a_power_of_the_wrong_sign_or_unit_is_warned_of(stores, caplog, factor, missed):
+    full = {"outside_batteries": {"at": ["house1"], "soc_pct": 100}}
+    evening = SHORT | {"time.hours": 13, "time.start": "2024-10-15T00:00:00"}
+    stores(full, evening, 5.0, lambda t, kwh: {"stored_kwh": 5.0}, max, lambda kw: factor * kw)
+    assert f"north.outside_battery1 missed its awards by {missed}" in caplog.text
+
+
+def test_a_level_that_does_not_follow_the_power_is_warned_of_once(stores, caplog):
+    table, three = {"outside_batteries": {"at": ["house1"]}}, SHORT | {"time.hours": 3}
+    stores(table, three, 1.0, lambda t, kwh: {"stored_kwh": kwh / 10}, max, lambda kw: 4.0)
+    assert caplog.text.count("as stored_kwh, where") == 1
+    assert "states 0.5 as stored_kwh, where its last statement and p_kw give 3.89" in caplog.text
 
 
 @pytest.mark.parametrize(

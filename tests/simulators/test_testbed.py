@@ -50,6 +50,26 @@ def test_one_phase_draws_its_power_at_low_voltage_and_spares_the_others(bench, f
     assert loading[0] == pytest.approx(100 * amps[0] / 0.2)
 
 
+@pytest.mark.parametrize(("p_mw", "closed", "warnings"), [(0.02, 1, 0), (20, 0, 0), (20, 1, 1)])
+def test_a_set_point_in_kw_is_warned_of_once(bench, feeder, caplog, p_mw, closed, warnings):
+    b = bench()
+    grid = b.grid(feeder("New Load.x bus1=b kv=0.4 kw=10 pf=1"))
+    b.play(grid["Load.x"], "P_set[MW]", [p_mw, 2 * p_mw])
+    b.play(grid["Line.l"], "closed_set", [bool(closed)])
+    b.run(2)
+    assert caplog.text.count("as P_set[MW] of Load x, bus b is at") == warnings
+
+
+@pytest.mark.parametrize(("ratings_a", "warnings"), [({}, 1), ({"line.m": 90}, 0)])
+def test_a_loading_on_the_default_rating_is_warned_of(bench, feeder, caplog, ratings_a, warnings):
+    b = bench()
+    grid = b.grid(feeder("New Line.m bus1=b bus2=c"), ratings_a=ratings_a)
+    b.read(grid["Line.l"], "loading[%]")
+    b.read(grid["Line.m"], "loading[%]")
+    b.run(2)
+    assert caplog.text.count("is a share of 400 A") == warnings
+
+
 def test_on_four_wires_power_and_voltage_are_taken_against_the_neutral(bench):
     b = bench()
     grid = b.grid(FOUR_WIRE)

@@ -10,6 +10,8 @@ from mosaik_api_v3.types import CreateResult, InputData, Meta, OutputData, Outpu
 
 from mosaik_nctc._errors import ConvergenceError, InputError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.grid.injections import CONSTANT_POWER_PU
+from mosaik_nctc.grid.testbed import readings
 from mosaik_nctc.grid.testbed.commands import require_no_clash, set_in_service
 from mosaik_nctc.grid.testbed.keys import GRID_KEYS, grid_settings, without_table
 from mosaik_nctc.grid.testbed.network import Testbed
@@ -19,6 +21,9 @@ from mosaik_nctc.simulators.testbed.held_inputs import BUS_INPUTS, HeldInputs
 from mosaik_nctc.simulators.testbed.models import MODELS
 
 FIRST_OF_JANUARY = "2001-01-01"
+POWER_SET_POINTS = ("P_set[MW]", "Q_set[MVar]")
+# An element with less current is cut off by a switch.
+LIVE_A = 1e-3
 
 log = logging.getLogger("mosaik_nctc")
 
@@ -50,7 +55,9 @@ class GridSimulator(mosaik_api_v3.Simulator):
         self._targets = {"Grid": ""}
         self._types = {"Grid": "Grid"}
         self._applied: dict[tuple[str, str], float] = {}
-        self._solved = False
+        self._solved = self._told_of_collapse = False
+        self._default_rated: set[str] = set()
+        """The lines with OpenDSS's default rating, until a warning has said so."""
 
     def init(self, sid: str, time_resolution: float = 1.0, **sim_params: Any) -> Meta:
         step_size = sim_params.pop("step_size", 900)
@@ -81,6 +88,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             raise InputError(f"Grid: {without_table(error, 'dss')}") from None
         for note in grid.circuit.notes:
             log.warning("%s: %s", self._sid, note)
+        self._default_rated = set(grid.circuit.ratings.default_lines)
         self._list_children()
         self._names = {
             eid: f"{c['type']} {c['extra_info']['name']}" for eid, c in self._children.items()
@@ -123,7 +131,7 @@ class GridSimulator(mosaik_api_v3.Simulator):
             self._grid.begin(time * self._tick_s)
             if self._properties.apply(inputs):
                 self._applied.clear()
-            self._apply_commands()
+            changed = self._apply_commands()
             require_no_clash(self._grid)
             try:
                 self._grid.solve(time * self._tick_s, self._held.bus_kva(self._targets))
@@ -132,11 +140,31 @@ class GridSimulator(mosaik_api_v3.Simulator):
                     f"{self._sid} at time {time}: {error}. Check that powers are in MW."
                 ) from None
             self._solved = True
+            for eid, attr in changed:
+                if attr in POWER_SET_POINTS and not self._told_of_collapse:
+                    self._warn_of_collapse(time, eid, attr)
             if not self._grid.state.settled:
                 log.warning("%s at time %d: the controls did not come to rest.", self._sid, time)
         return time + self._step_size if self._step_size else None
 
-    def _apply_commands(self) -> None:
+    def _warn_of_collapse(self, time: int, eid: str, attr: str) -> None:
+        """OpenDSS turns an element into an impedance at low voltage, so any power converges."""
+        grid, bus = self._grid, self._targets[self._children[eid]["rel"][0]]
+        for phase in grid.buses.phases[bus]:
+            v_pu = readings.v_pu(grid, bus, phase)
+            if v_pu < CONSTANT_POWER_PU[0]:
+                self._told_of_collapse = readings.phase_a(grid, self._targets[eid], phase) > LIVE_A
+            if self._told_of_collapse:
+                log.warning(
+                    f"{self._sid} at time {time}: with {self._applied[eid, attr]:g} as {attr} of "
+                    f"{self._names[eid]}, bus {bus} is at {v_pu:.2g} pu. Check that powers are in "
+                    "MW. This is said only once."
+                )
+                return
+
+    def _apply_commands(self) -> list[tuple[str, str]]:
+        """Gives the entity and attribute of those that changed."""
+        changed = []
         for (eid, attr), senders in self._held.values.items():
             if attr in BUS_INPUTS:
                 continue
@@ -152,6 +180,8 @@ class GridSimulator(mosaik_api_v3.Simulator):
                         f"{child['extra_info']['name']}. {remedy}."
                     ) from None
                 self._applied[eid, attr] = value
+                changed.append((eid, attr))
+        return changed
 
     def get_data(self, outputs: OutputRequest) -> OutputData:
         if not self._solved:
@@ -163,9 +193,19 @@ class GridSimulator(mosaik_api_v3.Simulator):
     def _read(self, eid: str, attr: str) -> object:
         if not (kind := self._types.get(eid)):
             return self._properties.read(eid, attr)
-        if attr not in (readings := MODELS[kind].outputs):
-            raise InputError(f"{attr} is an input. A {kind} gives: {', '.join(readings)}.")
-        return readings[attr](self._grid, self._targets[eid])
+        if attr not in (outputs := MODELS[kind].outputs):
+            raise InputError(f"{attr} is an input. A {kind} gives: {', '.join(outputs)}.")
+        grid, name = self._grid, self._targets[eid]
+        value = outputs[attr](grid, name)
+        if attr == "loading[%]" and name in self._default_rated:
+            self._default_rated.discard(name)
+            if name in grid.circuit.ratings.default_lines:  # a Property may have rated it since
+                self._default_rated.clear()
+                log.warning(
+                    f"{self._sid}: loading[%] of {self._names[eid]} is a share of 400 A, OpenDSS's "
+                    "default for every line that the feeder does not rate. Give the Grid ratings_a."
+                )
+        return value
 
     def get_extra_info(self) -> dict[str, Json]:
         return {eid: dict(child["extra_info"]) for eid, child in self._children.items()}
