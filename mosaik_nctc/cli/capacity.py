@@ -63,6 +63,7 @@ def capacity(
         RERUN,
         answer_rows,
         cautions,
+        crowding,
         meaning,
         network_states,
         obstacle,
@@ -95,10 +96,10 @@ def capacity(
     answers = find_capacity(loaded, settings, out, force, where, tell)
     if as_json:
         return print_json(answers)
-    for line in network_states(answers):
+    for line in (*network_states(answers), *crowding(answers)):
         print(line, end="\n\n")
     print_table(answer_rows(answers), left=2)
     print("", *meaning(answers), *cautions(answers), sep="\n")
     print_notes(RERUN, reruns(answers))
     print_notes("Assumed", assumed_under(answers))
-    return print(f"Results: {out / ANSWER}") if out else None
+    return print(f"Report: {out / 'report.html'}\nResults: {out / ANSWER}") if out else None

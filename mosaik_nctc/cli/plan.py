@@ -46,4 +46,5 @@ def plan(
         print_table(rows, left=2)
     print("", words.meaning(answer), sep="\n")
     print_notes("Cautions", words.cautions(answer))
+    print_notes("Assumed", answer["assumptions"])
     return print(f"\nReport: {out / 'report.html'}")

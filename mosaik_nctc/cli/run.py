@@ -29,7 +29,9 @@ def run(
 
     Without --out, the results go to a new folder under ./results, and --resume takes the last.
     """
+    from mosaik_nctc.report.run import methods_in_brief
     from mosaik_nctc.results.legacy import with_network_state
+    from mosaik_nctc.scenario.schema import as_document
     from mosaik_nctc.simulation.run import run as run_scenario
 
     loaded, name = options.load(scenario, assignments), Path(scenario).stem
@@ -53,9 +55,7 @@ def run(
         raise typer.Exit(INTERRUPTED) from None
     if as_json:
         return print_json(results.summary)
-    print(
-        f"{name}: {loaded.day_ahead.method} a day ahead, {loaded.real_time.method} in real time\n"
-    )
+    print(f"{name}: {loaded.strategy or methods_in_brief(as_document(loaded))}\n")
     _print_summary(with_network_state(results.folder, results.summary))
     return print(f"\nResults: {folder}")
 

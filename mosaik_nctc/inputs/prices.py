@@ -20,6 +20,7 @@ from mosaik_nctc.inputs.synthetic import hourly_noise, synthetic_day_ahead, synt
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 
 SYNTHETIC = "synthetic"
+SYNTHETIC_PRICES = "Day-ahead prices are synthetic."
 LEVEL_DAYS = 30
 PriceKey = Literal["day_ahead", "regulating", "tariff"]
 
@@ -77,10 +78,10 @@ def load_prices(
         if (settings.currency or "EUR").upper() != "EUR":
             raise InputError(
                 f"prices.currency: synthetic prices are in EUR, not {settings.currency}. "
-                "Remove the currency, or supply a price file."
+                "Supply a price file, or remove the currency and give your own costs in EUR."
             )
         spot = synthetic_day_ahead(axis, seed)
-        notes.assumed.append("Day-ahead prices are synthetic.")
+        notes.assumed.append(SYNTHETIC_PRICES)
     else:
         spot = read_series(settings, "day_ahead", settings.currency, settings.area, notes)
     day_ahead = on_steps(spot, axis, "day_ahead", settings.day_ahead)

@@ -23,6 +23,7 @@ from mosaik_nctc.results.verdict import COLD_KH, CURTAILED_KWH, assumed_under
 
 ANSWER = "capacity.json"
 MOST_IN_ANSWER = 2
+MOST_PER_HOME = 2
 RERUN = "To see one more fail, run the scenario as you searched it, and add"
 DEVICES = {"evs": "EV", "heat_pumps": "heat pump", "pv": "PV system"}
 """By their key in a scenario, which is also the key of their count in an answer."""
@@ -76,6 +77,20 @@ def network_states(answers: dict[str, Json]) -> list[str]:
     ]
 
 
+def crowding(answers: dict[str, Json]) -> list[str]:
+    """Where the search has stacked more devices on each load than a home would have."""
+    device, noun = _kind(answers)
+    most = max(own[device] for own in answers.values())
+    loads = max(trial.get("customers", 0) for own in answers.values() for trial in _trials(own))
+    if not loads or most <= MOST_PER_HOME * loads:
+        return []
+    return [
+        f"The feeder has {counted(loads, 'load')}, so {most:,} {noun}s are {most / loads:.1f} for "
+        "each. If a load is one home, that is more than it would have, and its own service line "
+        "may be what limits the count."
+    ]
+
+
 def cautions(answers: dict[str, Json]) -> list[str]:
     device, noun = _kind(answers)
     lines = [
@@ -112,7 +127,11 @@ def cautions(answers: dict[str, Json]) -> list[str]:
             ),
         }
         lines += [f"{name}: {text}" for text, holds in told.items() if holds]
-    return lines
+    return [
+        *lines,
+        "The counts hold only for the scenario's days, judged on each step's mean. More days, "
+        "shorter steps or more placements usually give lower ones.",
+    ]
 
 
 def answer_rows(answers: dict[str, Json]) -> Rows:
@@ -151,6 +170,7 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
         for name, own in answers.items()
     ]
     verdict = [f"The feeder hosts {enumerated(counts)}.", *network_states(answers)]
+    verdict += crowding(answers)
     name, best = max(
         answers.items(), key=lambda entry: (not entry[1].get("yardstick"), entry[1][device])
     )

@@ -3,6 +3,7 @@
 from collections import Counter
 
 from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.prices import SYNTHETIC_PRICES
 from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.report.page import Rows, enumerated
 from mosaik_nctc.results.network_verdict import LIMITS
@@ -21,6 +22,8 @@ WORKS = {
     "cable": "cable section",
 }
 WHOLE_YEAR_DAYS = 350
+LEAST_COST_PER_KM = 3_000
+"""Far under any laid cable in EUR, and over most prices per metre in EUR or crowns."""
 
 
 def entry_at(answer: Json, uptake_pct: float, strategy: str) -> Json:
@@ -98,7 +101,23 @@ def verdict(answer: Json) -> list[str]:
         if not own["passes"]
     ]
     choices = [_choice(answer, choice) for choice in reversed(answer["recommendations"])]
-    return [*default_ratings(answer), *choices, *uncured, *filter(None, [answer["illustrations"]])]
+    return [*default_ratings(answer), *choices, *uncured, *_doubtful_money(answer)]
+
+
+def _doubtful_money(answer: Json) -> list[str]:
+    money = answer["currency"]
+    lines = [
+        f"The cable {own['name']} costs only {own['cost_per_km']:,g} {money} per km. If that is "
+        "its price per metre, multiply plan.cable's cost_per_km by 1,000."
+        for own in answer["settings"]["cable"] or []
+        if 0 < own["cost_per_km"] < LEAST_COST_PER_KM
+    ]
+    if _rivals(answer) and SYNTHETIC_PRICES in answer["assumptions"]:
+        lines.append(
+            "The energy prices are synthetic, and so is all that a strategy saves by using cheap "
+            "hours. Give your own in prices.day_ahead before you decide."
+        )
+    return [*lines, *filter(None, [answer["illustrations"]])]
 
 
 def cautions(answer: Json) -> list[str]:
@@ -108,9 +127,10 @@ def cautions(answer: Json) -> list[str]:
         left_out -= answer["covered_days"]
         lines.append(f"{left_out} days were left out for gaps. The first: {answer['first_gap']}")
     if answer["covered_days"] < WHOLE_YEAR_DAYS:
+        days = counted(answer["covered_days"], "day")
         lines.append(
-            f"Only {counted(answer['covered_days'], 'day')} stand for the whole year. The costs "
-            "are scaled up from them, and the seasons that they lack may need more upgrades."
+            f"The whole year's costs are scaled up from only {days}. "
+            "The seasons that are left out may need more upgrades."
         )
     if any(work["kind"] == "phase" for own in answer["entries"] for work in own["works"]):
         lines.append(
@@ -123,8 +143,8 @@ def cautions(answer: Json) -> list[str]:
 def meaning(answer: Json) -> str:
     settings = answer["settings"]
     return (
-        f"{counted(len(answer['periods']), 'period')} of {counted(settings['period_days'], 'day')} "
-        f"stand for the year, and the extreme ones ran in "
+        f"The year is represented by {counted(len(answer['periods']), 'period')} of "
+        f"{counted(settings['period_days'], 'day')}, and its extremes ran in "
         f"{counted(settings['placements'], 'placement')}. A run passes if every limit holds, and "
         f"the network leaves at most {settings['max_unmet_pct']:g}% of the charging unmet, adds at "
         f"most {settings['max_cold_kh']:g} K·h of cold per house and day, and curtails at most "

@@ -53,10 +53,16 @@ def provenance(page: Page, summary: Json) -> None:
     page.notes("Made with", [", ".join(map(" ".join, summary["versions"].items()))])
 
 
+def methods_in_brief(settings: Json) -> str:
+    """Uncontrolled devices follow no plan, so none is named for them."""
+    ahead, now = (settings[stage]["method"] for stage in ("day_ahead", "real_time"))
+    planned = f"{ahead} a day ahead, " * ((ahead, now) != ("price_only", "uncontrolled"))
+    return f"{planned}{now} in real time"
+
+
 def run_page(results: StoredRun) -> Page:
     subject, summary = Subject(results), with_network_state(results.folder, results.summary)
-    ahead, now = (subject.settings[stage]["method"] for stage in ("day_ahead", "real_time"))
-    about = f"{subject.about} Methods: {ahead} a day ahead, {now} in real time."
+    about = f"{subject.about} Methods: {methods_in_brief(subject.settings)}."
     about += f" Folder: {results.folder.name}."
     title = f"Run: {scenario_name(summary, results.folder)}"
     if not summary["steps"]:

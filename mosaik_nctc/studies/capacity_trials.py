@@ -15,6 +15,7 @@ from mosaik_nctc.studies.batch.job import Outcome
 FIGURES = (
     "steps",
     "outside_steps",
+    "customers",
     "customers_outside_limits",
     "violation_steps",
     "inherited_violation_steps",

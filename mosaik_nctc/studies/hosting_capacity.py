@@ -9,7 +9,7 @@ import pandas as pd
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
-from mosaik_nctc.report.capacity import ANSWER, cautions, meaning, network_states
+from mosaik_nctc.report.capacity import ANSWER, cautions, crowding, meaning, network_states
 from mosaik_nctc.report.study_plots import CapacityPlots
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.criteria import Criteria
@@ -103,7 +103,7 @@ def capacity(
     rows = [
         {"strategy": name} | {key: own[key] for key in columns} for name, own in answers.items()
     ]
-    notes = [*network_states(answers), *meaning(answers), *cautions(answers)]
+    notes = [*network_states(answers), *crowding(answers), *meaning(answers), *cautions(answers)]
     return HostingCapacity(pd.DataFrame(rows), list(map(without_flags, notes)), answers)
 
 

@@ -64,8 +64,18 @@ def test_the_costs_add_up_to_those_of_one_unbroken_run(planned, tmp_path):
     assert steered["annual_total"] == pytest.approx(parts)
     best = found.table.strategy[found.table.annual_total.idxmin()]
     assert found.verdict[0].startswith(f"At 100% uptake, choose {best}")
-    assert "Only 2 days stand for the whole year" in found.notes[0]
+    assert "scaled up from only 2 days" in found.notes[0]
     assert list(found.plot.cost().data[-1].x) == pytest.approx(list(found.table.annual_total), 1e-5)
+
+
+@pytest.mark.slow
+def test_the_verdict_doubts_synthetic_prices_and_a_cable_priced_per_metre(planned):
+    answer = json.loads((planned[1] / "plan.json").read_text())
+    answer["assumptions"] = []
+    assert not re.search("synthetic|per metre", " ".join(verdict(answer)))
+    answer["assumptions"] = ["Day-ahead prices are synthetic."]
+    answer["settings"]["cable"][0]["cost_per_km"] = 250
+    assert re.search("only 250 EUR per km.*prices are synthetic", " ".join(verdict(answer)))
 
 
 @pytest.mark.slow

@@ -91,6 +91,8 @@ class Offers:
                 new = round(ratio * high_tap, 9)
                 if abs(new - tap) > 1e-4 and least <= new <= most:
                     text = f"Set the tap of transformer {name} from {tap:g} to {new:g}"
+                    way = "raises" if new > tap else "lowers"
+                    text += f", which {way} the voltage by {abs(new / tap - 1):.1%}"
                     edits = (Edit(transformer=name, tap=new),)
                     yield Upgrade("tap", element, self._work("tap"), text, edits, buses)
             # Our own transformers are three-phase.
