@@ -65,20 +65,24 @@ def default_ratings(answer: Json) -> list[str]:
 
 def _choice(answer: Json, choice: Json) -> str:
     uptake, money = choice["uptake_pct"], answer["currency"]
+    passing = (own for own in answer["entries"] if own["uptake_pct"] == uptake and own["passes"])
+    but = " but a yardstick" * any(own.get("yardstick") for own in passing)
     if not choice["strategy"]:
-        return f"At {uptake:g}% uptake, no upgrade in the catalogue makes any strategy pass."
+        return f"At {uptake:g}% uptake, no upgrade in the catalogue makes any strategy{but} pass."
     best = entry_at(answer, uptake, choice["strategy"])
     text = f"At {uptake:g}% uptake, choose {best['strategy']} with {works_in_brief(best)}"
     text += f" for {best['capex']:,.0f} {money}" * bool(best["works"])
     text += f". It costs {best['annual_total']:z,.0f} {money} a year in all"
     if not choice["runner_up"]:
-        return f"{text}, and no other strategy passes." if _rivals(answer) else f"{text}."
+        return f"{text}, and no other strategy{but} passes." if _rivals(answer) else f"{text}."
     second, error = entry_at(answer, uptake, choice["runner_up"]), choice["margin_error"]
     text += (
         f", {choice['margin']:,.0f} less than {second['strategy']} with {works_in_brief(second)}."
     )
     if error and choice["margin"] < 2 * error:
         text += f" That is too close to call: the periods leave it unsure by {2 * error:,.0f}."
+    elif error is None:
+        text += " Too few periods ran to tell how sure that is: raise plan.typical_periods."
     turns = [
         f"{turn['strategy']} would win if cable cost {abs(turn['factor'] - 1):.0%} {way}"
         for key, way in (("cheaper_cable", "less"), ("dearer_cable", "more"))
@@ -121,7 +125,11 @@ def _doubtful_money(answer: Json) -> list[str]:
 
 
 def cautions(answer: Json) -> list[str]:
-    settings, lines = answer["settings"], []
+    settings, lines = answer["settings"], list(answer.get("cautions", []))
+    yardsticks = dict.fromkeys(own["strategy"] for own in answer["entries"] if own.get("yardstick"))
+    lines += [
+        f"{name} sees the future: it is a yardstick, and never chosen." for name in yardsticks
+    ]
     if answer["first_gap"]:
         left_out = answer["days"] // settings["period_days"] * settings["period_days"]
         left_out -= answer["covered_days"]

@@ -12,7 +12,8 @@ import pytest
 import mosaik_nctc
 from mosaik_nctc import InputError, load_scenario
 from mosaik_nctc.inputs.price_forecast import regulating_trust
-from mosaik_nctc.report.plan_verdict import verdict
+from mosaik_nctc.report.plan_verdict import cautions, verdict
+from mosaik_nctc.scenario.schema import notes_of
 from mosaik_nctc.simulation.prepare import prepare
 from mosaik_nctc.simulation.run import run_unreported
 from mosaik_nctc.studies.batch.workers import Workers
@@ -168,16 +169,36 @@ def test_a_period_trusts_the_regulating_price_as_a_long_run_has_learned_to(tmp_p
     assert cases.scenario(last, ()).forecast.regulating_trust == pytest.approx(learned, abs=1e-3)
 
 
+@pytest.mark.slow
+def test_a_strategy_keeps_its_keys_and_the_plan_says_what_is_not_like_for_like(tmp_path):
+    street = small_street(tmp_path, 1, strategies=["foresight", "own"], running_cost={"own": 1})
+    street["prices"]["regulating"] = "synthetic"
+    own = {"strategy": "transactive", "forecast.regulating_trust": 0.7, "grid.v_min_pu": 0.8}
+    street["strategies"] = {"own": own}
+    planner = Planner(load_scenario(street, {"dso.risk_pct": 1}))
+    assert [cases.traits["yardstick"] for cases in planner.cases] == [True, False]
+    scenario = planner.cases[1].scenario(planner.cases[1].all[0], ())
+    assert scenario.forecast.regulating_trust == 0.7
+    assert "the strategy own also sets grid.v_min_pu" in " ".join(notes_of(scenario))
+    answer = {"settings": {}, "first_gap": "", "covered_days": 365, "entries": []}
+    assert "dso.risk_pct" in cautions(answer | {"cautions": planner.cautions})[0]
+    own["aggregator.street.batteries.count"] = 2
+    with pytest.raises(InputError, match="it changes which devices there are"):
+        Planner(load_scenario(street))
+
+
 def test_the_choice_turns_at_the_cost_of_cable_that_it_names():
     def entry(strategy, cable, rest):
         works = [{"kind": "cable", "cost": cable}, {"kind": "tap", "cost": 500}]
         total = 0.05 * cable + rest
         return {"uptake_pct": 50, "strategy": strategy, "passes": True} | {
             "works": works,
+            "yardstick": strategy == "foresight",
             "annual_total": total,
         }
 
     entries = [entry("build", 40_000, 400), entry("both", 10_000, 1000), entry("steer", 0, 1750)]
+    entries.append(entry("foresight", 0, 1))
     choice = recommendation(entries, [], 0.05, sampled=False)
     assert (choice["strategy"], choice["runner_up"], choice["margin"]) == ("both", "steer", 250)
     assert choice["dearer_cable"] == {"factor": pytest.approx(1.5), "strategy": "steer"}

@@ -15,9 +15,9 @@ from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.inputs.timeaxis import TimeAxis
 from mosaik_nctc.scenario.load import load_scenario
 from mosaik_nctc.scenario.plan_settings import PlanSettings
-from mosaik_nctc.scenario.schema import Scenario, rules_of, seed_of
-from mosaik_nctc.scenario.strategies import with_strategy
+from mosaik_nctc.scenario.schema import Scenario, rules_of, seed_of, source_of
 from mosaik_nctc.simulation.prepare import prepare
+from mosaik_nctc.studies.entrants import as_contender, traits
 from mosaik_nctc.studies.plan.periods import TYPICAL, Calendar, Period
 from mosaik_nctc.studies.plan.screen import Snapshot
 from mosaik_nctc.studies.plan.upgrades import Offers, Works
@@ -101,7 +101,16 @@ class Cases:
     ) -> None:
         self.street, self.strategy, self.settings = street, strategy, settings
         self.periods = periods = street.periods
-        self.base, self._survey = with_strategy(street.scenario, strategy), survey
+        self.base, self._survey = as_contender(street.scenario, strategy), survey
+        self.traits = traits(street.scenario, strategy, self.base)
+        if self.base.aggregator != street.scenario.aggregator:
+            devices = prepare(self.base).devices_table()["devices"]["device"]
+            if set(devices) != set(street.columns[0]):
+                raise InputError(
+                    f"{source_of(self.base)}: strategies.{strategy}: it changes which devices "
+                    "there are, and in a plan the uptake does that. Plan it as a scenario of its "
+                    "own."
+                )
         self.all = all_cases(periods, settings.placements)
         self.extreme = [case for case in self.all if periods[case.period].kind != TYPICAL]
         own = any(aggregator.is_own for aggregator in self.base.aggregator)
@@ -116,7 +125,8 @@ class Cases:
                 thrifty = base.real_time.method != "uncontrolled" and not own.independent
                 start_c = period.start_c[own.name, thrifty]
                 changes[f"aggregator.{own.name}.heat_pumps.start_c"] = start_c
-        if base.real_time.dispatch.clears_market and base.prices.regulating:
+        learns = base.forecast.regulating_trust is None
+        if learns and base.real_time.dispatch.clears_market and base.prices.regulating:
             changes["forecast.regulating_trust"] = period.trust
         return changes | _seeds(base, case.placement)
 

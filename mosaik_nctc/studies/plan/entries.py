@@ -98,6 +98,7 @@ def entry_of(search: Search, works: Works, catalogue: Catalogue) -> Json:
     return {
         "uptake_pct": cases.street.uptake_pct,
         "strategy": cases.strategy,
+        "yardstick": cases.traits["yardstick"],
         "failing_share": len(failing) / cases.settings.placements,
         "passes": passes,
         "upgrades": [edit.model_dump(exclude_none=True) for u in ordered for edit in u.edits],
@@ -127,7 +128,8 @@ def recommendation(
     entries: list[Json], periods: list[Period], annuity: float, sampled: bool
 ) -> Json:
     """For the entries of one uptake. `sampled` is false if the periods are the whole year."""
-    ranked = sorted((own for own in entries if own["passes"]), key=lambda own: own["annual_total"])
+    remedies = (own for own in entries if own["passes"] and not own["yardstick"])
+    ranked = sorted(remedies, key=lambda own: own["annual_total"])
     choice: Json = {"uptake_pct": entries[0]["uptake_pct"], "strategy": None, "runner_up": None}
     if ranked:
         choice["strategy"] = ranked[0]["strategy"]

@@ -43,6 +43,10 @@ from mosaik_nctc.studies.plan.year import read_year, span_days
 
 FORMAT = 1
 NESTED = 'Devices are placed by "households", so that a higher uptake keeps those of a lower one.'
+RISK = (
+    "dso.risk_pct tunes the DSO's margins, but a plan allows no step outside a limit, unlike "
+    "compare and capacity. So a strategy that takes that risk may be charged for upgrades."
+)
 Task = Generator[list[Order], list[Json], Json]
 
 
@@ -130,6 +134,7 @@ class Planner:
             for street in streets
             for strategy in strategies
         ]
+        self.cautions = [RISK] * any(own.base.dso and own.base.dso.risk_pct for own in self.cases)
 
     def task(self, search: Search, out: Path) -> Task:
         """One entry: its search, and then its hardest period once more, for the folder."""
@@ -173,6 +178,7 @@ class Planner:
             "covered_days": self._stretches * settings.period_days,
             "first_gap": self._gap,
             "illustrations": self.catalogue.caution,
+            "cautions": self.cautions,
             "assumptions": self._notes + assumed,
             "map": self._outline.encode(),
         }
