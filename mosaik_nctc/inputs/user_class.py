@@ -48,7 +48,7 @@ class UserClass:
     def __init__(self, key: str, name: str, source: Path | EntryPoint) -> None:
         """`key` is the scenario's table that names it."""
         self._key, self.label, self._source = key, f"{key}: {name}", source
-        if isinstance(source, EntryPoint):
+        if not isinstance(source, Path):  # importlib_metadata has its own class of entry points
             self._own = self._guarded("", "", source.load)
         elif source.suffix == pickled.SUFFIX:
             try:
@@ -121,7 +121,7 @@ class UserClass:
     def _place(self, frames: list[traceback.FrameSummary]) -> str:
         """The last line that ran in the file where the user's code was entered."""
         if not frames:
-            return self._source.value if isinstance(self._source, EntryPoint) else self._source.name
+            return self._source.value if not isinstance(self._source, Path) else self._source.name
         last = [frame for frame in frames if frame.filename == frames[0].filename][-1]
         source = f"in {last.name}" if last.filename == PICKLED_CODE else Path(last.filename).name
         return f"{source}, line {last.lineno}"

@@ -46,6 +46,8 @@ def plan_page(folder: Path, answer: Json) -> Page:
     entries, chosen = answer["entries"], words.chosen_entries(answer)
     doubt = words.default_ratings(answer)
     first, *rest = (line for line in words.verdict(answer) if line not in doubt)
+    if doubt:
+        first = f"On default line ratings, {first[0].lower()}{first[1:]}"
     title = f"Plan: {scenario_name(answer, folder)}"
     page = Page(title, words.meaning(answer), [first, *doubt, *rest], _key_figures(answer))
     page.notes("Cautions", words.cautions(answer))

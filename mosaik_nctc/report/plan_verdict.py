@@ -72,14 +72,18 @@ def _choice(answer: Json, choice: Json) -> str:
     best = entry_at(answer, uptake, choice["strategy"])
     text = f"At {uptake:g}% uptake, choose {best['strategy']} with {works_in_brief(best)}"
     text += f" for {best['capex']:,.0f} {money}" * bool(best["works"])
-    text += f". It costs {best['annual_total']:z,.0f} {money} a year in all"
+    error = choice["runner_up"] and choice["margin_error"]
+    close = bool(error and choice["margin"] < 2 * error)
+    text += f", or else {choice['runner_up']}, which may be as cheap" * close
+    subject = "The first" if close else "It"
+    text += f". {subject} costs {best['annual_total']:z,.0f} {money} a year in all"
     if not choice["runner_up"]:
         return f"{text}, and no other strategy{but} passes." if _rivals(answer) else f"{text}."
-    second, error = entry_at(answer, uptake, choice["runner_up"]), choice["margin_error"]
+    second = entry_at(answer, uptake, choice["runner_up"])
     text += (
         f", {choice['margin']:,.0f} less than {second['strategy']} with {works_in_brief(second)}."
     )
-    if error and choice["margin"] < 2 * error:
+    if close:
         text += f" That is too close to call: the periods leave it unsure by {2 * error:,.0f}."
     elif error is None:
         text += " Too few periods ran to tell how sure that is: raise plan.typical_periods."

@@ -12,8 +12,8 @@ from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.grid.power_flow import PowerFlow
+from mosaik_nctc.scenario.strategies import with_strategy
 from mosaik_nctc.simulation.prepare import prepare
-from mosaik_nctc.studies.compare import with_strategy
 
 EVERY_KIND = {
     "aggregator.north.evs.v2g_share_pct": 25,
@@ -38,7 +38,7 @@ def negotiated(mixed):
 @pytest.mark.slow
 def test_with_every_kind_the_negotiation_finds_the_central_optimum(mixed, negotiated, audit):
     assert audit(negotiated.folder, "--limits", "--served") == []
-    assert set(negotiated.devices.kind) == set(KINDS)
+    assert set(negotiated.devices.kind) == {name for name in KINDS if not KINDS[name].is_outside}
     best = run(load_scenario(mixed, {"day_ahead.method": "central"}))
     assert negotiated.summary["objective"] == pytest.approx(best.summary["objective"], rel=0.005)
     assert (

@@ -23,6 +23,8 @@ def test_the_negotiation_holds_limits_that_prices_alone_break(
 ):
     scenario = first_scenario(command, master(name), tmp_path)
     crowded = {"time.step_minutes": 60, "aggregator.fleet.evs.count": 14}
+    crowded |= {"aggregator.fleet.evs.behaviour": "daily", "grid.seasons": False}
+    crowded |= {"placement": "by_kw"}
     blind = {"day_ahead.method": "price_only", "real_time.method": "schedule"}
     assert mosaik_nctc.run(mosaik_nctc.load_scenario(scenario, crowded | blind)).summary[
         "violation_steps"

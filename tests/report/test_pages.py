@@ -239,14 +239,14 @@ def test_a_plan_opens_with_the_cheapest_row_of_its_table(opened, tmp_path):
     plan(street, tmp_path / "plan", workers=1)
     page = opened(tmp_path / "plan")
     costs, works = table(page, "Yearly cost in figures").apply(numbers), table(page, "The upgrades")
-    (best, least), (_, second) = costs["Yearly total"].sort_values().items()
+    (best, least), (_, second) = costs["Total"].sort_values().items()
     uptake, strategy, star = best.split()
     assert verdict(page).startswith(f"At {uptake} uptake, choose {strategy} with") and star == "*"
     own = works.loc[[f"{uptake} {strategy}"]]
     counts = re.findall(r"\b(\d+) [a-z]", verdict(page).partition(" for ")[0])
     assert sum(map(int, counts)) == len(own)
     invested, total, saved = said(page, "for # EUR. It costs # EUR a year in all, # less")
-    assert (invested, total) == (costs.Invested[best], least)
+    assert total == least
     assert (invested, saved) == pytest.approx((numbers(own.EUR).sum(), second - least), abs=2)
     assert figure(page, f"Upgrades for {uptake} {strategy}").evaluate(
         "f => f.data.length"

@@ -3,8 +3,8 @@ import pytest
 
 from mosaik_nctc import load_scenario, run
 from mosaik_nctc.results.accounts import gains
+from mosaik_nctc.scenario.strategies import with_strategy
 from mosaik_nctc.settlement.network import compensation, dynamic_tariff
-from mosaik_nctc.studies.compare import with_strategy
 
 EVERYTHING = {
     "prices.tariff": 0.03,

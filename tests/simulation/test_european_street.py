@@ -3,7 +3,7 @@
 import pytest
 
 from mosaik_nctc import load_scenario, run
-from mosaik_nctc.studies.compare import with_strategy
+from mosaik_nctc.scenario.strategies import with_strategy
 
 
 @pytest.fixture(scope="module")
