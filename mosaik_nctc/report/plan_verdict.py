@@ -21,6 +21,7 @@ WORKS = {
     "transformer": "new transformer",
     "cable": "cable section",
 }
+TRADES = "The regulating price is known"
 WHOLE_YEAR_DAYS = 350
 LEAST_COST_PER_KM = 3_000
 """Far under any laid cable in EUR, and over most prices per metre in EUR or crowns."""
@@ -134,6 +135,11 @@ def cautions(answer: Json) -> list[str]:
     lines += [
         f"{name} sees the future: it is a yardstick, and never chosen." for name in yardsticks
     ]
+    if _rivals(answer) and any(TRADES in note for note in answer["assumptions"]):
+        lines.append(
+            'Only real_time.method = "market" trades on the regulating price, so its lead may owe '
+            "nothing to the network. The strategy day_ahead shows the negotiation without it."
+        )
     if answer["first_gap"]:
         left_out = answer["days"] // settings["period_days"] * settings["period_days"]
         left_out -= answer["covered_days"]
