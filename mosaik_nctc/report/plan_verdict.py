@@ -135,11 +135,6 @@ def cautions(answer: Json) -> list[str]:
     lines += [
         f"{name} sees the future: it is a yardstick, and never chosen." for name in yardsticks
     ]
-    if _rivals(answer) and any(TRADES in note for note in answer["assumptions"]):
-        lines.append(
-            'Only real_time.method = "market" trades on the regulating price, so its lead may owe '
-            "nothing to the network. The strategy day_ahead shows the negotiation without it."
-        )
     if answer["first_gap"]:
         left_out = answer["days"] // settings["period_days"] * settings["period_days"]
         left_out -= answer["covered_days"]
@@ -154,6 +149,11 @@ def cautions(answer: Json) -> list[str]:
         lines.append(
             "Phase moves fit the placements that were tried. Where the devices really go, others "
             "may be needed: raise plan.placements."
+        )
+    if _rivals(answer) and any(TRADES in note for note in answer["assumptions"]):
+        lines.append(
+            'Only real_time.method = "market" trades on the regulating price, so its lead may owe '
+            "nothing to the network. The strategy day_ahead shows the negotiation without it."
         )
     return lines
 
