@@ -1,7 +1,8 @@
 """Where a feeder's buses lie and what joins them: all that a map needs."""
 
-from collections import deque
-from typing import Any
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._wire import Wire, WireIntegers, WireVector
 from mosaik_nctc.grid.opendss.circuit import Circuit
 
+Node = TypeVar("Node", bound=Hashable)
 LOCATED_SHARE = 0.25
 """Utilities often give coordinates for the primary alone. With fewer, they are no map."""
 
@@ -77,21 +79,27 @@ def _bus(terminal: str) -> str:
     return terminal.partition(".")[0].lower()
 
 
-def _parents(count: int, links: list[tuple[str, int, int]]) -> dict[int, int]:
-    """Each bus's neighbour towards the source, parents first. An island's root is its own."""
-    neighbours: list[list[int]] = [[] for _ in range(count)]
-    for _, one, other in links:
+def walk(roots: Iterable[Node], links: Iterable[tuple[Node, Node]]) -> dict[Node, Node]:
+    """The parent of each node that the roots reach, parents first. A root that no earlier one
+    reaches is its own."""
+    neighbours: dict[Node, list[Node]] = defaultdict(list)
+    for one, other in links:
         neighbours[one].append(other)
         neighbours[other].append(one)
-    parents: dict[int, int] = {}
-    for root in range(count):
+    parents: dict[Node, Node] = {}
+    for root in roots:
         queue = deque([(root, root)])
         while queue:
-            bus, parent = queue.popleft()
-            if bus not in parents:
-                parents[bus] = parent
-                queue.extend((neighbour, bus) for neighbour in neighbours[bus])
+            node, parent = queue.popleft()
+            if node not in parents:
+                parents[node] = parent
+                queue.extend((neighbour, node) for neighbour in neighbours[node])
     return parents
+
+
+def _parents(count: int, links: list[tuple[str, int, int]]) -> dict[int, int]:
+    """Each bus's neighbour towards the source, parents first. An island's root is its own."""
+    return walk(range(count), ((one, other) for _, one, other in links))
 
 
 def _filled(places: Matrix, parents: dict[int, int]) -> Matrix:

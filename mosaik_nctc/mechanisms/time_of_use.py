@@ -9,6 +9,7 @@ from pydantic import Field, field_validator, model_validator
 from mosaik_nctc._arrays import Integers, Mask, Matrix
 from mosaik_nctc._settings import NonNegative, Settings
 from mosaik_nctc.grid.view import GridView
+from mosaik_nctc.inputs.clock import is_weekend
 from mosaik_nctc.inputs.exchange import rate_note
 from mosaik_nctc.inputs.timeaxis import PlanningDay
 from mosaik_nctc.mechanisms.rule import NetworkRule
@@ -128,7 +129,7 @@ class TimeOfUse(NetworkRule):
         times_s = np.arange(axis.time_s(day.first), axis.time_s(day.horizon_end), 60)
         minute: Integers = np.round(60 * axis.clock_hours(times_s)).astype(np.int64)
         month = minute.astype("datetime64[m]").astype("datetime64[M]").astype(np.int64) % 12
-        weekend = (minute // MINUTES + 3) % 7 >= 5  # 1970 began on a Thursday
+        weekend = is_weekend(minute // MINUTES)
         price = self._prices()[month, weekend.astype(int), minute % MINUTES]
         per_slot = price.reshape(day.slots, -1).mean(1)
         return NetworkTerms(import_price=np.tile(per_slot, (len(grid.connections), 1)))

@@ -1,16 +1,14 @@
 """What the switches leave connected, and what of that a source reaches."""
 
-from collections import defaultdict, deque
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import isclose
-from typing import TypeVar
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.grid.topology import walk
 from mosaik_nctc.studies.onboarding.pandapower.network import Network, Row
 from mosaik_nctc.studies.onboarding.pandapower.script import Script, name_of
 
-Node = TypeVar("Node", bound=Hashable)
 ENDS = {
     "line": ("from_bus", "to_bus"),
     "impedance": ("from_bus", "to_bus"),
@@ -31,24 +29,6 @@ class Bus:
 class Branch:
     row: Row
     ends: tuple[Bus, Bus]
-
-
-def walk(roots: Iterable[Node], links: Iterable[tuple[Node, Node]]) -> dict[Node, Node]:
-    """The parent of each node that the roots reach, parents first. A root that no earlier one
-    reaches is its own."""
-    neighbours: dict[Node, list[Node]] = defaultdict(list)
-    for one, other in links:
-        neighbours[one].append(other)
-        neighbours[other].append(one)
-    parents: dict[Node, Node] = {}
-    for root in roots:
-        queue = deque([(root, root)])
-        while queue:
-            node, parent = queue.popleft()
-            if node not in parents:
-                parents[node] = parent
-                queue.extend((neighbour, node) for neighbour in neighbours[node])
-    return parents
 
 
 class Topology:
