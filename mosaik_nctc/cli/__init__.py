@@ -10,6 +10,8 @@ from typing import Annotated
 import typer
 
 from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._interrupts import interruptible
+from mosaik_nctc.cli.run import INTERRUPTED
 
 BAD_INPUT, NOT_CONVERGED = 2, 3
 
@@ -56,7 +58,10 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="replace")
     try:
-        app(arguments, prog_name="mosaik-nctc")
+        with interruptible():
+            app(arguments, prog_name="mosaik-nctc")
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
     except (InputError, ConvergenceError) as error:
         print(error, *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else NOT_CONVERGED)

@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import warnings
 from itertools import count, takewhile
 from pathlib import Path
 from typing import Annotated, Any
@@ -49,7 +50,9 @@ def run(
             error.add_note(f"{kept} Remove the cause, and run again with --resume.")
         raise
     except KeyboardInterrupt:
-        logging.getLogger("asyncio").disabled = True  # or it lists the tasks that were cut off
+        # Or Python lists the tasks that were cut off.
+        logging.getLogger("asyncio").disabled = True
+        warnings.filterwarnings("ignore", "coroutine .* was never awaited")
         kept = _kept(folder)
         print(f"Interrupted. {kept and f'{kept} Go on with --resume.'}".strip(), file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None

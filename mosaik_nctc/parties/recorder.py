@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from mosaik_nctc._interrupts import stop_if_interrupted
 from mosaik_nctc._wire import Json
 from mosaik_nctc.devices.protocols import Tables
 from mosaik_nctc.parties.party import Party, Setup
@@ -56,6 +57,7 @@ class Recorder(Party[RecorderSetup]):
         self.setup.about["assumptions"] = [note, *self.setup.about["assumptions"]]
 
     def _add(self, records: dict[str, Json], only: str | None = None) -> None:
+        stop_if_interrupted()
         for _, record in sorted(records.items()):
             if network := record.get("network"):
                 self._tally.network.describe(network)

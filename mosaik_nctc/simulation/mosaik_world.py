@@ -26,6 +26,8 @@ from mosaik_nctc.simulators.inbox import BUNDLES
 from mosaik_nctc.simulators.remote.proxy import StandIn
 from mosaik_nctc.simulators.remote.user_simulator import UserAggregatorAdapter
 
+CANCEL_S = 1.0
+
 
 def loop_iterations(scenario: Scenario) -> int:
     """The most sub-steps that one step can take."""
@@ -191,8 +193,12 @@ def _run_world(
 
 
 def _cancel_tasks(loop: asyncio.AbstractEventLoop) -> None:
-    """After an error, mosaik leaves the other simulators waiting, and asyncio would complain."""
+    """After an error, mosaik leaves the other simulators waiting, and asyncio would complain.
+
+    An interrupt inside the event loop can lose the call that wakes a task, which then never ends.
+    """
     if tasks := asyncio.all_tasks(loop):
         for task in tasks:
             task.cancel()
-        loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
+        ended = asyncio.gather(*tasks, return_exceptions=True)
+        loop.run_until_complete(asyncio.wait([ended], timeout=CANCEL_S))

@@ -8,6 +8,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from mosaik_nctc._errors import ConvergenceError, InputError
+from mosaik_nctc._interrupts import interruptible
 from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.report.writing import write_report
 from mosaik_nctc.results.lock import FolderLock
@@ -68,6 +69,7 @@ def run_unreported(
         return run_locked(load_scenario(scenario), lock, force, progress, reported=False)
 
 
+@interruptible()
 def run_locked(
     scenario: Scenario,
     lock: FolderLock,
@@ -112,7 +114,8 @@ def _reporting(folder: Path) -> Iterator[None]:
 def _marked_if_failed(folder: Path, kept: bool) -> Iterator[None]:
     """The Recorder itself marks a run that did not converge."""
     try:
-        yield
+        with interruptible():
+            yield
     except InputError as error:
         mark_failed(folder, str(error))
         if kept and (folder / SUMMARY).exists():

@@ -10,6 +10,7 @@ from threadpoolctl import ThreadpoolController
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError
+from mosaik_nctc._interrupts import interruptible
 from mosaik_nctc._wire import Json
 from mosaik_nctc.grid.engine_pool import EnginePool
 from mosaik_nctc.grid.opendss.environment import require_safe_thread
@@ -106,7 +107,8 @@ class SteppedRun:
     def _running(self) -> Iterator[None]:
         """A step that fails part-way cannot be taken again, so it ends the run."""
         try:
-            with self._threads.limit(limits=1):  # more threads would change the last digits
+            # More threads would change the last digits.
+            with interruptible(), self._threads.limit(limits=1):
                 yield
         except BaseException as error:
             if isinstance(error, InputError):

@@ -7,11 +7,12 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 import pandas as pd
 import pytest
 
-from mosaik_nctc import ConvergenceError, InputError, load_scenario, open_results, run
+from mosaik_nctc import ConvergenceError, InputError, Simulation, load_scenario, open_results, run
 
 # Synthetic. Taps, capacitor steps and open sessions carry over each day's end at 23:00, and the
 # second day has 25 hours.
@@ -117,10 +118,76 @@ def test_a_signal_at_a_random_moment_loses_no_finished_day(scenario, unbroken, t
         process.send_signal(getattr(signal, name))
         message = process.stderr.read()
     if name == "SIGINT":
-        assert process.returncode == 130
+        assert process.returncode == 130, message
         assert "Go on with --resume." in message and "Traceback" not in message
     assert_only_finished_days(tmp_path, unbroken)
     assert_same(run(scenario, tmp_path, resume=True), unbroken)
+
+
+def press_ctrl_c():
+    signal.raise_signal(signal.SIGINT)
+
+
+def press_and_drop():
+    with suppress(KeyboardInterrupt):
+        press_ctrl_c()
+
+
+def press_and_blame_the_input():
+    try:
+        press_ctrl_c()
+    except KeyboardInterrupt:
+        raise InputError("The file is damaged.") from None
+
+
+@pytest.fixture
+def on_entering():
+    """Acts once, as a function of this name is next entered."""
+
+    def arm(function, act):
+        def watch(frame, event, argument):
+            if event == "call" and frame.f_code.co_qualname == function:
+                sys.setprofile(None)
+                act()
+
+        sys.setprofile(watch)
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield arm
+    sys.setprofile(None)
+    assert signal.signal(signal.SIGINT, before) is signal.default_int_handler
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:coroutine .* was never awaited")
+@pytest.mark.parametrize(
+    ("function", "act"),
+    [
+        ("_dumped", press_ctrl_c),  # pydantic calls it, and wraps what it raises
+        ("Handle._run", press_ctrl_c),  # asyncio has taken a task's next turn off its queue
+        ("Fleet.advance", press_and_drop),
+        ("Fleet.advance", press_and_blame_the_input),
+    ],
+)
+def test_ctrl_c_is_an_interrupt_wherever_it_falls(
+    scenario, stopped, unbroken, on_entering, function, act
+):
+    def arm(done, total):
+        if done == 72:  # the next step would end the day
+            on_entering(function, act)
+
+    with pytest.raises(KeyboardInterrupt):
+        run(scenario, stopped, resume=True, progress=arm)
+    summary = open_results(stopped).summary
+    assert summary["finished_days"] == 2 and not summary.get("failure")
+    assert_only_finished_days(stopped, unbroken)
+
+
+def test_ctrl_c_is_an_interrupt_in_a_step_of_a_simulation(scenario, on_entering):
+    simulation = Simulation(scenario)
+    on_entering("_dumped", press_ctrl_c)
+    with pytest.raises(KeyboardInterrupt):
+        simulation.step()
 
 
 @pytest.mark.slow
