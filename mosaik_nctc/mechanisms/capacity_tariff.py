@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import model_validator
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
@@ -89,6 +90,8 @@ PRESETS = {
 
 
 class CapacityTariff(NetworkRule):
+    looks = bills_peaks = True
+
     class Table(Settings):
         preset: Literal["flanders", "norway"] | None = None
         """Absent: "flanders", unless there is a `price_per_kw_month`."""
@@ -132,13 +135,19 @@ class CapacityTariff(NetworkRule):
     def _meters(self) -> "_Meters":
         return _Meters(self.tariff, 2 * len(self.customers.households))
 
+    @cached_property
+    def _minute(self) -> Integers:
+        """Per step, and for the run's end: its start on the local clock, counted from 1970."""
+        axis = self.dso.axis
+        return np.round(60 * axis.clock_hours(axis.starts_s(0, axis.steps + 1))).astype(np.int64)
+
+    @cached_property
+    def _month(self) -> NDArray[np.datetime64]:
+        return self._minute.astype("datetime64[m]").astype("datetime64[M]")
+
     def announce(self, day: PlanningDay, grid: GridView) -> NetworkTerms:
         """A higher peak serves every day that is left of the month, so each bears a part."""
         axis, self._day, count = grid.axis, day, len(self.customers.households)
-        if not hasattr(self, "_month"):
-            self._minute = np.round(60 * axis.clock_hours(axis.starts_s(0, axis.steps + 1)))
-            self._minute = self._minute.astype(np.int64)
-            self._month = self._minute.astype("datetime64[m]").astype("datetime64[M]")
         month = self._month[day.end - 1]
         steps = np.flatnonzero(self._month[:-1] == month)
         known_kw = self._meters.daily_kw[:, :count]

@@ -63,8 +63,7 @@ class Customers:
         return sum_by(self.household, per_device, len(self.households))
 
     def own_kw(self, load_kw: Vector) -> Vector:
-        """Per household, from the power per load."""
-        return np.append(load_kw, 0.0)[self.load]
+        return own_load_kw(self.load, load_kw)
 
     @cached_property
     def entry(self) -> Integers:
@@ -73,6 +72,11 @@ class Customers:
         aggregator = np.repeat(np.arange(len(counts)), counts)
         keys = aggregator * len(self.connections) + self.connection
         return np.asarray(np.unique(keys, return_inverse=True)[1], np.int64)
+
+
+def own_load_kw(load: Integers, load_kw: Vector) -> Vector:
+    """Per household, from its place among the feeder's loads and the power per load."""
+    return np.append(load_kw, 0.0)[load]
 
 
 def shares(group: Integers, weight: Vector) -> Vector:

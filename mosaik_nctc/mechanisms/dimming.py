@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Mask, Vector, ratio, sum_by
+from mosaik_nctc._arrays import Integers, Mask, Vector, sum_by
 from mosaik_nctc._settings import Flag, NonNegative, Settings
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.grid.view import GridView
@@ -14,6 +14,7 @@ from mosaik_nctc.mechanisms.customers import Customers, shares
 from mosaik_nctc.mechanisms.realtime.dso_curtailment import DsoCheck
 from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
 from mosaik_nctc.mechanisms.terms import NetworkTerms
+from mosaik_nctc.mechanisms.urgency import cuts_kw
 
 LARGE_HEAT_PUMP_KW, LARGE_HEAT_PUMP_SHARE = 11.0, 0.4
 
@@ -82,15 +83,13 @@ class Dimming(DsoCheck):
 
     def _kept_kw(self, device_kw: Vector, firm_kw: Vector) -> Vector:
         """Per device: its power when dimmed in full. What cannot wait gets a shared floor first."""
-        customers, (covered, group, left_kw) = self.customers, vars(self._floors).values()
+        customers, (covered, group, floor_kw) = self.customers, vars(self._floors).values()
         if self.table.energy_manager:
-            left_kw = left_kw - customers.per_household(device_kw * (customers.draw_kw == 0))
+            floor_kw = floor_kw - customers.per_household(device_kw * (customers.draw_kw == 0))
         asked_kw = np.maximum(device_kw[covered], 0)
         urgent_kw, kept_kw = np.clip(firm_kw[covered], 0, asked_kw), device_kw.copy()
-        for part_kw in (urgent_kw, asked_kw - urgent_kw):
-            total_kw = sum_by(group, part_kw, len(left_kw))
-            kept_kw[covered] -= part_kw * (1 - np.minimum(ratio(left_kw, total_kw), 1))[group]
-            left_kw = np.maximum(left_kw - total_kw, 0)
+        excess_kw = np.maximum(sum_by(group, asked_kw, len(floor_kw)) - floor_kw, 0)
+        kept_kw[covered] -= cuts_kw([asked_kw - urgent_kw, urgent_kw], group, excess_kw).sum(0)
         return kept_kw
 
     def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:

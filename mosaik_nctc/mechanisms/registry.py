@@ -28,6 +28,7 @@ class Central(NetworkRule):
     """The benchmark of the method that `day_ahead.central_problem` names."""
 
     Table = None
+    looks = True
 
     def negotiation(self) -> Negotiation:
         solved = RULES[self.mechanism.day_ahead.central_problem](None, self.mechanism)
@@ -124,9 +125,7 @@ class Rules:
 
     @property
     def look(self) -> bool:
-        """Whether any rule may look at the network. A user's may in every hook."""
-        own = any(isinstance(rule, OwnRule) for rule in self.by_name.values())
-        return own or bool(self.negotiation) or self.announce or self._any_overrides("curtail")
+        return any(rule.looks for rule in self.by_name.values())
 
     @property
     def charge(self) -> bool:
@@ -139,14 +138,13 @@ class Rules:
 
     @property
     def cuts_by_message(self) -> bool:
-        """Whether aggregators need the DSO's leave in each step. Envelopes cut at the meter."""
+        """Whether aggregators need the DSO's leave in each step."""
         rules = self.by_name.values()
-        return any(rule.has("curtail") and not isinstance(rule, Envelopes) for rule in rules)
+        return any(rule.has("curtail") and not rule.cuts_at_meter for rule in rules)
 
     @property
     def bills_peaks(self) -> bool:
-        """Whether aggregators need their households' own load in each step."""
-        return "capacity_tariff" in self.by_name
+        return any(rule.bills_peaks for rule in self.by_name.values())
 
     def assumptions(self) -> list[str]:
         return [note for rule in self.by_name.values() for note in rule.assumptions()]

@@ -63,6 +63,12 @@ class NetworkRule:
     """The keys of its table `[rules.NAME]`. None for one that another key switches on."""
     checks_steps: ClassVar[bool] = False
     """Whether its `curtail` takes the place of the DSO's check."""
+    cuts_at_meter: ClassVar[bool] = False
+    """Whether its `curtail` is a controller at the customer's, which needs no message."""
+    bills_peaks: ClassVar[bool] = False
+    """Whether aggregators need their households' own load in each step."""
+    looks: ClassVar[bool] = False
+    """Whether a hook goes by what the DSO believes of the network or its loads."""
     name: str
     customers: Customers
     dso: Knowledge
@@ -127,6 +133,7 @@ class Negotiation(NetworkRule):
     """Rounds of prices and power a day ahead, with one side for each kind of party."""
 
     Table = None
+    looks = True
     remedy = "Raise day_ahead.max_rounds"
     """What to do if it finds no agreement."""
     keys = "voltage_margin_pu loading_margin_pct max_rounds on_no_agreement losses"

@@ -41,10 +41,10 @@ class NetworkTerms(Wire):
     assured_kw: WireVector | None = None
     """Per device: what it can draw even when the DSO cuts."""
 
-    @property
-    def drawing_price(self) -> Matrix | float:
+    def drawing_price(self, connections: int, slots: int) -> Matrix:
         """Both prices together."""
-        return sum((own for own in (self.price, self.import_price) if own is not None), 0.0)
+        given = (own for own in (self.price, self.import_price) if own is not None)
+        return sum(given, np.zeros((connections, slots)))
 
 
 PER_CONNECTION = ("price", "import_price", "import_kw", "export_kw")

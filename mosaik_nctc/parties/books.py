@@ -16,7 +16,7 @@ from mosaik_nctc.inputs.price_forecast import (
     regulating_trust,
 )
 from mosaik_nctc.inputs.prices import Prices
-from mosaik_nctc.mechanisms.customers import shares
+from mosaik_nctc.mechanisms.customers import own_load_kw, shares
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.portfolio import Position
 from mosaik_nctc.mechanisms.realtime.dispatch import Dispatch, Expectation
@@ -80,7 +80,7 @@ class Books:
         self.terms = None if self._setup.independent else announcement.terms
 
     def take_metering(self, metering: Metering) -> None:
-        self.own_kw = np.append(metering.demand.p_kw, 0.0)[self._setup.load]
+        self.own_kw = own_load_kw(self._setup.load, metering.demand.p_kw)
 
     def _day_ahead(self, steps: slice, published: int) -> Vector:
         prices, forecast = self.prices, self._setup.forecast
@@ -92,9 +92,10 @@ class Books:
         slots = slice(day.first, day.horizon_end)
         return self._day_ahead(slots, day.first) + self.prices.tariff[slots]
 
-    def announced_price(self) -> Matrix | float:
+    def announced_price(self) -> Matrix:
         """What the rules add to the price of a kWh that is drawn."""
-        return self.terms.drawing_price if self.terms else 0.0
+        shape = len(self._setup.contracts.connections), self._party.day.slots
+        return (self.terms or NetworkTerms()).drawing_price(*shape)
 
     def tariff(self) -> Vector:
         """Per slot: the part of the planning price that a kWh fed in does not earn."""

@@ -181,7 +181,8 @@ def test_a_model_that_cannot_be_right_is_reported_with_its_place(street, tmp_pat
         finished(street, CAPPED | EVENING | {"dso": dso})
 
 
-def test_the_table_is_named_as_idle_where_no_rule_looks(street):
-    results = finished(street, EVENING | {"strategy": "uncontrolled", "dso": WRONG})
+@pytest.mark.parametrize("strategy", ["uncontrolled", "time_of_use"])
+def test_the_table_is_named_as_idle_where_no_rule_looks(street, strategy):
+    results = finished(street, EVENING | {"strategy": strategy, "dso": WRONG})
     assert "while no rule looks at the network: dso." in " ".join(results.summary["assumptions"])
     assert results.dso.empty

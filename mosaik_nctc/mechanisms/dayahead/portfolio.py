@@ -40,10 +40,8 @@ class Portfolio:
         self.settings, self.slots = settings, len(position.price)
         level, in_market = position.price_level, position.waiting is not None
         terms, connection = position.terms or NetworkTerms(), self.contracts.connection
-        announced = terms.drawing_price
-        self._price: Matrix = position.price
-        if isinstance(announced, np.ndarray):
-            self._price = position.price + announced[connection]
+        announced = terms.drawing_price(len(self.contracts.connections), self.slots)
+        self._price: Matrix = position.price + announced[connection]
         valuation = Valuation(
             smoothing_price=settings.smoothing * level,
             unserved_price=settings.unserved_price * level + max(np.max(self._price), 0),
@@ -152,9 +150,7 @@ class Portfolio:
 
         models = [part.convex() for _, part in self._parts]
         power_kw = cp.vstack([model.power_kw for model in models])
-        energy = self.position.step_hours * cp.sum(
-            cp.multiply(power_kw, self._price + self._zeros())
-        )
+        energy = self.position.step_hours * cp.sum(cp.multiply(power_kw, self._price))
         constraints = [constraint for model in models for constraint in model.constraints]
         for term in self._terms:
             member = sparse.eye_array(term.group.max() + 1, format="csr")[term.group].T

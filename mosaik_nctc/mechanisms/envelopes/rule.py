@@ -23,6 +23,8 @@ IMPORT, EXPORT = 1, -1
 
 
 class Envelopes(NetworkRule):
+    looks = cuts_at_meter = True
+
     class Table(Settings):
         share: Literal["equal", "proportional", "most"] | None = None
         """Dynamic envelopes, from the DSO's forecast: the same kW for each household, the same

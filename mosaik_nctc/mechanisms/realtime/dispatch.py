@@ -17,6 +17,7 @@ from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
 from mosaik_nctc.mechanisms.realtime.minimum_current import Turns
 from mosaik_nctc.mechanisms.realtime.settings import RealTimeSettings
 from mosaik_nctc.mechanisms.terms import NetworkTerms
+from mosaik_nctc.mechanisms.urgency import cuts_kw
 
 
 @dataclass(frozen=True)
@@ -98,8 +99,10 @@ class Dispatcher:
         self._last_price = 0.0
         plan_kw, terms = commitment.plan_kw, commitment.terms or NetworkTerms()
         envelope_kw, self._assured_kw = commitment.envelope_kw, terms.assured_kw
+        shape = len(contracts.connections), plan_kw.shape[1]
+        self._announced_price = terms.drawing_price(*shape)
         if envelope_kw is None:
-            envelope_kw = np.full((len(contracts.connections), plan_kw.shape[1]), np.inf)
+            envelope_kw = np.full(shape, np.inf)
         self._envelope = Allowance.of(contracts.connection, envelope_kw, plan_kw, contracts.draw_kw)
         self._peaks = terms.peaks and PeakGuard(terms.peaks, contracts, plan_kw, step_hours)
 
@@ -188,9 +191,7 @@ class Dispatcher:
         if unearned := self._commitment.unearned:
             drawing, feeding = (own[rows, slot:] for own in unearned)
             export_price, export_loss = export_price - feeding[:, 0], feeding - drawing
-        terms = self._commitment.terms
-        if terms and isinstance(announced := terms.drawing_price, np.ndarray):
-            export_price += announced[self._contracts.connection[rows], slot]
+        export_price += self._announced_price[self._contracts.connection[rows], slot]
         return DispatchWindow(
             slot=slot,
             step_hours=self._hours,
@@ -259,19 +260,14 @@ class Dispatcher:
         and last what is to be kept, which is per device."""
         connection = self._contracts.connection[dispatch.device]
         excess_kw = self.per_connection(dispatch, dispatch.power_kw) - cap_kw
-        excess_kw[np.abs(excess_kw) < 1e-10] = 0
-        parts_kw, levels_kw = [], [dispatch.power_kw, dispatch.firm_kw, 0 * dispatch.power_kw]
+        levels_kw = [dispatch.power_kw, dispatch.firm_kw, 0 * dispatch.power_kw]
         if kept_kw is not None:
             share = ratio(kept_kw, self._per_device(dispatch, dispatch.power_kw))
             floor_kw = dispatch.power_kw * share.clip(0, 1)[dispatch.device]
             above_kw = np.where(floor_kw > 0, np.maximum(dispatch.firm_kw, floor_kw), floor_kw)
             levels_kw[1:2] = np.where(floor_kw == 0, dispatch.firm_kw, above_kw), floor_kw
-        for part_kw in -np.diff(levels_kw, axis=0):
-            adds_kw = part_kw * (part_kw * excess_kw[connection] > 0)
-            share = np.clip(ratio(excess_kw, self.per_connection(dispatch, adds_kw)), 0, 1)
-            parts_kw.append(part_kw - share[connection] * adds_kw)
-            excess_kw = excess_kw - share * self.per_connection(dispatch, adds_kw)
-            excess_kw[np.abs(excess_kw) < 1e-10] = 0
+        parts_kw = -np.diff(levels_kw, axis=0)
+        parts_kw -= cuts_kw(parts_kw, connection, excess_kw)
         capped = replace(dispatch, power_kw=np.sum(parts_kw, 0), firm_kw=np.sum(parts_kw[1:], 0))
         if kept_kw is not None:
             firm_kw = np.clip(

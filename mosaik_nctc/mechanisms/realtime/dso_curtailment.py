@@ -33,7 +33,7 @@ BISECTIONS = 8
 
 class DsoCheck(NetworkRule):
     Table: ClassVar[type[Settings] | None] = None
-    checks_steps = True
+    checks_steps = looks = True
 
     def curtail(self, asked: PooledRequests, grid: GridView) -> Caps:
         settings = self.mechanism.real_time

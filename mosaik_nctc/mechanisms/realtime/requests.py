@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
+from mosaik_nctc._arrays import Integers, Matrix, Vector, sum_by
 from mosaik_nctc.mechanisms.customers import Customers, shares
 from mosaik_nctc.mechanisms.realtime.minimum_current import Chargers
+from mosaik_nctc.mechanisms.urgency import cuts_kw
 
 
 @dataclass(frozen=True)
@@ -32,15 +33,12 @@ class PooledRequests:
     def within(self, sign: int, limit_kw: Vector) -> Self:
         """Cut to a limit per connection on what is drawn (1) or fed in (-1). Power that can wait
         gives way first."""
-        power_kw, connection, count = self.power_kw, self.connection, len(limit_kw)
-        adds_kw = np.maximum(sign * power_kw, 0)
+        adds_kw = np.maximum(sign * self.power_kw, 0)
         firm_kw = np.clip(sign * self.firm_kw, 0, adds_kw)
-        for part_kw in (adds_kw - firm_kw, firm_kw):
-            excess_kw = sum_by(connection, sign * power_kw, count) - limit_kw
-            excess_kw[excess_kw < 1e-9] = 0
-            cut = np.minimum(ratio(excess_kw, sum_by(connection, part_kw, count)), 1)
-            power_kw = power_kw - sign * part_kw * cut[connection]
-        return replace(self, power_kw=power_kw)
+        excess_kw = sum_by(self.connection, sign * self.power_kw, len(limit_kw)) - limit_kw
+        excess_kw[excess_kw < 1e-9] = 0
+        cut_kw = cuts_kw([adds_kw - firm_kw, firm_kw], self.connection, excess_kw).sum(0)
+        return replace(self, power_kw=self.power_kw - sign * cut_kw)
 
     def by_device(self, customers: Customers) -> tuple[Vector, Vector]:
         """The power and its firm part, scaled to what earlier rules have left. A request that
