@@ -22,6 +22,10 @@ class History:
         self._last: tuple[int, Vector] | None = None
         if "last" in state:
             self._last = state["last_hour"], np.array(state["last"], float)
+        self.begin_day()
+
+    def begin_day(self) -> None:
+        """It drops what was added since the last `end_day`."""
         self._today: list[tuple[int, Vector]] = []
 
     def add(self, hour: int, values: Vector) -> None:

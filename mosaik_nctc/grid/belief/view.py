@@ -1,6 +1,6 @@
 """The view of a DSO that has only its records and its meters."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 
 import numpy as np
 
@@ -148,17 +148,30 @@ class MeteredView(GridView):
         return np.asarray(estimate.broken * (gains < doubt) * point.exact)
 
     def _end_day(self) -> None:
-        self._history.end_day()
         if self._plan.settings.fit_model:
             self._next_fit, self._evidence = refitted(
                 self._fit, self._evidence, self._records.services, self._estimator, self._today
             )
         if self._next_fit.phases != self._fit.phases:
+            self._estimate_again()
             self._margins = self._margins.after_fit(self._day_margins)
             self._plan_margins = self._plan_margins.after_fit(self._day_margins)
+        self._history.end_day()
         if self._next_fit != self._fit:
             self._history.forget(self._estimator.residuals)
         self._today = []
+
+    def _estimate_again(self) -> None:
+        """Power that was booked on a wrong phase has passed for unmetered load all day, and would
+        be expected again at those hours."""
+        fitted = Estimator(self._records, self._next_fit, self._plan, self.axis, self._injected)
+        self._history.begin_day()
+        with closing(fitted.circuit):
+            for readings, _ in self._today:
+                hour = fitted.hour(readings.step)
+                with suppress(ConvergenceError):
+                    estimate = fitted.estimate(readings, self._history.usual(hour))
+                    self._history.add(hour, estimate.values)
 
     def expect_unsteered(self, power_kw: Matrix) -> None:
         """One column is what they draw now. More are their own forecast, which only a seer has."""
