@@ -1,15 +1,18 @@
 """Proportional fairness: maximise Σ wanted × log(x), with A x ≤ headroom and x ≤ wanted.
 
-A is never formed. Given a price per limit, the best x is `wanted / max(Aᵀ price, 1)`, and each
+A is not formed. Given a price per limit, the best x is `wanted / max(Aᵀ price, 1)`, and each
 price then follows the share of its limit's headroom that x takes.
 """
 
 import logging
+from contextlib import suppress
 from typing import Protocol
 
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Vector
+from mosaik_nctc._errors import ConvergenceError
+from mosaik_nctc.mechanisms.dayahead.central import minimise
 
 # It ends once the geometric mean of x is provably within this share of the best.
 GAP = 0.003
@@ -21,6 +24,7 @@ LARGEST_FACTOR = 10.0
 SEED_SHARE = 0.01
 # The running mean of the answers is nearer to feasible than each of them.
 MEAN_WEIGHT = 0.3
+ROWS_PER_SOLVE = 30
 
 
 class Limits(Protocol):
@@ -48,8 +52,8 @@ def proportionally_fair(
 ) -> tuple[Vector, Vector | None]:
     """The kW per connection, and the prices, from which a like problem may start.
 
-    Each `headroom` is positive. The kW keep the limits even if the rounds run out. A town gives
-    the `streets` of its limits and of its connections, or its slowest street would hold up all.
+    Each `headroom` is positive. A town gives the `streets` of its limits and of its connections,
+    or its slowest street would hold up all.
     """
     taken, total_kw = limits.use(wanted_kw) / headroom, wanted_kw.sum()
     if taken.max() <= 1:
@@ -88,11 +92,34 @@ def proportionally_fair(
         factor = np.exp(gain[live] * error).clip(1 / LARGEST_FACTOR, LARGEST_FACTOR)
         moved = np.maximum(price[live], seed) * factor
         price[live] = np.where(moved > 1e-9 * total_kw, moved, 0)
-    # The rounds can run out where only watts are left to share, which is worth no word.
-    if (lost := np.exp(bound / total_kw) - np.exp(best / total_kw)) > GAP:
-        logging.getLogger("mosaik_nctc").warning(
-            "Sharing a slot's headroom did not converge. Its envelopes keep the limits, but may "
-            "lack about %.1f%% of what the devices could add.",
-            100 * lost,
-        )
-    return wanted_kw * best_share, price
+    # Where only watts are left to share, rounds that ran out have lost nothing.
+    if np.exp(min(bound, 0) / total_kw) - np.exp(best / total_kw) <= GAP:
+        return wanted_kw * best_share, price
+    with suppress(ConvergenceError):
+        return wanted_kw * _by_interior_point(limits, headroom, wanted_kw), None
+    logging.getLogger("mosaik_nctc").warning(
+        "Sharing a slot's headroom did not converge. Its envelopes keep the limits, but may be "
+        "smaller than they could be."
+    )
+    return wanted_kw * best_share, None
+
+
+def _by_interior_point(limits: Limits, headroom: Vector, wanted_kw: Vector) -> Vector:
+    """The shares of what is wanted. Only rows that bind are formed.
+
+    Prices swing for ever at a limit with almost no headroom, which some connections relieve.
+    """
+    import cvxpy as cp
+
+    share, rows = cp.Variable(len(wanted_kw)), dict[int, Vector]()
+    found, numbers = np.ones(len(wanted_kw)), np.arange(len(headroom))
+    while True:
+        taken = limits.use(wanted_kw * found) / headroom
+        broken = [i for i in np.argsort(-taken) if taken[i] > 1 and i not in rows]
+        if not broken:
+            return np.asarray(found / max(taken.max(), 1))
+        for i in broken[:ROWS_PER_SOLVE]:
+            rows[i] = wanted_kw * limits.weighted_row((numbers == i) / headroom)
+        within = [np.array(list(rows.values())) @ share <= 1, share <= 1]
+        minimise(-wanted_kw / wanted_kw.sum() @ cp.log(share), within)
+        found = np.clip(share.value, 0, 1)
