@@ -76,7 +76,7 @@ def test_a_killed_workers_case_runs_again_and_the_table_is_the_serial_one(
         assert len(cluster.scheduler.workers) == 1
     serial, spread = ((tmp_path / name / "sweep.csv").read_text() for name in ("serial", "dask"))
     assert spread == serial
-    table = pd.read_csv(tmp_path / "dask" / "sweep.csv", float_precision="round_trip")
+    table = pd.read_csv(tmp_path / "dask" / "sweep.csv", engine="pyarrow")  # to the last digit
     assert table[[COUNT, "seed"]].to_numpy().tolist() == [[2, 1], [2, 2], [9, 1], [9, 2]]
     settings = {"day_ahead.method": "price_only", "real_time.method": "uncontrolled"}
     alone = mosaik_nctc.run(load_scenario(study, settings | {COUNT: 9, "seed": 2})).summary
