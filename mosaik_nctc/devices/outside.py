@@ -15,7 +15,7 @@ from mosaik_nctc._wire import Json, Wire, WireMatrix, WireVector
 from mosaik_nctc.devices import battery
 from mosaik_nctc.devices.direct_control import DirectControl, RangeBids
 from mosaik_nctc.devices.placement import CountedSettings
-from mosaik_nctc.devices.protocols import DispatchWindow, Tables, Valuation
+from mosaik_nctc.devices.protocols import DispatchWindow, Tables, Valuation, state_rows
 from mosaik_nctc.devices.quadratic_program import Limit, QPFlexibility, QuadraticProgram
 from mosaik_nctc.devices.surroundings import Roster, Surroundings
 from mosaik_nctc.inputs.timeaxis import PlanningDay
@@ -30,7 +30,8 @@ JUMP = 0.25
 LEEWAY_KWH = 1e-3
 NOTE = (
     "Outside devices are planned on what their simulators state, and settled on what they report. "
-    "Their owners' cold, waiting and unmet energy are not known, and are not in social_cost."
+    "Of their owners' cold, waiting and unmet energy, social_cost has only the cold that they "
+    "report."
 )
 
 
@@ -106,8 +107,9 @@ class Outside:
     def hear(self, statements: list[Statement]) -> None:
         self._said = statements
 
-    def meter(self, power_kw: Vector) -> None:
-        self._drawn_kw = power_kw
+    def meter(self, power_kw: Vector, cold_kh: dict[str, float]) -> None:
+        """`cold_kh` is by name, of those that report it."""
+        self._drawn_kw, self._cold_kh = power_kw, cold_kh
         self._within("p_kw", power_kw, self._min_kw, self._max_kw)
 
     def draw(self, step: int, award_kw: Vector) -> Vector:
@@ -190,7 +192,8 @@ class Loads(Outside):
         return {}
 
     def advance(self, step: int, power_kw: Vector) -> Tables:
-        return {}
+        cold_kh = np.array([*self._cold_kh.values()], float)
+        return state_rows([*self._cold_kh], discomfort_kh=cold_kh) if self._cold_kh else {}
 
     def stored_kwh(self, step: int) -> Vector:
         assert self._first_kwh is not None

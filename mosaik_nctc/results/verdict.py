@@ -18,6 +18,10 @@ ONLY_WITH = {
     "final_soc_pct": "battery",
     "curtailed_kwh": "pv",
 }
+OUTSIDE_LOADS = (
+    " It leaves out the waiting and unmet energy of outside loads, and any cold that they did not "
+    "report as discomfort_kh, so starving them looks cheap."
+)
 
 
 def much_outstanding(open_kwh: float, delivered_kwh: float) -> bool:
@@ -179,7 +183,8 @@ def cost_verdict(summary: Json) -> str:
     }
     listed = ", ".join(f"{cost:,.2f} {what}" for what, cost in parts.items() if round(cost, 2))
     total = f"The social cost{so_far} is {summary['social_cost']:z,.2f} {money}"
-    return f"{total}: {listed}." if listed else f"{total}."
+    left_out = OUTSIDE_LOADS * ("outside_load" in summary["kinds"])
+    return f"{total}: {listed}.{left_out}" if listed else f"{total}.{left_out}"
 
 
 def figures(summary: Json) -> dict[str, str]:

@@ -27,6 +27,7 @@ from mosaik_nctc.simulators.testbed.held_inputs import finite
 
 STATED = list(dict.fromkeys([*Loads.NUMBERS, *Loads.LISTS, *Batteries.NUMBERS]))
 HEARD = ["award_kw", "price", "prices", "envelopes_kw"]
+METERED = ["p_kw", "discomfort_kh"]
 # A wrong sign misses the awards by 200% of their energy, and MW for kW by 100%.
 SUSPECT_MISS = 0.9
 
@@ -60,6 +61,28 @@ def _only(sent: Mapping[str, Any], target: str) -> tuple[str, Any]:
     if len(sent) > 1:
         raise InputError(f"{' and '.join(sent)} both send {target}. Connect one.")
     return next(iter(sent.items()))
+
+
+def _readings(inputs: InputData, attr: str) -> dict[str, float]:
+    return {
+        name: finite(sender, f"{attr} of {name}", value)
+        for name, attrs in inputs.items()
+        if attrs.get(attr)
+        for sender, value in [_only(attrs[attr], f"{attr} of {name}")]
+    }
+
+
+def _cold_kh(owners: Outside, names: list[str], reported: dict[str, float]) -> dict[str, float]:
+    own = {name: reported[name] for name in names if name in reported}
+    for name, cold_kh in own.items():
+        if not isinstance(owners, Loads):
+            raise InputError(f"{name} is a battery, which has no discomfort_kh. Disconnect it.")
+        if cold_kh < 0:
+            raise InputError(
+                f"{name} gave {cold_kh:g} as discomfort_kh. Give the kelvin-hours by which it is "
+                "too cold in this step, or 0."
+            )
+    return own
 
 
 class _Half(mosaik_api_v3.Simulator):
@@ -163,9 +186,9 @@ class Meters(_Half):
     def __init__(self, loop: Steps, ticks: int, market: Market) -> None:
         meters = _model("turn", "record", public=True, trigger=["turn"])
         meters |= {"non-persistent": ["record"]}
-        models = {"Meters": meters, "Device": _model("p_kw", trigger=["p_kw"])}
+        models = {"Meters": meters, "Device": _model(*METERED, trigger=METERED)}
         super().__init__(loop, ticks, {"type": "hybrid", "models": models})
-        self._market, self._drawn_kw = market, dict[str, float]()
+        self._market, self._reported = market, dict[str, dict[str, float]]()
         self._awarded_kw, self._missed_kw = (defaultdict[str, float](float) for _ in range(2))
         """By device: the magnitudes, added up over the steps."""
 
@@ -173,27 +196,23 @@ class Meters(_Half):
         loop, step, self._given = self._loop, time // self._ticks, {}
         if step >= loop.steps:
             return (step + 1) * self._ticks
-        drawn_kw = {
-            name: finite(sender, f"p_kw of {name}", value)
-            for name, attrs in inputs.items()
-            if attrs.get("p_kw")
-            for sender, value in [_only(attrs["p_kw"], f"p_kw of {name}")]
-        }
+        reported = {attr: _readings(inputs, attr) for attr in METERED}
         if time % self._ticks:
-            self._require_unchanged(drawn_kw, step)
+            self._require_unchanged(reported, step)
             return (step + 1) * self._ticks
+        drawn_kw, self._reported = reported["p_kw"], reported
         for aggregator, kind, owners, names in _groups(loop):
             if silent := [name for name in names if name not in drawn_kw]:
                 raise InputError(
                     f"{silent[0]} reported no p_kw in step {step}. Connect its simulator to "
                     "parties.meters, and have it report as each step starts."
                 )
-            owners.meter(np.array([drawn_kw[name] for name in names]))
+            cold_kh = _cold_kh(owners, names, reported["discomfort_kh"])
+            owners.meter(np.array([drawn_kw[name] for name in names]), cold_kh)
             awards_kw = self._market.awards[aggregator].power_kw[kind]
             for name, award_kw in zip(names, awards_kw, strict=True):
                 self._awarded_kw[name] += abs(award_kw)
                 self._missed_kw[name] += abs(drawn_kw[name] - award_kw)
-        self._drawn_kw = drawn_kw
         self._given = {"record": {"records": list(loop.settle(self._market.awards).values())}}
         return time + self._ticks
 
@@ -209,15 +228,17 @@ class Meters(_Half):
                 "that p_kw is in kW, and positive when drawn."
             )
 
-    def _require_unchanged(self, drawn_kw: dict[str, float], step: int) -> None:
+    def _require_unchanged(self, reported: dict[str, dict[str, float]], step: int) -> None:
         """A step is settled as it starts, so a later change would be lost without a word."""
-        for name, power_kw in drawn_kw.items():
-            if abs(power_kw - self._drawn_kw[name]) > 1e-6:
-                raise InputError(
-                    f"{name} changed its p_kw within step {step}, from {self._drawn_kw[name]:g} to "
-                    f"{power_kw:g}. Report the step's mean as it starts, and not time_shifted: "
-                    f"give its simulator steps of {self._ticks} ticks, or lower time.step_minutes."
-                )
+        for attr, readings in reported.items():
+            for name, value in readings.items():
+                if abs(value - (before := self._reported[attr].get(name, 0.0))) > 1e-6:
+                    raise InputError(
+                        f"{name} changed its {attr} within step {step}, from {before:g} to "
+                        f"{value:g}. Report the whole step's as it starts, and not time_shifted: "
+                        f"give its simulator steps of {self._ticks} ticks, or lower "
+                        "time.step_minutes."
+                    )
 
     def get_data(self, outputs: OutputRequest) -> OutputData:
         if wrong := outputs.keys() - {"Meters"}:

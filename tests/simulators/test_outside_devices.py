@@ -12,6 +12,7 @@ from mosaik.starters import PythonStarter
 from mosaik_nctc import InputError, Simulation, add_to_world, load_scenario, open_results, run
 from mosaik_nctc.devices import outside
 from mosaik_nctc.devices.protocols import Valuation
+from mosaik_nctc.results.verdict import cost_verdict
 
 HEARD = ("award_kw", "price", "prices", "envelopes_kw")
 SHORT = {"time.days": None, "time.hours": 2, "strategy": "price_only"}
@@ -190,6 +191,43 @@ def test_silence_and_nonsense_end_the_run_by_name(bench, street, stated, reporte
         if value is not None:
             b.play(parties.outside["north.outside_load1"], attr, [value])
     b.play(parties.meters["north.outside_load1"], "p_kw", reported, "event-based")
+    with pytest.raises(InputError, match=message):
+        b.run(parties.until)
+
+
+def test_the_cold_that_a_load_reports_is_in_the_social_cost(bench, street, tmp_path):
+    def summary(folder, cold_kh):
+        b, keys = bench(time_resolution=3600), SHORT | {"settlement.cold_value_per_kh": 3.0}
+        parties = add_to_world(b.world, with_devices(street, ONE_LOAD, keys), tmp_path / folder)
+        for attr, value in TANK.items():
+            b.play(parties.outside["north.outside_load1"], attr, [value])
+        b.play(meter := parties.meters["north.outside_load1"], "p_kw", [0.0])
+        if cold_kh:
+            b.play(meter, "discomfort_kh", cold_kh)
+        b.run(parties.until)
+        return open_results(tmp_path / folder).summary
+
+    silent, cold = summary("silent", None), summary("cold", [0.5, 2.0])
+    assert cold["social_cost"] - silent["social_cost"] == pytest.approx(3 * 2.5)
+    assert "any cold that they did not report" in cost_verdict(silent)
+
+
+@pytest.mark.parametrize(
+    ("kind", "cold_kh", "message"),
+    [
+        ("load", {0: -1.0}, "gave -1 as discomfort_kh"),
+        ("load", {30: 1.0}, "changed its discomfort_kh within step 0, from 0 to 1"),
+        ("battery", {0: 1.0}, "is a battery, which has no discomfort_kh"),
+    ],
+)
+def test_cold_that_cannot_be_counted_is_refused(bench, street, kind, cold_kh, message):
+    b, name = bench(time_resolution=60), f"north.outside_{kind}1"
+    tables = ONE_LOAD if kind == "load" else {"outside_batteries": {"at": ["house1"]}}
+    parties = add_to_world(b.world, with_devices(street, tables, SHORT))
+    for attr, value in (TANK if kind == "load" else {"stored_kwh": 4.0}).items():
+        b.play(parties.outside[name], attr, [value])
+    b.play(parties.meters[name], "p_kw", {0: 1.0, 60: 1.0}, "event-based")
+    b.play(parties.meters[name], "discomfort_kh", cold_kh, "event-based")
     with pytest.raises(InputError, match=message):
         b.run(parties.until)
 
