@@ -44,6 +44,7 @@ class State:
     """Whether `node_volts` has only the nodes of the reduced network."""
     device_kvar: Vector | None = None
     """Per connection: what inverters draw on top of its power factor."""
+    source_kvar: float = np.nan
 
 
 class Solver(Protocol):
@@ -203,17 +204,19 @@ class PowerFlow:
             self._start_cold()
         else:
             raise ConvergenceError(_no_solution(circuit.name, demand, device_kw))
+        source_kw, source_kvar = (-float(part) for part in dss.Circuit.TotalPower())
         return State(
             node_volts=volts,
             v_pu=v_pu,
             loading_pct=circuit.ratings.loading_pct() if loadings else np.full(1, np.nan),
-            source_kw=-float(dss.Circuit.TotalPower()[0]),
+            source_kw=source_kw,
             loss_kw=float(dss.Circuit.Losses()[0]) / 1e3 if losses else np.nan,
             device_kw=device_kw,
             generation_kva=self.generation.drawn_kva(),
             positions=reached,
             settled=settled,
             device_kvar=device_kvar,
+            source_kvar=source_kvar,
         )
 
     def _devices_in_band(self, volts: Phasors, v_pu: Vector, device_kw: Vector) -> bool:

@@ -170,6 +170,7 @@ class Feeder(Party[FeederSetup]):
             violation=bool(broken),
             inherited=state.inherited,
             settled=loaded.settled,
+            source_kvar=loaded.source_kvar,
         )
         self.records.add(
             "voltages",

@@ -13,7 +13,7 @@ from mosaik_nctc.report.affected import Customers
 from mosaik_nctc.report.charts import NothingToShowError
 from mosaik_nctc.report.dso import margins
 from mosaik_nctc.report.maps import COLOURS, FeederMap, map_figure
-from mosaik_nctc.report.page import Page, Rows, grid, paragraph, scenario_name
+from mosaik_nctc.report.page import Page, Rows, enumerated, grid, paragraph, scenario_name
 from mosaik_nctc.report.run_brief import Brief
 from mosaik_nctc.report.stored_map import keep_outline
 from mosaik_nctc.report.subject import Subject
@@ -57,14 +57,19 @@ def methods_in_brief(settings: Json) -> str:
     """Uncontrolled devices follow no plan, so none is named for them."""
     ahead, now = (settings[stage]["method"] for stage in ("day_ahead", "real_time"))
     planned = f"{ahead} a day ahead, " * ((ahead, now) != ("price_only", "uncontrolled"))
-    return f"{planned}{now} in real time"
+    more = [f"the rule {name}" for name in settings.get("rules", ())]
+    more += ["the DSO's check"] * bool(settings["real_time"].get("dso_check"))
+    return f"{planned}{now} in real time" + (f", with {enumerated(more)}" if more else "")
 
 
 def run_page(results: StoredRun) -> Page:
     subject, summary = Subject(results), with_network_state(results.folder, results.summary)
-    about = f"{subject.about} Methods: {methods_in_brief(subject.settings)}."
-    about += f" Folder: {results.folder.name}."
     title = f"Run: {scenario_name(summary, results.folder)}"
+    how = f"Methods: {methods_in_brief(subject.settings)}."
+    if strategy := summary.get("named_strategy"):
+        title += f", under {strategy['name']}"
+        how = f"Strategy {strategy['name']}: {strategy['about']}"
+    about = f"{how} {subject.about} Folder: {results.folder.name}."
     if not summary["steps"]:
         page = Page(title, about, sentences(summary))
     else:

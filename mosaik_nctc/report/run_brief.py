@@ -8,6 +8,7 @@ from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.report.affected import Customers
 from mosaik_nctc.report.charts import NothingToShowError
+from mosaik_nctc.report.maps import bus_of
 from mosaik_nctc.report.page import KeyFigure, enumerated
 from mosaik_nctc.report.stored_map import outline_of
 from mosaik_nctc.report.subject import Subject
@@ -28,12 +29,19 @@ class Brief:
         self._lines_a: dict[str, float] = {}
         self._default_lines: list[str] = []
         self._transformers_kva: dict[str, tuple[float, float]] = {}
+        self._sole_transformer: str | None = None
         with suppress(NothingToShowError):
             days = subject.pieces("loading", "element", "loading_pct")
             self._peaks = _highest(pd.concat(map(_highest, days))).set_index("element")
             drawn = outline_of(subject)
             self._lines_a, self._transformers_kva = drawn.lines_a, drawn.transformers_kva
             self._default_lines = drawn.default_lines
+            if drawn.buses[0] not in {bus_of(bus) for bus in subject.results.devices.bus}:
+                self._sole_transformer = drawn.sole_transformer
+        steps = subject.steps.reindex(columns=["time", "source_kw", "source_kvar"])
+        kva = (steps.source_kw**2 + steps.source_kvar**2) ** 0.5
+        self._peak = None if kva.isna().any() else (kva.max(), steps.time.iloc[kva.argmax()])
+        """The source's kVA, and when. Version 0.1.0 stored no kvar."""
 
     def verdict(self) -> list[str]:
         summary = self._summary
@@ -127,14 +135,31 @@ class Brief:
                     + f" (nameplate {nameplate_kva:,g})" * (abs(rated_kva - nameplate_kva) > 0.5)
                     + " on its busiest phase"
                 )
-            told.append(f"{name} carried {text}, {_at(time)}.")
+            text = f"{name} carried {text}, {_at(time)}."
+            if self._peak and name == self._sole_transformer:
+                kva, then = self._peak
+                when = "then" if then == time else _at(then)
+                text += f" Over all its phases, it peaked {when} at {kva:,.0f} kVA."
+            told.append(text)
         return [
             f"Loading was highest where {told[0]}",
             *(f"Of the transformers, {t}" for t in told[1:]),
         ]
 
+    def _peak_figure(self) -> KeyFigure:
+        if not self._peak:
+            peak_kw = self._subject.steps.source_kw.max()
+            return KeyFigure("Peak load", f"{peak_kw:z,.0f} kW", "at the source")
+        kva, time = self._peak
+        label, context = "Peak load", "at the source"
+        if self._sole_transformer:
+            nameplate_kva = self._transformers_kva[self._sole_transformer][1]
+            label, context = "Transformer's peak", f"nameplate {nameplate_kva:,g} kVA"
+        exports = (self._subject.steps.source_kw[self._subject.steps.time == time] < 0).any()
+        return KeyFigure(label, f"{kva:,.0f} kVA", context + ", feeding back" * bool(exports))
+
     def key_figures(self) -> list[KeyFigure]:
-        summary, grid, steps = self._summary, self._subject.grid, self._subject.steps
+        summary, grid = self._summary, self._subject.grid
         figures = [
             KeyFigure(
                 f"{word} voltage",
@@ -148,11 +173,7 @@ class Brief:
         ]
         rating = f"limit {grid['max_loading_pct']:g}%"
         figures.append(KeyFigure("Highest loading", f"{summary['max_loading_pct']:.1f}%", rating))
-        context = "at the source"
-        if len(self._transformers_kva) == 1:
-            ((_, nameplate_kva),) = self._transformers_kva.values()
-            context += f"; transformer {nameplate_kva:,g} kVA"
-        figures.append(KeyFigure("Peak load", f"{steps.source_kw.max():z,.0f} kW", context))
+        figures.append(self._peak_figure())
         if self._customers.known:
             affected = f"{len(self._customers.affected):,}"
             figures.append(

@@ -26,6 +26,18 @@ class RatedOutline(Outline):
     lines_a: dict[str, float] = {}
     transformers_kva: dict[str, tuple[float, float]] = {}
     """The normal rating and the nameplate."""
+    sole_transformer: str | None = None
+    """The one that carries all of the source's power."""
+
+
+def _sole_element(circuit: Circuit) -> str | None:
+    """The one element that shares the bus of the only source."""
+    dss = circuit.dss
+    dss.Vsources.First()
+    dss.Circuit.SetActiveBus(dss.CktElement.BusNames()[0].partition(".")[0])
+    names = {name.lower() for name in (*dss.Bus.AllPDEatBus(), *dss.Bus.AllPCEatBus())}
+    others = [name for name in names - {"", "none"} if not name.startswith("vsource.")]
+    return others[0] if len(others) == dss.Vsources.Count() == 1 else None
 
 
 def _rated(circuit: Circuit) -> RatedOutline:
@@ -41,11 +53,13 @@ def _rated(circuit: Circuit) -> RatedOutline:
             rated_kva = float(dss.Properties.Value("normhkva")) * rating.normal_a[0] / own_a
             nameplate = dss.Properties.Value("kvas").strip("[] ").replace(",", " ").split()[0]
             transformers_kva[name] = float(rated_kva), float(nameplate)
+    sole = _sole_element(circuit)
     return RatedOutline(
         **dict(outline(circuit)),
         default_lines=circuit.ratings.default_lines,
         lines_a=lines_a,
         transformers_kva=transformers_kva,
+        sole_transformer=sole if sole in transformers_kva else None,
     )
 
 

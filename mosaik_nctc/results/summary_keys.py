@@ -3,6 +3,8 @@
 SUMMARY_KEYS = {
     "format tables": "The folder's format, and the tables that it holds",
     "scenario": "The name of the scenario's file, without its ending. Null if it had none",
+    "named_strategy": "The `name` of the scenario's strategy, and a line `about` it. Null if it "
+    "named none, or changed a key that the strategy sets",
     "checksums": "For each table, the CRC-32 of each day's part, or a dash for a day without rows",
     "complete converged failure": "Whether the run reached its end, and why not",
     "steps finished_days": "What the tables and the figures cover",

@@ -34,9 +34,10 @@ class Table:
 TABLES = {
     "feeder": Table(
         "The AC power flow of each step. `violation`: the devices broke a limit. `inherited`: a "
-        "limit is broken without them, at the same taps. `settled`: the controls came to rest.",
+        "limit is broken without them, at the same taps. `settled`: the controls came to rest. "
+        "Version 0.1.0 stored no `source_kvar`.",
         "time:time v_min_pu v_max_pu max_loading_pct source_kw loss_kw base_kw flexible_kw "
-        "violation:flag inherited:flag settled:flag",
+        "violation:flag inherited:flag settled:flag source_kvar",
     ),
     "voltages": Table(
         "Each connection's lowest and highest branch.",

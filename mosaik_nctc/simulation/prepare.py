@@ -42,6 +42,7 @@ from mosaik_nctc.scenario.schema import (
     source_of,
 )
 from mosaik_nctc.scenario.size_limits import counted_devices, require_room
+from mosaik_nctc.scenario.strategies import strategies_of
 from mosaik_nctc.simulation.assumptions import feeder_notes, method_notes, placement_notes
 from mosaik_nctc.simulation.dso_notes import dso_notes
 from mosaik_nctc.simulation.idle_keys import idle_key_notes
@@ -141,8 +142,10 @@ def _prepare(scenario: Scenario) -> PreparedRun:
     in_force.pop("strategies", None)  # the chosen one is there as its keys
     files += dso_files + [Path(table[name]) for _, table, name in file_entries(in_force)]
     used = sorted({name for own in devices.values() for name in own.contracts.connections})
+    named = scenario.strategy
     about = {
         "scenario": name_of(scenario),
+        "named_strategy": named and {"name": named, "about": strategies_of(scenario)[named]},
         "currency": prices.currency,
         "price_level_per_kwh": prices.level,
         "base_price_per_kwh": base_price,

@@ -8,6 +8,9 @@ import mosaik_nctc
 
 CUT_OFF = Path(__file__).with_name("cut_off.js").read_text(encoding="utf-8")
 WIDE, NARROW = ({"width": width, "height": 800} for width in (1280, 390))
+HUNG_MS = 600_000
+"""Every wait is for a condition. This only ends a test in which that never comes true."""
+AFTER_THE_PAGES_OWN_RESIZE = "addEventListener('resize', () => (window.resizedTo = innerWidth))"
 
 
 @pytest.fixture(scope="session")
@@ -24,7 +27,7 @@ def browser(chromium):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium)
+        browser = playwright.chromium.launch(executable_path=chromium, timeout=HUNG_MS)
         yield browser
         browser.close()
 
@@ -48,8 +51,10 @@ def opened(browser, cut_off):
         page.on("console", lambda message: message.type == "error" and faults.append(message.text))
         page.on("pageerror", lambda error: faults.append(error))
         page.on("request", lambda request: request.url != address and faults.append(request.url))
-        page.goto(address, timeout=120_000)
-        page.wait_for_selector("body[data-drawn]", timeout=120_000)
+        page.set_default_timeout(HUNG_MS)
+        page.goto(address)
+        page.wait_for_selector("body[data-drawn]")
+        page.evaluate(AFTER_THE_PAGES_OWN_RESIZE)
         assert page.locator(".figure .plot-container").count() == page.locator(".figure").count()
         assert cut_off(page) == []
         return page
@@ -58,7 +63,7 @@ def opened(browser, cut_off):
     for page, other in pages:
         if not page.is_closed():
             page.set_viewport_size(other)
-            page.evaluate("() => new Promise(requestAnimationFrame)")  # which follows `resize`
+            page.wait_for_function("width => window.resizedTo == width", arg=other["width"])
             faults += cut_off(page)
             page.close()
     assert faults == []

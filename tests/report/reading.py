@@ -1,10 +1,12 @@
 """Reads an open report as a person would."""
 
 import re
+from collections import defaultdict
 
 import pandas as pd
 
 ROWS = "table => [...table.rows].map(row => [...row.cells].map(cell => cell.textContent))"
+_read = defaultdict(set)
 
 
 def table(page, heading):
@@ -26,7 +28,15 @@ def said(page, sentence):
     pattern = re.escape(sentence).replace(r"\#", r"(-?\d[\d,]*(?:\.\d+)?)")
     found = re.search(pattern, verdict(page))
     assert found, verdict(page)
+    _read[page].update(range(*found.span()))
     return [float(number.replace(",", "")) for number in found.groups()]
+
+
+def unread(page):
+    """The verdict's numbers, each with the words after it, that no call of `said` has covered."""
+    text = verdict(page)
+    starts = (found.start() for found in re.finditer(r"(?<![\w.,:=-])\d", text))
+    return [text[start : start + 40] for start in starts if start not in _read[page]]
 
 
 def key_figures(page):

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import shutil
 from collections import Counter
 from urllib.parse import unquote
@@ -12,7 +11,7 @@ import pytest
 
 from mosaik_nctc import ConvergenceError, compare, load_scenario, plan, run, sweep, validate
 from mosaik_nctc.results.reader import open_results
-from tests.report.reading import figure, key_figures, numbers, said, table, verdict
+from tests.report.reading import figure, key_figures, numbers, said, table, unread, verdict
 from tests.small_plans import small_street
 
 HEADLINES = {
@@ -45,7 +44,7 @@ def test_a_runs_report_matches_its_folder_and_its_slider_moves(opened, compared)
     page, results = opened(folder), open_results(folder)
     assert page.inner_text("#verdict").startswith("The network stayed within its voltage limits")
     assert said(page, "None of the # customers") == [results.households.household.nunique()]
-    assert page.title() == "Run: street"
+    assert page.title() == "Run: street, under transactive"
     assert key_figures(page)["Social cost"] == f"{results.summary['social_cost']:.2f}"
     assert_headlines(table(page, "All figures").Value, folder)
     assert f"{results.summary['v_min_pu']:.4f} at bus" in page.inner_text("#shown")
@@ -92,6 +91,7 @@ def test_a_comparison_has_every_strategy_on_shared_axes(opened, compared):
     standings = table(page, "Standings")
     assert list(standings.Result[:2]) == ["passes", "passes"]
     assert said(page, "at a social cost of #") == [numbers(standings["Social cost, EUR"])[best]]
+    assert [text[:3] for text in unread(page)] == ["5. "], "of --seeds 5"
     assert (page.title(), key_figures(page)["Strategies that pass"]) == (
         "Strategies compared: street",
         "2 of 4",
@@ -112,7 +112,11 @@ def test_a_validation_shows_its_scores(opened, compared, tmp_path):
     (broken,) = said(page, "Of # points that broke")
     for name, missed in shown.loc[f"Violations missed, of {broken:.0f} points"].items():
         assert said(page, f"{name} missed #") == [missed]
-    assert f"off by at most {min(errors):.5f} pu" in page.inner_text("#verdict")
+    assert said(page, "off by at most # pu") + said(page, "up to # pu") == sorted(errors)[::3]
+    assert said(page, "The scenario has #: enough") == [0.002]
+    for name, needed in shown.loc["Margin that would have been enough, pu"][:-1].items():
+        assert said(page, f"# pu for {name}") == pytest.approx([needed], abs=1.1e-4)
+    assert unread(page) == []
 
 
 @pytest.mark.slow
@@ -152,6 +156,9 @@ def test_a_sweep_marks_its_cases_draws_the_limits_and_links(opened, command, str
     cases = pd.read_csv(tmp_path / "sweep.csv")
     for folder in (tmp_path / cases.folder[0], tmp_path):
         assert command("report", folder)[0] == 0
+    assert "Run: street, under uncontrolled" in (
+        tmp_path / cases.folder[0] / "report.html"
+    ).read_text("utf-8")
     page = opened(tmp_path)
     shown = table(page, "Cases")
     runs = [open_results(tmp_path / folder) for folder in cases.folder.dropna()]
@@ -173,6 +180,7 @@ def test_a_sweep_marks_its_cases_draws_the_limits_and_links(opened, command, str
         steps.max(),
         customers.max(),
     ]
+    assert unread(page) == []
     assert (
         "count=<script>, strategy=uncontrolled, seed=1: " in page.locator("ul").first.inner_text()
     )
@@ -228,7 +236,9 @@ def test_a_comparison_over_seeds_counts_as_its_tables_do(opened, street, tmp_pat
         == [numbers(standings["Social cost, EUR"])[best]]
         == [pytest.approx(costs[best], abs=0.011)]
     )
-    assert said(page, "capped costs # ±") == [numbers(standings[f"Extra over {best}"])["capped"]]
+    said(page, f"social cost of {standings['Social cost, EUR'][best]} EUR")
+    said(page, f"capped costs {standings[f'Extra over {best}']['capped']} EUR more")
+    assert unread(page) == []
 
 
 @pytest.mark.slow
@@ -239,14 +249,16 @@ def test_a_plan_opens_with_the_cheapest_row_of_its_table(opened, tmp_path):
     plan(street, tmp_path / "plan", workers=1)
     page = opened(tmp_path / "plan")
     costs, works = table(page, "Yearly cost in figures").apply(numbers), table(page, "The upgrades")
-    (best, least), (_, second) = costs["Total"].sort_values().items()
+    (best, least), (runner_up, second) = costs["Total"].sort_values().items()
     uptake, strategy, star = best.split()
     assert verdict(page).startswith(f"At {uptake} uptake, choose {strategy} with") and star == "*"
     own = works.loc[[f"{uptake} {strategy}"]]
-    counts = re.findall(r"\b(\d+) [a-z]", verdict(page).partition(" for ")[0])
-    assert sum(map(int, counts)) == len(own)
+    for lead, row in ((f"At {uptake} uptake, choose", own.index[0]), ("less than", runner_up)):
+        cables = works.Upgrade[row].str.contains("NAYY")
+        told = said(page, f"{lead} {row.split()[1]} with # new transformer and # cable sections")
+        assert told == [sum(~cables), sum(cables)]
     invested, total, saved = said(page, "for # EUR. It costs # EUR a year in all, # less")
-    assert total == least
+    assert (total, unread(page)) == (least, [])
     assert (invested, saved) == pytest.approx((numbers(own.EUR).sum(), second - least), abs=2)
     assert figure(page, f"Upgrades for {uptake} {strategy}").evaluate(
         "f => f.data.length"
@@ -260,7 +272,7 @@ def test_a_capacity_report_shows_the_count_and_its_trials(opened, command, stree
     printed = command("capacity", street, "--out", tmp_path, "--json", *search)[1]
     assert command("report", tmp_path)[0] == 0
     page, evs = opened(tmp_path), json.loads(printed)["uncontrolled"]["evs"]
-    assert page.inner_text("#verdict").startswith(f"The feeder hosts {evs} EVs under uncontrolled.")
+    assert (said(page, "The feeder hosts # EVs under uncontrolled."), unread(page)) == ([evs], [])
     assert numbers(table(page, "What each strategy hosts").EVs)["uncontrolled"] == evs
     assert page.title() == "Hosting capacity: street"
     served, failed = page.evaluate("document.querySelectorAll('.figure')[1].data.map(t => t.x)")
@@ -281,6 +293,12 @@ def test_a_reproduction_shows_each_line_and_series(opened, command, tmp_path):
         sum(shown.Status == "calibrated")
     ]
     assert said(page, "# figures cannot be") == [sum(shown.Status == "cannot be compared")]
+    predicted = shown[shown.Status == "predicted"]
+    off_pct = (100 * numbers(predicted.Ours) / numbers(predicted.Paper) - 100).abs().dropna()
+    assert said(
+        page, "Of # predicted figures, half are within #% of the paper's, and the furthest is #%"
+    ) == pytest.approx([len(off_pct), off_pct.median(), off_pct.max()], abs=0.1)
+    assert unread(page) == []
     for line in (line for line in lines if isinstance(line["ours"], float)):
         assert float(shown.Ours[line["quantity"]]) == pytest.approx(
             line["ours"], rel=1e-4, abs=1e-4

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from mosaik_nctc import load_scenario, open_results, quality, run
-from tests.report.reading import numbers, said, table
+from tests.report.reading import numbers, said, table, unread
 
 
 @pytest.mark.slow
@@ -20,13 +20,19 @@ def test_the_report_opens_with_the_verdict_that_its_tables_bear_out(
     page = opened(tmp_path / "quality")
     failing = page.locator("section:has(h2:text-is('Customers')) tbody tr:not(:has-text('passes'))")
     assert 0 < failing.count() == found["failing_customers"] < 38
-    assert page.inner_text("#verdict").startswith(f"EN 50160 fails at {failing.count()} of 38")
+    assert said(page, "EN 50160 fails at # of 38 customers") == [failing.count()]
     shown = table(page, "Customers")
-    assert said(page, "# for low voltage") == [shown.Verdict.str.contains("low voltage").sum()]
-    assert said(page, "reach from # V") == [numbers(shown["Lowest mean, V"]).min()]
-    hottest = numbers(table(page, "Transformers")["Hot spot, °C"]).max()
-    assert said(page, "reaches # °C") == [pytest.approx(hottest, abs=0.55)]
+    for fault in ("low voltage", "unbalance"):
+        assert said(page, f"# for {fault}") == [shown.Verdict.str.contains(fault).sum()]
+    assert said(page, "60-minute means reach from # V") == [numbers(shown["Lowest mean, V"]).min()]
+    assert said(page, "to # V at") == [
+        round(max(c["highest_mean_v"] for c in found["customers"]), 1)
+    ]
+    station = table(page, "Transformers").apply(numbers).loc["station"]
+    assert said(page, "reaches # °C") == [pytest.approx(station["Hot spot, °C"], abs=0.55)]
+    assert said(page, "ages by # hours in the run's 24") == [station["Ageing, hours"]]
     broken = open_results(folder).feeder.violation
     assert said(page, "own limits in # of # steps") == [broken.sum(), len(broken)]
+    assert unread(page) == []
     assert page.title().endswith(": street")
     assert command("report", tmp_path / "quality")[0] == 0

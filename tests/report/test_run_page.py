@@ -5,8 +5,8 @@ from xml.etree import ElementTree
 
 import pytest
 
-from mosaik_nctc import InputError, load_scenario, run
-from tests.report.reading import figure, numbers, said, table, verdict
+from mosaik_nctc import InputError, load_scenario, quality, run
+from tests.report.reading import figure, key_figures, numbers, said, table, unread, verdict
 from tests.small_plans import small_street
 
 PHASE_V = 400 / 3**0.5
@@ -45,8 +45,15 @@ def assert_the_verdict_is_that_of_the_tables(page, results):
     assert said(
         page, f"lowest at {worst}, on {time:%Y-%m-%d at %H:%M}: # V against a floor of #"
     ) == (pytest.approx([PHASE_V * steps.v_min_pu.min(), PHASE_V * 0.95], abs=0.051))
-    pct = results.loading.query("element == 'transformer.station'").loading_pct.max()
-    assert said(page, "station carried #% of its # kVA") == [round(pct, 1), 250]
+    station = results.loading.query("element == 'transformer.station'").set_index("time")
+    pct, time = station.loading_pct.max(), station.loading_pct.idxmax()
+    assert said(
+        page, f"station carried #% of its # kVA on its busiest phase, on {time:%Y-%m-%d at %H:%M}"
+    ) == [round(pct, 1), 250]
+    peak_kva = quality(results)["transformers"]["transformer.station"]["peak_kva"]
+    assert said(page, "it peaked then at # kVA") == [round(peak_kva)] and peak_kva < 2 * pct
+    assert key_figures(page)["Transformer's peak"] == f"{peak_kva:.0f} kVA"
+    assert unread(page) == []
     marks = figure(page, "The feeder").evaluate("f => f.data.at(-1).text")
     assert sorted(text.partition(":")[0] for text in marks) == sorted(sagged.index)
 
@@ -78,13 +85,15 @@ def assert_the_saved_map_has_its_title_and_time(page):
     with page.expect_download() as saved:
         page.locator("button.save").first.click()
     texts = " ".join(ElementTree.parse(Path(saved.value.path())).getroot().itertext())
-    assert all(t in texts for t in ("The feeder", "Run: street", "2024-10-15 12:00. Highest"))
+    assert all(
+        t in texts for t in ("The feeder", "Run: street, under unc", "2024-10-15 12:00. Highest")
+    )
 
 
 def assert_the_map_fits_its_controls_after_back(page):
     page.goto("about:blank")
     page.go_back()
-    page.wait_for_selector("body[data-drawn]", timeout=120_000)
+    page.wait_for_selector("body[data-drawn]")
     assert page.input_value("#layer") == "Affected customers" and page.is_disabled("#time")
     assert "customers were affected" in page.inner_text("#shown")
 
@@ -130,6 +139,19 @@ def test_ratings_are_those_that_the_run_was_judged_by(street, tmp_path):
     page, pct = (tmp_path / "report.html").read_text("utf-8"), results.summary["max_loading_pct"]
     assert f"line.street1 carried {pct / 2:.0f} A, or {pct:.1f}% of its 50 A, on" in page
     assert "of its 125 kVA (nameplate 250)" in page
+
+
+def test_the_sources_peak_is_the_transformers_only_if_nothing_else_hangs_on_it(tmp_path):
+    street = small_street(tmp_path, 1) | {"strategy": "uncontrolled"}
+    master = tmp_path / "Master.dss"
+    mill = "new load.mill bus1=mv kv=10 kw=900 kvar=1200\nset voltagebases"
+    master.write_text(master.read_text().replace("set voltagebases", mill))
+    changes = {"time.days": None, "time.hours": 3}
+    steps = run(load_scenario(street, changes), tmp_path / "run").feeder
+    page = (tmp_path / "run/report.html").read_text("utf-8")
+    peak_kva = max(abs(steps.source_kw + 1j * steps.source_kvar))
+    assert f"Peak load</dt><dd>{peak_kva:,.0f} kVA</dd><dd>at the source" in page
+    assert peak_kva > 500 and "it peaked" not in page
 
 
 def test_a_rating_that_the_feeder_does_not_give_is_called_a_default(tmp_path):

@@ -13,6 +13,11 @@ from mosaik_nctc.scenario.schema import as_document
     [
         ({"strategy": "uncontrolled"}, "uncontrolled in real time"),
         ({"strategy": "price_only"}, "price_only a day ahead, schedule in real time"),
+        ({"strategy": "capped"}, "uncontrolled in real time, with the DSO's check"),
+        (
+            {"strategy": "dimming"},
+            "price_only a day ahead, schedule in real time, with the rule dimming",
+        ),
     ],
 )
 def test_a_run_is_named_for_what_its_devices_do(street, changes, words):

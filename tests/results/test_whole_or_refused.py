@@ -117,6 +117,9 @@ def test_a_run_that_an_earlier_version_left_unfinished_resumes(earlier, whole):
     for key in ("steps", "outside_steps", "owners_paid", "v_min_v", "frequency_hz"):
         assert resumed.summary[key] == pytest.approx(whole.summary[key]), key
     pd.testing.assert_frame_equal(resumed.ledger, whole.ledger)
+    assert resumed.feeder.source_kvar.count() == 24, "too few for a peak in kVA"
+    peak = f"Peak load</dt><dd>{resumed.feeder.source_kw.max():.0f} kW"
+    assert peak in (earlier / "report.html").read_text(encoding="utf-8")
 
 
 def test_places_that_an_earlier_version_did_not_store_are_not_undercounted(earlier):

@@ -132,7 +132,7 @@ class FeederModel:
             node_volts=pd.Series(state.node_volts[:-1], engine.nodes, name="node_volts"),
             controls=pd.Series(state.positions, self._controls, float, "controls"),
             source_kw=state.source_kw,
-            source_kvar=-float(engine.circuit.dss.Circuit.TotalPower()[1]),
+            source_kvar=state.source_kvar,
             loss_kw=state.loss_kw,
         )
         return solution, state, demand, rows

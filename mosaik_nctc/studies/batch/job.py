@@ -48,6 +48,8 @@ class Job:
     returns_folder: bool
     notes: tuple[str, ...] = ()
     """For the run's assumptions, on how the scenario was read."""
+    strategy: str | None = None
+    """Its name. The document has it only as its keys."""
     give_up: Callable[[Json], object] | None = None
     """Gets the summary as each day but the last ends. If it answers, the run ends `given_up`."""
 
@@ -108,8 +110,9 @@ class JobPacker:
         inputs = {path: self._read(Path(path)) for path in paths}
         notes = tuple(notes_of(scenario))
         stored, _ = stored_form(scenario)
+        source, strategy = source_of(scenario), scenario.strategy
         return Job(
-            source_of(scenario), document, stored, inputs, self._versions, returns_folder, notes
+            source, document, stored, inputs, self._versions, returns_folder, notes, strategy
         )
 
     def _feeder(self, scenario: Scenario, table: str, master: str) -> tuple[Path, ...]:
@@ -201,7 +204,7 @@ def _unpack(job: Job, here: dict[str, Path]) -> Scenario:
     document = as_document(Scenario.model_validate(job.document))
     for _, table, name in file_entries(document):
         table[name] = str(here[table[name]])
-    scenario = Scenario.model_validate(document)
+    scenario = Scenario.model_validate(document | {"strategy": job.strategy})
     scenario._source, scenario._notes = job.source, job.notes
     return load_scenario(scenario)
 
