@@ -186,3 +186,18 @@ def test_the_table_is_named_as_idle_where_no_rule_looks(street, strategy):
     results = finished(street, EVENING | {"strategy": strategy, "dso": WRONG})
     assert "while no rule looks at the network: dso." in " ".join(results.summary["assumptions"])
     assert results.dso.empty
+
+
+def test_a_customer_may_be_believed_on_a_phase_that_has_a_neighbours_device(street, tmp_path):
+    """The inn's three cars take one phase each, and the annex's record has it on one of them."""
+    inn = "new load.inn bus1=street1.1.2.3.4 kv=.4 kw=3"
+    annex = "new load.annex bus1=street1.1.4 phases=1 kv=.23 kw=1"
+    keys = {
+        "grid.feeder": with_lines(street, tmp_path, f"{inn}\n{annex}"),
+        "aggregator.north.evs.at": ["inn"] * 3,
+        "dso.wrong_phase_pct": 100,
+        "day_ahead.tolerance": 0.01,
+    }
+    results = finished(street, EVENING | keys)
+    north = results.devices.query("aggregator == 'north'").connection_name
+    assert north.nunique() == 3 and {*north} <= {*results.schedule.connection}

@@ -89,8 +89,9 @@ class Estimator:
         traded = records.placed(circuit, plan.traded)
         further = records.placed(circuit, [*injected, *plan.unsteered])
         real = [own.name for own in (*plan.traded, *injected, *plan.unsteered)]
-        names = dict(zip((own.name for own in (*traded, *further)), real, strict=True))
-        names |= records.real_names(circuit.loads)
+        # A load that is believed on another phase may meet devices that really are there.
+        names = records.real_names(circuit.loads)
+        names |= zip((own.name for own in (*traded, *further)), real, strict=True)
         column = {load.name: number for number, load in enumerate(circuit.loads)}
         columns, curves = [column[load.name] for load in real_loads], circuit.load_curves
         circuit.loads = [circuit.loads[own] for own in columns]  # as rules expect a demand's
