@@ -11,6 +11,7 @@ from mosaik_nctc.inputs.random_streams import stream
 from mosaik_nctc.mechanisms.customers import Customers
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dimming import Dimming
+from mosaik_nctc.mechanisms.own.adapter import OwnRule
 from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.mechanisms.terms import NetworkTerms
 from mosaik_nctc.parties.aggregator import Aggregator
@@ -45,6 +46,9 @@ class Link:
                 own = setup.contracts
                 rule.customers = Customers.of({setup.aggregator: own}, own.connections, [])
                 self._assured_kw = rule.assured_kw
+        kinds = (type(rule) for rule in rules.by_name.values())
+        self._has_limits = any(kind.cuts_at_meter or kind is OwnRule for kind in kinds)
+        """Whether another rule may allow less than dimming's floor, even in a silence."""
         self._missed: list[str] = []
 
     @property
@@ -129,8 +133,12 @@ class Link:
         )
 
     def _give_up(self) -> None:
-        """The coordinator sends it nothing more in this step, so it will fall back."""
-        self._stand_in_kw = self._fall_back_kw(self._heard_request)
+        """The coordinator sends it nothing more in this step, so it will fall back.
+
+        Limits are kept at the meter, which sees the fall-back as it is.
+        """
+        request = self._said.request if self._has_limits else self._heard_request
+        self._stand_in_kw = self._fall_back_kw(request)
 
     def _answer_cap(self, signal: Signal) -> Offer | Award:
         if self._stand_in_kw is None:
@@ -147,6 +155,8 @@ class Link:
         if self._stand_in_kw is not None or self._channel.carry(signal) is None:
             self._missed.append("go")
             cap_kw = self._fall_back_kw(self._said.request)
+            if self._has_limits and self._stand_in_kw is not None:
+                cap_kw = self._stand_in_kw
             self._party.answer_signal(
                 Signal(step=signal.step, phase="cap", cap_kw=cap_kw, kept_kw=self._assured_kw)
             )

@@ -133,6 +133,16 @@ def test_dimmed_devices_that_hear_nothing_keep_their_floor(study):
     assert results.links.missed_terms.sum() == 2
 
 
+@pytest.mark.parametrize("links", [CUT, {"links.loss_pct": 50, "links.wait_rounds": 0}])
+def test_dimmed_devices_that_hear_nothing_stay_within_their_envelope(study, links):
+    rules = {"rules.dimming": {}, "rules.envelopes.import_kw": 4.5, "placement": "households"}
+    results = study(NIGHT, links, {"strategy": "uncontrolled"}, rules)
+    drawn = results.dispatch.merge(results.devices[["device", "household"]])
+    drawn = drawn.merge(results.base_load, left_on=["time", "household"], right_on=["time", "load"])
+    assert results.summary["unheard_steps"] > 2
+    assert (drawn.p_kw_x + drawn.p_kw_y.clip(upper=4.5)).max() == pytest.approx(4.5)
+
+
 def test_terms_that_were_lost_steer_nobody(study):
     deaf = study(CUT, {"strategy": "time_of_use", "rules.time_of_use.preset": "denmark"})
     assert deaf.dispatch.equals(study({"strategy": "price_only"}).dispatch)
