@@ -144,6 +144,8 @@ def test_ratings_follow_line_codes_and_edits(master):
         ({"edit": [{"line": "service", "cable": "fat"}]}, "the 1 conductors"),
         ({"edit": [{"load": "shop", "phase": 1}]}, "not between one phase and neutral"),
         ({"edit": [{"transformer": "t", "tap": 2.5}]}, "from 0.9 to 1.1"),
+        ({"edit": [{"transformer": "t", "kva": 0.63}]}, "in kVA, not in VA or MVA"),
+        ({"edit": [{"transformer": "t", "kva": 630e3}]}, "in kVA, not in VA or MVA"),
         ({"edit": [{"transformer": "t", "impedance_pct": 0.04}]}, "in per cent"),
         ({"edit": [{"transformer": "t", "phase": 1}]}, "a transformer has no `phase`"),
         ({"edit": [{"line": "main"}]}, "say what changes"),

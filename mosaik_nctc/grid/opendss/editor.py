@@ -16,6 +16,8 @@ from mosaik_nctc.grid.settings import GridSettings
 
 DEFAULT_LINE_A = 400
 LOW_VOLTAGE_KV = 1.0
+# A transformer that grows or shrinks by this factor was given in another unit.
+MOST_RESIZING = 100
 WHOLE_MATRIX = 2
 # By OpenDSS's number for the unit.
 KM_PER_UNIT = (None, 1.609344, 0.3048, 1.0, 1e-3, 3.048e-4, 2.54e-5, 1e-5, 1e-6)
@@ -134,6 +136,11 @@ class Editor:
         kvas, kvs = self._numbers(name, "kvas"), self._numbers(name, "kvs")
         if edit.kva:
             factor = edit.kva / kvas[0]
+            if not 1 / MOST_RESIZING < factor < MOST_RESIZING:
+                raise InputError(
+                    f"{name} has {kvas[0]:g} kVA, and `kva` is {edit.kva:g}. Write it in kVA, not "
+                    "in VA or MVA."
+                )
             limits = {
                 key: factor * float(self._get(name, key)) for key in ("normhkva", "emerghkva")
             }
