@@ -1,46 +1,89 @@
 """Whether recorded irradiance keeps time with the sun."""
 
+import statistics
+
 import numpy as np
 
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
+from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.readers.weather import WeatherRecord
 from mosaik_nctc.inputs.sun import sine_of_elevation
 
 FAR_HOURS = 3
 """No place's standard time is further from its sun than this."""
-MISTIMED_HOURS = 0.75
-NOON_CHECK_DAYS = 28
-"""Over so many days, clouds no longer move the irradiance's centre far from noon."""
-ABOVE_THE_AIR_W_M2 = 1400
-TWILIGHT_W_M2 = 10
+_ABOVE_THE_AIR_W_M2 = 1400
+_TWILIGHT_W_M2 = 10
+_QUARTER_S = HOUR_S // 4
+_LAGS = np.arange(-48, 49)
+"""How late the times may be, in quarter hours."""
+_ON_TIME = np.abs(_LAGS) <= 2
+"""Samples that are taken for means are half an hour late, and are let through."""
+_CLEARLY = 1.2
+_STRETCH_HOURS = 28 * 24
 
 
 def check_sun(
-    name: str, record: WeatherRecord, latitude: float, longitude: float, table: str = ""
-) -> None:
-    """Refuse irradiance that comes early or late. `table` is where the format's settings stand."""
-    days = (record.end_s - record.start_s).sum() / DAY_S
-    noon = None if "plane" in record.light_w_m2 else noon_hours(record)
-    late = 0.0 if noon is None else around_zero(noon - 12 + longitude / 15)
-    if abs(late) > min(FAR_HOURS, MISTIMED_HOURS * max(1, NOON_CHECK_DAYS / days) ** 0.5):
-        cause = (
-            f"is centred {abs(late):.1f} hours {'after' if late > 0 else 'before'} the sun's noon"
+    name: str,
+    record: WeatherRecord,
+    latitude: float | None,
+    longitude: float | None,
+    table: str = "",
+) -> list[str]:
+    """Refuse irradiance that comes early or late, and say what is assumed where it cannot tell.
+
+    `table` is where the format's settings stand.
+    """
+    late, placed = None, None not in (latitude, longitude)
+    if latitude is not None and longitude is not None:
+        late = _hours_late(record, latitude, longitude)
+        if late is None:
+            late = _hours_into_the_night(record, latitude, longitude) or None
+    settings = [f"{table}{s}" for s in record.assumed if s != "stamp" or abs(late or 0) < 2]
+    if late:
+        cure = f"Set {' or '.join(settings)} to fit its times" if settings else "Mend its times"
+        raise InputError(
+            f"the irradiance in {name} would fit the sun {abs(late)} h "
+            f"{'later' if late < 0 else 'earlier'} at longitude {longitude:g}. "
+            f"{cure}, or mend the longitude."
         )
-    elif noon is not None and days >= NOON_CHECK_DAYS:
-        return
-    elif late := _hours_into_the_night(record, latitude, longitude, days):
-        way = "later" if late < 0 else "earlier"
-        cause = f"comes in the dark, and would fit the sun {abs(late):g} h {way}"
-    else:
-        return
-    settings = [f"{table}{s}" for s in record.open_settings if s != "stamp" or abs(late) < 1.75]
-    cure = f"Set {' or '.join(settings)} to fit its times" if settings else "Mend its times"
-    raise InputError(
-        f"the irradiance in {name} {cause} at longitude {longitude:g}. "
-        f"{cure}, or mend the longitude."
-    )
+    if late == 0 or not settings:
+        return []
+    why = "its light does not show" if placed else "without a place, nothing shows"
+    return [
+        f"The times in {name} are taken as {' and as '.join(record.assumed.values())}, though "
+        f"{why} that this is right to the hour. Set {' or '.join(settings)} if it is not."
+    ]
+
+
+def _hours_late(record: WeatherRecord, latitude: float, longitude: float) -> int | None:
+    """By the lag at which the clearness index changes least from hour to hour; None if in doubt.
+
+    At a wrong lag it leaps at dawn and dusk, under any sky. Each four weeks are judged alone,
+    since a wrong zone may be right in winter.
+    """
+    starts, ends = record.start_s.astype(float), record.end_s.astype(float)
+    hours_s = np.arange(ends[0], ends[-1], HOUR_S)
+    light = staircase_means(starts, ends, _global_w_m2(record), hours_s, hours_s + HOUR_S)
+    pairs = np.flatnonzero(~np.isnan(np.diff(light)))
+    if len(pairs) < 20 or not np.nanmin(light) < _TWILIGHT_W_M2 < np.nanmax(light) / 2:
+        return None
+    quarters = np.arange(-_LAGS[-1], 4 * len(hours_s) + _LAGS[-1]) + 0.5
+    sine = sine_of_elevation(latitude, longitude, int(ends[0]) + (_QUARTER_S * quarters).astype(int))
+    # 500 W/m² with the sun overhead is a middling sky, and 5 W/m² keeps the night's index at 1.
+    sun = np.log(500 * np.convolve(np.maximum(sine, 0), np.full(4, 0.25), "valid") + 5)
+    sun_steps, light_steps = sun[4:] - sun[:-4], np.diff(np.log(light + 5))
+    lates, on_time = [], True
+    for own in np.array_split(pairs, max(1, len(pairs) // _STRETCH_HOURS)):
+        at = 4 * own + _LAGS[-1] - _LAGS[:, None]
+        change = np.abs(light_steps[own] - sun_steps[at]).sum(axis=1)
+        near, far = change[_ON_TIME].min(), change[~_ON_TIME].min()
+        lates.append(round(_LAGS[change.argmin()] / 4) if near > _CLEARLY * far else 0)
+        on_time &= far > _CLEARLY * near
+    if 3 * np.count_nonzero(lates) >= len(lates):
+        return int(statistics.mode(filter(None, lates)))
+    return 0 if on_time else None
 
 
 def noon_hours(record: WeatherRecord) -> float | None:
@@ -61,23 +104,21 @@ def _global_w_m2(record: WeatherRecord) -> Vector:
     return record.light_w_m2["plane" if "plane" in record.light_w_m2 else "ghi"]
 
 
-def _hours_into_the_night(
-    record: WeatherRecord, latitude: float, longitude: float, days: float
-) -> int:
+def _hours_into_the_night(record: WeatherRecord, latitude: float, longitude: float) -> int:
     """How late the times are, if light comes that the sun cannot give, and a shift explains it.
 
     Clouds only ever dim, so this holds for a single day too.
     """
-    lit = _global_w_m2(record) > TWILIGHT_W_M2
+    lit = _global_w_m2(record) > _TWILIGHT_W_M2
     light, start_s, end_s = _global_w_m2(record)[lit], record.start_s[lit], record.end_s[lit]
 
     def excess_w_m2(late: int) -> Vector:
         ends = (sine_of_elevation(latitude, longitude, s - late * HOUR_S) for s in (start_s, end_s))
         sine = np.maximum(np.maximum(*ends), 0)
-        most = ABOVE_THE_AIR_W_M2 * (2.0 * (sine > 0) if "plane" in record.light_w_m2 else sine)
-        return np.maximum(light - most - TWILIGHT_W_M2, 0)
+        most = _ABOVE_THE_AIR_W_M2 * (2.0 * (sine > 0) if "plane" in record.light_w_m2 else sine)
+        return np.maximum(light - most - _TWILIGHT_W_M2, 0)
 
-    excess = excess_w_m2(0)
+    excess, days = excess_w_m2(0), (record.end_s - record.start_s).sum() / DAY_S
     # A spike on the odd day is a faulty sensor.
     if len(np.unique(start_s[excess > 0] // DAY_S)) < max(1, days / 3):
         return 0

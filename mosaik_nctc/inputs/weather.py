@@ -146,8 +146,7 @@ def _on_roofs(
     notes: Notes,
 ) -> Vector:
     latitude = record.latitude if settings.latitude is None else settings.latitude
-    if latitude is not None and longitude is not None:
-        check_sun(path.name, record, latitude, longitude, "weather.format.")
+    notes.assumed.extend(check_sun(path.name, record, latitude, longitude, "weather.format."))
     if "plane" in record.light_w_m2:
         for name in ("tilt_deg", "azimuth_deg"):
             if getattr(settings, name) not in (None, getattr(record, name)):
@@ -187,7 +186,7 @@ def _shift_s(
     if abs(around_zero(late)) <= FAR_HOURS:
         return shift_s
     if not settings.replay_from and not record.typical:
-        moved = "zone" in record.open_settings
+        moved = "zone" in record.assumed
         raise InputError(
             f"the sun in {path.name} is highest at about {round(12 + late) % 24:02}:00 in "
             f"{axis.zone.key}. Set "

@@ -1,5 +1,7 @@
 import io
 import json
+import re
+from dataclasses import replace
 from datetime import date, datetime
 
 import numpy as np
@@ -11,6 +13,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.notes import Notes
 from mosaik_nctc.inputs.readers.weather import read_weather
 from mosaik_nctc.inputs.readers.weather_columns import WeatherFormat
+from mosaik_nctc.inputs.sun_check import check_sun
 from mosaik_nctc.inputs.timeaxis import TimeAxis, TimeSettings
 from mosaik_nctc.inputs.weather import WeatherSettings, load_weather
 
@@ -148,10 +151,55 @@ def test_a_table_on_the_wrong_clock_is_refused(greensboro, tmp_path):
     file = tmp_path / "a.csv"
     greensboro[["temp_air", "ghi"]].tz_localize(None).to_csv(file, index_label="time")
     site = {"file": file, "latitude": 36.1, "longitude": -79.95, "tilt_deg": 0}
-    with pytest.raises(InputError, match=r"centred 1\.0 hours after the sun's noon"):
+    with pytest.raises(InputError, match="would fit the sun 1 h earlier"):
         weather("2001-06-01", "Etc/GMT+5", **site)
     own = weather("2001-06-01", "Etc/GMT+5", format={"stamp": "end"}, **site)
     assert own.irradiance_w_m2[12] == pytest.approx(greensboro.ghi["2001-06-01 13:00"])
+
+
+def cuts(record, days, late_h):
+    """Stretches of a typical year, as if their times were late."""
+    for first in range(0, 8760 - 24 * days, 24 * 7):
+        rows = slice(first, first + 24 * days)
+        yield replace(
+            record,
+            start_s=record.start_s[rows] + 3600 * late_h,
+            end_s=record.end_s[rows] + 3600 * late_h,
+            light_w_m2={"ghi": record.light_w_m2["ghi"][rows]},
+        )
+
+
+@pytest.fixture(scope="module")
+def sand_point():
+    """Alaska's cloudy coast."""
+    return read_weather(f"{pvlib.__path__[0]}/data/703165TY.csv")
+
+
+@pytest.mark.parametrize("late_h", [0, 1, -1, 5])
+def test_an_hour_never_passes_in_silence_and_no_right_file_is_refused(sand_point, late_h):
+    outcomes = []
+    for cut in cuts(sand_point, 3, late_h):
+        try:
+            outcomes.append("told" if check_sun("a", cut, 55.317, -160.517) else "passed")
+        except InputError as error:
+            outcomes.append(re.search(r"\d h \w+", str(error))[0])
+    right = {0: "passed", 1: "1 h earlier", -1: "1 h later", 5: "5 h earlier"}[late_h]
+    assert set(outcomes) <= {right, "told"}
+    assert outcomes.count(right) > 0.9 * len(outcomes)
+
+
+def test_a_clock_that_is_wrong_only_in_summer_is_refused(sand_point):
+    late_s = 3600 * (np.abs(np.arange(8760) - 4700) < 2500)
+    light = np.interp(sand_point.start_s - late_s, sand_point.start_s, sand_point.light_w_m2["ghi"])
+    with pytest.raises(InputError, match="1 h earlier"):
+        check_sun("a", replace(sand_point, light_w_m2={"ghi": light}), 55.317, -160.517)
+
+
+def test_a_run_says_what_it_assumed_of_times_that_the_sun_cannot_confirm(tmp_path):
+    notes = Notes()
+    weather("2024-06-01", notes=notes, file=plain(tmp_path / "a"))
+    assert "taken as the starts of their intervals, though without a place" in notes.assumed[0]
+    assert "Set weather.format.stamp if" in notes.assumed[0]
 
 
 def plain(path, header="time,temperature [°F],poa [kW/m2]", without=(), cold=50):

@@ -78,12 +78,11 @@ def _load(path: Path, layout: MeterFormat) -> Listing:
 
 def _weather(path: Path, layout: WeatherFormat) -> Listing:
     record = read_weather(path, layout=layout)
-    if record.latitude is not None and record.longitude is not None:
-        check_sun(str(path), record, record.latitude, record.longitude)
+    doubts = check_sun(str(path), record, record.latitude, record.longitude)
     values = map(_numbers, (record.temperature_c, *record.light_w_m2.values()))
     rows = zip(_times(record.start_s), _times(record.end_s), *values, strict=True)
     light = (f"{name}_w_m2" for name in record.light_w_m2)
-    return Listing(("time", "end", "temperature_c", *light), rows, record.notes)
+    return Listing(("time", "end", "temperature_c", *light), rows, [*record.notes, *doubts])
 
 
 LISTINGS: dict[str, tuple[type[TableFormat], Callable[..., Listing]]] = {

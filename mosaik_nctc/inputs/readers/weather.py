@@ -46,8 +46,8 @@ class WeatherRecord:
     azimuth_deg: float | None
     """Of the plane, clockwise from north."""
     notes: tuple[str, ...]
-    open_settings: tuple[str, ...] = ()
-    """Those of "zone" and "stamp" that would move its times."""
+    assumed: dict[str, str]
+    """By each of "zone" and "stamp" that would move its times: what they were taken as."""
 
 
 def read_weather(
@@ -111,7 +111,7 @@ def read_weather(
         tilt_deg=tilt,
         azimuth_deg=(azimuth + 180) % 360 if is_pvgis and azimuth is not None else None,
         notes=tuple(dict.fromkeys(notes)),
-        open_settings=tuple(s for s in found.open_settings if s == "zone" or not fixed),
+        assumed={s: own for s, own in found.assumed.items() if s == "zone" or not fixed},
     )
 
 

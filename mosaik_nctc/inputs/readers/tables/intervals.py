@@ -27,8 +27,8 @@ class Intervals:
     """Of the file's clock from UTC, for every row of the table."""
     marks_end: bool
     """Whether the file gives the ends, alone or with the starts."""
-    open_settings: tuple[str, ...]
-    """Those of "zone" and "stamp" that would move these times."""
+    assumed: dict[str, str]
+    """By each of "zone" and "stamp" that would move these times: what they were taken as."""
 
 
 def read_intervals(
@@ -99,9 +99,12 @@ def read_intervals(
         if counted_s:
             table.notes.append(f"Counted intervals of {counted_s / 60:g} minutes from midnight.")
     rows = rows[np.lexsort((end_s[rows], start_s[rows], series[rows]))]
-    settings = ("zone",) * stamp.zone_is_open + ("stamp",) * (not end)
+    assumed = {"zone": f"on the clock of {stamp.zone}"} if stamp.zone_is_open else {}
+    if not end:
+        ending = is_end or (counted_s and layout.stamp != "start")
+        assumed["stamp"] = f"the {'ends' if ending else 'starts'} of their intervals"
     found = Intervals(
-        rows, start_s[rows], end_s[rows], stamp.clock_s - stamp_s, is_end or not lone, settings
+        rows, start_s[rows], end_s[rows], stamp.clock_s - stamp_s, is_end or not lone, assumed
     )
     return _without_repeats(table, found, values, series, times, series_setting)
 
@@ -194,7 +197,7 @@ def _without_repeats(
         cure = "Remove one of them"
         if series_setting and apart:
             cure = f"Set {series_setting} to the column that tells them apart: {listed(apart)}"
-        elif "zone" in found.open_settings:
+        elif "zone" in found.assumed:
             cure += ", or set zone if the clock changed then"
         raise table.fault(
             f"gives a second value for {utc_text(start_s[index + 1])}, which "
