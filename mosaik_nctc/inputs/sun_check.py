@@ -70,7 +70,9 @@ def _hours_late(record: WeatherRecord, latitude: float, longitude: float) -> int
     if len(pairs) < 20 or not np.nanmin(light) < _TWILIGHT_W_M2 < np.nanmax(light) / 2:
         return None
     quarters = np.arange(-_LAGS[-1], 4 * len(hours_s) + _LAGS[-1]) + 0.5
-    sine = sine_of_elevation(latitude, longitude, int(ends[0]) + (_QUARTER_S * quarters).astype(int))
+    sine = sine_of_elevation(
+        latitude, longitude, int(ends[0]) + (_QUARTER_S * quarters).astype(int)
+    )
     # 500 W/m² with the sun overhead is a middling sky, and 5 W/m² keeps the night's index at 1.
     sun = np.log(500 * np.convolve(np.maximum(sine, 0), np.full(4, 0.25), "valid") + 5)
     sun_steps, light_steps = sun[4:] - sun[:-4], np.diff(np.log(light + 5))

@@ -9,7 +9,7 @@ from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header
 from mosaik_nctc.inputs.readers.price_units import PriceUnit, price_unit
 from mosaik_nctc.inputs.readers.tables.cells import key, listed, quoted, words
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
-from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
+from mosaik_nctc.inputs.readers.tables.publishers import ENERGINET_PRICE, publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
 
 Market: TypeAlias = Literal["day_ahead", "regulating"]
@@ -32,9 +32,6 @@ _PRICE_WORDS = {"lmp", "lbmp", "rrp"}
 _COMPONENT = re.compile("scarcity|incentive|neutrality")
 _LMP_COMPONENT = re.compile("congestion|loss|energyprice")
 _UNIT_IN_TEXT = re.compile(r"[^\s(\[/]+ ?/ ?[km]wh\b", re.IGNORECASE)
-_ENERGINET = re.compile(
-    "(?:spot|dayahead|imbalance|balancingpower|mfrrmarginal)price(?:up|down)?(?:dkk|eur)"
-)
 _MARKETS = {
     "other": re.compile("intraday|capacity|afrr|fcr"),
     "regulating": re.compile("imbalance|balancing|regulat|reguler|mfrr|ausgleich|rebap"),
@@ -65,12 +62,6 @@ def is_price_name(name: str) -> bool:
     )
 
 
-def is_energinet(table: Table) -> bool:
-    """Whether the header is that of Energi Data Service's price files."""
-    timed = table.called(("hourutc", "timeutc", "hourdk", "timedk"))
-    return bool(timed) and any(_ENERGINET.fullmatch(key(name)) for name in table.names)
-
-
 def find_price_columns(
     table: Table, used_columns: Collection[int], named: int | None, area: str | None
 ) -> list[PriceColumn]:
@@ -88,8 +79,8 @@ def find_price_columns(
         columns = [table.only(numeric, "the price", "price_column")]
     if named is not None and named not in columns:
         columns.append(named)
-    energinet, smard = is_energinet(table), publisher_of(table).name == "SMARD"
-    return [_describe(table, column, areas[column], energinet, smard) for column in columns]
+    publisher = publisher_of(table).name
+    return [_describe(table, column, areas[column], publisher) for column in columns]
 
 
 def with_stated_units(
@@ -131,23 +122,21 @@ def _merged(column: PriceColumn, stated: PriceUnit) -> PriceColumn | None:
     return replace(column, currencies=currencies, unit=column.unit or stated.unit)
 
 
-def _describe(
-    table: Table, column: int, area: str | None, energinet: bool, smard: bool
-) -> PriceColumn:
+def _describe(table: Table, column: int, area: str | None, publisher: str) -> PriceColumn:
     name = table.names[column]
     stated = price_unit(name)
     market = next((m for m, marks in _MARKETS.items() if marks.search(key(name))), None)
-    if smard and (area or "∅" in name):
+    if publisher == "SMARD" and (area or "∅" in name):
         market = "day_ahead" if area else "other"
     direction = _direction(name)
-    per_mwh = "per_mwh" if energinet and _ENERGINET.fullmatch(key(name)) else None
+    per_mwh = publisher == "Energinet" and re.fullmatch(ENERGINET_PRICE, key(name))
     return PriceColumn(
         index=column,
         market=market or ("regulating" if direction else None),
         direction=direction,
         area=area,
         currencies=stated.currencies,
-        unit=stated.unit or per_mwh,
+        unit=stated.unit or ("per_mwh" if per_mwh else None),
         filled=table.first(column) != "",
     )
 
@@ -168,7 +157,7 @@ def of_market(table: Table, columns: list[PriceColumn], market: Market | None) -
     held = {column.market for column in columns if column.filled} or {c.market for c in columns}
     if market is None:
         # Energinet's imbalance file repeats the day-ahead price for comparison.
-        if "regulating" in held and is_energinet(table):
+        if "regulating" in held and publisher_of(table).name == "Energinet":
             return [column for column in columns if column.market == "regulating"]
         return [column for column in columns if column.market != "other"] or columns
     chosen = [column for column in columns if column.market == market]

@@ -17,7 +17,6 @@ from mosaik_nctc.inputs.readers.price_columns import (
     PriceColumn,
     choose_area,
     find_price_columns,
-    is_energinet,
     is_price_name,
     of_market,
     with_stated_units,
@@ -29,6 +28,7 @@ from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.gaps import fill_gaps
 from mosaik_nctc.inputs.readers.tables.intervals import describe, read_intervals
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
+from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import find_time_columns
 from mosaik_nctc.inputs.readers.tables.time_names import is_time_name
@@ -129,10 +129,7 @@ def _published(prices: Vector) -> Vector | None:
 
 
 def _rows_of_area(table: Table, area: str | None, layout: PriceFormat) -> tuple[Table, str | None]:
-    if layout.area_column:
-        column: int | None = table.named(layout.area_column, "area_column")
-    else:
-        column = table.optional(AREA_KEYS, "the area", "area_column")
+    column = table.optional(AREA_KEYS, "the area", "area_column", layout.area_column)
     codes = {} if column is None else {name: area_code(name) for name in table.values(column)}
     if column is None or not codes:
         # ENTSO-E's older export names its area in the heading of an empty column.
@@ -247,7 +244,7 @@ def _per_kwh(
     spelt = unit.replace("_", " ").replace("kwh", "kWh").replace("mwh", "MWh")
     table.notes.insert(0, f"Read {quoted(table.names[main.index])} as {currency} {spelt}.")
     prices = read_numbers(table, [column.index for column in columns], layout.decimal)
-    if is_energinet(table):
+    if publisher_of(table).name == "Energinet":
         for index, column in enumerate(columns):
             prices[:, index] = price_currency.fill_from_twin(
                 table, prices[:, index], column, every, layout.decimal

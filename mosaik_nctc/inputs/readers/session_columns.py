@@ -57,35 +57,28 @@ def find_time(table: Table, event: str, named: str | None) -> TimeColumn:
     columns = timed[0] or timed[1]
     clocks = [column for column in columns if holds_clocks(table, column)]
     dates = [column for column in columns if column not in clocks]
-    if named:
-        column = table.named(named, setting)
-    elif len(clocks) == len(dates) == 1:
-        column = dates[0] if _has_clocks(table, dates[0]) else clocks[0]
-    else:
-        column = table.only(columns, f"the {event}", setting)
+    if len(clocks) == len(dates) == 1:
+        columns = dates if _has_clocks(table, dates[0]) else clocks
+    column = table.only(columns, f"the {event}", setting, named)
     if holds_clocks(table, column):
         if len(dates) != 1:
             raise table.fault(
                 f'holds times of day without dates. Add the dates, or a column "{event} date".',
                 column=column,
             )
-        days = TimeColumn(dates[0], table.cells[:, dates[0]])
-        return with_clocks(table, days, column, table.cells[:, column])
+        return with_clocks(table, TimeColumn.of(table, dates[0]), column, table.cells[:, column])
     if len(table) > 1 and parse_date(table.first(column)) and not _has_clocks(table, column):
         raise table.fault(
             f"holds dates without times of day. Add them, or set {setting}.", column=column
         )
-    return TimeColumn(column, table.cells[:, column])
+    return TimeColumn.of(table, column)
 
 
 def find_energy(table: Table, named: str | None, unit: str | None) -> tuple[int, Quantity]:
     """The column of energies, and their unit."""
-    if named:
-        column = table.named(named, "energy_column")
-    else:
-        columns = [c for c, name in enumerate(table.names) if _is_energy(name)]
-        measured = [c for c, name in enumerate(table.names) if _may_be_energy(name)]
-        column = table.only(columns or measured, "the energy", "energy_column")
+    columns = [c for c, name in enumerate(table.names) if _is_energy(name)]
+    measured = [c for c, name in enumerate(table.names) if _may_be_energy(name)]
+    column = table.only(columns or measured, "the energy", "energy_column", named)
     stated = _split(table.names[column])[1]
     wanted = split_unit(unit)[1] if unit else None
     quantity = stated or wanted

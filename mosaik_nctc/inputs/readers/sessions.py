@@ -178,11 +178,7 @@ class _Account:
 
 def _evs(table: Table, named: str | None) -> tuple[Cells, Mask]:
     """Each row's EV, and the rows that named none."""
-    column = (
-        table.named(named, "ev_column")
-        if named
-        else table.optional(EV_KEYS, "the car", "ev_column")
-    )
+    column = table.optional(EV_KEYS, "the car", "ev_column", named)
     if column is None:
         table.notes.append("No column names the car or user. Set ev_column if one does.")
         ev = np.full(len(table), "", dtype=object)

@@ -57,10 +57,8 @@ def read_weather(
     layout = layout or WeatherFormat()
     named = (layout.time_column, layout.temperature_column, layout.irradiance_column)
     table = read_table(path, layout, _is_known, named, legend=_LEGEND)
-    keys = set(map(key, table.names))
-    is_epw = table.title.startswith(epw.TITLE)
-    is_pvgis = "PVGIS" in table.title if is_epw else bool({"gi", "gbi", "gh"} & keys)
-    is_pvgis &= is_epw or "t2m" in keys
+    publisher = publisher_of(table).name
+    is_epw, is_pvgis = "epwfile" in table.facts, publisher == "PVGIS"
     if fixed := is_epw or is_pvgis:
         layout = _with_fixed_hours(table, layout)
     light, values = read_values(table, layout)
@@ -76,14 +74,14 @@ def read_weather(
     seconds = np.full(len(table), np.nan)
     seconds[rows] = end_s - start_s
     names, values = in_w_m2(table, light, values, seconds)
-    typical = is_epw and table.title.endswith("typical year")
+    typical = is_epw and "typicalyear" in table.facts
     if not is_epw and (year := _as_typical_year(found)):
         typical, (rows, start_s, end_s) = True, year
     if is_pvgis:
         start_s, end_s = _around_samples(table, start_s)
     elif is_epw:
         _replace_time_notes(table, "Read EPW hours as ending at their time, in standard time.")
-    elif publisher_of(table).name == "NSRDB" and not layout.stamp and _on_half_hours(found):
+    elif publisher == "NSRDB" and not layout.stamp and _on_half_hours(found):
         start_s, end_s = start_s - HOUR_S // 2, end_s - HOUR_S // 2
         _replace_time_notes(table, "Took each NSRDB value for the hour around its instant.")
     start_s, end_s, values = fill_gaps(
@@ -141,9 +139,9 @@ def _stated(table: Table, word: str, limit: float = 180, negative: str = "") -> 
 
     `negative` matches the words after it that stand for a minus sign, as in "33.9° S".
     """
-    fact = table.facts.get(word) or table.facts.get(word[:3]) if negative else None
+    fact = table.facts.get(key(word)) or (negative and table.facts.get(word[:3]))
     text = f"{word}: {fact}" if fact and re.match(r"-?\d", fact) else table.title
-    pattern = rf'{word}(?: \([^)]*\))?"?[: ]\s*(?:{{[^}}]*?"value":\s*)?(-?\d+(?:[.,]\d+)?)'
+    pattern = rf'{word}(?: \([^)]*\))?"?[: ]\s*(-?\d+(?:[.,]\d+)?)'
     match = re.search(pattern, text, re.IGNORECASE)
     if match is None:
         return None

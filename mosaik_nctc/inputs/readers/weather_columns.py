@@ -69,10 +69,8 @@ def is_weather_name(name: str) -> bool:
 
 def read_values(table: Table, layout: WeatherFormat) -> tuple[dict[str, int], Matrix]:
     """The irradiances' columns by name; and the temperature in °C, then those as they stand."""
-    if layout.temperature_column:
-        air = table.named(layout.temperature_column, "temperature_column")
-    else:
-        air = table.only(_matching(table, _AIR), "the temperature", "temperature_column")
+    airs = _matching(table, _AIR)
+    air = table.only(airs, "the temperature", "temperature_column", layout.temperature_column)
     light = _light_columns(table, layout)
     values = read_numbers(table, [air, *light.values()], layout.decimal)
     values[np.isin(values, _MISSING)] = np.nan

@@ -82,7 +82,9 @@ def words(name: str) -> list[str]:
 
 
 def with_whole_units(name: str) -> str:
-    """A name in which "K Wh" is "KWh" again, after a tool has split it into words."""
+    """A name in which "kilowatt-hours" is "kWh", and so is a "k Wh" that a tool has split."""
+    name = re.sub(r"(?i)(k)ilowatts?|(m)egawatts?", r"\1\2W", name)
+    name = re.sub(r"(?i)(?<=[km]w)[ _-]?hours?", "h", name)
     return re.sub(r"(?i)(?<![^\W_])([km])[ _.-](wh?|varh?)(?![^\W_])", r"\1\2", name)
 
 

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask
-from mosaik_nctc.inputs.readers.tables.cells import Cell, Cells, as_text, distinct, is_blank, quoted
+from mosaik_nctc.inputs.readers.tables.cells import Cell, Cells, as_text, distinct, is_blank
 from mosaik_nctc.inputs.readers.tables.dates import Spelling, parse_clock_s, parse_date, split_range
 from mosaik_nctc.inputs.readers.tables.table import Table
 
@@ -25,6 +26,24 @@ class TimeColumn:
     counted_s: int = 0
     """The length of the day's intervals, where the file only numbers them."""
 
+    @classmethod
+    def of(cls, table: Table, column: int) -> Self:
+        return cls(column, table.cells[:, column])
+
+    def refuse(self, table: Table, rows: Mask, cause: str) -> None:
+        table.refuse(rows, self.column, cause, self.cells)
+
+
+def holds_dates(table: Table, column: int) -> bool:
+    """Whether a column holds dates in any spelling, numbers too, or ranges of them."""
+    return parse_date(split_range(table.first(column))[0]) is not None
+
+
+def holds_days(table: Table, column: int) -> bool:
+    """Whether no cell of a column has both a date and a time after midnight."""
+    spellings = (parse_date(split_range(cell)[0]) for cell in distinct(table.cells[:, column])[1])
+    return all(spelling is None or spelling.second == 0 for spelling in spellings)
+
 
 def holds_clocks(table: Table, column: int) -> bool:
     """Whether a column holds times of day, or ranges of them, without dates."""
@@ -38,7 +57,7 @@ def with_clocks(
     if whole_days:
         codes, days = distinct(dates.cells)
         timed = np.array([bool((own := parse_date(day)) and own.second) for day in days])[codes]
-        refuse_times(table, dates, timed, "has a time of day, though another column has that too.")
+        dates.refuse(table, timed, "has a time of day, though another column has that too.")
     codes, cells = distinct(clocks)
     seconds = [parse_clock_s(cell) for cell in cells]
     blank = np.array([is_blank(cell) for cell in cells])[codes]
@@ -54,9 +73,7 @@ def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spe
     codes, cells = distinct(column.cells)
     spellings = [parse_date(cell) for cell in cells]
     unread = np.array([not s and not is_blank(c) for s, c in zip(spellings, cells, strict=True)])
-    refuse_times(
-        table, column, unread[codes], "is not a date and time. Write it like 2024-10-15 17:30."
-    )
+    column.refuse(table, unread[codes], "is not a date and time. Write it like 2024-10-15 17:30.")
     if any(s and not s.zone and _is_number(c) for s, c in zip(spellings, cells, strict=True)):
         table.notes.append("Read numbers as a spreadsheet's dates, which count days from 1900.")
     return codes, spellings
@@ -64,13 +81,6 @@ def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spe
 
 def _is_number(cell: Cell) -> bool:
     return bool(re.fullmatch(r"\d{5}(?:[.,]\d*)?", as_text(cell)))
-
-
-def refuse_times(table: Table, column: TimeColumn, rows: Mask, cause: str) -> None:
-    """Raise for the first of these rows, if any, with its time in front of the cause."""
-    if rows.any():
-        row = rows.argmax()
-        raise table.fault(f"{quoted(column.cells[row])} {cause}", row, column.column)
 
 
 def day_comes_first(
@@ -87,9 +97,8 @@ def day_comes_first(
     days, months = any(s.day > 12 for s in open_dates), any(s.month > 12 for s in open_dates)
     for column, (codes, spellings) in zip(columns, spelt, strict=True):
         year_may_lead = [bool(s and s.short_year and s.order_mark == "-") for s in spellings]
-        refuse_times(
+        column.refuse(
             table,
-            column,
             np.array(year_may_lead)[codes],
             "may begin with the year. Write the year in full, or set day_first if it is last.",
         )
@@ -97,9 +106,8 @@ def day_comes_first(
             either = [
                 bool(s and s.order_mark not in date_order and s.day != s.month) for s in spellings
             ]
-            refuse_times(
+            column.refuse(
                 table,
-                column,
                 np.array(either)[codes],
                 "may have the day or the month first, and no other date shows which. "
                 "Set day_first to true or false.",

@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from mosaik_nctc.inputs.readers.tables.cells import Cells, key, listed
-from mosaik_nctc.inputs.readers.tables.date_cells import holds_clocks
+from mosaik_nctc.inputs.readers.tables.date_cells import holds_clocks, holds_days
 from mosaik_nctc.inputs.readers.tables.dates import looks_like_date, parse_date
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.header import day_slots
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.size_limits import check_shape
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.time_columns import holds_days
 from mosaik_nctc.inputs.readers.tables.time_names import PARTS, is_time_name, stem
 
 _IDENTIFIER = re.compile(".*(?:id|no|nr|number)|customer|meter|load|house(?:hold)?|name|zone|area")

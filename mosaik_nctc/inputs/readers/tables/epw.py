@@ -9,7 +9,6 @@ from mosaik_nctc.inputs.readers.tables.cells import Row, as_text, quoted
 from mosaik_nctc.inputs.readers.tables.delimited import delimited_rows
 from mosaik_nctc.inputs.readers.tables.numbers import parse_number
 
-TITLE = "EPW file"
 TYPICAL_YEAR = 2001
 """The year, without a leap day, in which the months of a typical year are laid end to end."""
 
@@ -18,8 +17,8 @@ START = re.compile(r'\s*"?LOCATION"?([,;\t])(?=.*\n\s*"?DESIGN CONDITIONS)', re.
 _FIELDS = {"temp_air": (6, 99.9), "ghi": (13, 9999), "dni": (14, 9999), "dhi": (15, 9999)}
 
 
-def epw_rows(path: Path, text: str, separator: str) -> tuple[list[Row], str]:
-    """The rows below a header of our own, and a title that says what the file's head does."""
+def epw_rows(path: Path, text: str, separator: str) -> tuple[list[Row], dict[str, str]]:
+    """The rows below a header of our own, and the facts in the file's head."""
     rows = delimited_rows(path, text, separator)
     mark = "," if separator != "," and "," in "".join(map(as_text, rows[0][1][6:])) else "."
     latitude, longitude, offset_hours = _numbers(path, rows[0], (6, 7, 8), mark)
@@ -33,12 +32,12 @@ def epw_rows(path: Path, text: str, separator: str) -> tuple[list[Row], str]:
             "file, or a plain table."
         )
     head = " ".join(as_text(cell) for _, cells in rows[: last + 1] for cell in cells)
-    title = f"{TITLE}. Latitude: {latitude} Longitude: {longitude}"
+    facts = {"epwfile": "", "latitude": str(latitude), "longitude": str(longitude)}
     stated = re.search(r"Irradiance Time Offset \(h\): *(-?\d+(?:\.\d+)?)", head)
     if stated or re.search("unknown - unknown ECMWF/ERA", head):
         # PVGIS writes UTC whatever zone it states, and counts its offset from the hour's end.
         offset_hours = 0
-        title += f" PVGIS Irradiance Time Offset (h): {float(stated[1]) + 1 if stated else 0:.4f}"
+        facts["irradiancetimeoffset"] = f"{float(stated[1]) + 1 if stated else 0:.4f}"
     body = rows[last + 1 :]
     dates = [[int(n) for n in _numbers(path, row, (0, 1, 2, 3), mark)] for row in body]
     leap = [date[1:3] == [2, 29] for date in dates]
@@ -54,7 +53,7 @@ def epw_rows(path: Path, text: str, separator: str) -> tuple[list[Row], str]:
             values = _numbers(path, row, tuple(field for field, _ in _FIELDS.values()), mark)
             cells = (v if v < m else "" for v, (_, m) in zip(values, _FIELDS.values(), strict=True))
             table.append((row[0], (f"{day_text} {hour - 1:02}:00{offset}", *cells)))
-    return table, title + " typical year" * typical
+    return table, facts | ({"typicalyear": ""} if typical else {})
 
 
 def _numbers(path: Path, row: Row, fields: tuple[int, ...], mark: str) -> list[float]:

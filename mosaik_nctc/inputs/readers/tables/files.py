@@ -1,6 +1,5 @@
 """The one way from a file of any kind to its table."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -82,19 +81,17 @@ def _by_kind(
     if _MARKUP.match(text):
         raise InputError(f"{path}: is XML or a web page. Download the table as CSV.")
     if _JSON.match(text) or (Path(path).suffix.lower() == ".json" and re.match(r"\s*[/`]", text)):
-        document, title = parse_json(path, text), ""
-        if isinstance(document, dict) and isinstance(document.get("outputs"), dict):  # PVGIS
-            document, title = document["outputs"], json.dumps(document.get("inputs"))
         try:
-            rows, facts = json_rows(path, document, layout.sheet, known, notes)
+            rows, facts = json_rows(path, parse_json(path, text), layout.sheet, known, notes)
         except RecursionError:
             raise InputError(f"{path}: is nested too deeply to be a table.") from None
         table = _table(str(path), rows, 0, "record", True, notes)
-        return replace(table, title=title, facts=facts), "sheet encoding"
-    if start := epw.START.match(text):
-        rows, title = epw.epw_rows(path, text, start[1])
-        return replace(_table(str(path), rows, 0, "line", True, notes), title=title), "encoding"
-    if start := nem12.START.search(text[:5000].replace("\r", "\n")):
+        return replace(table, facts=facts), "sheet encoding"
+    head = text[:5000].replace("\r", "\n")
+    if start := epw.START.match(head):
+        rows, facts = epw.epw_rows(path, text, start[1])
+        return replace(_table(str(path), rows, 0, "line", True, notes), facts=facts), "encoding"
+    if start := nem12.START.search(head):
         rows = nem12.nem12_rows(path, delimited_rows(path, text, start[1]))
         return _table(str(path), rows, 0, "line", start[1] == ",", notes), "encoding"
     separator = layout.separator or find_separator(path, text, known)

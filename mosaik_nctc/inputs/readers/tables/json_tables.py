@@ -37,7 +37,9 @@ def json_rows(
     # A short list, such as of the stations that measured, may say where.
     heads = {k: v[0] if v and isinstance(v, list) else v for k, v in top.items() if k != name}
     for place, value in sorted(_flat(heads).items(), key=lambda fact: -len(fact[0])):
-        facts[key(place[-1])] = as_text(to_cell(value))
+        facts[key(place[-2] if place[1:] and place[-1] == "value" else place[-1])] = as_text(
+            to_cell(value)
+        )
     places = list(dict.fromkeys(place for record in records for place in record))
     check_shape(path, len(records), len(places))
     units = top.get(f"{name}_units")
@@ -125,9 +127,14 @@ def _chosen(
         )
     if wanted and len(tables) > 1:
         names = [name for name in tables if key(name) == key(wanted)]
+        names = names or [name for name in tables if name.endswith(f".{wanted}")]
     else:
         merit = {
-            name: (min(_known(records, knows), 2), name in _USUAL_LISTS, _has_time(records))
+            name: (
+                min(_known(records, knows), 2),
+                name.removeprefix("outputs.") in _USUAL_LISTS,
+                _has_time(records),
+            )
             for name, records in tables.items()
         }
         names = [name for name in tables if merit[name] == max(merit.values())]

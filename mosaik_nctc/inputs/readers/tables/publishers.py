@@ -4,6 +4,7 @@ import re
 from typing import Literal, NamedTuple
 
 from mosaik_nctc.inputs.readers.tables.cells import key
+from mosaik_nctc.inputs.readers.tables.dates import split_range
 from mosaik_nctc.inputs.readers.tables.table import Table
 
 
@@ -21,7 +22,11 @@ class Publisher(NamedTuple):
     """Of prices or irradiances whose heading has none."""
 
 
+ENERGINET_PRICE = (
+    "(?:spot|dayahead|imbalance|balancingpower|mfrrmarginal)price(?:up|down)?(?:dkk|eur)"
+)
 _PUBLISHERS = (
+    Publisher("Energinet", f"(?:hour|time)(?:utc|dk) {ENERGINET_PRICE}"),
     Publisher(
         "SMARD",
         ".*(?:(?:deutschlandluxemburg|germanyluxembourg)mwh.*|mwh.*(?:auflösungen|resolutions))",
@@ -40,6 +45,7 @@ _PUBLISHERS = (
     Publisher("Trondheim", "startplugin garageid", "Europe/Oslo", "d."),
     Publisher("E-REDES", "data hora consumo(?:registado|medido).*", "Europe/Lisbon", stamp="end"),
     Publisher("Moj elektro", "časovnaznačka.* energijaa.*", "Europe/Ljubljana", "d.", "end"),
+    Publisher("PVGIS", "gi|gbi|gh|epwfile t2m|irradiancetimeoffset"),
     Publisher("Open-Meteo", "(?:shortwaveradiation|globaltiltedirradiance)(?:wm.*)?", stamp="end"),
     Publisher("Bright Sky", "timestamp solar source(?:s|id)", stamp="end", unit="kWh/m2"),
     Publisher("TMY3", "datemmddyyyy timehhmm drybulbc", stamp="end"),
@@ -50,7 +56,7 @@ _PUBLISHERS = (
 def publisher_of(table: Table) -> Publisher:
     """The first publisher whose signs the table bears, or one without conventions."""
     keys = {*map(key, table.names), *table.facts, key(table.title[:200])}
-    keys |= {"_range" for cell in table.cells[:1].ravel() if " - " in str(cell)}
+    keys |= {"_range" for cell in table.cells[:1].ravel() if split_range(cell)[1]}
     for publisher in _PUBLISHERS:
         signs = map(re.compile, publisher.signs.split())
         if all(any(map(sign.fullmatch, keys)) for sign in signs):

@@ -68,12 +68,13 @@ class Table:
             where.append(f"column {quoted(name) if name else column + 1}")
         return InputError(f"{', '.join(where)}: {message}")
 
-    def refuse(self, rows: Mask, column: int, cause: str) -> None:
+    def refuse(self, rows: Mask, column: int, cause: str, cells: Cells | None = None) -> None:
         """Raise for the first of these rows, if any, with its cell in front of the cause."""
         if rows.any():
             row, others = rows.argmax(), int(rows.sum()) - 1
             more = f" The same goes for {counted(others, 'more row')}." if others else ""
-            raise self.fault(f"{quoted(self.cells[row, column])} {cause}{more}", row, column)
+            cell = self.cells[row, column] if cells is None else cells[row]
+            raise self.fault(f"{quoted(cell)} {cause}{more}", row, column)
 
     def note(self, verb: str, rows: Mask, reason: str) -> None:
         """Record what was done with these rows, if any."""
@@ -126,8 +127,12 @@ class Table:
             )
         return self.only(columns, f"what {name!r} names", setting)
 
-    def only(self, columns: Sequence[int], what: str, setting: str | None) -> int:
-        """The one column that may hold something, or an error that asks which."""
+    def only(
+        self, columns: Sequence[int], what: str, setting: str | None, named: str | None = None
+    ) -> int:
+        """The column that the setting has `named`, or the one that may hold something."""
+        if setting and named:
+            return self.named(named, setting)
         if len(columns) == 1:
             return columns[0]
         if columns:
@@ -137,7 +142,9 @@ class Table:
         remedy = f" Set {setting} to the right one." if setting else ""
         raise self.fault(f"found no column for {what} among {listed(self.names)}.{remedy}")
 
-    def optional(self, keys: Iterable[str], what: str, setting: str | None = None) -> int | None:
-        """The column with one of these keys, if there is one."""
+    def optional(
+        self, keys: Iterable[str], what: str, setting: str | None = None, named: str | None = None
+    ) -> int | None:
+        """The same for a column with one of these keys, which may be absent."""
         columns = self.called(keys)
-        return self.only(columns, what, setting) if columns else None
+        return self.only(columns, what, setting, named) if columns or named else None

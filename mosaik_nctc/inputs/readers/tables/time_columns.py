@@ -8,11 +8,16 @@ import numpy as np
 from mosaik_nctc._arrays import Vector
 from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers.tables.cells import Cells, distinct, words
-from mosaik_nctc.inputs.readers.tables.date_cells import TimeColumn, holds_clocks, with_clocks
+from mosaik_nctc.inputs.readers.tables.date_cells import (
+    TimeColumn,
+    holds_clocks,
+    holds_dates,
+    holds_days,
+    with_clocks,
+)
 from mosaik_nctc.inputs.readers.tables.dates import (
     looks_like_date,
     parse_date,
-    split_range,
     split_ranges,
 )
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
@@ -40,66 +45,74 @@ class TimeColumns:
     """Every column that is about time, whether it was read or not."""
 
 
+@dataclass(frozen=True)
+class _Candidates:
+    """The columns that are about time, by what they hold."""
+
+    named: list[int]
+    dates: list[int]
+    clocks: list[int]
+    ends: set[int]
+    parts: dict[str, int]
+    every: set[int]
+    """All of those but the parts, which may as well be values."""
+
+    def starts(self, columns: list[int]) -> list[int]:
+        return [column for column in columns if column not in self.ends] or columns
+
+
 def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     """Find the times by the settings, else by the columns' names, else by their cells."""
-    every = range(len(table.names))
-    named = [column for column in every if is_time_name(table.names[column])]
-    dated = [column for column in every if looks_like_date(table.first(column))]
-    dates = [column for column in named if _holds_dates(table, column)]
-    dates = dates or [c for c in dated if not BOOKKEEPING.search(stem(table.names[c]))] or dated
-    clocks = [column for column in every if holds_clocks(table, column)]
-    parts = _parts(table)
-    clocks = [column for column in clocks if column in named] or clocks * ("hour" not in parts)
-    ends = {c for c in {*named, *dated, *clocks} if is_end_name(table.names[c])}
     end = table.named(layout.end_column, "end_column") if layout.end_column else None
-    ends |= set() if end is None else {end}
-    starts = [column for column in dates if column not in ends] or dates
     stamp = table.named(layout.time_column, "time_column") if layout.time_column else None
-    split = {"year", "month", "day"} <= parts.keys() and not dates
-    beside = [column for column in clocks if column not in ends] or clocks
-    if split and stamp in (None, *parts.values(), *clocks):
+    found = _candidates(table, end)
+    parts, clocks = found.parts, found.starts(found.clocks)
+    split = {"year", "month", "day"} <= parts.keys() and not found.dates
+    if split and stamp in (None, *parts.values(), *found.clocks):
         days = TimeColumn(parts["day"], _joined_dates(table, parts))
-        date, clock = days.column, _partner(table, days.column, [], beside)
+        clock = _partner(table, days.column, [], clocks)
     else:
-        if stamp is None and len(named) != 1 and not any(_holds_dates(table, c) for c in every):
-            raise table.fault("has no column of dates. Add one, with times like 2024-10-15 17:30.")
-        if stamp is None:
-            stamp = table.only(_clearest(table, starts or named), "the time", "time_column")
-        date, clock = _date_and_clock(table, stamp, starts, beside)
-        days = TimeColumn(date, table.cells[:, date])
-    used = frozenset({*named, *dated, *ends, date, *([] if clock is None else [clock])})
-    if clock is None and (split or holds_days(table, date)):
+        stamp = _stamp(table, found) if stamp is None else stamp
+        date, clock = _date_and_clock(table, stamp, found.starts(found.dates), clocks)
+        days = TimeColumn.of(table, date)
+    marked = days.column if clock is None else clock
+    used = frozenset({*found.every, days.column, marked})
+    if clock is None and (split or holds_days(table, days.column)):
         repeats = len(distinct(days.cells)[1]) < len(table)
         number = parts.get("hour", parts.get("period") if repeats else None)
         if number is not None:
             first = _numbered(table, days, number, parts.get("minute"), layout)
             is_end = is_end_name(table.names[number])
             return TimeColumns(first, None, is_end, used | set(parts.values()))
-    marked = date if clock is None else clock
-    cells, end_cells = split_ranges(table.cells[:, marked])
-    first = TimeColumn(date, cells) if clock is None else with_clocks(table, days, clock, cells)
-    others = [c for c in sorted(ends - {date, marked}) if _holds_dates(table, c) or c in clocks]
-    if end is None and others:
-        timed = [column for column in others if column in clocks] or others
-        end = table.only(_clearest(table, timed), "the end", "end_column")
-    last = None
-    if end is not None:
-        end_dates = [column for column in dates if column != date]
-        last = _end(table, first, end, end_dates, [c for c in clocks if c != clock])
-    elif (end_cells != "").any():
-        last = _end_of(table, first, marked, end_cells)
-    used |= set(parts.values()) if split else set()
-    return TimeColumns(first, last, marked in ends, used)
+    cells, range_ends = split_ranges(table.cells[:, marked])
+    first = TimeColumn(marked, cells) if clock is None else with_clocks(table, days, clock, cells)
+    last = _end(table, found, first, days.column, end)
+    if last is None and (range_ends != "").any():
+        last = _end_of(table, first, marked, range_ends)
+    return TimeColumns(
+        first, last, marked in found.ends, used.union(parts.values() if split else ())
+    )
 
 
-def holds_days(table: Table, column: int) -> bool:
-    """Whether no cell of a column has both a date and a time after midnight."""
-    spellings = (parse_date(split_range(cell)[0]) for cell in distinct(table.cells[:, column])[1])
-    return all(spelling is None or spelling.second == 0 for spelling in spellings)
+def _candidates(table: Table, end: int | None) -> _Candidates:
+    every = range(len(table.names))
+    named = [column for column in every if is_time_name(table.names[column])]
+    dated = [column for column in every if looks_like_date(table.first(column))]
+    dates = [column for column in named if holds_dates(table, column)]
+    dates = dates or [c for c in dated if not BOOKKEEPING.search(stem(table.names[c]))] or dated
+    parts = _parts(table)
+    clocks = [column for column in every if holds_clocks(table, column)]
+    clocks = [column for column in clocks if column in named] or clocks * ("hour" not in parts)
+    ends = {c for c in {*named, *dated, *clocks} if is_end_name(table.names[c])}
+    ends |= set() if end is None else {end}
+    return _Candidates(named, dates, clocks, ends, parts, {*named, *dated, *ends})
 
 
-def _holds_dates(table: Table, column: int) -> bool:
-    return parse_date(split_range(table.first(column))[0]) is not None
+def _stamp(table: Table, found: _Candidates) -> int:
+    if len(found.named) != 1 and not any(holds_dates(table, c) for c in range(len(table.names))):
+        raise table.fault("has no column of dates. Add one, with times like 2024-10-15 17:30.")
+    columns = _clearest(table, found.starts(found.dates) or found.named)
+    return table.only(columns, "the time", "time_column")
 
 
 def _parts(table: Table) -> dict[str, int]:
@@ -110,7 +123,7 @@ def _parts(table: Table) -> dict[str, int]:
         for part, form in PARTS.items()
         if form.fullmatch(stem(name))
         and looks_like_number(table.first(column))
-        and not _holds_dates(table, column)
+        and not holds_dates(table, column)
     }
 
 
@@ -155,15 +168,21 @@ def _date_and_clock(
 
 
 def _end(
-    table: Table, start: TimeColumn, column: int, dates: list[int], clocks: list[int]
-) -> TimeColumn:
-    """The ends in a column, with the end's own date or clock where another column has it."""
-    is_clock = holds_clocks(table, column)
+    table: Table, found: _Candidates, start: TimeColumn, start_date: int, column: int | None
+) -> TimeColumn | None:
+    """The column of ends, if any, with its own date or clock where another column has that."""
+    dates = [c for c in found.dates if c != start_date]
+    clocks = [c for c in found.clocks if c != start.column]
+    if column is None:
+        ends = sorted(found.ends - {start_date, start.column})
+        ends = [c for c in ends if c in clocks] or [c for c in ends if holds_dates(table, c)]
+        if not ends:
+            return None
+        column = table.only(_clearest(table, ends), "the end", "end_column")
     if start.clock_s is not None and len(dates) == len(clocks) == 1:
-        date, clock = (dates[0], column) if is_clock else (column, clocks[0])
+        date, clock = (dates[0], column) if holds_clocks(table, column) else (column, clocks[0])
         if holds_days(table, date):
-            days = TimeColumn(date, table.cells[:, date])
-            return with_clocks(table, days, clock, table.cells[:, clock])
+            return with_clocks(table, TimeColumn.of(table, date), clock, table.cells[:, clock])
     return _end_of(table, start, column, table.cells[:, column])
 
 

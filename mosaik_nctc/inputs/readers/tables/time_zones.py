@@ -22,21 +22,17 @@ ABBREVIATIONS = {
     "pdt": (-7, "America/Los_Angeles"),
 }
 _OFFSET = re.compile(r"(?:utc|gmt)? ?([+-])(\d\d?):?([0-5]\d)?")
-_SEASONAL = {"cetcest": "cet", "mezmesz": "cet", "eeteest": "eet", "wetwest": "wet"}
-# These names lie inside ordinary words, so they count only as a pair with a slash.
-_PAIR = re.compile(r"(?<![a-z])([a-z]{2,3}t) ?/ ?([a-z]{2,3}t)(?![a-z])")
 _PAIRS = {
-    frozenset(pair.split("/")): zone
-    for pair, zone in {
-        "gmt/bst": "Europe/London",
-        "cet/cest": "Europe/Berlin",
-        "eet/eest": "Europe/Helsinki",
-        "est/edt": "America/New_York",
-        "cst/cdt": "America/Chicago",
-        "mst/mdt": "America/Denver",
-        "pst/pdt": "America/Los_Angeles",
-        "aest/aedt": "Australia/Sydney",
-    }.items()
+    ("cet", "cest"): "Europe/Berlin",
+    ("mez", "mesz"): "Europe/Berlin",
+    ("eet", "eest"): "Europe/Helsinki",
+    ("wet", "west"): "Europe/Lisbon",
+    ("gmt", "bst"): "Europe/London",
+    ("est", "edt"): "America/New_York",
+    ("cst", "cdt"): "America/Chicago",
+    ("mst", "mdt"): "America/Denver",
+    ("pst", "pdt"): "America/Los_Angeles",
+    ("aest", "aedt"): "Australia/Sydney",
 }
 
 
@@ -54,11 +50,9 @@ def offset_s(label: str) -> int | None:
 
 def header_zone(name: str) -> str | None:
     """The zone with clock changes that a column's name states."""
-    for pair, abbreviation in _SEASONAL.items():
-        if pair in key(name):
-            return ABBREVIATIONS[abbreviation][1]
-    if (names := _PAIR.search(name.lower())) and frozenset(names.groups()) in _PAIRS:
-        return _PAIRS[frozenset(names.groups())]
+    for (winter, summer), zone in _PAIRS.items():
+        if winter + summer in key(name) or {winter, summer} <= set(words(name)):
+            return zone
     if key(name) in ("hourdk", "timedk"):
         return "Europe/Copenhagen"
     return next((zone for zone in re.findall(r"[A-Z]\w+/[\w/]+", name) if is_zone(zone)), None)

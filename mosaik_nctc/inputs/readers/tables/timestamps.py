@@ -14,7 +14,6 @@ from mosaik_nctc.inputs.readers.tables.date_cells import (
     TimeColumn,
     day_comes_first,
     read_spellings,
-    refuse_times,
 )
 from mosaik_nctc.inputs.readers.tables.dates import Spelling
 from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
@@ -108,7 +107,7 @@ def _on_own_clock(
     if any(s and s.order_mark for s in spellings):
         cure = "Mend it" if layout.day_first is None else "Mend it, or change day_first"
         cause = f"is no date with the {'day' if day_first else 'month'} first. {cure}."
-    refuse_times(table, column, impossible, cause)
+    column.refuse(table, impossible, cause)
     given = np.array([s is not None for s in spellings])[codes]
     of_day_s = np.array([s.second if s else 0 for s in spellings], dtype=np.int64)[codes]
     days = (np.array(seconds, dtype=np.int64)[codes] - of_day_s) // DAY_S
@@ -119,9 +118,8 @@ def _on_own_clock(
         days = swap_days(days)
         table.note("Changed", moved, "by swapping day and month back")
     elif layout.swapped_dates is None and seem_swapped(days[given], half_converted=half_converted):
-        refuse_times(
+        column.refuse(
             table,
-            column,
             moved,
             "seems to have day and month swapped, as have the other dates up to the 12th. Set "
             "swapped_dates to true to swap them back, or to false to read them as written.",

@@ -9,12 +9,11 @@ _UNIT = r"(?P<prefix>[km]?)(?P<base>wh|w|varh|var)"
 _PLACES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"(?P<rest>.*)[\[(] ?{_UNIT} ?[\])]",
+        rf"(?P<rest>.*)[\[(](?:[^\[(/]* (?<!per ))?{_UNIT} ?[\])]",
         rf"(?P<rest>|.*[\s_.,:-]){_UNIT}",
         rf"{_UNIT}[\s_:-](?P<rest>.*)",
     )
 ]
-_SPELT_OUT = re.compile(r"(?i)[\[(][^\[(]*?(kilo|mega)watts?([ -]?hours?)?[\])]")
 _TO_KILO = {"": 1e-3, "k": 1.0, "m": 1e3}
 
 
@@ -33,7 +32,7 @@ class Quantity:
 
 def split_unit(name: str) -> tuple[str, Quantity | None]:
     """A name such as "house1 [kW]" or "energy_kwh" as its label and its unit."""
-    short = _SPELT_OUT.sub(lambda m: f"[{m[1][0]}W{'h' if m[2] else ''}]", with_whole_units(name))
+    short = with_whole_units(name)
     for place in _PLACES:
         match = place.fullmatch(short)
         if match is None:
