@@ -4,10 +4,9 @@ import statistics
 
 import numpy as np
 
-from mosaik_nctc._arrays import Vector
+from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
-from mosaik_nctc.inputs.intervals import staircase_means
 from mosaik_nctc.inputs.readers.weather import WeatherRecord
 from mosaik_nctc.inputs.sun import sine_of_elevation
 
@@ -15,13 +14,10 @@ FAR_HOURS = 3
 """No place's standard time is further from its sun than this."""
 _ABOVE_THE_AIR_W_M2 = 1400
 _TWILIGHT_W_M2 = 10
-_QUARTER_S = HOUR_S // 4
-_LAGS = np.arange(-48, 49)
-"""How late the times may be, in quarter hours."""
-_ON_TIME = np.abs(_LAGS) <= 2
+_MISTIMED_HOURS = 0.75
 """Samples that are taken for means are half an hour late, and are let through."""
-_CLEARLY = 1.2
-_STRETCH_HOURS = 28 * 24
+_ON_TIME_HOURS = 0.4
+_STRETCH_DAYS = 28
 
 
 def check_sun(
@@ -38,8 +34,6 @@ def check_sun(
     late, placed = None, None not in (latitude, longitude)
     if latitude is not None and longitude is not None:
         late = _hours_late(record, latitude, longitude)
-        if late is None:
-            late = _hours_into_the_night(record, latitude, longitude) or None
     settings = [f"{table}{s}" for s in record.assumed if s != "stamp" or abs(late or 0) < 2]
     if late:
         cure = f"Set {' or '.join(settings)} to fit its times" if settings else "Mend its times"
@@ -58,42 +52,46 @@ def check_sun(
 
 
 def _hours_late(record: WeatherRecord, latitude: float, longitude: float) -> int | None:
-    """By the lag at which the clearness index changes least from hour to hour; None if in doubt.
+    """By the middle of the hours of daylight, which clouds hardly move; None if in doubt.
 
-    At a wrong lag it leaps at dawn and dusk, under any sky. Each four weeks are judged alone,
-    since a wrong zone may be right in winter.
+    Each four weeks are judged alone, since a wrong zone may be right in winter.
     """
-    starts, ends = record.start_s.astype(float), record.end_s.astype(float)
-    hours_s = np.arange(ends[0], ends[-1], HOUR_S)
-    light = staircase_means(starts, ends, _global_w_m2(record), hours_s, hours_s + HOUR_S)
-    pairs = np.flatnonzero(~np.isnan(np.diff(light)))
-    if len(pairs) < 20 or not np.nanmin(light) < _TWILIGHT_W_M2 < np.nanmax(light) / 2:
-        return None
-    quarters = np.arange(-_LAGS[-1], 4 * len(hours_s) + _LAGS[-1]) + 0.5
-    sine = sine_of_elevation(
-        latitude, longitude, int(ends[0]) + (_QUARTER_S * quarters).astype(int)
-    )
-    # 500 W/m² with the sun overhead is a middling sky, and 5 W/m² keeps the night's index at 1.
-    sun = np.log(500 * np.convolve(np.maximum(sine, 0), np.full(4, 0.25), "valid") + 5)
-    sun_steps, light_steps = sun[4:] - sun[:-4], np.diff(np.log(light + 5))
-    lates, on_time = [], True
-    for own in np.array_split(pairs, max(1, len(pairs) // _STRETCH_HOURS)):
-        at = 4 * own + _LAGS[-1] - _LAGS[:, None]
-        change = np.abs(light_steps[own] - sun_steps[at]).sum(axis=1)
-        near, far = change[_ON_TIME].min(), change[~_ON_TIME].min()
-        lates.append(round(_LAGS[change.argmin()] / 4) if near > _CLEARLY * far else 0)
-        on_time &= far > _CLEARLY * near
-    if 3 * np.count_nonzero(lates) >= len(lates):
-        return int(statistics.mode(filter(None, lates)))
-    return 0 if on_time else None
+    seconds = record.end_s - record.start_s
+    parts = -(-int(seconds.max()) // 900)
+    times_s = record.start_s + (seconds * (np.arange(parts)[:, None] + 0.5) / parts).astype(int)
+    # Half of what a clear sky gives.
+    sun_w_m2 = 500 * np.maximum(sine_of_elevation(latitude, longitude, times_s), 0).mean(axis=0)
+    # Any daylight counts nearly alike, so that dawn and dusk decide.
+    seen, due = (light / (light + 5) for light in (_global_w_m2(record), sun_w_m2))
+    days = seconds.sum() / DAY_S
+    lags = []
+    for rows in np.array_split(np.arange(len(seconds)), max(1, int(days / _STRETCH_DAYS))):
+        middles = [_middle_hours(record, lit, rows, 0.15) for lit in (seen, due)]
+        round_the_clock = _middle_hours(record, np.ones(len(seconds)), rows, 0.15) is None
+        if round_the_clock and middles[0] is not None and middles[1] is not None:
+            lags.append(around_zero(middles[0] - middles[1]))
+    wrong = [round(lag) for lag in lags if abs(lag) > _MISTIMED_HOURS]
+    if 3 * len(wrong) < len(lags):
+        return 0 if max(map(abs, lags)) < _ON_TIME_HOURS else None
+    # One day's clouds can move even that middle by an hour.
+    if wrong and (days > 1.5 or abs(wrong[0]) > 1):
+        return statistics.mode(wrong)
+    return _hours_into_the_night(record, latitude, longitude) or None
 
 
 def noon_hours(record: WeatherRecord) -> float | None:
     """The hour of the UTC day on which the irradiance is centred, if whole days show one."""
-    light, seconds = _global_w_m2(record), record.end_s - record.start_s
-    turn = np.exp(1j * np.pi * (record.start_s + record.end_s) / DAY_S)
-    centre = (light * seconds * turn).sum()
-    if seconds.sum() < DAY_S or abs(centre) <= 0.3 * (light * seconds).sum():
+    return _middle_hours(record, _global_w_m2(record), np.arange(len(record.start_s)), 0.3)
+
+
+def _middle_hours(
+    record: WeatherRecord, weights: Vector, rows: Integers, least: float
+) -> float | None:
+    """The circular mean of the UTC hour, if there is a day and its resultant exceeds `least`."""
+    start_s, end_s = record.start_s[rows], record.end_s[rows]
+    mass = weights[rows] * (end_s - start_s)
+    centre = (mass * np.exp(1j * np.pi * (start_s + end_s) / DAY_S)).sum()
+    if (end_s - start_s).sum() < DAY_S or abs(centre) <= least * mass.sum():
         return None
     return float(np.angle(centre) * 12 / np.pi % 24)
 

@@ -195,6 +195,14 @@ def test_a_clock_that_is_wrong_only_in_summer_is_refused(sand_point):
         check_sun("a", replace(sand_point, light_w_m2={"ghi": light}), 55.317, -160.517)
 
 
+@pytest.mark.parametrize("half_day_h", [3, 6, 9])
+def test_a_drawn_day_of_the_wrong_length_is_still_on_time(sand_point, half_day_h):
+    cut = next(cuts(sand_point, 3, 0))
+    solar_h = ((cut.start_s + 1800) / 3600 - 160.517 / 15) % 24
+    light = np.maximum(600 * (1 - np.abs(solar_h - 12.1) / half_day_h), 0)
+    assert check_sun("a", replace(cut, light_w_m2={"ghi": light}), 55.317, -160.517) == []
+
+
 def test_a_run_says_what_it_assumed_of_times_that_the_sun_cannot_confirm(tmp_path):
     notes = Notes()
     weather("2024-06-01", notes=notes, file=plain(tmp_path / "a"))
