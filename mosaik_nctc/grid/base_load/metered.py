@@ -25,7 +25,9 @@ class Metered:
 
     def __init__(self, grid: GridSettings, loads: list[Load], axis: TimeAxis) -> None:
         self.path, self._grid, self._axis = Path(grid.base_load), grid, axis
-        file = read_meters(self.path, zone=axis.zone.key, layout=grid.base_load_format)
+        file = read_meters(
+            self.path, zone=axis.zone.key, layout=grid.base_load_format, matched=True
+        )
         self.read = list(file.notes)
         self._replay = Replay(axis, grid.base_load_format.zone, grid.base_load_replay_from)
         self._start_s, self._end_s = file.start_s.astype(float), file.end_s.astype(float)

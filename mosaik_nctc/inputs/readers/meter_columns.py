@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 from mosaik_nctc._settings import Flag
-from mosaik_nctc.inputs.readers.meter_registers import NAMELESS, paired_columns
-from mosaik_nctc.inputs.readers.tables.cells import distinct, key, listed, quoted, words
+from mosaik_nctc.inputs.readers.meter_registers import NAMELESS, paired_columns, split_direction
+from mosaik_nctc.inputs.readers.tables.cells import as_text, distinct, key, listed, quoted, words
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.table import Table
@@ -23,10 +23,12 @@ _VALUE_KEYS = (
     *("p", "power", "activepower", "energy", "consumption", "demand", "value", "quantity"),
     *("usage", "volume"),
 )
-_UNIT_KEYS = ("unit", "units", "uom", "eenheid", "einheit", "enhed", "måleenhed", "unité")
+_READING = re.compile("value|valeur|wert|messwert|waarde|verdi|värde|valor|valore|mængde|määrä")
+_UNIT_CELL = re.compile("[kKM]W[hH]?|Wh")
+_UNIT_KEYS = ("unit", "units", "uom", "eenheid", "einheit", "enhed", "måleenhed", "unité", "unite")
 _NO_LOAD = re.compile(
     r"blo[ck]k?|tariff?|status|quality|flag|code|index|week(?:day)?|dayofweek|dst|duration|season"
-    r"|(?:meter|account|serial|site|service)(?:id|no|nr|number)|ean(?:code)?|mpan|nmi|gsrn.*"
+    r"|(?:meter|account|serial|site|service)(?:id|no|nr|number)|ean(?:code)?|mpan|nmi|gsrn.*|gas"
 )
 _OTHER_QUANTITY = re.compile(
     r"\b(?:costs?|price|temp(?:erature)?|voltage|current|frequency|humidity|power factor|co2|eur)\b"
@@ -113,7 +115,7 @@ def long_columns(
         actives = (
             [column for column in free if stated[column]]
             or [column for column in free if key(table.names[column]) in _VALUE_KEYS]
-            or [column for column in numeric if not _is_no_load(table.names[column])]
+            or _readings(table, numeric)
         )
         signs[table.only(actives, "the power or energy", "value_column")] = 1
     if layout.export_column and len(signs) < 2:
@@ -136,9 +138,9 @@ def long_columns(
 
 
 def wide_columns(
-    table: Table, used_columns: Collection[int], unit: str | None
+    table: Table, used_columns: Collection[int], unit: str | None, *, matched: bool
 ) -> list[MeterColumn]:
-    """The columns of a file in which the headings name the loads."""
+    """The columns of a file whose headings name the loads, which may be `matched` to others."""
     unit = _common_unit(table, unit)
     units = dict(enumerate(split_unit(name)[1] for name in table.names))
     free = [column for column in units if column not in used_columns]
@@ -151,8 +153,10 @@ def wide_columns(
     if unused := [table.names[column] for column in free if column not in numeric]:
         table.notes.append(f"Left out columns without numbers: {listed(unused)}.")
     numeric = [c for c in numeric if table.names[c] or not _counts_rows(table, c)]
-    kept = [column for column in numeric if units[column] or not _is_no_load(table.names[column])]
-    pairs = paired_columns(table, [c for c in kept if not ((own := units[c]) and own.is_reactive)])
+    unitless = _readings(table, [column for column in numeric if not units[column]])
+    kept = [column for column in numeric if units[column] or column in unitless]
+    actives = [c for c in kept if not ((own := units[c]) and own.is_reactive)]
+    pairs = paired_columns(table, actives)
     if pairs:
         alone = NAMELESS in {load for _, load in pairs.values()}
         kept = [column for column in kept if column in pairs or (units[column] and not alone)]
@@ -161,7 +165,10 @@ def wide_columns(
     for index in kept:
         label = split_unit(table.names[index])[0]
         label = re.sub(r"(?i)[ _][pq]$", "", label) if units[index] else label
-        if len(kept) > 1 and (not label or re.fullmatch(r"(?i)(?:hour|hora) ?\d+\w?", label)):
+        # Beside a bare "Consumption" stand its parts, and no other loads.
+        part = not pairs and not matched and split_direction(label) == (1, "")
+        slot = re.fullmatch(r"(?i)(?:hour|hora) ?\d+\w?", label)
+        if len(kept) > 1 and (not label or slot or (part and len(actives) > 1)):
             raise table.fault(
                 "names no load. Head it like 'house1 [kW]', or set value_column.", column=index
             )
@@ -191,6 +198,19 @@ def _check_one_each(table: Table, columns: list[MeterColumn], registers: Collect
         )
 
 
+def _readings(table: Table, columns: list[int]) -> list[int]:
+    """Of columns of numbers without a unit, those that may be a load's."""
+    columns = [c for c in columns if not _is_no_load(table.names[c]) and not _is_code(table, c)]
+    return [c for c in columns if _READING.fullmatch(key(table.names[c]))] or columns
+
+
+def _is_code(table: Table, column: int) -> bool:
+    """Whether a column holds a meter's or a product's long number."""
+    long = re.compile(r"\d{10,}")
+    first = long.fullmatch(as_text(table.first(column)))
+    return bool(first) and all(map(long.fullmatch, table.values(column)))
+
+
 def _is_no_load(name: str) -> bool:
     """Whether a heading without a unit of power or energy is of a code or another quantity."""
     coded = any(form.fullmatch(key(name)) for form in (_NO_LOAD, *PARTS.values()))
@@ -209,10 +229,13 @@ def _counts_rows(table: Table, column: int) -> bool:
 
 
 def _common_unit(table: Table, unit: str | None) -> str | None:
-    """The unit that a column of units gives, or else the setting. The two must agree."""
-    units = {text: c for c in table.called(_UNIT_KEYS) for text in table.values(c)}
+    """The unit that a column of units gives, or the setting, or else the text above the header."""
+    unsaid = not unit and not any(split_unit(name)[1] for name in table.names)
+    columns = table.called(_UNIT_KEYS) or (table.saying(_UNIT_CELL) if unsaid else [])
+    units = {text: c for c in columns for text in table.values(c)}
     if not any(map(_as_quantity, units)):
-        return unit
+        above = (table.facts[name] for name in _UNIT_KEYS if name in table.facts and table.title)
+        return next(above, None) if unsaid else unit
     text, column = next(iter(units.items()))
     if len(set(map(_as_quantity, units))) > 1:
         raise table.fault(f"mixes {listed(units)}. Keep the rows of one.", column=column)

@@ -14,17 +14,17 @@ NAMELESS = "load"
 
 _DIRECTIONS = {
     -1: re.compile(
-        r"\b(?:export\w*|inje[cç]\w*|einspeis\w*|teruglever\w*|feed ?in|returned|received|immess\w*"
-        r"|surplus(?: generation)?|2\.8\.\d)\b|\b[ap]-(?!\w)"
+        r"\b(?:export\w*|inje[cç]\w*|(?:netz)?einspeis\w*|teruglever\w*|feed ?in|returned"
+        r"|received|immess\w*|surplus(?: generation)?|2\.8\.\d)\b|\b[ap]-(?!\w)|^gg$"
     ),
     1: re.compile(
-        r"\b(?:import\w*|consum(?!er)\w*|offtake|afname|bezug|verbr[ua][iu]\w*|levering|delivered"
-        r"|forbru[gk]|pr[eé]l[eè]v\w*|1\.8\.\d)\b|\b[ap]\+"
+        r"\b(?:import\w*|consum(?!er)\w*|offtake|afname|(?:netz)?bezug|verbr[ua][iu]\w*|levering|delivered"
+        r"|forbru[gk]|pr[eé]l[eè]v\w*|1\.8\.\d)\b|\b[ap]\+|^(?:gc|cl)$"
     ),
 }
 _TARIFF = re.compile(
-    r"\b(?:day|night|dag|nacht|tag|jour|nuit|low|high|(?:off ?)?peak|dal|piek|normaal|ht|nt"
-    r"|[teb]\d|(?:tariff?|tarief|rate|register) ?\d?|from|to)\b"
+    r"\b(?:day|night|dag|nacht|tag|jour|nuit|low|high|(?:off ?)?peak|dal|piek|normaa?l|ht|nt"
+    r"|[teb]\d|(?:tariff?|tarief|rate|register|electricity) ?\d?|from|to)\b"
 )
 _REGISTER_KEYS = ("register", "registre", "direction", "flowdirection", "channel")
 _REACTIVE = re.compile("rea[ck]t|capacit|induct|blind", re.IGNORECASE)
@@ -33,22 +33,34 @@ _NOTHING_USED = re.compile("geenverbruik|noconsumption|pasdeconsommation")
 
 def split_direction(name: str) -> tuple[int, str]:
     """1 for what is drawn, -1 for what is fed in, or 0; and the name without that or a tariff."""
-    text = split_unit(name)[0].lower().replace("_", " ")
+    text = _spaced(name)
     sign = next((sign for sign, form in _DIRECTIONS.items() if form.search(text)), 0)
-    rest = _TARIFF.sub("", _DIRECTIONS[sign].sub("", text)) if sign else text
+    rest = _TARIFF.sub("", _DIRECTIONS[sign].sub("", text) if sign else text)
     return sign, "_".join(words(rest)) if "_" in name else " ".join(words(rest))
+
+
+def _spaced(name: str) -> str:
+    return split_unit(name)[0].lower().replace("_", " ")
 
 
 def paired_columns(table: Table, columns: Sequence[int]) -> dict[int, tuple[int, str]]:
     """The sign and the load of each column that is a register, if both directions have any."""
     found = {column: split_direction(table.names[column]) for column in columns}
-    found = {column: own for column, own in found.items() if own[0]}
+    # "Electricity 1" is what is drawn, if it stands beside "Electricity 1 Returned".
+    unpaired = {
+        load for sign, load in found.values() if sign < 0 and (1, load) not in found.values()
+    }
+    found = {c: (sign or 1, load) for c, (sign, load) in found.items() if sign or load in unpaired}
     if {sign for sign, _ in found.values()} != {1, -1}:
         return {}
     loads = {load for _, load in found.values()}
     if len(found) == len(loads) == 2 and not re.search(r"\d", "".join(loads)):
         return {column: (sign, NAMELESS) for column, (sign, _) in found.items()}
-    if any((-sign, load) not in found.values() for sign, load in found.values()):
+    # Registers add up only over tariffs: what is "consumed" may include what is "imported".
+    kinds = {(own, *_TARIFF.findall(_spaced(table.names[c]))) for c, own in found.items()}
+    kinds |= {(own, c) for c, own in found.items() if re.search(r"[12]\.8\.[1-9]", table.names[c])}
+    lone = any((-sign, load) not in found.values() for sign, load in found.values())
+    if lone or len(kinds) < len(found):
         raise table.fault(
             f"the columns {listed(table.names[column] for column in found)} do not pair off into "
             "what a meter draws and feeds in. Set value_column to the one, and export_column to "

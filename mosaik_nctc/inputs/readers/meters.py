@@ -60,9 +60,12 @@ class Meters:
 
 
 def read_meters(
-    path: Path, *, zone: str | None = None, layout: MeterFormat | None = None
+    path: Path, *, zone: str | None = None, layout: MeterFormat | None = None, matched: bool = False
 ) -> Meters:
-    """Read meter data. `zone` applies where neither the file nor `layout` names a zone."""
+    """Read meter data. `zone` applies where neither the file nor `layout` names a zone.
+
+    With `matched`, the caller refuses any meter that is not a feeder's load.
+    """
     layout = layout or MeterFormat()
     named = (layout.time_column, layout.end_column, layout.load_column, layout.value_column)
     table = finest_columns(read_table(path, layout, _is_known, named))
@@ -73,7 +76,8 @@ def read_meters(
     if keys or layout.value_column or layout.export_column or layout.reactive_column:
         columns = long_columns(table, times.used_columns | keys, layout)
     else:
-        columns = wide_columns(table, times.used_columns, layout.unit)
+        matched |= bool(layout.rename)
+        columns = wide_columns(table, times.used_columns, layout.unit, matched=matched)
     values = read_numbers(table, [column.index for column in columns], layout.decimal)
     series, meters = _meters_of_rows(table, names, registers)
     apart = "load_column" if names is None else None

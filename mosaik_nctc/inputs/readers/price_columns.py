@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header
 from mosaik_nctc.inputs.readers.price_units import PriceUnit, price_unit
-from mosaik_nctc.inputs.readers.tables.cells import key, listed, quoted, words
+from mosaik_nctc.inputs.readers.tables.cells import as_text, key, listed, quoted, words
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.publishers import ENERGINET_PRICE, publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
@@ -69,6 +69,7 @@ def find_price_columns(
     free = [column for column in range(len(table.names)) if column not in used_columns]
     numeric = [column for column in free if looks_like_number(table.first(column))]
     columns = [column for column in free if is_price_name(table.names[column])]
+    columns = [column for column in columns if not _holds_words(table, column)]
     nodal = any({"lmp", "lbmp"} & set(words(table.names[column])) for column in columns)
     part = _LMP_COMPONENT if nodal else _COMPONENT
     columns = [column for column in columns if not part.search(key(table.names[column]))] or columns
@@ -83,10 +84,20 @@ def find_price_columns(
     return [_describe(table, column, areas[column], publisher) for column in columns]
 
 
+def _holds_words(table: Table, column: int) -> bool:
+    """Whether a column such as "PriceFlag" has values, and none with a digit."""
+    first = as_text(table.first(column))
+    wordy = first and not re.search(r"\d", first)
+    return bool(wordy) and not re.search(r"\d", "".join(table.values(column)))
+
+
 def with_stated_units(
     table: Table, columns: list[PriceColumn], unit: str | None
 ) -> list[PriceColumn]:
-    """Add to the headings what a column of currencies or units says, or else the title."""
+    """Add to the headings what a column of currencies or units says, or else the title.
+
+    A column with units such as "EUR/MWh" under any other name counts as the title does.
+    """
     for beside in table.called(["currency"]) + table.called(["unit", "priceunit", "units"]):
         texts = table.values(beside)
         if len({text.casefold() for text in texts}) > 1:
@@ -104,7 +115,9 @@ def with_stated_units(
                 column=beside,
             )
         columns = [new or old for new, old in zip(merged, columns, strict=True)]
-    titled = {own for own in map(price_unit, _UNIT_IN_TEXT.findall(table.title)) if own.currencies}
+    said = " ".join(text for c in table.saying(_UNIT_IN_TEXT) for text in table.values(c))
+    texts = _UNIT_IN_TEXT.findall(f"{table.title} {said}")
+    titled = {own for own in map(price_unit, texts) if own.currencies}
     stated = titled.pop() if len(titled) == 1 else price_unit(publisher_of(table).unit)
     if unit not in (None, stated.unit):
         return columns

@@ -10,6 +10,8 @@ _CURRENCIES = {code.lower(): code for code in _CODES.split()} | {"euro": "EUR", 
 _CROWNS = frozenset({"DKK", "NOK", "SEK", "ISK"})
 _DOLLARS = frozenset({"USD", "CAD", "AUD", "NZD"})
 _SYMBOLS = {"€": frozenset({"EUR"}), "£": frozenset({"GBP"}), "$": _DOLLARS}
+# Money that is known only right before the energy, as in "zł/MWh".
+_LOCAL = {"円": "JPY", "元": "CNY", "₹": "INR", "ZŁ": "PLN", "KČ": "CZK", "FT": "HUF", "TL": "TRY"}
 _HUNDREDTHS = {
     **dict.fromkeys(("c", "ct", "cts", "cent", "cents", "snt"), _DOLLARS | {"EUR"}),
     **dict.fromkeys(("eurct", "ceur", "eurcent", "eurocent", "eurocents"), frozenset({"EUR"})),
@@ -61,6 +63,7 @@ def price_unit(heading: str) -> PriceUnit:
     if joined := re.search(rf"price(?:up|down)?({'|'.join(_CURRENCIES)})(?:$|[kmp])", key(heading)):
         currencies |= {_CURRENCIES[joined[1]]}
     hints = [codes for symbol, codes in _SYMBOLS.items() if symbol in heading]
+    hints += [_DOLLARS] if money in ("dollar", "dollars") else []
     hints += [_CROWNS] if "kr" in parts else [_HUNDREDTHS[coin] for coin in coins]
     currencies = currencies or (hints[0] if hints else _other_money(heading))
     if not energy or re.search(r"\d ?[km]wh", heading.rpartition("/")[2], re.IGNORECASE):
@@ -75,4 +78,4 @@ def _other_money(heading: str) -> frozenset[str]:
     match = re.search(r"(?<![^\W\d_])([^\W\d_]{1,4}|[^\w\s()\[\]]) ?/ ?[kKmM][wW][hH]", heading)
     if match is None or match[1].lower() in ("pris", "prix", "cost", "spot", "rate"):
         return frozenset()
-    return frozenset({match[1].upper()})
+    return frozenset({_LOCAL.get(match[1].upper(), match[1].upper())})

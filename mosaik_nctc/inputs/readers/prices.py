@@ -94,7 +94,7 @@ def read_prices(
     offered = of_market(table, offered, market)
     offered, column_area = _columns_of_area(table, offered, area)
     offered, currency = _columns_of_currency(table, offered, currency)
-    main = _main_column(table, offered, layout)
+    main = _main_column(table, offered)
     sides = {side: _side(main, every, side, currency) for side in ("up", "down")}
     columns = list(dict.fromkeys([main, *filter(None, sides.values())]))
     prices = _per_kwh(table, columns, every, currency, layout)
@@ -194,14 +194,13 @@ def _columns_of_currency(
     return chosen, currency
 
 
-def _main_column(table: Table, columns: list[PriceColumn], layout: PriceFormat) -> PriceColumn:
+def _main_column(table: Table, columns: list[PriceColumn]) -> PriceColumn:
     columns = [column for column in columns if column.direction is None] or columns
     columns = [column for column in columns if column.filled] or columns
-    if len(columns) > 1 and all(column.direction for column in columns):
-        # Under single pricing, the prices of a surplus and of a shortage are one.
-        prices = read_numbers(table, [column.index for column in columns], layout.decimal)
-        alike = all(np.array_equal(prices[:, 0], other, equal_nan=True) for other in prices.T)
-        columns = columns[:1] if alike else columns
+    # Under single pricing, the prices of a surplus and of a shortage are one.
+    cells = table.cells[:, [column.index for column in columns]]
+    if len({column.unit for column in columns}) == 1 and (cells == cells[:, :1]).all():
+        columns = columns[:1]
     table.only([column.index for column in columns], "the price", "price_column")
     return columns[0]
 

@@ -2,10 +2,18 @@
 
 import re
 
-from mosaik_nctc.inputs.readers.tables.cells import distinct, key
-from mosaik_nctc.inputs.readers.tables.date_cells import TimeColumn, holds_clocks, with_clocks
-from mosaik_nctc.inputs.readers.tables.dates import parse_date
-from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
+import numpy as np
+
+from mosaik_nctc._arrays import Vector
+from mosaik_nctc.inputs.readers.tables.cells import as_text, distinct, key, listed, words
+from mosaik_nctc.inputs.readers.tables.date_cells import (
+    TimeColumn,
+    ends_after,
+    holds_clocks,
+    with_clocks,
+)
+from mosaik_nctc.inputs.readers.tables.dates import looks_like_date, parse_date
+from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number, read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_names import stem
 from mosaik_nctc.inputs.readers.tables.units import Quantity, split_unit
@@ -14,12 +22,13 @@ from mosaik_nctc.inputs.readers.tables.units import Quantity, split_unit
 EV_KEYS = (
     *("ev", "evid", "vehicle", "vehicleid", "car", "carid", "userid", "user", "driver"),
     *("driverid", "device", "name", "customerid", "customer", "rfid", "idtag", "cardid"),
+    *("card", "startcard", "fahrzeug", "voertuig", "véhicule", "kjøretøy", "køretøj"),
 )
 CHARGER_KEYS = (
     *("stationid", "station", "stationname", "evseid", "evse", "chargerid", "charger"),
     *("chargepointid", "chargepoint", "cpid"),
 )
-_WHEN = "(?:date|time|stamp|at){0,3}"
+_WHEN = "(?:date|time|stamp|at|zeit|datum|tid|tijd){0,3}"
 _OF = "(?:session|transaction|charge|charging|time|date)?"
 # Being plugged in comes before the start and end of charging, which a log may give as well.
 _TIMES = {
@@ -36,6 +45,8 @@ _TIMES = {
         re.compile(f"{_OF}(?:end|ended|stop|stopped|to){_WHEN}"),
     ),
 }
+_DURATION = re.compile(r"(\d{1,4}):([0-5]\d)(?::([0-5]\d))?")
+_UNIT_S = {"h|hrs?|hours?|std": 3600, "mins?|minutes?": 60, "s|secs?|seconds?": 1}
 _ENERGY = re.compile(
     "(?:total|el|charged?|charging|session)?(?:energy|consumption|consumed|delivered|total)?"
     "(?:delivered|charged|consumed)?"
@@ -48,7 +59,9 @@ def is_session_name(name: str) -> bool:
     return timed or _is_energy(name) or key(name) in EV_KEYS + CHARGER_KEYS
 
 
-def find_time(table: Table, event: str, named: str | None) -> TimeColumn:
+def find_time(
+    table: Table, event: str, named: str | None, arrival: TimeColumn | None = None
+) -> TimeColumn:
     """The times of the "arrival" or the "departure", from one column or from a date and a clock."""
     setting = f"{event}_column"
     stems = [stem(name) for name in table.names]
@@ -59,19 +72,48 @@ def find_time(table: Table, event: str, named: str | None) -> TimeColumn:
     dates = [column for column in columns if column not in clocks]
     if len(clocks) == len(dates) == 1:
         columns = dates if _has_clocks(table, dates[0]) else clocks
-    column = table.only(columns, f"the {event}", setting, named)
-    if holds_clocks(table, column):
-        if len(dates) != 1:
-            raise table.fault(
-                f'holds times of day without dates. Add the dates, or a column "{event} date".',
-                column=column,
-            )
-        return with_clocks(table, TimeColumn.of(table, dates[0]), column, table.cells[:, column])
-    if len(table) > 1 and parse_date(table.first(column)) and not _has_clocks(table, column):
+    if arrival and not columns and not named:
         raise table.fault(
-            f"holds dates without times of day. Add them, or set {setting}.", column=column
+            f"found no column for the departure among {listed(table.names)}. Set departure_column, "
+            "or set duration_column to how long each car stayed."
         )
-    return TimeColumn.of(table, column)
+    column = table.only(columns, f"the {event}", setting, named)
+    if not holds_clocks(table, column):
+        if len(table) > 1 and parse_date(table.first(column)) and not _has_clocks(table, column):
+            raise table.fault(
+                f"holds dates without times of day. Add them, or set {setting}.", column=column
+            )
+        return TimeColumn.of(table, column)
+    if arrival and not dates and column in clocks:
+        table.note("Changed", table.texts(column) != "", "to end within a day, for want of a date")
+        return ends_after(table, arrival, column, table.cells[:, column])
+    if not arrival and not dates:
+        dates = [c for c in range(len(stems)) if looks_like_date(table.first(c))]
+    if len(dates) != 1:
+        other = ", or set duration_column if they are lengths of stay" if arrival else ""
+        raise table.fault(
+            f'holds times of day without dates. Add a column "{event} date"{other}.', column=column
+        )
+    return with_clocks(table, TimeColumn.of(table, dates[0]), column, table.cells[:, column])
+
+
+def read_durations_s(table: Table, column: int, decimal: str | None) -> Vector:
+    """Lengths of stay, as in 47:09:45 or in the unit of their heading; NaN where blank."""
+    texts = table.texts(column)
+    if ":" in as_text(table.first(column)):
+        found = [_DURATION.fullmatch(text) for text in texts]
+        table.refuse(
+            (texts != "") & [not own for own in found], column, "is not like 9:30 or 9:30:00."
+        )
+        parts = [own.groups("0") if own else ("nan",) * 3 for own in found]
+        return np.asarray(np.array(parts, dtype=float) @ (3600, 60, 1))
+    said = words(table.names[column])
+    unit_s = [s for names, s in _UNIT_S.items() if any(re.fullmatch(names, own) for own in said)]
+    if len(unit_s) != 1:
+        raise table.fault("has no unit. Put [h], [min] or [s] in its heading.", column=column)
+    seconds: Vector = unit_s[0] * read_numbers(table, [column], decimal)[:, 0]
+    table.refuse(np.abs(seconds) > 1e9, column, "is no length of stay. Mend it.")
+    return seconds
 
 
 def find_energy(table: Table, named: str | None, unit: str | None) -> tuple[int, Quantity]:

@@ -2,7 +2,7 @@
 
 import heapq
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -17,13 +17,14 @@ from mosaik_nctc.inputs.readers.session_columns import (
     find_energy,
     find_time,
     is_session_name,
+    read_durations_s,
 )
 from mosaik_nctc.inputs.readers.tables.cells import Cells, counted, listed, quoted
 from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
-from mosaik_nctc.inputs.readers.tables.timestamps import read_instants, stated_zone
+from mosaik_nctc.inputs.readers.tables.timestamps import Instants, read_instants, stated_zone
 
 Action = Literal["dropped", "changed", "kept"]
 
@@ -89,6 +90,9 @@ class SessionFormat(DatedFormat):
     departure_column: str | None = None
     """The column with the time of unplugging."""
 
+    duration_column: str | None = None
+    """The column with the length of each stay, in a log without departures."""
+
     energy_column: str | None = None
     """The column with the energy taken from the grid."""
 
@@ -101,17 +105,26 @@ def read_sessions(
 ) -> SessionFile:
     """Read a charging log. `zone` applies where neither the file nor `layout` names a zone."""
     layout = layout or SessionFormat()
-    named = (layout.ev_column, layout.arrival_column, layout.departure_column, layout.energy_column)
-    table = read_table(path, layout, is_session_name, named)
-    times = [
-        find_time(table, "arrival", layout.arrival_column),
-        find_time(table, "departure", layout.departure_column),
-    ]
+    stay = (layout.arrival_column, layout.departure_column, layout.duration_column)
+    table = read_table(
+        path, layout, is_session_name, (layout.ev_column, layout.energy_column, *stay)
+    )
+    times = [find_time(table, "arrival", layout.arrival_column)]
+    if layout.duration_column:
+        leaving = table.named(layout.duration_column, "duration_column")
+        if layout.departure_column:
+            table.idle("departure_column", "duration_column gives the departures")
+    else:
+        times.append(find_time(table, "departure", layout.departure_column, times[0]))
+        leaving = times[1].column
     column, unit = find_energy(table, layout.energy_column, layout.unit)
-    used = listed(table.names[index] for index in (times[0].column, times[1].column, column))
+    used = listed(table.names[index] for index in (times[0].column, leaving, column))
     table.notes.insert(0, f"Read the arrival, the departure and the energy in {unit} from {used}.")
     energy_kwh = read_numbers(table, [column], layout.decimal)[:, 0] * unit.to_kilo
-    arrival, departure = read_instants(table, times, layout, zone)
+    arrival, *left = read_instants(table, times, layout, zone)
+    departure = (
+        left[0] if left else _later(arrival, read_durations_s(table, leaving, layout.decimal))
+    )
     arrival_s = arrival.first_s
     departure_s = np.where(departure.first_s > arrival_s, departure.first_s, departure.second_s)
     ev, unnamed = _evs(table, layout.ev_column)
@@ -130,6 +143,8 @@ def read_sessions(
     rows = rows[np.lexsort((departure_s[rows], arrival_s[rows]))]
     separate = ev.copy()
     separate[rows] = _without_overlaps(ev[rows], arrival_s[rows], departure_s[rows])
+    if not layout.ev_column:
+        _refuse_sites(table, ev, separate, len(rows))
     account.record("changed", "no_ev", unnamed)
     account.record("changed", "overlap", separate != ev)
     account.record("changed", "repeated_hour", arrival.repeated | departure.repeated)
@@ -155,6 +170,11 @@ def read_sessions(
         tallies=tuple(account.tallies),
         notes=tuple(dict.fromkeys(table.notes)),
     )
+
+
+def _later(arrival: Instants, stay_s: Vector) -> Instants:
+    end_s = arrival.first_s + np.nan_to_num(stay_s).round().astype(np.int64)
+    return replace(arrival, given=~np.isnan(stay_s), first_s=end_s, second_s=end_s)
 
 
 class _Account:
@@ -193,6 +213,18 @@ def _evs(table: Table, named: str | None) -> tuple[Cells, Mask]:
     for row in np.flatnonzero(unnamed):
         ev[row] = f"charger-{chargers[row]}" if chargers[row] else f"row-{row + 1}"
     return ev, unnamed
+
+
+def _refuse_sites(table: Table, ev: Cells, separate: Cells, sessions: int) -> None:
+    """A bare "name" may be a site's or its owner's, under which many cars charge at once."""
+    column, moved = table.called(EV_KEYS), separate != ev
+    crowded = moved.sum() > sessions / 4 and len(set(separate[moved])) > 2 * len(set(ev[moved]))
+    if crowded and column and column == table.called(["name"]):
+        raise table.fault(
+            f"has {quoted(ev[moved.argmax()])} plugged in many times at once. Set ev_column to the "
+            "column that names the car, its user or the charger.",
+            column=column[0],
+        )
 
 
 def _without_overlaps(ev: Cells, arrival_s: Integers, departure_s: Integers) -> list[str]:

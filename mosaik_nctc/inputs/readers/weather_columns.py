@@ -21,9 +21,9 @@ _LIGHT_UNIT = r"(?:(?:k?wh?|[km]?j)(?:per)?c?m\D?2)?"
 _LIGHT = {
     name: re.compile(f"(?:{names}){_LIGHT_UNIT}")
     for name, names in {
-        "plane": "gi|poa|poaglobal|gti|globaltiltedirradiance|planeirradiance|plane",
+        "plane": "gi|poa|poaglobal|planeofarray|gti|globaltiltedirradiance|planeirradiance|plane",
         "ghi": "gh|ghi|globalhorizontal(?:irradiance|radiation)?(?:ghi)?|shortwaveradiation"
-        "|allskysfcswdwn",
+        "|allskysfcswdwn|swgdn",
         "dni": "gbn|dni|directnormal(?:irradiance|radiation)?(?:dni)?",
         "dhi": "gdh|dhi|diffusehorizontal(?:irradiance|radiation)?(?:dhi|dif)?|diffuseradiation",
         "beam": "gbi",
@@ -41,9 +41,10 @@ _SCALES = [
         r"(?:^|[\W_]|te?mp(?:erature)?(?:air)?|2m|bulb)([fk])\W*$",
     )
 ]
-_UNIT = re.compile(r"(?P<prefix>k|m(?=j)|)(?P<base>wh|w|j)(?:per)?(?P<area>c?)m\D?2")
+_UNIT = re.compile(r"(?P<prefix>k|m(?=j)|)(?P<base>wh|w|j)(?:per)?(?:(?P<area>c?)m\D?2|(?<=mj)hr)")
+_TENTHS = re.compile(r"(?i)(?:\b0[.,]1|1/10|tenths(?: of)?) ?(?:°|deg|grad|c\b)")
 _SCALE = {"": 1.0, "k": 1e3, "m": 1e6}
-_MISSING = (-999, -9900, -9999)
+_MISSING = (-999, -7999, -9900, -9999)
 _DIMMEST_DAY_W_M2 = 4.5
 _COLDEST_C, _HOTTEST_C = -90, 60
 # Pyranometers read a little under zero at night; cloud edges lift a reading above the sun's own.
@@ -74,7 +75,9 @@ def read_values(table: Table, layout: WeatherFormat) -> tuple[dict[str, int], Ma
     light = _light_columns(table, layout)
     values = read_numbers(table, [air, *light.values()], layout.decimal)
     values[np.isin(values, _MISSING)] = np.nan
-    heading = table.names[air]
+    heading = table.explained(air)
+    if _TENTHS.search(heading):
+        values[:, 0] /= 10
     scale = next((found[1] for form in _SCALES if (found := form.search(heading.lower()))), "c")
     if scale != "c":
         values[:, 0] = values[:, 0] - 273.15 if scale == "k" else (values[:, 0] - 32) / 1.8
@@ -93,7 +96,7 @@ def in_w_m2(
 ) -> tuple[tuple[str, ...], Matrix]:
     """The values with their irradiances in W/m², given how long each row holds."""
     for own, column in zip(values.T[1:], light.values(), strict=True):
-        name = key(table.names[column])
+        name = key(table.explained(column))
         unit = _UNIT.search(name) or _UNIT.search(key(publisher_of(table).unit))
         if unit:
             own *= _SCALE[unit["prefix"]] * (1e4 if unit["area"] else 1)

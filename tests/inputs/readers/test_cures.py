@@ -125,6 +125,45 @@ CASES = [
     ("prices", PLAIN, {"currency": "DKK"}, {"currency": "EUR"}),
     ("prices", hours("price EUR", "1"), {}, {"unit": "per_mwh"}),
     ("prices", PLAIN, {"unit": "per_mwh"}, {"unit": None}),
+    (
+        "prices",
+        hours("円/kWh", "1").replace("time", "受渡日").encode("cp932"),
+        {"currency": "JPY"},
+        {"encoding": "cp932"},
+    ),
+    (
+        "prices",
+        dated(*(f"2024-10-13,{n + 1}" for n in range(24)), header="date (UTC),nr").replace(
+            "EUR", "price EUR"
+        ),
+        {},
+        {"time_column": "nr"},
+    ),
+    (
+        "load",
+        "date (UTC),nr,kWh\n2024-10-13,1,5\n2024-10-13,2,6",
+        {"load_column": "nr"},
+        {"step_minutes": 1440},
+    ),
+    (
+        "load",
+        hours("Verbrauch (kWh),Eigendeckung (kWh)", "2,1"),
+        {},
+        {"value_column": "Verbrauch (kWh)"},
+    ),
+    ("sessions", f"start,stay,kWh\n{T[0]},1:00,1", {}, {"duration_column": "stay"}),
+    (
+        "sessions",
+        f"start,stay,kWh\n{T[0]},1:00,1",
+        {"departure_column": "stay"},
+        {"duration_column": "stay"},
+    ),
+    (
+        "sessions",
+        "name,cpid,start,end,kWh" + "".join(f"\ntown,{n},{STAY},{n}" for n in range(5)),
+        {},
+        {"ev_column": "cpid"},
+    ),
     ("load", UNKNOWN_SLOTS, {"unit": "kWh", "step_minutes": 60}, {"step_minutes": 1440}),
     ("load", hours("a", "1"), {}, {"unit": "kW"}),
     ("load", hours("a_kw,b", "1,2"), {}, {"unit": "kW"}, {"value_column": "a_kw"}),

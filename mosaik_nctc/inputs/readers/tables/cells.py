@@ -19,7 +19,7 @@ Cell: TypeAlias = str | float
 Cells: TypeAlias = NDArray[np.object_]
 Row: TypeAlias = tuple[int, tuple[Cell, ...]]
 
-_BLANKS = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none"}
+_BLANKS = {"", "-", "--", "–", "—", "?", "na", "n/a", "#n/a", "n/e", "nan", "nat", "null", "none"}
 _INVISIBLE = re.compile("\x1b\\[[0-9;]*m|[\x00\x1a\u200b\u200e\u200f\ufeff]")
 _CAMEL_JOINT = re.compile(r"(?<=[a-z]{2})(?=[A-Z])")
 _EXACT_INTEGERS = 2**53

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers.tables.cells import Cell, Cells, as_text, distinct, is_blank
 from mosaik_nctc.inputs.readers.tables.dates import Spelling, parse_clock_s, parse_date, split_range
 from mosaik_nctc.inputs.readers.tables.table import Table
@@ -66,6 +67,20 @@ def with_clocks(
     clock_s = np.array([second or 0 for second in seconds], dtype=np.int64)[codes]
     name = dates.date_name or table.names[dates.column]
     return TimeColumn(column, np.where(blank, "", dates.cells), clock_s, name)
+
+
+def ends_after(table: Table, start: TimeColumn, column: int, cells: Cells) -> TimeColumn:
+    """Ends that are whole times, or times of day that follow the start."""
+    if not holds_clocks(replace(table, cells=cells[:, None]), 0):
+        return TimeColumn(column, cells)
+    last = with_clocks(table, start, column, cells, whole_days=False)
+    codes, starts = distinct(start.cells)
+    in_cell_s = np.array([own.second if (own := parse_date(s)) else 0 for s in starts])[codes]
+    start_s = in_cell_s + (0 if start.clock_s is None else start.clock_s)
+    assert last.clock_s is not None
+    # An end up to an hour before its start is the autumn clock change, not the next day.
+    next_day = (last.clock_s == 0) | (last.clock_s < start_s - HOUR_S)
+    return replace(last, clock_s=last.clock_s + DAY_S * next_day - in_cell_s)
 
 
 def read_spellings(table: Table, column: TimeColumn) -> tuple[Integers, list[Spelling | None]]:

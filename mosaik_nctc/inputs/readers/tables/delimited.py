@@ -12,6 +12,7 @@ from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.readers.tables.cells import Row, clean
 from mosaik_nctc.inputs.readers.tables.header import Vocabulary, find_header
 from mosaik_nctc.inputs.readers.tables.size_limits import HEADER_SEARCH_ROWS, check_shape
+from mosaik_nctc.inputs.readers.tables.table import WESTERN
 
 _SEPARATORS = ",;\t|"
 _SAMPLE_CHARACTERS = 1_000_000
@@ -46,7 +47,7 @@ def decode(path: Path, data: bytes, encoding: str | None, notes: list[str]) -> s
         if stated:
             raise InputError(f"{path}: is not {stated} text ({error}). Set encoding.") from None
         text = data.decode("cp1252", errors="replace")
-        notes.append("Read the text as Windows-1252. Set encoding if names look wrong.")
+        notes.append(WESTERN)
     if len(re.findall("[\x00-\x08]", text[:1000])) > 50:
         raise InputError(f"{path}: is not a CSV, Excel (.xlsx), Parquet or JSON file.")
     return text.lstrip("\ufeff")

@@ -10,13 +10,13 @@ import numpy as np
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.inputs.readers.tables import epw, nem12
-from mosaik_nctc.inputs.readers.tables.cells import Cell, Row, as_text, counted, key, listed
+from mosaik_nctc.inputs.readers.tables.cells import Row, as_text, counted, key, listed
 from mosaik_nctc.inputs.readers.tables.day_rows import by_interval
 from mosaik_nctc.inputs.readers.tables.delimited import decode, delimited_rows, find_separator
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat, TableFormat
 from mosaik_nctc.inputs.readers.tables.header import Vocabulary, find_header
 from mosaik_nctc.inputs.readers.tables.json_tables import json_rows
-from mosaik_nctc.inputs.readers.tables.margins import data_rows, facts_above
+from mosaik_nctc.inputs.readers.tables.margins import data_rows, facts_above, with_units
 from mosaik_nctc.inputs.readers.tables.records import parquet_rows, parse_json
 from mosaik_nctc.inputs.readers.tables.size_limits import (
     HEADER_SEARCH_ROWS,
@@ -33,11 +33,6 @@ _UNREADABLE = {
 }
 _JSON = re.compile(r'\s*(?:\{|\[\s*[{\[\]"]|\[\s*$)')
 _MARKUP = re.compile(r"\s*<(?:\?xml|!doctype|html)", re.IGNORECASE)
-_UNIT = re.compile(
-    r"[\[(]?(?:[^\d/]{1,12}/)?(?:[kM]?(?:W|var)h?|[€£$%hs]|EUR|DKK|UTC|km|min|hours|hh:mm"
-    r"|k?W/m2|°[CF])[\])]?|\w+ \((?:\w+/)?[kM]Wh?(?:,.*)?\)",
-    re.I,
-)
 
 
 def read_table(
@@ -145,16 +140,8 @@ def _table(
     if header:
         notes.append(f"Skipped {counted(header, word)} above the header.")
     body = rows[header + 1 :]
-    if word != "record" and body and set(body[0][1]) <= {"", "-"}:
-        notes.append(f"Skipped {word} {body.pop(0)[0]}, which holds only dashes.")
-    if len(body) > 1 and _is_units(body[0][1], body[1][1]):
-        for column, unit in enumerate(body.pop(0)[1][: len(names)]):
-            text = as_text(unit).strip("[]()")
-            if text and not names[column].lower().endswith(
-                (f"({text.lower()})", f"[{text.lower()}]")
-            ):
-                names[column] += f" [{text}]"
-        notes.append("Read the row below the header as units.")
+    if word != "record":
+        names, body = with_units(names, body, word, notes)
     body = data_rows(body, rows[header][1], word, notes)
     if not body:
         raise InputError(f"{source}: has no rows below its header ({listed(names)}).")
@@ -172,19 +159,10 @@ def _table(
         cells=grid if len(used) == width else grid[:, used],
         lines=np.array([line for line, _ in body], dtype=np.int64),
         line_word=word,
-        title=" ".join(as_text(cell) for _, cells in rows[:header] for cell in cells),
+        title=" \n".join(" ".join(map(as_text, cells)) for _, cells in rows[:header]),
         point_is_decimal=point_is_decimal,
         notes=notes,
         facts=facts_above(rows[:header]),
-    )
-
-
-def _is_units(cells: tuple[Cell, ...], below: tuple[Cell, ...]) -> bool:
-    """Whether a row has no digits, and a unit above a number."""
-    texts = [as_text(cell) for cell in cells]
-    return not any(map(str.isdigit, re.sub("/m2|CO2", "", "".join(texts)))) and any(
-        _UNIT.fullmatch(text) and re.match(r"[-+−(]?\d", as_text(value))
-        for text, value in zip(texts, below, strict=False)
     )
 
 

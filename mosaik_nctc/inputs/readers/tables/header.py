@@ -25,17 +25,33 @@ class Header(NamedTuple):
 
 def find_header(rows: Sequence[Row], knows: Vocabulary) -> Header | None:
     """The first row without a date that has the most known names, and then the most names."""
+    head = [cells for _, cells in rows[:HEADER_SEARCH_ROWS]]
+    dated = [any(map(looks_like_date, cells)) for cells in head]
     found = []
-    for index, (_, cells) in enumerate(rows[:HEADER_SEARCH_ROWS]):
-        if any(looks_like_date(cell) for cell in cells):
+    for index, cells in enumerate(head):
+        if dated[index] or _heads_facts(head[index : index + 4], dated[index : index + 4]):
             continue
         names = [cell for cell in cells if cell != ""]
         known = sum(
             isinstance(name, str) and len(name) <= MAX_NAME_LENGTH and knows(name) for name in names
         )
         slots = day_slots(cells) if len(cells) >= _SLOTS_A_DAY[0] else {}
-        found.append(Header(known + len(slots) * (len(slots) > 12), len(names), index))
+        known += len(slots) * (len(slots) > 12)
+        if known or not (cells[0] != "" and all(map(_is_figure, names))):
+            found.append(Header(known, len(names), index))
     return max(found, key=lambda header: (header.known, header.names), default=None)
+
+
+def _is_figure(cell: Cell) -> bool:
+    return bool(re.fullmatch(r"[-+\d.,]+", as_text(cell)))
+
+
+def _heads_facts(rows: Sequence[Sequence[Cell]], dated: list[bool]) -> bool:
+    """Whether names stand over one row, as of a meter's number, and then comes another table."""
+    if dated != [False, True, False, True] or any(map(_is_figure, rows[2])):
+        return False
+    widths = [max((c for c, cell in enumerate(row) if cell != ""), default=0) for row in rows]
+    return 0 < widths[2] == widths[3] != widths[0]
 
 
 def day_slots(header: Sequence[Cell]) -> dict[int, str]:

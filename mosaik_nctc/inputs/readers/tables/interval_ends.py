@@ -87,6 +87,8 @@ def lengths_s(
         )
     else:
         steps = _resolutions_s(spacing)
+        # A logger's clock jitters, which leaves no gap.
+        steps[:-1] = np.where(spacing <= 1.1 * steps[:-1], spacing, steps[:-1])
     steps[:-1] = np.minimum(steps[:-1], spacing)
     lengths: Integers = steps[np.searchsorted(stamps, stamp_s).clip(max=len(stamps) - 1)]
     return lengths

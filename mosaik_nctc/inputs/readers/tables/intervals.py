@@ -197,6 +197,8 @@ def _without_repeats(
         cure = "Remove one of them"
         if series_setting and apart:
             cure = f"Set {series_setting} to the column that tells them apart: {listed(apart)}"
+        elif apart:
+            cure = f"They differ in {listed(apart)}: keep the rows of one kind"
         elif "zone" in found.assumed:
             cure += ", or set zone if the clock changed then"
         raise table.fault(

@@ -1,5 +1,6 @@
 """A table of cells that knows where each came from, so that every fault has a place."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,8 @@ from mosaik_nctc.inputs.readers.tables.cells import (
     listed,
     quoted,
 )
+
+WESTERN = "Read the text as Windows-1252. Set encoding if names look wrong."
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,10 @@ class Table:
         if column is not None:
             name = self.names[column]
             where.append(f"column {quoted(name) if name else column + 1}")
-        return InputError(f"{', '.join(where)}: {message}")
+        # Western words seldom have three such letters in a row, but other scripts do.
+        garbled = WESTERN in self.notes and re.search(r"[^\x00-\x7f]{3}", " ".join(self.names))
+        first = " The names look garbled, so first set encoding." if garbled else ""
+        return InputError(f"{', '.join(where)}: {message}{first}")
 
     def refuse(self, rows: Mask, column: int, cause: str, cells: Cells | None = None) -> None:
         """Raise for the first of these rows, if any, with its cell in front of the cause."""
@@ -109,6 +115,17 @@ class Table:
         """The first value in a column, or "" if it has none."""
         return next((cell for cell in self.cells[:, column] if not is_blank(cell)), "")
 
+    def saying(self, form: re.Pattern[str]) -> list[int]:
+        """The columns in which every value has this form, whatever they are called."""
+        likely = (c for c in range(len(self.names)) if form.fullmatch(as_text(self.first(c))))
+        return [column for column in likely if all(map(form.fullmatch, self.values(column)))]
+
+    def explained(self, column: int) -> str:
+        """A column's name, with what a line above the header says of it in brackets."""
+        name = self.names[column]
+        line = re.search(rf"(?m)^[# ]*{re.escape(name)}(?: *[=:]|  |\t).*", self.title)
+        return " ".join([name, *re.findall(r"[\[(].*?[\])]", line[0] if line and name else "")])
+
     def called(self, keys: Iterable[str]) -> list[int]:
         """The columns that bear the first of these keys that any bears."""
         own = [key(name) for name in self.names]
@@ -119,7 +136,8 @@ class Table:
         """The column that a setting names."""
         text = clean(name).casefold()
         exact = [column for column, own in enumerate(self.labels()) if own.casefold() == text]
-        columns = exact or self.called([key(name)])
+        bare = [c for c, own in enumerate(self.names) if own.casefold().startswith(f"{text} [")]
+        columns = exact or self.called([key(name)]) or bare
         if not columns:
             raise self.fault(
                 f"has no column {name!r}.{did_you_mean(name, map(str.lower, self.names))} "

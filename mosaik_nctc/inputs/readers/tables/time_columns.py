@@ -1,15 +1,11 @@
 """Which columns of a series hold each row's start and end."""
 
-import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
-
-from mosaik_nctc._arrays import Vector
-from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
-from mosaik_nctc.inputs.readers.tables.cells import Cells, distinct, words
+from mosaik_nctc.inputs.readers.tables.cells import distinct, words
 from mosaik_nctc.inputs.readers.tables.date_cells import (
     TimeColumn,
+    ends_after,
     holds_clocks,
     holds_dates,
     holds_days,
@@ -21,14 +17,20 @@ from mosaik_nctc.inputs.readers.tables.dates import (
     split_ranges,
 )
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number, read_numbers
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_names import (
     BOOKKEEPING,
-    PARTS,
     is_end_name,
     is_time_name,
     stem,
+)
+from mosaik_nctc.inputs.readers.tables.time_parts import (
+    ask_for_counter,
+    find_parts,
+    hold_a_date,
+    holds_counts,
+    joined_dates,
+    numbered_times,
 )
 from mosaik_nctc.inputs.readers.tables.time_zones import header_label, header_zone
 
@@ -67,31 +69,37 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
     stamp = table.named(layout.time_column, "time_column") if layout.time_column else None
     found = _candidates(table, end)
     parts, clocks = found.parts, found.starts(found.clocks)
-    split = {"year", "month", "day"} <= parts.keys() and not found.dates
-    if split and stamp in (None, *parts.values(), *found.clocks):
-        days = TimeColumn(parts["day"], _joined_dates(table, parts))
+    split = not found.dates and hold_a_date(parts)
+    counter = stamp if stamp is not None and holds_counts(table, stamp) else None
+    if split and stamp in (None, counter, *found.clocks):
+        days = joined_dates(table, parts)
         clock = _partner(table, days.column, [], clocks)
     else:
-        stamp = _stamp(table, found) if stamp is None else stamp
+        stamp = _stamp(table, found) if stamp is None or stamp == counter else stamp
         date, clock = _date_and_clock(table, stamp, found.starts(found.dates), clocks)
         days = TimeColumn.of(table, date)
     marked = days.column if clock is None else clock
     used = frozenset({*found.every, days.column, marked})
-    if clock is None and (split or holds_days(table, days.column)):
-        repeats = len(distinct(days.cells)[1]) < len(table)
-        number = parts.get("hour", parts.get("period") if repeats else None)
-        if number is not None:
-            first = _numbered(table, days, number, parts.get("minute"), layout)
-            is_end = is_end_name(table.names[number])
-            return TimeColumns(first, None, is_end, used | set(parts.values()))
+    untimed = clock is None and (split or holds_days(table, days.column))
+    repeats = untimed and len(distinct(days.cells)[1]) < len(table)
+    number = parts.get("hour", parts.get("period") if repeats else None)
+    if counter is not None and (counter not in parts.values() or counter == parts.get("period")):
+        number = counter
+    if untimed and number is not None:
+        first = numbered_times(table, days, number, parts.get("minute"), layout)
+        is_end = is_end_name(table.names[number])
+        return TimeColumns(first, None, is_end, used | {number, *parts.values()})
+    if counter is not None and not split:
+        table.idle("time_column", "another column gives the time of day")
+    used |= set(parts.values() if split else ())
     cells, range_ends = split_ranges(table.cells[:, marked])
     first = TimeColumn(marked, cells) if clock is None else with_clocks(table, days, clock, cells)
     last = _end(table, found, first, days.column, end)
     if last is None and (range_ends != "").any():
-        last = _end_of(table, first, marked, range_ends)
-    return TimeColumns(
-        first, last, marked in found.ends, used.union(parts.values() if split else ())
-    )
+        last = ends_after(table, first, marked, range_ends)
+    if last is None and repeats and (layout.step_minutes or 0) < 1440:
+        ask_for_counter(table, days, used)
+    return TimeColumns(first, last, marked in found.ends, used)
 
 
 def _candidates(table: Table, end: int | None) -> _Candidates:
@@ -100,7 +108,7 @@ def _candidates(table: Table, end: int | None) -> _Candidates:
     dated = [column for column in every if looks_like_date(table.first(column))]
     dates = [column for column in named if holds_dates(table, column)]
     dates = dates or [c for c in dated if not BOOKKEEPING.search(stem(table.names[c]))] or dated
-    parts = _parts(table)
+    parts = find_parts(table)
     clocks = [column for column in every if holds_clocks(table, column)]
     clocks = [column for column in clocks if column in named] or clocks * ("hour" not in parts)
     ends = {c for c in {*named, *dated, *clocks} if is_end_name(table.names[c])}
@@ -113,18 +121,6 @@ def _stamp(table: Table, found: _Candidates) -> int:
         raise table.fault("has no column of dates. Add one, with times like 2024-10-15 17:30.")
     columns = _clearest(table, found.starts(found.dates) or found.named)
     return table.only(columns, "the time", "time_column")
-
-
-def _parts(table: Table) -> dict[str, int]:
-    """The columns of numbers that give a part of the time, such as the month."""
-    return {
-        part: column
-        for column, name in reversed(list(enumerate(table.names)))
-        for part, form in PARTS.items()
-        if form.fullmatch(stem(name))
-        and looks_like_number(table.first(column))
-        and not holds_dates(table, column)
-    }
 
 
 def _clearest(table: Table, columns: list[int]) -> list[int]:
@@ -183,71 +179,4 @@ def _end(
         date, clock = (dates[0], column) if holds_clocks(table, column) else (column, clocks[0])
         if holds_days(table, date):
             return with_clocks(table, TimeColumn.of(table, date), clock, table.cells[:, clock])
-    return _end_of(table, start, column, table.cells[:, column])
-
-
-def _end_of(table: Table, start: TimeColumn, column: int, cells: Cells) -> TimeColumn:
-    """Ends that are whole times, or times of day that follow the start."""
-    if not holds_clocks(replace(table, cells=cells[:, None]), 0):
-        return TimeColumn(column, cells)
-    last = with_clocks(table, start, column, cells, whole_days=False)
-    codes, starts = distinct(start.cells)
-    in_cell_s = np.array([own.second if (own := parse_date(s)) else 0 for s in starts])[codes]
-    start_s = in_cell_s + (0 if start.clock_s is None else start.clock_s)
-    assert last.clock_s is not None
-    # An end up to an hour before its start is the autumn clock change, not the next day.
-    next_day = (last.clock_s == 0) | (last.clock_s < start_s - HOUR_S)
-    return replace(last, clock_s=last.clock_s + DAY_S * next_day - in_cell_s)
-
-
-def _whole_numbers(table: Table, column: int, most: int, what: str) -> Vector:
-    numbers = read_numbers(table, [column], None)[:, 0]
-    odd = (numbers % 1 > 0) | (numbers < 0) | (numbers > most)
-    table.refuse(odd, column, f"is no {what}. Write a whole number up to {most}.")
-    return numbers
-
-
-def _joined_dates(table: Table, parts: dict[str, int]) -> Cells:
-    year, month, day = (
-        _whole_numbers(table, parts[part], most, part)
-        for part, most in (("year", 2199), ("month", 12), ("day", 31))
-    )
-    numbers, codes = np.unique(
-        np.nan_to_num(10_000 * year + 100 * month + day), return_inverse=True
-    )
-    texts = [f"{n // 10_000}-{n // 100 % 100}-{n % 100}" if n else "" for n in map(int, numbers)]
-    return np.array(texts, dtype=object)[codes]
-
-
-def _numbered(
-    table: Table, days: TimeColumn, column: int, minute: int | None, layout: SeriesFormat
-) -> TimeColumn:
-    """Times from the hour's number, or from that of the day's interval, counted from 1."""
-    name = table.names[column]
-    hourly = bool(PARTS["hour"].fullmatch(stem(name)))
-    numbers = _whole_numbers(table, column, 25 if hourly else 1500, "hour" if hourly else "period")
-    minutes = 0 if minute is None else _whole_numbers(table, minute, 60, "minute")
-    cells = np.where(np.isnan(numbers + minutes), "", days.cells)
-    clock_s = np.nan_to_num(HOUR_S * numbers + 60 * minutes).astype(np.int64)
-    times = TimeColumn(column, cells, clock_s, table.names[days.column])
-    first, last = int(np.nanmin(numbers)), int(np.nanmax(numbers))
-    if hourly:
-        starts = layout.stamp == "start" or re.search("begin|start", stem(name))
-        if first == 0 or starts or (minute is not None and last < 24):
-            return times
-        if minute is not None:
-            raise table.fault("counts from 1, beside minutes. Count from 0.", column=column)
-        if last < 24 and not layout.stamp and not is_end_name(name):
-            raise table.fault(
-                f"counts hours from {first} to {last}, which does not show whether hour 1 begins "
-                'or ends at 01:00. Set stamp to "start" or "end".',
-                column=column,
-            )
-    fitting = [s for s in (3600, 1800, 900, 600, 300) if abs(last * s - DAY_S) <= HOUR_S]
-    if not (hourly or layout.step_minutes or fitting):
-        raise table.fault(
-            f"counts to {last}, which is no whole day. Set step_minutes.", None, column
-        )
-    step_s = HOUR_S if hourly else round(60 * (layout.step_minutes or fitting[0] / 60))
-    clock_s = np.nan_to_num(step_s * (numbers - min(first, 1))).astype(np.int64)
-    return replace(times, clock_s=clock_s, counted_s=step_s)
+    return ends_after(table, start, column, table.cells[:, column])

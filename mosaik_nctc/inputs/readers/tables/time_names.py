@@ -5,7 +5,7 @@ import re
 from mosaik_nctc.inputs.readers.tables.cells import key, words
 
 _NOUN = (
-    "(?:date|time|stamp|hours?|period[eo]?|interval|delivery|valid|local|reading|datum|zeit|"
+    "(?:date|time|stamp|yyyymmdd|horodate|trading(?=.)|hours?|period[eo]?|interval|delivery|valid|local|reading|datum|zeit|"
     "uhrzeit|stempel|dato|tid|tidspunkt|klokkeslett|tijdstip|tijd|fecha|hora|giorno|heure|"
     "observation(?=.)|unix(?:seconds)?|mtu|isp|(?:imbalance)?settlement(?=.)|imbalancesettlement|"
     "balancing|unit(?=$)|of|day)"
@@ -19,8 +19,9 @@ PARTS = {
     "year": re.compile("year|yr|yyyy|jahr|jaar|år|año|ano|anno|année|leto"),
     "month": re.compile("month|mo|mm|monat|maand|måned|månad|mes|mese|mois|mesec"),
     "day": re.compile("day|dy|dd|tag|dag|día|dia|giorno|jour"),
+    "day of the year": re.compile("doy|dayofyear|jday|julianday"),
     "hour": re.compile(
-        "(?:delivery|start|end)?(?:hours?|hr|he|hh|time|h?ora|heure|stunde|uur)"
+        "(?:delivery|start|end)?(?:hours?|hr|he|hh|time|h?ora|heure|stunde|uur|hhmm)"
         "(?:ending|beginning|ofday)?"
     ),
     "minute": re.compile("minutes?|min|minuto"),
@@ -30,7 +31,7 @@ PARTS = {
 
 def stem(name: str) -> str:
     """The key of a time column's name, without its zone or brackets."""
-    return _ZONE_WORDS.sub("", key(re.sub(r"[\[(].*", "", name)))
+    return _ZONE_WORDS.sub("", key(re.sub(r"[\[(].*?(?:[\])]|$)", "", name)))
 
 
 def is_time_name(name: str) -> bool:
@@ -43,5 +44,5 @@ def is_time_name(name: str) -> bool:
 
 def is_end_name(name: str) -> bool:
     """Whether a column of times with this name holds ends."""
-    ends = {"end", "ending"} & set(words(name)) or stem(name) in ("he", "tot")
+    ends = {"end", "ending", "he"} & set(words(name)) or stem(name) == "tot"
     return bool(ends or _END.fullmatch(stem(name)[:40]))

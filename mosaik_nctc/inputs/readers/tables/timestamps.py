@@ -22,6 +22,7 @@ from mosaik_nctc.inputs.readers.tables.swapped_dates import seem_swapped, swap_d
 from mosaik_nctc.inputs.readers.tables.table import Table
 
 ZONE_KEYS = ("timezone", "tz")
+_ZONE_CELL = re.compile("UTC|GMT|[CE]ES?T|MES?Z")  # EST is also Estonia, and WEST a region.
 
 
 @dataclass(frozen=True)
@@ -169,6 +170,8 @@ def _unwritten_labels(table: Table, column: int, heading: str) -> Cells | str:
         return label
     own = "".join(words(table.names[column])[:1])
     beside = table.called([f"{own}timezone", *ZONE_KEYS, "utcoffset"])
+    if not beside and (zones := table.saying(_ZONE_CELL)):  # A start and an end may each have one.
+        beside = [next((zone for zone in zones if zone > column), zones[-1])]
     if len(beside) != 1 or stated_zone(table):
         return time_zones.fact_label(table.facts) or label
     return np.array([text.lower() for text in table.texts(beside[0])], dtype=object)
