@@ -18,6 +18,7 @@ from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.parties.books import AggregatorSetup, Books
 from mosaik_nctc.parties.messages import Award, Bid, Drawn, Offer, Request, Signal
 from mosaik_nctc.parties.party import Party
+from mosaik_nctc.parties.plan_audit import Audit
 from mosaik_nctc.parties.policy import DispatchView, PlanView, Policy
 
 NO_PROPOSAL = Proposal(connections=[], size_kw=np.zeros(0), power_kw=np.zeros((0, 0)))
@@ -68,6 +69,7 @@ class Aggregator(Party[AggregatorSetup]):
                 if self._bidder and signal.quote:
                     self._bidder.revise(signal.quote)
                     self.plan_kw = self._policy_plan(self._bidder.plan_kw, signal.quote.price)
+                    self._audit.compare(self.plan_kw, self._bidder.plan_kw, signal.quote.stiffness)
                     self._bidder.plan_kw = self.plan_kw
                 return self._propose("plan")
             case "commit":
@@ -98,7 +100,7 @@ class Aggregator(Party[AggregatorSetup]):
     def _plan(self, outlook: dict[str, Json]) -> None:
         setup, day, negotiation = self.setup, self.day, self._negotiation
         waiting = self._learned_waiting_price() if self._real_time.dispatch.clears_market else None
-        position, self._departed = self.books.position(outlook, waiting), False
+        position = self.books.position(outlook, waiting)
         self._portfolio = portfolio = Portfolio(position, setup.mechanism.day_ahead)
         if negotiation:
             own_kw = negotiation.own_plan(portfolio)
@@ -108,6 +110,7 @@ class Aggregator(Party[AggregatorSetup]):
             own_kw = portfolio.unsteered()
         no_price = np.zeros((len(setup.contracts.connections), day.slots))
         self.plan_kw = self._policy_plan(own_kw, no_price)
+        self._audit = Audit(portfolio, negotiation, self.plan_kw, own_kw)
         self._own_kw = setup.contracts.per_connection(self.plan_kw)
         self._bidder = negotiation.bidder(portfolio, self.plan_kw) if negotiation else None
 
@@ -140,9 +143,7 @@ class Aggregator(Party[AggregatorSetup]):
             network_price=price[contracts.connection],
             default_kw=default_kw,
         )
-        plan_kw = self._policy.plan(view)
-        self._departed |= not np.allclose(plan_kw, default_kw, 0, 1e-9)
-        return plan_kw
+        return self._policy.plan(view)
 
     def _proposal(self, power_kw: Matrix, disclosure: Json | None = None) -> Proposal:
         contracts = self.setup.contracts
@@ -157,6 +158,8 @@ class Aggregator(Party[AggregatorSetup]):
     def _propose(self, phase: Literal["plan", "commit"]) -> Offer:
         power_kw = self.setup.contracts.per_connection(self.plan_kw)
         own = self._proposal(power_kw, self._bidder.disclosure() if self._bidder else None)
+        if phase == "commit":
+            own = self._audit.endorsed(own)
         proposal, unsteered = (NO_PROPOSAL, own) if self.setup.independent else (own, None)
         name = self.setup.aggregator
         return Offer(
@@ -168,8 +171,7 @@ class Aggregator(Party[AggregatorSetup]):
         if grant and grant.plan_kw is not None:
             cut_kw = grant.plan_kw.reshape(-1, self.day.slots)
             self.plan_kw, self._bidder = setup.contracts.cut_to(self.plan_kw, cut_kw), None
-        audit = self._portfolio.position if self._departed else None
-        books.agree(self._own_kw, setup.contracts.per_connection(self.plan_kw), grant, audit)
+        books.agree(self._own_kw, setup.contracts.per_connection(self.plan_kw), grant, self._audit)
         self._dispatcher = Dispatcher(
             self._real_time,
             setup.contracts,

@@ -25,10 +25,10 @@ from mosaik_nctc.mechanisms.terms import PER_CONNECTION, NetworkTerms
 from mosaik_nctc.parties.channel import LinkSettings
 from mosaik_nctc.parties.messages import Announcement, Metering, OutsidePrices
 from mosaik_nctc.parties.party import Party, Setup
-from mosaik_nctc.parties.plan_audit import feasible_plans_kw
+from mosaik_nctc.parties.plan_audit import Audit
 from mosaik_nctc.parties.policy import PolicySettings
 from mosaik_nctc.settlement import ledger, owners
-from mosaik_nctc.settlement.network import Agreement, compensation, within
+from mosaik_nctc.settlement.network import Agreement, compensation
 from mosaik_nctc.settlement.settings import SettlementSettings
 from mosaik_nctc.settlement.wholesale import imbalance_price, wholesale_entries
 
@@ -142,45 +142,37 @@ class Books:
             tariff=self.tariff(),
         )
 
-    def _rescheduling_cost(self, own_kw: Matrix, agreed_kw: Matrix) -> float:
+    def _refund(self, own_kw: Matrix, agreed_kw: Matrix) -> float:
         day = self._party.day
         steps, today = day.end - day.first, slice(day.first, day.end)
         own_kwh, agreed_kwh = (self._hours * kw[:, :steps].sum(0) for kw in (own_kw, agreed_kw))
         price = self.prices.day_ahead[today] + self.prices.tariff[today]
-        return compensation(own_kwh, agreed_kwh, price)
+        return compensation(own_kwh, agreed_kwh, price) * self._setup.settlement.compensation
 
     def agree(
-        self, own_kw: Matrix, agreed_kw: Matrix, grant: Grant | None, audit: Position | None
+        self, own_kw: Matrix, agreed_kw: Matrix, grant: Grant | None, audit: Audit | None
     ) -> None:
-        """Matrices are connections by slots. With `audit`, they are not taken on trust."""
+        """Matrices are connections by slots."""
         setup, shape = self._setup, agreed_kw.shape
 
         def granted(price: Matrix | None) -> Matrix:
             return np.zeros(shape) if price is None else price.reshape(shape)
 
-        congestion_price = granted(grant.congestion_price if grant else None)
-        loss_price = granted(grant.loss_price if grant else None)
-        refund, backed_kw, self._rent = 0.0, None, 0.0
-        if grant and grant.plan_kw is None:
-            refund = self._rescheduling_cost(own_kw, agreed_kw)
-            if audit:
-                price = congestion_price + loss_price
-                free_kw, priced_kw = feasible_plans_kw(audit, setup.mechanism, price)
-                costs = (self._rescheduling_cost(free_kw, kw) for kw in (agreed_kw, priced_kw))
-                refund, backed_kw = min(refund, *costs), within(agreed_kw, priced_kw)
         self._own_kw, self.envelope_kw = own_kw, grant.envelope_kw.reshape(shape) if grant else None
         if self.terms and (limit_kw := self.terms.import_kw) is not None:
             granted_kw = np.inf if self.envelope_kw is None else self.envelope_kw
             self.envelope_kw = np.minimum(granted_kw, limit_kw.reshape(shape))
-        self._agreement = agreement = Agreement(
+        agreement = Agreement(
             agreed_kwh=self._hours * agreed_kw,
-            congestion_price=congestion_price,
-            loss_price=loss_price,
+            congestion_price=granted(grant.congestion_price if grant else None),
+            loss_price=granted(grant.loss_price if grant else None),
             tariff_price=granted(grant.tariff_price if grant else None),
-            compensation=refund * setup.settlement.compensation,
+            compensation=0.0,
             on_deviation=setup.settlement.congestion == "deviation",
-            backed_kwh=None if backed_kw is None else self._hours * backed_kw,
         )
+        if grant and audit:
+            agreement = audit.judged(agreement, own_kw, agreed_kw, grant, self._refund)
+        self._agreement, self._rent, backed_kwh = agreement, 0.0, agreement.backed_kwh
         self.network_price = agreement.congestion_price + agreement.loss_price
         self.network_price += self.announced_price()
         columns = {
@@ -190,7 +182,8 @@ class Books:
             "congestion_price": agreement.congestion_price,
             "loss_price": agreement.loss_price,
             "tariff_price": agreement.tariff_price,
-            "backed_kw": backed_kw,
+            "backed_kw": None if backed_kwh is None else backed_kwh / self._hours,
+            "withheld_price": agreement.withheld_price,
         }
         self._record_day("schedule", columns)
         announced = {key: getattr(self.terms, key, None) for key in PER_CONNECTION}
@@ -214,7 +207,7 @@ class Books:
         )
 
     def _network_entries(self, owner_kwh: Vector) -> Iterator[ledger.Entry]:
-        """An audited plan's compensation waits for the day's end, to be paid from its own rent."""
+        """A failed plan's compensation waits for the day's end, to be paid from its own rent."""
         setup, step, day, agreement = (
             self._setup,
             self._party.step,

@@ -13,6 +13,7 @@ from mosaik_nctc.devices.response_curves import Curves
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.realtime.dispatch import Dispatch
+from mosaik_nctc.mechanisms.registry import Rules
 from mosaik_nctc.parties import answer_checks
 from mosaik_nctc.parties.books import AggregatorSetup, Books
 from mosaik_nctc.parties.messages import (
@@ -27,6 +28,7 @@ from mosaik_nctc.parties.messages import (
     bad_message,
 )
 from mosaik_nctc.parties.party import Party
+from mosaik_nctc.parties.plan_audit import Understudy
 
 M = TypeVar("M", bound=Message)
 Phase = Literal["plan", "commit", "dispatch"]
@@ -92,7 +94,10 @@ class UserAggregator(Party[AggregatorSetup]):
         offer = self._simulator.ask(self.step, {"bid": bid, "prices": prices}, "offer", Offer)
         self._take(offer, "plan" if plans else "dispatch")
         if plans:
-            self._own_kw = self._plan_kw
+            self._own_kw, negotiation = self._plan_kw, Rules(self.setup.mechanism).negotiation
+            self._understudy = negotiation and Understudy(
+                self._portfolio, negotiation, self._plan_kw
+            )
         return offer
 
     def answer_signal(self, signal: Signal) -> Offer | Award:
@@ -107,6 +112,11 @@ class UserAggregator(Party[AggregatorSetup]):
             self._agree(signal.grant)
         offer = self._simulator.ask(self.step, {"signal": signal}, "offer", Offer)
         self._take(offer, ANSWERS[signal.phase], signal)
+        if signal.phase == "round" and signal.quote and self._understudy:
+            self._understudy.hear(signal.quote, self._plan_kw)
+        if signal.phase == "commit" and offer.proposal and self._understudy:
+            proposal = self._understudy.audit.endorsed(offer.proposal)
+            return offer.model_copy(update={"proposal": proposal})
         return offer
 
     def settle(self, drawn: Drawn) -> None:
@@ -154,6 +164,7 @@ class UserAggregator(Party[AggregatorSetup]):
     def _agree(self, grant: Grant | None) -> None:
         if grant and grant.plan_kw is not None:
             self._plan_kw = grant.plan_kw.reshape(self._plan_kw.shape)
-        self.books.agree(self._own_kw, self._plan_kw, grant, self._portfolio.position)
+        audit = self._understudy.audit if self._understudy else None
+        self.books.agree(self._own_kw, self._plan_kw, grant, audit)
         cost = self.axis.step_hours * float(self._plan_kw.sum(0) @ self.books.planning_price())
         self.records.add_row("plans", party=self.setup.aggregator, cost=cost, unserved_kwh=0.0)

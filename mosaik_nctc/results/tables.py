@@ -110,10 +110,11 @@ TABLES = {
     "schedule": Table(
         "The day-ahead outcome. `congestion_price` and `loss_price` are the congestion and loss "
         "parts of a distribution locational marginal price (DLMP). "
-        "`envelope_kw` is empty unless a negotiation or a rule gives one. `backed_kw` is only "
-        "for an audited plan: the part of it that the audit's plan has too.",
+        "`envelope_kw` is empty unless a negotiation or a rule gives one. The last two are "
+        "only for a plan that [failed the audit](settlement.md#against-gaming): the part of it "
+        "that the audit's plan has too, and the price of the item `withholding`.",
         "time:time aggregator:text connection:text own_kw agreed_kw envelope_kw congestion_price "
-        "loss_price tariff_price backed_kw",
+        "loss_price tariff_price backed_kw withheld_price",
         detailed=True,
     ),
     "terms": Table(

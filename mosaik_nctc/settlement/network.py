@@ -19,7 +19,9 @@ class Agreement:
     on_deviation: bool
     """Whether congestion and loss prices apply only to what deviates from the agreed energy."""
     backed_kwh: Matrix | None = None
-    """Of an audited plan: the part of the agreed energy that the audit's plan has too."""
+    """Of a plan that failed the audit: the agreed energy that the audit's plan has too."""
+    withheld_price: Matrix | None = None
+    """Of such a plan: what room on the network is worth to its devices beyond the price."""
 
     def charges(self, slot: int, drawn_kwh: Vector, tariff: float) -> dict[str, Vector]:
         """One step's network charges by item. They and `drawn_kwh` are per connection."""
@@ -34,12 +36,16 @@ class Agreement:
             audited_kwh = drawn_kwh + idle_kwh - used_kwh * self.on_deviation
             dearer = (congestion + losses) * (audited_kwh - charged_kwh) > 0
             charged_kwh = np.where(dearer, audited_kwh, charged_kwh)
-        return {
+        charges = {
             "congestion": charged_kwh * congestion,
             "losses": charged_kwh * losses,
             "tariff": np.maximum(drawn_kwh, 0) * tariff,
             "dynamic_tariff": agreed_kwh * self.tariff_price[:, slot],
         }
+        if self.withheld_price is not None:
+            owed = within(charged_kwh, drawn_kwh) * self.withheld_price[:, slot]
+            charges["withholding"] = np.maximum(owed, 0)
+        return charges
 
 
 def within(values: Matrix, bound: Matrix) -> Matrix:

@@ -7,7 +7,15 @@ from tests.replay.comparing import differences, summary_differences
 
 CLOSE = 1e-5
 TABLES = {"ev": "evs", "battery": "batteries", "outside_battery": "outside_batteries", "pv": "pv"}
-TO_THE_DSO = ["congestion", "losses", "tariff", "dynamic_tariff", "time_of_use", "capacity_tariff"]
+TO_THE_DSO = [
+    "congestion",
+    "losses",
+    "withholding",
+    "tariff",
+    "dynamic_tariff",
+    "time_of_use",
+    "capacity_tariff",
+]
 
 
 def faults(folder):
@@ -131,6 +139,9 @@ def _network(folder):
         "losses": priced_kw * rows.loss_price,
         "dynamic_tariff": rows.agreed_kw * rows.tariff_price,
     }
+    if "withheld_price" in rows:  # on what is both drawn and priced, and never paid out
+        owed_kw = priced_kw.clip(rows.p_kw.clip(upper=0), rows.p_kw.clip(lower=0))
+        per_hour["withholding"] = (owed_kw * rows.withheld_price.fillna(0.0)).clip(lower=0)
     for item, own in per_hour.items():
         yield item, folder.step_hours * _wide(folder, rows, own, "aggregator", names), names, "dso"
     taken_kwh = folder.step_hours * _wide(
@@ -197,12 +208,15 @@ def _compensation(folder, rows):
     keys = due.index.union(paid.index, sort=False)
     paid, due = (own.reindex(keys, fill_value=0.0) for own in (paid, due))
     schedule, ledger = folder.table("schedule"), folder.table("ledger")
-    if "backed_kw" in schedule:  # the audit's own plans are not stored, so these are only bounds
+    # The audit's own plans are not stored, so for a user's plans there are only bounds.
+    users = [a["name"] for a in folder.scenario["aggregator"] if {"policy", "simulator"} & set(a)]
+    due = due.mask(due.index.get_level_values(1).isin(users), np.minimum(due, paid.clip(lower=0)))
+    if "backed_kw" in schedule:
         audited = schedule.dropna(subset="backed_kw")
         rent = ledger[ledger["item"].isin(["congestion", "losses", "dynamic_tariff"])]
         rent = rent.amount.groupby([_planning_day(folder, rent.time), rent.payer]).sum()
         for key in set(zip(_planning_day(folder, audited.time), audited.aggregator, strict=True)):
-            due[key] = max(min(due[key], paid[key], rent.get(key, 0.0)), 0.0)
+            due[key] = max(min(due[key], rent.get(key, 0.0)), 0.0)
     yield from differences("ledger.compensation", paid, due, CLOSE)
 
 

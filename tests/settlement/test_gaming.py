@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from mosaik_nctc import load_scenario, run
+from mosaik_nctc.results.accounts import gains
 from mosaik_nctc.settlement.network import Agreement, within
 from mosaik_nctc.settlement.scarcity import without_penalty
 from tests.replay import money
@@ -18,6 +19,16 @@ from tests.replay.folder import Folder
 CHEATS = str(Path(__file__).parents[1] / "cases" / "gaming" / "cheats.py")
 HOURLY = {"time.step_minutes": 60}
 SCHEDULE = HOURLY | {"real_time.method": "schedule"}
+EV_ERRORS = ("ev_time_error_minutes", "ev_energy_error_pct")
+ONE_CAR = {
+    "count": 1,
+    "charger_kw": 11,
+    "km_per_day": 50,
+    "kwh_per_km": 0.2,
+    "arrival": "18:00:00",
+    "departure": "06:00:00",
+    **dict.fromkeys(("km_spread_pct", "arrival_spread_minutes", "departure_spread_minutes"), 0),
+}
 
 
 def cheating(aggregator, name, **options):
@@ -60,7 +71,11 @@ def test_a_false_opening_earns_no_compensation(simulate, shared):
         ("deviation", "fo1", "Overbooking", {}),
         ("deviation", "fo2", "Overbooking", {"factor": 1.05}),
         ("whole", "fo2", "DearBooking", {}),
-        ("deviation", "fo2", "FalseOpening", {}),
+        ("whole", "fo1", "Overbooking", {"factor": 0.7}),
+        ("whole", "fo2", "Overbooking", {"factor": 0.0}),
+        ("whole", "fo2", "Overbooking", {"factor": 0.9}),
+        ("whole", "fo2", "Withholding", {}),
+        ("deviation", "fo2", "Overbooking", {"factor": 0.7}),
     ],
 )
 def test_a_false_booking_does_not_pay(simulate, danish, congestion, cheat, name, options):
@@ -68,10 +83,75 @@ def test_a_false_booking_does_not_pay(simulate, danish, congestion, cheat, name,
     cheated = simulate("danish-lv", keys)
     assert_no_gain(danish(congestion), cheated, cheat)
     books = cheated.summary["aggregators"][cheat]
-    assert books.get("compensation", 0) + books["congestion"] + books["losses"] <= 1e-9
+    assert sum(books.get(item, 0) for item in ("compensation", "congestion", "losses")) <= 1e-9
+    gained = gains(cheated.summary, honest := danish(congestion).summary)["total"]
+    assert gained == pytest.approx(honest["social_cost"] - cheated.summary["social_cost"])
 
 
-def test_honest_parties_are_not_audited_and_keep_their_refund(danish):
+@pytest.mark.parametrize("congestion", ["whole", "deviation"])
+def test_a_false_opening_costs_compensation(simulate, danish, congestion):
+    keys = SCHEDULE | {"settlement.congestion": congestion} | cheating("fo2", "FalseOpening")
+    cheated = simulate("danish-lv", keys)
+    assert_no_gain(danish(congestion), cheated, "fo2")
+    assert cheated.summary["compensation"] < danish(congestion).summary["compensation"] - 3
+
+
+def test_hidden_demand_pays_the_price_that_it_would_have_caused(simulate, street):
+    """One car needs 2.5 hours of its envelope, so its price is set by the third cheapest hour."""
+    fleet = {"name": "one", "evs": ONE_CAR}
+    keys = SCHEDULE | {"aggregator": [fleet], "grid.flexible_cap_kw": 4, "day_ahead.losses": False}
+    keys |= {"day_ahead.smoothing": 1e-3}
+    fleet["policy"] = {"file": CHEATS, "name": "Overbooking", "options": {"factor": 0.0}}
+    results = simulate(street, keys | {f"forecast.{key}": 0 for key in EV_ERRORS})
+    home = results.market.time.dt.hour.isin([*range(18, 24), *range(6)]).to_numpy()
+    price = results.market.day_ahead_price.to_numpy()[home]
+    due = (np.sort(price)[2] - price).clip(0)
+    assert results.schedule.congestion_price.max() == 0 < due.max()
+    assert results.schedule.withheld_price[home].to_numpy() == pytest.approx(
+        due, abs=0.05 * due.max()
+    )
+
+
+@pytest.mark.slow
+def test_hiding_feed_in_does_not_pay_even_where_it_leaves_no_price(simulate):
+    honest = simulate("summer-street", SCHEDULE)
+    cheated = simulate("summer-street", SCHEDULE | cheating("sun", "Overbooking", factor=0.55))
+    assert cheated.schedule.congestion_price.min() == 0 > honest.schedule.congestion_price.min()
+    assert profits(cheated)["sun"] < profits(honest)["sun"]
+    assert list(money.faults(Folder(cheated.folder))) == []
+
+
+def test_feed_in_that_has_room_is_free_booked_or_not(simulate, street):
+    fleet = {"name": "one", "pv": {"count": 1, "peak_kw": 3}}
+    fleet["policy"] = {"file": CHEATS, "name": "Overbooking", "options": {"factor": 0.5}}
+    results = simulate(street, SCHEDULE | {"aggregator": [fleet]})
+    assert results.schedule.agreed_kw.min() < 0
+    assert (results.schedule.withheld_price == 0).all()
+
+
+@pytest.mark.slow
+def test_a_day_without_agreement_is_not_free_for_the_one_who_prevented_it(simulate, danish):
+    keys = SCHEDULE | {"day_ahead.on_no_agreement": "fall_back", "day_ahead.max_rounds": 30}
+    cheated = simulate("danish-lv", keys | cheating("fo2", "Swinging"))
+    assert cheated.summary["fallback_days"] == 1
+    assert_no_gain(danish("whole"), cheated, "fo2")
+
+
+@pytest.mark.slow
+def test_an_honest_plan_earns_the_same_whoever_makes_it(simulate, danish):
+    """The simulator plans with code of its own, and the policy differs by a rounding."""
+    keys = SCHEDULE | {"settlement.congestion": "deviation"}
+    own = Path(__file__).parents[2] / "scenarios" / "own_simulator.py"
+    guest = {"start": "%(python)s %(file)s --simulate %(addr)s", "file": str(own)}
+    for results in (
+        run(load_scenario("danish-lv", keys | {"aggregator.fo1.simulator": guest})),
+        simulate("danish-lv", keys | cheating("fo1", "Overbooking", factor=1 - 1e-6)),
+    ):
+        assert results.schedule.backed_kw.isna().all()
+        assert profits(results) == pytest.approx(profits(danish("deviation")), rel=1e-4)
+
+
+def test_honest_parties_pass_the_audit_and_keep_their_refund(danish):
     results = danish("deviation")
     assert results.schedule.backed_kw.isna().all()
     assert results.summary["compensation"] > 10 > abs(results.summary["network_charges"])

@@ -45,6 +45,8 @@ class Grant(Wire):
     """Only on a day without agreement: its last proposal, cut until it holds. This is bought."""
     unpaid_price: WireMatrix | None = None
     """Only under scarcity: what the negotiated congestion price was higher by. Nobody pays it."""
+    full_slots: list[int] | None = None
+    """The slots that would have no room for its proposal's `unbooked_kw`, if there are any."""
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,17 @@ class OperatorDay:
         losses[np.abs(losses) < 1e-7 * self.slots.setting.price_level] = 0
         return FinalPrices(loss_cost, congestion, losses, self.slots.binding())
 
+    def _full_slots(self, agreed_kw: Matrix, name: str, proposal: Proposal) -> list[int]:
+        if proposal.unbooked_kw is None or not proposal.connections:
+            return []
+        more_kw = self._pool.total([(name, proposal.unbooked_kw)], agreed_kw.shape[1:])
+        points = (
+            (t, self.slots.slots[t].solve(agreed_kw[:, t] + more_kw[:, t]))
+            for t in np.flatnonzero(more_kw.any(0)).tolist()
+        )
+        margin = self.slots.setting.margin
+        return [t for t, point in points if not point.exact or point.headroom(margin).min() < 0]
+
     def commit(self, proposals: dict[str, Proposal], price: Matrix | None) -> Outcome:
         """End the negotiation: final prices, and an envelope for each aggregator.
 
@@ -158,5 +171,6 @@ class OperatorDay:
                 loss_price=final.loss_price[rows],
                 unpaid_price=unpaid_price[rows] if unpaid_price[rows].any() else None,
                 plan_kw=own_kw if price is None else None,
+                full_slots=self._full_slots(agreed_kw, name, proposals[name]) or None,
             )
         return Outcome(grants, final.cost, final.binding)

@@ -120,6 +120,15 @@ class Portfolio:
         """
         return self._coupled.respond(self._price + network_price, anchor_kw, rho)
 
+    def shadow_price(self, network_price: Matrix, limits: ConnectionTerm) -> Matrix:
+        """Connections by slots: what these limits add to the price of the best response."""
+        contracts, terms = self.contracts, [*self._terms, limits]
+        coupled = Coupled(self._respond_alone, terms, contracts.max_kw, self.position.price_level)
+        coupled.respond(self._price + network_price, self._zeros(), 0.0)
+        price = np.zeros(limits.most_kw.shape)
+        price[contracts.connection] = coupled.price_of(limits)
+        return price
+
     def _respond_alone(self, price: Matrix, anchor_kw: Matrix, rho: float) -> Matrix:
         power_kw = self._zeros()
         for rows, part in self._parts:

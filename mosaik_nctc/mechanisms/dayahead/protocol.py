@@ -28,6 +28,9 @@ class Proposal(Wire):
     """Connections by slots."""
     disclosure: Json | None = None
     """Its whole problem. Only `central` asks for it."""
+    unbooked_kw: WireMatrix | None = None
+    """The audit sets this, as a plan that it doubts is committed: what the devices would feed in
+    beyond `power_kw`, as negative power."""
 
     @property
     def can_draw_kw(self) -> Vector:
@@ -44,6 +47,8 @@ class Proposal(Wire):
             == len(self.can_draw_kw)
         ):
             raise ValueError("`size_kw`, `most_kw` and `power_kw` need one entry per connection")
+        if self.unbooked_kw is not None and self.unbooked_kw.shape != self.power_kw.shape:
+            raise ValueError("`unbooked_kw` needs the shape of `power_kw`")
         if (self.size_kw <= 0).any():
             raise ValueError("`size_kw` must be positive")
         return self
