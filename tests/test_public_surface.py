@@ -47,14 +47,16 @@ CLASSES = {
     "parties.policy.DispatchView": (
         "bids default_kw devices energy_price kinds network_price step step_hours target_kw"
     ),
-    "mechanisms.own.public.Rule": "announce assumptions charges curtail negotiate restore save",
+    "mechanisms.own.public.Rule": (
+        "announce announce_peaks assumptions charges curtail negotiate restore save"
+    ),
     "mechanisms.own.views.Day": (
-        "connections currency day_slots draw_kw energy_price feed_kw network network_price "
-        "price_level round step step_hours times"
+        "connections currency day_slots draw_kw energy_price feed_kw households network "
+        "network_price own_kw price_level round step step_hours times"
     ),
     "mechanisms.own.views.Step": (
-        "connections currency draw_kw energy_price feed_kw network power_kw price_level step "
-        "step_hours time"
+        "connections currency draw_kw energy_price feed_kw household_kw households network "
+        "own_kw power_kw price_level step step_hours time"
     ),
     "mechanisms.own.views.Network": "base_load_kw check limits",
     "mechanisms.own.views.Flow": "holds loss_kw max_loading_pct v_max_pu v_min_pu",

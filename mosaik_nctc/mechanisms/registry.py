@@ -144,7 +144,13 @@ class Rules:
 
     @property
     def bills_peaks(self) -> bool:
-        return any(rule.bills_peaks for rule in self.by_name.values())
+        names = [name for name, rule in self.by_name.items() if rule.bills_peaks]
+        if len(names) > 1:
+            raise InputError(
+                f"rules.{names[0]} and rules.{names[1]} both price the households' peaks, and "
+                "devices can plan against only one. Remove the other."
+            )
+        return bool(names)
 
     def assumptions(self) -> list[str]:
         return [note for rule in self.by_name.values() for note in rule.assumptions()]

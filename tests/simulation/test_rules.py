@@ -388,7 +388,7 @@ def test_a_rule_among_the_strategies_is_on_the_footing_of_its_like(street):
 
 def test_the_examples_run(monkeypatch, capsys):
     page = (ROOT / "docs/own-rules.md").read_text(encoding="utf-8")
-    exec(re.search(r"```python\n(.*?)```", page, re.S)[1], {"__name__": "__main__"})
+    exec("".join(re.findall(r"```python\n(.*?)```", page, re.S)), {"__name__": "__main__"})
     monkeypatch.setattr(sys, "argv", [str(EXAMPLE), "1"])
     runpy.run_path(str(EXAMPLE), run_name="__main__")
     printed = capsys.readouterr().out

@@ -22,7 +22,7 @@ from mosaik_nctc.mechanisms.own.answers import Answer
 from mosaik_nctc.mechanisms.own.views import read_only
 from mosaik_nctc.mechanisms.realtime.requests import Caps, PooledRequests
 from mosaik_nctc.mechanisms.rule import Charge, Negotiation
-from mosaik_nctc.mechanisms.terms import PER_CONNECTION, NetworkTerms
+from mosaik_nctc.mechanisms.terms import PER_CONNECTION, NetworkTerms, PeakTerms
 
 SIGNS = {"import_kw": 1, "export_kw": -1}
 
@@ -58,7 +58,11 @@ class OwnRule(Negotiation):
         return code
 
     def has(self, hook: str) -> bool:
-        return hook in self._hooks
+        return hook in self._hooks or (hook == "announce" and self.bills_peaks)
+
+    @property
+    def bills_peaks(self) -> bool:  # type: ignore[override]
+        return "announce_peaks" in self._hooks
 
     @property
     def keys(self) -> str:  # type: ignore[override]
@@ -76,12 +80,32 @@ class OwnRule(Negotiation):
         return Answer(f"{code.label}.{hook} returned, {when},", given, self.customers.connections)
 
     def announce(self, day: PlanningDay, grid: GridView) -> NetworkTerms | None:
-        terms = {}
-        if self.has("announce"):
+        terms: dict[str, Any] = {}
+        if "announce" in self._hooks:
             shapes = dict.fromkeys(PER_CONNECTION, (len(grid.connections), day.slots))
             terms = self._ask("announce", showing.day_to_announce(self)).arrays(shapes)
         self._limits_kw = {key: terms[key] for key in SIGNS if key in terms}
-        return NetworkTerms.decode(terms) if terms else None
+        if self.bills_peaks and (peaks := self._peaks(day, grid)):
+            terms["peaks"] = peaks
+        return NetworkTerms(**terms) if terms else None
+
+    def _peaks(self, day: PlanningDay, grid: GridView) -> PeakTerms | None:
+        customers, (places, names) = self.customers, showing.households(self.customers)
+        answer = self._ask("announce_peaks", showing.day_to_announce(self))
+        if answer.given is None:
+            return None
+        shapes = dict.fromkeys(("price_per_kw", "free_kw"), (len(names),))
+        given = replace(answer, rows=names, each="household").arrays(shapes)
+        if "price_per_kw" not in given:
+            raise InputError(f"{answer.who} no `price_per_kw`. Return one, or None.")
+        price, free_kw = np.zeros((2, len(customers.households)))
+        price[places], free_kw[places] = given["price_per_kw"], given.get("free_kw", 0)
+        return PeakTerms(
+            free_kw=free_kw,
+            price_per_kw=price,
+            own_kw=showing.expected_own_kw(customers, grid.forecast(day.first, day.horizon_end)),
+            interval_hours=grid.axis.step_hours,
+        )
 
     def negotiation(self) -> Negotiation | None:  # type: ignore[override]
         return self if self.mechanism.day_ahead.method == self.name else None
@@ -122,14 +146,21 @@ class OwnRule(Negotiation):
         return Caps(asked.power_kw) if limits else None
 
     def charges(self, reading: MeterReading, terms: NetworkTerms | None) -> list[Charge]:
-        """Devices share their connection's amount by what each adds to its net power."""
-        announced, connection = super().charges(reading, terms), self.customers.connection
+        """Devices share their connection's amount by what each adds to its net power, and their
+        household's by their ratings."""
+        announced, customers = super().charges(reading, terms), self.customers
         if not self.has("charges"):
             return announced
-        net_kw = self.customers.per_connection(reading.device_kw)
-        amounts = self._ask("charges", showing.this_step(self, net_kw)).amounts()
-        share = shares(connection, (np.sign(net_kw)[connection] * reading.device_kw).clip(0))
-        return announced + [Charge(item, share * own[connection]) for item, own in amounts.items()]
+        step, connection = showing.metered_step(self, reading), customers.connection
+        amounts, households = self._ask("charges", step).amounts(step.households)
+        adds_kw = (np.sign(step.power_kw)[connection] * reading.device_kw).clip(0)
+        home = np.unique(customers.household, return_inverse=True)[1]
+        payers = ((amounts, connection, adds_kw), (households, home, customers.draw_kw))
+        return announced + [
+            Charge(item, shares(group, weight) * own[group])
+            for owed, group, weight in payers
+            for item, own in owed.items()
+        ]
 
     def assumptions(self) -> list[str]:
         code = self._started

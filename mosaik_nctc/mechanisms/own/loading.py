@@ -13,7 +13,7 @@ from mosaik_nctc.inputs.user_class import UserClass
 from mosaik_nctc.mechanisms.own.public import Rule
 from mosaik_nctc.mechanisms.own.settings import GROUP, OwnRuleSettings, installed
 
-ACTING = ("announce", "negotiate", "curtail", "charges")
+ACTING = ("announce", "announce_peaks", "negotiate", "curtail", "charges")
 
 
 def hooks_of(own: Any) -> frozenset[str]:

@@ -36,6 +36,11 @@ class Rule:
         """
         return None
 
+    def announce_peaks(self, day: "Day") -> "Mapping[str, ArrayLike] | ArrayLike | None":
+        """Before a day is planned: per household, the `price_per_kw` that today's highest whole
+        draw costs above `free_kw`. Devices plan against it, and `charges` must bill it."""
+        return None
+
     def negotiate(
         self, day: "Day", offered_kw: "Matrix"
     ) -> "Mapping[str, ArrayLike] | ArrayLike | None":
@@ -52,7 +57,10 @@ class Rule:
         return None
 
     def charges(self, step: "Step") -> "Mapping[str, ArrayLike] | None":
-        """After each step: by item of the ledger, what each connection's devices pay the DSO."""
+        """After each step: by item of the ledger, what each connection's devices pay the DSO.
+
+        A Series by household is paid by each household's devices.
+        """
         return None
 
     def assumptions(self) -> list[str]:

@@ -106,6 +106,7 @@ class _View:
     step: int
     step_hours: float
     connections: tuple[str, ...]
+    households: tuple[str, ...]
     draw_kw: Vector
     feed_kw: Vector
     price_level: float
@@ -119,7 +120,12 @@ class Day(_View):
     energy_price: Vector
     network: tuple[Network, ...]
     network_price: Matrix
+    _own_kw: Callable[[], Matrix]
     round: int = 0
+
+    @cached_property
+    def own_kw(self) -> pd.DataFrame:
+        return pd.DataFrame(self._own_kw(), self.households, self.times)
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,3 +134,5 @@ class Step(_View):
     energy_price: float
     network: Network
     power_kw: Vector
+    own_kw: "pd.Series[float] | None" = None
+    household_kw: "pd.Series[float] | None" = None
