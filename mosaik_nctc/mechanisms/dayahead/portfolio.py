@@ -44,7 +44,7 @@ class Portfolio:
         self._price: Matrix = position.price + announced[connection]
         valuation = Valuation(
             smoothing_price=settings.smoothing * level,
-            unserved_price=settings.unserved_price * level + max(np.max(self._price), 0),
+            unserved_price=settings.unserved_price * level + self._price.max(initial=0),
             waiting=position.waiting,
             whole_gap=position.whole_gap,
             scenarios=settings.scenarios if in_market else 1,
