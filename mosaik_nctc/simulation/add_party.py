@@ -67,7 +67,7 @@ def add_party(
     contracts = {own: devices.contracts for own, devices in prepared.devices.items()}
     simulator: Adapter[Any]
     if role == "DSO":
-        simulator = SingleDSO(contracts, told["BaseLoad"])
+        simulator = SingleDSO(contracts, told["BaseLoad"], told["Feeder"])
     elif role == "Coordinator":
         simulator = SingleCoordinator(contracts, rules_of(scenario).negotiation is not None)
     else:
@@ -105,7 +105,6 @@ def _refuse_unpublished(scenario: Scenario) -> None:
     keys = [
         method not in METHODS and f'day_ahead.method = "{method}"',
         *(f"[rules.{name}]" for name in mechanism_of(scenario).rules),
-        scenario.dso and "[dso]",
         not scenario.links.perfect and "[links]",
         *(own.independent and f"aggregator.{own.name}.independent" for own in scenario.aggregator),
         needs_mosaik(scenario),

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
+from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.parties import aggregator, dso
@@ -15,8 +16,9 @@ from mosaik_nctc.parties.conversation import (
     require,
     signal_faults,
 )
+from mosaik_nctc.parties.feeder import Feeder, FeederSetup
 from mosaik_nctc.parties.fleet import Fleet, FleetSetup
-from mosaik_nctc.parties.messages import Answer, Award, Message, Offer, Signal
+from mosaik_nctc.parties.messages import Answer, Award, Message, Offer, Power, Signal, Taps
 from mosaik_nctc.simulators.adapter import Adapter
 from mosaik_nctc.simulators.coordinator import Coordinator
 from mosaik_nctc.simulators.inbox import Inbox
@@ -31,26 +33,69 @@ def _only(inbox: Inbox, attr: str, kind: type[M]) -> tuple[str, M] | None:
 
 
 class SingleDSO(Adapter[dso.DSO]):
-    """It meters the scenario's own base load."""
+    """It meters the scenario's own base load. If it is unsure, it also brings the real feeder."""
 
     MODEL, SETUP, PARTY = "DSO", dso.DSOSetup, dso.DSO
     INPUTS, OUTPUTS, RECORDED = ("offer", "signal"), ("answer",), False
 
-    def __init__(self, contracts: Mapping[str, Contracts], base_load: BaseLoadSetup) -> None:
+    def __init__(
+        self, contracts: Mapping[str, Contracts], base_load: BaseLoadSetup, feeder: FeederSetup
+    ) -> None:
         super().__init__()
         self._contracts, self._base_load = contracts, BaseLoad(base_load)
+        self._feeder = Feeder(feeder) if feeder.meters else None
+        self._drawn_kw: dict[str, Matrix] = {}
+        """By aggregator, connections by slots: its plan, with each request in its slot."""
+
+    def finalize(self) -> None:
+        super().finalize()
+        if self._feeder:
+            self._feeder.close()
 
     def prepare(self) -> None:
         negotiates = self.party.rules.negotiation is not None
         self._talk = Conversation("The DSO", self._contracts, negotiates)
 
     def begin_step(self, step: int) -> None:
+        taps = self._readings(self._feeder, step) if self._feeder else None
         super().begin_step(step)
         self._talk.begin_step(step, self.party.day)
         self._base_load.begin_step(step)
-        self.party.meter(self._base_load.meter(), None)
+        self._metering = self._base_load.meter()
+        self.party.meter(self._metering, taps)
         self._heard: tuple[str, Signal] | None = None
         self._last: Answer | None = None
+
+    def _readings(self, feeder: Feeder, step: int) -> Taps:
+        """Only as the next step begins is it sure that no further request comes."""
+        if step:
+            slot = feeder.step - feeder.day.first
+            powers = [
+                Power(
+                    step=feeder.step,
+                    aggregator=name,
+                    connections=self._contracts[name].connections,
+                    p_kw=drawn_kw[:, slot],
+                )
+                for name, drawn_kw in self._drawn_kw.items()
+            ]
+            feeder.solve(self._metering, powers)
+            feeder.record()
+        feeder.begin_step(step)
+        if step == feeder.day.first:
+            self._drawn_kw = {}
+        return feeder.taps()
+
+    def _note_power(self, offers: list[Offer], answer: Answer) -> None:
+        day = self.party.day
+        for offer in offers:
+            name, grant = offer.aggregator, (answer.grants or {}).get(offer.aggregator)
+            if offer.request:
+                self._drawn_kw[name][:, offer.step - day.first] = offer.request.power_kw
+            elif offer.proposal:
+                cut_kw = grant.plan_kw if grant else None
+                plan_kw = offer.proposal.power_kw if cut_kw is None else cut_kw
+                self._drawn_kw[name] = plan_kw.reshape(-1, day.slots).copy()
 
     def act(self, inbox: Inbox) -> None:
         self._heard = _only(inbox, "signal", Signal) or self._heard
@@ -62,6 +107,7 @@ class SingleDSO(Adapter[dso.DSO]):
                 require(sender, "signal", self._faults(signal, self._last.reply.ac_ok))
             self._last = self.party.answer(offers, signal if self._last else None)
             self._talk.answered(self._last)
+            self._note_power(offers, self._last)
             self.send("answer", self._last)
 
     def _faults(self, signal: Signal | None, holds: bool) -> Faults:

@@ -17,6 +17,7 @@ from tests.replay.power_flow import Flows
 
 WORLD = {"time_resolution": 3600, "max_loop_iterations": 1000}
 SLOTS = 14
+UNSURE = {"impedance_bias_pct": -10, "metered_share_pct": 50, "risk_pct": 1}
 ONE_CAR = {
     "time.days": None,
     "time.hours": 2,
@@ -64,8 +65,10 @@ def all_three(b, scenario):
 
 
 @pytest.mark.slow
-def test_three_single_parties_dispatch_as_a_whole_run_does(bench, street):
-    b, scenario = bench(**WORLD), load_scenario(street, {"time.days": None, "time.hours": 26})
+@pytest.mark.parametrize("keys", [{}, {"dso": UNSURE, "day_ahead.tolerance": 0.01}])
+def test_three_single_parties_dispatch_as_a_whole_run_does(bench, street, keys):
+    b = bench(**WORLD)
+    scenario = load_scenario(street, {"time.days": None, "time.hours": 26} | keys)
     dso, aggregators = all_three(b, scenario)
     offers = b.read(aggregators["north"], "offer")
     b.run(dso.until)
@@ -200,7 +203,7 @@ def test_a_message_out_of_turn_or_shape_is_named(converse, role, lines, message)
         (["DSO", "north"], {}, "only an Aggregator has a name"),
         (["DSO"], {"strategy": "envelopes"}, r"cannot follow \[rules.envelopes\]"),
         (["DSO"], {"day_ahead.method": "central"}, "cannot follow day_ahead.method"),
-        (["DSO"], {"dso.wrong_phase_pct": 5}, r"cannot follow \[dso\]"),
+        (["DSO"], {"links.loss_pct": 5}, r"cannot follow \[links\]"),
         (["DSO"], {"day_ahead.max_rounds": 2000}, "max_loop_iterations=2030"),
     ],
 )
