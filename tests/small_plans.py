@@ -13,8 +13,7 @@ import numpy as np
 from mosaik_nctc import load_scenario
 from mosaik_nctc.grid.engine_pool import pooled_engines
 from mosaik_nctc.studies.batch.job import JobPacker
-from mosaik_nctc.studies.batch.workers import Workers
-from mosaik_nctc.studies.plan.runs import Order, Runs
+from mosaik_nctc.studies.plan.runs import Order
 from mosaik_nctc.studies.plan.search import Search
 from mosaik_nctc.studies.plan.study import Planner
 from mosaik_nctc.studies.plan.upgrades import cost_of
@@ -82,28 +81,27 @@ def combinations(upgrades, most):
     return sorted((works for works in every if cost_of(works) < most), key=cost_of)
 
 
+def finish(steps, scratch):
+    """Runs what a search asks for in this process, and gives its answer."""
+    packer, records = JobPacker(), None
+    try:
+        while True:
+            scenarios = steps.send(records)
+            records = [Order(packer.pack(own, True)).run(scratch).summary for own in scenarios]
+    except StopIteration as end:
+        return end.value
+
+
 def found_and_best(document, scratch):
     """The costs, and how many combinations were cheaper than what was found."""
-    planner, packer = Planner(load_scenario(document)), JobPacker()
-    runs = Runs(Workers(lambda job: job.run(scratch), 1), None, False)
-
-    def finish(steps):
-        try:
-            scenarios = next(steps)
-            while True:
-                scenarios = steps.send(
-                    [runs.record(Order(packer.pack(s, True))) for s in scenarios]
-                )
-        except StopIteration as end:
-            return end.value
-
+    planner = Planner(load_scenario(document))
     (cases,) = planner.cases
     search = Search(cases, planner.offers)
-    works = finish(search.run())
+    works = finish(search.run(), scratch)
     found = np.inf if search.failed[works] else cost_of(works)
     cheaper = combinations(planner.offers.upgrades, found)
-    passing = (cost_of(own) for own in cheaper if not finish(search.attempt(own, cases.all)))
-    return found, next(passing, found), len(cheaper)
+    passing = (own for own in cheaper if not finish(search.attempt(own, cases.all), scratch))
+    return found, next(map(cost_of, passing), found), len(cheaper)
 
 
 if __name__ == "__main__":

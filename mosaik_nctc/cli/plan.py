@@ -30,6 +30,7 @@ def plan(
 
     def tell(entry: dict[str, Any]) -> None:
         found = words.works_in_brief(entry) if entry["passes"] else "no cure"
+        found = "its whole year is run" if entry["whole_year"] else found
         sys.stderr.write(f"{words.label(entry)}: {found}, after {entry['runs']} runs\n")
 
     loaded = options.load(scenario, assignments, "plan.strategies")

@@ -29,6 +29,8 @@ class BatterySettings(CountedSettings):
     """From the grid back to the grid. Each way loses the same share."""
     soc_pct: Percent = 50.0
     """The state of charge at the start, and the least that any plan ends with."""
+    start_soc_pct: Percent | None = None
+    """Another state of charge at the start. Absent: `soc_pct`."""
     wear_per_kwh: NonNegative | None = None
     """What the owner is paid per kWh fed in. Absent: a tenth of the base price."""
 
@@ -61,12 +63,12 @@ class Bids(RangeBids):
 
 
 def roster(settings: BatterySettings, surroundings: Surroundings) -> Roster:
-    stored_kwh = settings.capacity_kwh * settings.soc_pct / 100
+    start_pct = settings.soc_pct if settings.start_soc_pct is None else settings.start_soc_pct
     wear_price = settings.wear_per_kwh
     start = Outlook(
-        stored_kwh=np.full(settings.devices, stored_kwh),
+        stored_kwh=np.full(settings.devices, settings.capacity_kwh * start_pct / 100),
         capacity_kwh=settings.capacity_kwh,
-        final_kwh=stored_kwh,
+        final_kwh=settings.capacity_kwh * settings.soc_pct / 100,
         efficiency=sqrt(settings.round_trip_efficiency),
         wear_price=WEAR_BASE_PRICES * surroundings.base_price if wear_price is None else wear_price,
     )

@@ -89,8 +89,8 @@ def _key_figures(answer: Json) -> list[KeyFigure]:
         KeyFigure("Cost a year", f"{best['annual_total']:z,.0f} {money}", "building and running"),
     ]
     if choice["runner_up"]:
-        error = choice["margin_error"]
-        against = f"± {2 * error:,.0f}, " if error else ""
+        error = round(choice["margin_error"])
+        against = f"± {error:,}, " if error else ""
         against += f"against {choice['runner_up']}"
         figures.append(KeyFigure("Saved a year", f"{choice['margin']:,.0f} {money}", against))
     return figures

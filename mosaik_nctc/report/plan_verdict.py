@@ -22,6 +22,7 @@ WORKS = {
     "cable": "cable section",
 }
 TRADES = "The regulating price is known"
+ONE_PRICE = "The regulating price equals the day-ahead price."
 WHOLE_YEAR_DAYS = 350
 LEAST_COST_PER_KM = 3_000
 """Far under any laid cable in EUR, and over most prices per metre in EUR or crowns."""
@@ -68,26 +69,23 @@ def _choice(answer: Json, choice: Json) -> str:
     uptake, money = choice["uptake_pct"], answer["currency"]
     passing = (own for own in answer["entries"] if own["uptake_pct"] == uptake and own["passes"])
     but = " but a yardstick" * any(own.get("yardstick") for own in passing)
-    if not choice["strategy"]:
+    close = [entry_at(answer, uptake, name) for name in choice["contenders"]]
+    if not close:
         return f"At {uptake:g}% uptake, no upgrade in the catalogue makes any strategy{but} pass."
-    best = entry_at(answer, uptake, choice["strategy"])
+    if len(close) > 1:
+        return _too_close(answer, choice, close)
+    (best,) = close
     text = f"At {uptake:g}% uptake, choose {best['strategy']} with {works_in_brief(best)}"
     text += f" for {best['capex']:,.0f} {money}" * bool(best["works"])
-    error = choice["runner_up"] and choice["margin_error"]
-    close = bool(error and choice["margin"] < 2 * error)
-    text += f", or else {choice['runner_up']}, which may be as cheap" * close
-    subject = "The first" if close else "It"
-    text += f". {subject} costs {best['annual_total']:z,.0f} {money} a year in all"
+    text += f". It costs {best['annual_total']:z,.0f} {money} a year in all"
     if not choice["runner_up"]:
         return f"{text}, and no other strategy{but} passes." if _rivals(answer) else f"{text}."
     second = entry_at(answer, uptake, choice["runner_up"])
     text += (
         f", {choice['margin']:,.0f} less than {second['strategy']} with {works_in_brief(second)}."
     )
-    if close:
-        text += f" That is too close to call: the periods leave it unsure by {2 * error:,.0f}."
-    elif error is None:
-        text += " Too few periods ran to tell how sure that is: raise plan.typical_periods."
+    if round(choice["margin_error"]):
+        text += f" That lead is unsure by {choice['margin_error']:,.0f}."
     turns = [
         f"{turn['strategy']} would win if cable cost {abs(turn['factor'] - 1):.0%} {way}"
         for key, way in (("cheaper_cable", "less"), ("dearer_cable", "more"))
@@ -96,6 +94,33 @@ def _choice(answer: Json, choice: Json) -> str:
     if turns:
         return f"{text} With the same upgrades, {enumerated(turns)}."
     return f"{text} With the same upgrades, the choice is the same at any cost of cable."
+
+
+def _too_close(answer: Json, choice: Json, close: list[Json]) -> str:
+    costs = [
+        f"{own['strategy']} with {works_in_brief(own)} costs {own['annual_total']:z,.0f}"
+        for own in close
+    ]
+    unrun = any(own["annual_error"] and own["estimated"] for own in close)
+    cure = ' To tell them apart, set plan.whole_year = "contenders".'
+    return (
+        f"At {choice['uptake_pct']:g}% uptake, it is too close to call. In {answer['currency']} a "
+        f"year, {'; '.join(costs)}. The first's lead of {choice['margin']:,.0f} is unsure by "
+        f"{choice['margin_error']:,.0f}."
+    ) + cure * (unrun and answer["settings"]["whole_year"] == "none")
+
+
+def _failed_years(answer: Json) -> list[str]:
+    """What the periods did not show."""
+    years = [(label(own), own["whole_year"]) for own in answer["entries"] if own["whole_year"]]
+    return [
+        f"The whole year of {name} could not be run, so its cost is an estimate: {year['failure']}"
+        if year["failure"]
+        else f"Over its whole year, {name} is still outside a limit in {year['outside_steps']:,} "
+        f"of {year['steps']:,} steps. More plan.typical_periods may find what cures that."
+        for name, year in years
+        if year["failure"] or year["outside_steps"]
+    ]
 
 
 def _rivals(answer: Json) -> bool:
@@ -110,7 +135,8 @@ def verdict(answer: Json) -> list[str]:
         if not own["passes"]
     ]
     choices = [_choice(answer, choice) for choice in reversed(answer["recommendations"])]
-    return [*default_ratings(answer), *choices, *uncured, *_doubtful_money(answer)]
+    doubts = [*_failed_years(answer), *uncured, *_doubtful_money(answer)]
+    return [*default_ratings(answer), *choices, *doubts]
 
 
 def _doubtful_money(answer: Json) -> list[str]:
@@ -150,7 +176,8 @@ def cautions(answer: Json) -> list[str]:
             "Phase moves fit the placements that were tried. Where the devices really go, others "
             "may be needed: raise plan.placements."
         )
-    if _rivals(answer) and any(TRADES in note for note in answer["assumptions"]):
+    notes = answer["assumptions"] if _rivals(answer) else []
+    if any(TRADES in note for note in notes) and ONE_PRICE not in notes:
         lines.append(
             'Only real_time.method = "market" trades on the regulating price, so its lead may owe '
             "nothing to the network. The strategy day_ahead shows the negotiation without it."
@@ -162,7 +189,7 @@ def meaning(answer: Json) -> str:
     settings = answer["settings"]
     return (
         f"The year is represented by {counted(len(answer['periods']), 'period')} of "
-        f"{counted(settings['period_days'], 'day')}, and its extremes ran in "
+        f"{counted(settings['period_days'], 'day')}, in "
         f"{counted(settings['placements'], 'placement')}. A run passes if every limit holds, and "
         f"the network leaves at most {settings['max_unmet_pct']:g}% of the charging unmet, adds at "
         f"most {settings['max_cold_kh']:g} K·h of cold per house and day, and curtails at most "
@@ -172,18 +199,22 @@ def meaning(answer: Json) -> str:
 
 
 def cost_rows(answer: Json) -> Rows:
-    chosen, rows = chosen_entries(answer), [["Uptake, strategy", "Total", "Building", "Running"]]
+    chosen = chosen_entries(answer)
+    rows = [["Uptake, strategy", "Total", "±", "Building", "Running", "Days run"]]
     for own in answer["entries"]:
         total, building = own["annual_total"], own["annual_capex"]
-        costs = (total, building, total - building) if own["passes"] else ()
-        cells = [f"{cost:z,.0f}" for cost in costs] or ["fails", "-", "-"]
-        rows.append([label(own) + " *" * (own in chosen), *cells])
+        costs = (total, own["annual_error"], building, total - building) if own["passes"] else ()
+        cells = [f"{cost:z,.0f}" for cost in costs] or ["fails", "-", "-", "-"]
+        days = len(answer["periods"]) * answer["settings"]["period_days"]
+        days = days if own["estimated"] else own["whole_year"]["days"]
+        rows.append([label(own) + " *" * (own in chosen), *cells, str(days)])
     return rows
 
 
 def cost_caption(answer: Json) -> str:
     return (
-        f"In {answer['currency']} a year. * is the choice. Building is the upgrades' annuity. "
+        f"In {answer['currency']} a year. * is the cheapest, or may be. ± is how far the days that "
+        "were not run may move the total, 19 times in 20. Building is the upgrades' annuity. "
         "Running is the strategy's own cost of steering, and the social cost: the devices' energy "
         "less the PV's, waiting, shortfall, wear and the feeder's losses."
     )
@@ -203,5 +234,5 @@ def work_rows(answer: Json, entries: list[Json]) -> Rows:
 
 
 def chosen_entries(answer: Json) -> list[Json]:
-    choices = (own for own in answer["recommendations"] if own["strategy"])
-    return [entry_at(answer, own["uptake_pct"], own["strategy"]) for own in choices]
+    choices = answer["recommendations"]
+    return [entry_at(answer, c["uptake_pct"], name) for c in choices for name in c["contenders"]]

@@ -1,6 +1,6 @@
 """The scenario's `[plan]` table."""
 
-from typing import Annotated, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -63,6 +63,9 @@ class PlanSettings(Settings):
     """How many periods stand for the year, beside its extreme ones."""
     period_days: Annotated[int, Field(strict=True, ge=1, le=31)] = 2
     """The length of each."""
+    whole_year: Literal["contenders", "all", "none"] = "contenders"
+    """The entries whose whole year is run, in place of the periods' estimate. "contenders" are
+    those that may be the cheapest of their uptake."""
     max_unmet_pct: Percent = Criteria.max_unmet_pct
     """In a period, the share of the cars' energy that the network may leave unmet."""
     max_cold_kh: NonNegative = Criteria.max_cold_kh
@@ -92,7 +95,7 @@ class PlanSettings(Settings):
     phase_cost: NonNegative | None = None
     """For moving one service. Absent: ours."""
     running_cost: dict[str, NonNegative] = {}
-    """By strategy: its meters, links and staff, per device and year. Absent: ours."""
+    """By strategy: its meters, links and staff, per steered device and year. Absent: ours."""
     interest_pct: Percent = 4.0
     """The real rate of the annuity."""
     lifetime_years: Annotated[float, Field(strict=True, ge=1, le=200)] = 40.0

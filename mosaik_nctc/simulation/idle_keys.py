@@ -61,6 +61,7 @@ def _cases(scenario: Scenario) -> Iterator[IdleCase]:
     yield from _input_cases(scenario)
     yield from _ev_cases(scenario)
     yield True, "outside the command `plan`", "plan", "*"
+    yield True, "where they state their own", "aggregator.*.outside_batteries", "start_soc_pct"
     parties, aggregators = scenario.parties, scenario.aggregator
     places = [parties.base_load, parties.feeder, parties.dso, parties.coordinator, parties.recorder]
     places += [place for own in aggregators for place in (own.runs, own.fleet_runs)]

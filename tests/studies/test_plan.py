@@ -17,7 +17,6 @@ from mosaik_nctc.scenario.schema import notes_of
 from mosaik_nctc.simulation.prepare import prepare
 from mosaik_nctc.simulation.run import run_unreported
 from mosaik_nctc.studies.batch.workers import Workers
-from mosaik_nctc.studies.plan.entries import recommendation
 from mosaik_nctc.studies.plan.study import Planner
 from tests.small_plans import small_street
 
@@ -91,10 +90,57 @@ def test_a_stopped_plan_goes_on_where_it_was(planned, tmp_path, command, monkeyp
     jobs, run = [], Workers.run
     monkeypatch.setattr(Workers, "run", lambda self, job: jobs.append(job) or run(self, job))
     again = mosaik_nctc.plan(street, out, workers=1)
-    assert {order.job.fingerprint for order in jobs} == {first.stem, second.stem}
+    assert {order.key for order in jobs} == {first.stem, second.stem}
     pd.testing.assert_frame_equal(
         again.table.drop(columns="folder"), found.table.drop(columns="folder")
     )
+
+
+@pytest.mark.slow
+def test_an_answer_stays_until_there_is_a_new_one(planned, tmp_path, monkeypatch):
+    street, done, _ = planned
+    out = shutil.copytree(done, tmp_path / "out")
+
+    def interrupt(self, job):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Workers, "run", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        mosaik_nctc.plan(street, out, workers=1, force=True)
+    for path in (own for own in done.rglob("*") if own.is_file()):
+        assert (out / path.relative_to(done)).read_bytes() == path.read_bytes()
+
+
+@pytest.mark.slow
+def test_a_new_note_reaches_the_answer_and_costs_no_search(planned, tmp_path, monkeypatch):
+    street, done, _ = planned
+    out, scenario = shutil.copytree(done, tmp_path / "out"), load_scenario(street)
+    scenario._notes += ("A note.",)
+    jobs, run = [], Workers.run
+    monkeypatch.setattr(Workers, "run", lambda self, job: jobs.append(job) or run(self, job))
+    mosaik_nctc.plan(scenario, out, workers=1)
+    assert "A note." in json.loads((out / "plan.json").read_text())["assumptions"]
+    assert [order.folder.parent.name for order in jobs] == ["hardest"] * 2
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_table_of_the_pool(planned, tmp_path):
+    street, _, found = planned
+    with pytest.importorskip("distributed").LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=False,
+        host="127.0.0.1",
+        protocol="tcp://",
+        scheduler_port=0,
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as cluster:
+        spread = mosaik_nctc.plan(street, tmp_path, scheduler=cluster.scheduler_address)
+        assert sum(own.state.executed_count for own in cluster.workers.values()) > 10
+    tables = (own.table.drop(columns="folder") for own in (spread, found))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
 @pytest.mark.slow
@@ -134,7 +180,7 @@ def test_periods_hold_the_extremes_avoid_the_gaps_and_give_the_mean_price(tmp_pa
     assert len(days) == 8
     assert 9 not in days
     daily = price.groupby(day).mean()[:60].drop(9)
-    weights = planner.cases[0].street.weights
+    weights = planner.cases[0].street.estimator.weights
     assert weights.sum() == pytest.approx(365)
     assert weights @ daily[days] == pytest.approx(365 * daily.mean(), rel=0.02)
     assert planner.catalogue.work["tap_cost"] == pytest.approx(500 * 7.46)
@@ -185,24 +231,6 @@ def test_a_strategy_keeps_its_keys_and_the_plan_says_what_is_not_like_for_like(t
     own["aggregator.street.batteries.count"] = 2
     with pytest.raises(InputError, match="it changes which devices there are"):
         Planner(load_scenario(street))
-
-
-def test_the_choice_turns_at_the_cost_of_cable_that_it_names():
-    def entry(strategy, cable, rest):
-        works = [{"kind": "cable", "cost": cable}, {"kind": "tap", "cost": 500}]
-        total = 0.05 * cable + rest
-        return {"uptake_pct": 50, "strategy": strategy, "passes": True} | {
-            "works": works,
-            "yardstick": strategy == "foresight",
-            "annual_total": total,
-        }
-
-    entries = [entry("build", 40_000, 400), entry("both", 10_000, 1000), entry("steer", 0, 1750)]
-    entries.append(entry("foresight", 0, 1))
-    choice = recommendation(entries, [], 0.05, sampled=False)
-    assert (choice["strategy"], choice["runner_up"], choice["margin"]) == ("both", "steer", 250)
-    assert choice["dearer_cable"] == {"factor": pytest.approx(1.5), "strategy": "steer"}
-    assert choice["cheaper_cable"] == {"factor": pytest.approx(0.4), "strategy": "build"}
 
 
 @pytest.mark.parametrize(

@@ -30,8 +30,8 @@ STRONGER = 20
 class Case:
     period: int
     placement: int
-    """The first has the scenario's own seeds, and runs every period. The others run the extreme
-    ones."""
+    """The first has the scenario's own seeds. With upgrades, it runs every period, and the others
+    run the extreme ones and any in which they failed without."""
 
 
 def all_cases(periods: list[Period], placements: int) -> list[Case]:
@@ -67,6 +67,10 @@ def _seeds(scenario: Scenario, placement: int) -> dict[str, Any]:
     return {f"seeds.{key}": seed + placement for key, seed in own.items() if placement}
 
 
+def _edits(works: Works) -> list[Edit]:
+    return [edit for upgrade in works for edit in upgrade.edits]
+
+
 class Street:
     """The devices of one uptake in each placement, on the feeder as it is."""
 
@@ -87,8 +91,9 @@ class Street:
             table = run.devices_table()["devices"]
             at = zip(table["device"], table["connection_name"], strict=True)
             self.columns.append({device: named[name] for device, name in at})
+        self.device_table = runs[0].devices_table()["devices"]
         self.devices, self.periods = len(self.columns[0]), calendar.periods
-        self.weights = calendar.weights(self.scenario)
+        self.months, self.estimator = calendar.months, calendar.estimator(self.scenario)
 
 
 class Cases:
@@ -103,9 +108,10 @@ class Cases:
         self.periods = periods = street.periods
         self.base, self._survey = as_contender(street.scenario, strategy), survey
         self.traits = traits(street.scenario, strategy, self.base)
+        self._devices = street.device_table
         if self.base.aggregator != street.scenario.aggregator:
-            devices = prepare(self.base).devices_table()["devices"]["device"]
-            if set(devices) != set(street.columns[0]):
+            self._devices = prepare(self.base).devices_table()["devices"]
+            if set(self._devices["device"]) != set(street.columns[0]):
                 raise InputError(
                     f"{source_of(self.base)}: strategies.{strategy}: it changes which devices "
                     "there are, and in a plan the uptake does that. Plan it as a scenario of its "
@@ -117,29 +123,54 @@ class Cases:
         self.blind = list(rules_of(self.base).by_name) == ["price_only"] and not own
         """Whether the devices do the same on any network."""
 
-    def _changes(self, case: Case) -> dict[str, Any]:
-        base, period = self.base, self.periods[case.period]
-        changes = moved(base, period.offset_days, self.settings.period_days)
+    @property
+    def steered_devices(self) -> float:
+        """Those that cause a running cost. One that `dimming` never dims needs no link to the DSO,
+        and counts half if it follows prices."""
+        base, rules = self.base, rules_of(self.base).by_name
+        follows = base.real_time.method != "uncontrolled"
+        independent = {own.name for own in base.aggregator if own.independent}
+        only_dims = set(rules) - {"inverters"} == {"price_only", "dimming"}
+
+        def share(aggregator: str, kind: str, max_kw: float) -> float:
+            if aggregator in independent or (kind == "battery" and not follows):
+                return 0
+            if only_dims and not (KINDS[kind].draws and max_kw > rules["dimming"].table.floor_kw):
+                return follows / 2
+            return 1
+
+        return sum(map(share, *(self._devices[key] for key in ("aggregator", "kind", "max_kw"))))
+
+    def _changes(self, period: Period, placement: int) -> dict[str, Any]:
+        base = self.base
+        changes = moved(base, period.offset_days, period.days)
         for own in base.aggregator:
+            steered = base.real_time.method != "uncontrolled" and not own.independent
+            key = f"aggregator.{own.name}"
             if own.heat_pumps:
-                thrifty = base.real_time.method != "uncontrolled" and not own.independent
-                start_c = period.start_c[own.name, thrifty]
-                changes[f"aggregator.{own.name}.heat_pumps.start_c"] = start_c
-        learns = base.forecast.regulating_trust is None
+                changes[f"{key}.heat_pumps.start_c"] = period.start_c[own.name, steered]
+            if own.batteries and steered:
+                changes[f"{key}.batteries.start_soc_pct"] = period.start_soc_pct[own.name]
+        learns = base.forecast.regulating_trust is None and period.trust is not None
         if learns and base.real_time.dispatch.clears_market and base.prices.regulating:
             changes["forecast.regulating_trust"] = period.trust
-        return changes | _seeds(base, case.placement)
+        return changes | _seeds(base, placement)
 
-    def _edited(self, case: Case, edits: list[Edit], **grid: Any) -> Scenario:
+    def _edited(self, period: Period, placement: int, edits: list[Edit], **grid: Any) -> Scenario:
         rerated = {edit.element for edit in edits if edit.sets_rating}
         stated = self.base.grid.ratings_a.items()
         grid["ratings_a"] = {name: amps for name, amps in stated if name.lower() not in rerated}
         grid["edit"] = [*self.base.grid.edit, *edits]
-        changes = self._changes(case) | {f"grid.{key}": value for key, value in grid.items()}
-        return load_scenario(self.base, changes)
+        changes = {f"grid.{key}": value for key, value in grid.items()}
+        return load_scenario(self.base, self._changes(period, placement) | changes)
 
     def scenario(self, case: Case, works: Works) -> Scenario:
-        return self._edited(case, [edit for upgrade in works for edit in upgrade.edits])
+        return self._edited(self.periods[case.period], case.placement, _edits(works))
+
+    def year(self, works: Works) -> list[Scenario]:
+        """Month by month, in the first placement. Only their summaries are read."""
+        months = (self._edited(month, 0, _edits(works)) for month in self.street.months)
+        return [load_scenario(month, {"output.detailed": False}) for month in months]
 
     def unlimited(self, case: Case, offers: Offers) -> Scenario:
         """On a network so strong that it holds nothing back."""
@@ -148,7 +179,8 @@ class Cases:
             Edit(transformer=n, kva=STRONGER * kva) for n, kva in offers.transformer_kva.items()
         ]
         limits = {"v_min_pu": 0.7, "v_max_pu": 1.3, "max_loading_pct": 100.0 * STRONGER}
-        return self._edited(case, edits, flexible_cap_kw=None, **limits)
+        period = self.periods[case.period]
+        return self._edited(period, case.placement, edits, flexible_cap_kw=None, **limits)
 
     def snapshots(self, case: Case, peaks: list[Json]) -> list[Snapshot]:
         period, found = self.periods[case.period], []

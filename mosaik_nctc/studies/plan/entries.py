@@ -1,4 +1,4 @@
-"""What a finished search says: its entry in the plan, and the choice between the entries."""
+"""What a finished search says: its entry in the plan."""
 
 from collections import Counter
 
@@ -7,10 +7,11 @@ import numpy as np
 from mosaik_nctc._wire import Json
 from mosaik_nctc.studies.plan.cases import Case
 from mosaik_nctc.studies.plan.catalogue import Catalogue
+from mosaik_nctc.studies.plan.estimate import Estimator
 from mosaik_nctc.studies.plan.faults import WAYS, strain
-from mosaik_nctc.studies.plan.periods import TYPICAL, Period
 from mosaik_nctc.studies.plan.search import Search
 from mosaik_nctc.studies.plan.upgrades import Works, cost_of
+from mosaik_nctc.studies.plan.year import YEAR_DAYS
 
 KINDS = ("tap", "phase", "transformer", "cable")
 MOST_PLACES = 5
@@ -83,16 +84,14 @@ def entry_of(search: Search, works: Works, catalogue: Catalogue) -> Json:
     """A case that the catalogue does not cure has no total, so that nobody takes it for one."""
     cases, passes = search.cases, not search.failed[works]
     runs = [search.records[Case(number, 0), works] for number in range(len(cases.periods))]
-    weights, whole = (
-        cases.street.weights,
-        not any(r["failure"] for r in runs),
-    )
+    estimator, whole = cases.street.estimator, not any(run["failure"] for run in runs)
+    weights, costs = estimator.weights, [run.get("social_cost") for run in runs]
     yearly = {
         f"annual_{key}": float(np.dot(weights, [run[key] for run in runs])) if whole else None
         for key in YEARLY
     }
     building = cost_of(works) * cases.settings.annuity
-    running = catalogue.running[cases.strategy] * cases.street.devices
+    running = catalogue.running[cases.strategy] * cases.steered_devices
     ordered = sorted(works, key=lambda upgrade: KINDS.index(upgrade.kind))
     failing = {case.placement for case in search.failed[()]}
     return {
@@ -109,6 +108,9 @@ def entry_of(search: Search, works: Works, catalogue: Catalogue) -> Json:
         "annual_total": building + running + (yearly["annual_social_cost"] or 0)
         if passes
         else None,
+        "annual_error": estimator.error(np.array(costs), np.array(costs)) if whole else None,
+        "estimated": True,
+        "whole_year": None,
         "devices": cases.street.devices,
         "before": _failures(search, ()),
         "still_fails": None if passes else _failures(search, works),
@@ -118,60 +120,24 @@ def entry_of(search: Search, works: Works, catalogue: Catalogue) -> Json:
             for u in ordered
         ],
         **_default_ratings(search, works),
-        "period_costs": [run.get("social_cost") for run in runs],
+        "period_costs": costs,
         "period_weights": weights.tolist(),
         "runs": len(search.records),
     }
 
 
-def recommendation(
-    entries: list[Json], periods: list[Period], annuity: float, sampled: bool
-) -> Json:
-    """For the entries of one uptake. `sampled` is false if the periods are the whole year."""
-    remedies = (own for own in entries if own["passes"] and not own["yardstick"])
-    ranked = sorted(remedies, key=lambda own: own["annual_total"])
-    choice: Json = {"uptake_pct": entries[0]["uptake_pct"], "strategy": None, "runner_up": None}
-    if ranked:
-        choice["strategy"] = ranked[0]["strategy"]
-    if len(ranked) > 1:
-        best, second = ranked[:2]
-        choice |= {
-            "runner_up": second["strategy"],
-            "margin": second["annual_total"] - best["annual_total"],
-            "margin_error": _error(best, second, periods) if sampled else 0.0,
-            **_cable_range(best, ranked[1:], annuity),
-        }
-    return choice
-
-
-def _error(best: Json, second: Json, periods: list[Period]) -> float | None:
-    """The standard error of the difference, from the typical periods' scatter about a line in the
-    period's cost: the weights already allow for what goes with that."""
-    typical = np.array([period.kind == TYPICAL for period in periods])
-    if typical.sum() < 4:
-        return None
-    own, other = (np.array(entry["period_costs"])[typical] for entry in (best, second))
-    line = np.c_[np.ones(len(own)), own + other]
-    scatter = other - own - line @ np.linalg.lstsq(line, other - own, rcond=None)[0]
-    weights = np.array(best["period_weights"])[typical]
-    return float(np.sqrt(weights @ weights * (scatter @ scatter) / (len(own) - 2)))
-
-
-def _cable_range(best: Json, others: list[Json], annuity: float) -> Json:
-    """The nearest factors on the cost of cable at which another entry wins, with its upgrades as
-    they are. None where none does."""
-
-    def cable(entry: Json) -> float:
-        return float(annuity * sum(w["cost"] for w in entry["works"] if w["kind"] == "cable"))
-
-    ties = [
-        (1 + (other["annual_total"] - best["annual_total"]) / more, other["strategy"], more > 0)
-        for other in others
-        if abs(more := cable(best) - cable(other)) > 1e-9
-    ]
-    below = max((tie for tie in ties if not tie[2] and tie[0] > 0), default=None)
-    above = min((tie for tie in ties if tie[2]), default=None)
-    return {
-        key: tie and {"factor": tie[0], "strategy": tie[1]}
-        for key, tie in (("cheaper_cable", below), ("dearer_cable", above))
-    }
+def with_year(entry: Json, months: list[Json], estimator: Estimator) -> Json:
+    """With the figures of its whole year in place of the estimates, if every month converged."""
+    year = {"estimate": entry["annual_social_cost"], "estimate_error": entry["annual_error"]}
+    year["failure"] = next((own["failure"] for own in months if own["failure"]), "")
+    entry = entry | {"whole_year": year, "runs": entry["runs"] + len(months)}
+    if year["failure"]:
+        return entry
+    year["days"] = sum(own["finished_days"] for own in months)
+    year["steps"] = sum(own["steps"] for own in months)
+    year["outside_steps"] = sum(max(o["outside_steps"], o["violation_steps"]) for o in months)
+    for key in YEARLY:
+        entry[f"annual_{key}"] = YEAR_DAYS / year["days"] * sum(own[key] for own in months)
+    entry["annual_total"] += entry["annual_social_cost"] - year["estimate"]
+    costs = np.array(entry["period_costs"])
+    return entry | {"estimated": False, "annual_error": estimator.error(costs, 0 * costs)}

@@ -2,44 +2,37 @@
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from math import ceil
 
 import numpy as np
 from scipy.cluster.hierarchy import cut_tree, linkage
-from scipy.optimize import lsq_linear
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc.devices.heat_pump.owners import RESERVE_K
 from mosaik_nctc.scenario.plan_settings import PlanSettings
 from mosaik_nctc.scenario.schema import Scenario
-from mosaik_nctc.studies.plan.year import (
-    YEAR_DAYS,
-    HouseYear,
-    Stretch,
-    charging_kw,
-    first_time,
-    house_year,
-    learned_trust,
-)
+from mosaik_nctc.studies.plan.as_found import HouseYear, battery_year, house_year, learned_trust
+from mosaik_nctc.studies.plan.estimate import Estimator
+from mosaik_nctc.studies.plan.year import Stretch, charging_kw, first_time, span_days
 
 TYPICAL = "typical"
 EVENING_HOUR, NIGHT_HOURS = 17, 15
-# About this share of the flexible energy follows the regulating price in a market.
-TRADED_SHARE = 1.0
-# Missing a sum by 1% of the year's money is as bad as doubling all weights.
-KEEP_WEIGHTS = 1e-4
-LEAST_WEIGHT = 0.25
+MONTH_DAYS = 31
 
 
 @dataclass(frozen=True)
 class Period:
     offset_days: int
+    days: int
     start: datetime
     kind: str
     """What it is extreme in, such as "coldest and dearest", or else "typical"."""
     start_c: dict[tuple[str, bool], list[float]]
     """By aggregator, and by whether its heat pumps follow prices: the houses' temperatures."""
-    trust: float
-    """In the forecast of the regulating price."""
+    start_soc_pct: dict[str, float]
+    """By aggregator, if its batteries follow prices."""
+    trust: float | None
+    """In the forecast of the regulating price. None as the year begins: it is yet to be learned."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +46,8 @@ class _Fleet:
 
 
 class Calendar:
-    """All uptakes share the `periods`, of which the extreme ones come first."""
+    """All uptakes share the `periods`, of which the extreme ones come first, and the `months`,
+    which are all days without a gap."""
 
     def __init__(
         self, scenario: Scenario, settings: PlanSettings, stretches: list[Stretch]
@@ -68,21 +62,33 @@ class Calendar:
                 thrifty = pumps.model_copy(update={"thermostat_c": low_c})
                 self._houses[own.name, False] = house_year(scenario, pumps, stretches)
                 self._houses[own.name, True] = house_year(scenario, thrifty, stretches)
+        self._soc_pct = {
+            own.name: battery_year(scenario, own.batteries, stretches)
+            for own in scenario.aggregator
+            if own.batteries
+        }
+        self._first = first_time(scenario)
         self._trust, fleet = learned_trust(scenario, stretches), self._fleet(scenario)
         kinds = _extremes(stretches, fleet)
         self._counts = dict.fromkeys(kinds, 1) | _typical(stretches, fleet, settings, set(kinds))
         self.periods = [
-            Period(
-                offset_days=stretches[number].offset_days,
-                start=first_time(scenario) + timedelta(stretches[number].offset_days),
-                kind=" and ".join(kinds.get(number, [TYPICAL])),
-                trust=round(float(self._trust[number]), 3),
-                start_c={
-                    k: year.start_c[number].round(2).tolist() for k, year in self._houses.items()
-                },
-            )
+            self._period(range(number, number + 1), " and ".join(kinds.get(number, [TYPICAL])))
             for number in self._counts
         ]
+        self.months = [self._period(own, "month") for own in _months(stretches, settings)]
+
+    def _period(self, numbers: range, kind: str) -> Period:
+        first = numbers[0]
+        offset_days = self._stretches[first].offset_days
+        return Period(
+            offset_days=offset_days,
+            days=len(numbers) * self._settings.period_days,
+            start=self._first + timedelta(offset_days),
+            kind=kind,
+            start_c={k: year.start_c[first].round(2).tolist() for k, year in self._houses.items()},
+            start_soc_pct={k: round(float(pct[first]), 1) for k, pct in self._soc_pct.items()},
+            trust=round(float(self._trust[numbers].mean()), 3) if first else None,
+        )
 
     def _fleet(self, scenario: Scenario) -> _Fleet:
         owners, stretches = scenario.aggregator, self._stretches
@@ -99,14 +105,27 @@ class Calendar:
             batteries_kwh=sum(b.devices * b.capacity_kwh for own in owners if (b := own.batteries)),
         )
 
-    def weights(self, scenario: Scenario) -> Vector:
-        """How often each period counts in a year of this scenario's devices."""
-        weights = np.array(list(self._counts.values()), float)
-        if len(weights) < len(self._stretches):
-            ev_kw = charging_kw(scenario, self._stretches)
-            money, totals = _money(self._stretches, self._fleet(scenario), ev_kw, self._trust)
-            weights = _calibrated(money[list(self._counts)], totals, weights, np.abs(money).sum())
-        return np.asarray(weights * YEAR_DAYS / self._settings.period_days / weights.sum())
+    def estimator(self, scenario: Scenario) -> Estimator:
+        """For a year of this scenario's devices."""
+        stretches, days = self._stretches, self._settings.period_days
+        gap_days = span_days(scenario, self._settings) - len(stretches) * days
+        if len(self.periods) == len(stretches):
+            money, totals = np.zeros((len(stretches), 1)), np.zeros(1)
+        else:
+            ev_kw = charging_kw(scenario, stretches)
+            money, totals = _money(stretches, self._fleet(scenario), ev_kw, self._trust)
+        return Estimator(money, totals, self._counts, days, gap_days)
+
+
+def _months(stretches: list[Stretch], settings: PlanSettings) -> list[range]:
+    """Runs of stretches without a gap, short enough to share out and to lose little at a stop."""
+    days = settings.period_days
+    ends = np.flatnonzero(np.diff([s.offset_days for s in stretches]) > days) + 1
+    return [
+        range(month[0], month[-1] + 1)
+        for unbroken in np.split(np.arange(len(stretches)), ends)
+        for month in np.array_split(unbroken, ceil(len(unbroken) / (MONTH_DAYS // days)))
+    ]
 
 
 def _extremes(stretches: list[Stretch], fleet: _Fleet) -> dict[int, list[str]]:
@@ -197,8 +216,8 @@ def _money(
                 overnight,
                 shifted_kwh * (s.price.mean() - s.price[_cheap(s.price)].mean()),
                 pv_kw @ np.minimum(s.price, 0),
-                TRADED_SHARE * (shifted_kwh + usual_kw.sum() * days) * _bet(surprise),
-                TRADED_SHARE * pv_kw[1:] @ np.where(s.regulating[:-1] < 0, s.regulating[1:], 0),
+                (shifted_kwh + usual_kw.sum() * days) * _bet(surprise),
+                pv_kw[1:] @ np.where(s.regulating[:-1] < 0, s.regulating[1:], 0),
             ]
         )
     money = np.array(rows)
@@ -207,12 +226,3 @@ def _money(
     # A period's cost is net of the heat that it stores. Over a year, that comes to nothing.
     money[:, 0] -= fleet.gained_kwh * [stretch.price.mean() for stretch in stretches]
     return money, totals
-
-
-def _calibrated(money: Matrix, totals: Vector, sizes: Vector, all_money: float) -> Vector:
-    """The weights nearest the clusters' sizes that give the year's totals."""
-    scale, count = max(all_money / 2, 1e-12), sizes.sum()
-    pull = np.sqrt(KEEP_WEIGHTS / (sizes * count))
-    matrix = np.vstack([money.T / scale, np.full(len(sizes), 10 / count), np.diag(pull)])
-    wanted = np.r_[totals / scale, 10, pull * sizes]
-    return np.asarray(lsq_linear(matrix, wanted, (LEAST_WEIGHT * sizes, np.inf), "bvls").x)

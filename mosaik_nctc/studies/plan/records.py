@@ -23,8 +23,11 @@ FIGURES = (
 def record_of(outcome: Outcome) -> Json:
     if outcome.status != "done" or not (summary := outcome.summary):
         return {"failure": outcome.failure or "It did not converge.", "peaks": {}}
-    files = outcome.folder or {}
+    figures = {"failure": "", **{key: summary[key] for key in FIGURES.split()}}
+    return figures | {"peaks": _peaks(outcome.folder) if outcome.folder else {}}
 
+
+def _peaks(files: dict[str, bytes]) -> dict[str, list[Json]]:
     def table(name: str) -> pd.DataFrame:
         parts = [key for key in sorted(files) if key.startswith(f"{name}.parquet/")]
         tables = [pq.ParquetFile(BytesIO(files[key])).read(use_threads=False) for key in parts]
@@ -53,7 +56,7 @@ def record_of(outcome: Outcome) -> Json:
             peaks[way] = [snapshot(step, full) for step in steps]
         else:
             peaks[way] = [snapshot(step, dispatch) for step in _congested(feeder, schedule, sign)]
-    return {"failure": "", **{key: summary[key] for key in FIGURES.split()}, "peaks": peaks}
+    return peaks
 
 
 def _powers(rows: pd.DataFrame, key: str) -> dict[str, Any]:

@@ -1,8 +1,10 @@
 """The real runs of a plan. What each showed is kept, so that a stopped plan goes on."""
 
 import json
+from concurrent.futures import Future
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from hashlib import sha256
 from pathlib import Path
 from shutil import rmtree
 
@@ -25,6 +27,11 @@ class Order:
     folder: Path | None = None
     """Where its results are to be kept."""
 
+    @property
+    def key(self) -> str:
+        """The same only for the same record. The job's notes become assumptions in it."""
+        return sha256(json.dumps([self.job.fingerprint, self.job.notes]).encode()).hexdigest()[:16]
+
     def run(self, scratch: Path) -> Outcome:
         """In a worker. The record stands in for the summary, so that little travels back."""
         outcome = self.job.run(scratch)
@@ -34,13 +41,20 @@ class Order:
 
 
 class Runs:
-    def __init__(self, workers: Workers, out: Path | None, force: bool) -> None:
-        self._workers, self._root, self._force = workers, out and out / RUNS, force
+    def __init__(self, workers: Workers, out: Path, force: bool) -> None:
+        self._workers, self._root, self._force = workers, out / RUNS, force
+        self._started: dict[tuple[str, Path | None], Future[Json]] = {}
 
-    def record(self, order: Order) -> Json:
+    def start(self, order: Order) -> Future[Json]:
+        """Two uptakes may round to the same devices, and must not write one file at once."""
+        if (key := (order.key, order.folder)) not in self._started:
+            self._started[key] = self._workers.start(self._record, order)
+        return self._started[key]
+
+    def _record(self, order: Order) -> Json:
         """Any thread may call this."""
-        path = self._root and self._root / f"{order.job.fingerprint}.json"
-        if path and not self._force and (kept := _kept(path, order.folder)):
+        path = self._root / f"{order.key}.json"
+        if not self._force and (kept := _kept(path, order.folder)):
             return kept
         outcome = self._workers.run(order)
         if outcome.status == "crashed":
@@ -53,10 +67,9 @@ class Runs:
             write_files(draft, outcome.folder)
             rmtree(order.folder, ignore_errors=True)
             draft.rename(order.folder)
-        if path:
-            path.parent.mkdir(exist_ok=True)
-            text = json.dumps({"record": record, "checksum": json_checksum(record)})
-            write_whole(path, lambda draft: draft.write_text(text, encoding="utf-8"))
+        path.parent.mkdir(exist_ok=True)
+        text = json.dumps({"record": record, "checksum": json_checksum(record)})
+        write_whole(path, lambda draft: draft.write_text(text, encoding="utf-8"))
         return record
 
 

@@ -48,6 +48,9 @@ class Search:
         self.records: dict[tuple[Case, Works | None], Json] = {}
         """By case and upgrades. None stands for a network without limits."""
         self.failed: dict[Works, Failed] = {}
+        self.works: Works = ()
+        """The upgrades that it ended with. If `failed` has any under them, nothing cures it."""
+        self._required = cases.all
         self._needs: list[Need] = []
         self._watched: list[Case] = []
         """Those that a network must pass before the rest are run."""
@@ -55,9 +58,22 @@ class Search:
         self._known_steps: set[tuple[Case, int]] = set()
 
     def run(self) -> Running[Works]:
-        """Gives the upgrades. If `failed` has any under them, the catalogue has no cure."""
+        self.works = yield from self._search()
+        return self.works
+
+    def _without_upgrades(self) -> Running[Failed]:
+        """Each placement runs until it fails, so that the share of those that do is known."""
+        cases = self.cases
+        failed = yield from self.attempt((), cases.extreme)
+        holding = sorted(set(range(cases.settings.placements)) - {c.placement for c in failed})
+        rest = [Case(number, own) for own in holding for number in range(len(cases.periods))]
+        failed |= yield from self.attempt((), rest)
+        self._required = sorted({*cases.all, *failed})
+        return failed
+
+    def _search(self) -> Running[Works]:
         works: Works = ()
-        failed = yield from self._confirm(works)
+        failed = yield from self._without_upgrades()
         for _ in range(MOST_ROUNDS):
             if not failed:
                 return works
@@ -70,12 +86,12 @@ class Search:
                 failed = yield from self._confirm(works)
             elif not holds and works == before:
                 break
-        yield from self.attempt(works, self.cases.all)
+        yield from self.attempt(works, self._required)
         return works
 
     def _confirm(self, works: Works) -> Running[Failed]:
         failed = yield from self.attempt(works, self.cases.extreme)
-        return failed or (yield from self.attempt(works, self.cases.all))
+        return failed or (yield from self.attempt(works, self._required))
 
     def _run(self, cases: Sequence[Case], works: Works | None) -> Running[None]:
         if new := [case for case in cases if (case, works) not in self.records]:

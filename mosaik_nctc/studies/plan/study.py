@@ -4,9 +4,10 @@ import gc
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
@@ -30,11 +31,12 @@ from mosaik_nctc.scenario.strategies import strategies_of
 from mosaik_nctc.simulation.prepare import prepare
 from mosaik_nctc.studies.arguments import naming_arguments, out_folder
 from mosaik_nctc.studies.batch.job import JobPacker
-from mosaik_nctc.studies.batch.workers import Workers, WorkerSettings, start_workers
+from mosaik_nctc.studies.batch.workers import WorkerSettings, start_workers
 from mosaik_nctc.studies.entrants import chosen_strategies
 from mosaik_nctc.studies.plan.cases import Cases, Street
 from mosaik_nctc.studies.plan.catalogue import catalogue_of
-from mosaik_nctc.studies.plan.entries import entry_of, hardest_case, recommendation
+from mosaik_nctc.studies.plan.choice import contenders, recommendation
+from mosaik_nctc.studies.plan.entries import entry_of, hardest_case, with_year
 from mosaik_nctc.studies.plan.periods import Calendar
 from mosaik_nctc.studies.plan.runs import Order, Runs
 from mosaik_nctc.studies.plan.search import Search
@@ -47,7 +49,8 @@ RISK = (
     "dso.risk_pct tunes the DSO's margins, but a plan allows no step outside a limit, unlike "
     "compare and capacity. So a strategy that takes that risk may be charged for upgrades."
 )
-Task = Generator[list[Order], list[Json], Json]
+T = TypeVar("T")
+Task = Generator[list[Order], list[Json], T]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +123,7 @@ class Planner:
             survey = current_pool().survey(base.grid)
             stretches, self._gap = read_year(base, settings, survey)
             calendar = Calendar(base, settings, stretches)
-            streets = [
+            self.streets = [
                 Street(base, pct, settings.placements, calendar) for pct in settings.uptake_pct
             ]
         except InputError as error:
@@ -131,27 +134,51 @@ class Planner:
             self.offers, self._outline = Offers(circuit, settings, self.catalogue), outline(circuit)
         self.cases = [
             Cases(street, strategy, settings, survey)
-            for street in streets
+            for street in self.streets
             for strategy in strategies
         ]
         self.cautions = [RISK] * any(own.base.dso and own.base.dso.risk_pct for own in self.cases)
 
-    def task(self, search: Search, out: Path) -> Task:
+    def _orders(self, scenarios: list[Scenario]) -> list[Order]:
+        """Without notes, which change no figure."""
+        jobs = (self._packer.pack(own, own.output.detailed) for own in scenarios)
+        return [Order(replace(job, notes=())) for job in jobs]
+
+    def task(self, search: Search, out: Path, tell: Callable[[Json], None]) -> Task[Json]:
         """One entry: its search, and then its hardest period once more, for the folder."""
         steps, cases = search.run(), search.cases
         try:
             scenarios = next(steps)
             while True:
-                orders = [Order(self._packer.pack(own, True)) for own in scenarios]
-                scenarios = steps.send((yield orders))
+                scenarios = steps.send((yield self._orders(scenarios)))
         except StopIteration as end:
             works = end.value
         entry, hardest = entry_of(search, works, self.catalogue), hardest_case(search, works)
         job = self._packer.pack(cases.scenario(hardest, works), True)
         name = "".join(letter if letter.isalnum() else "_" for letter in cases.strategy)
-        folder = f"hardest/{cases.street.uptake_pct:g}-{name}-{job.fingerprint[:8]}"
+        folder = f"hardest/{cases.street.uptake_pct:g}-{name}-{Order(job).key[:8]}"
         (record,) = yield [Order(job, out / folder)]
+        tell(entry)
         return entry | {"folder": folder, "assumptions": record.get("assumptions", [])}
+
+    def years(
+        self, street: Street, found: dict[Search, Json], tell: Callable[[Json], None]
+    ) -> Task[list[Json]]:
+        """One uptake's entries, after the whole years that the choice needs. Each that is run may
+        change who contends."""
+        entries = {own: entry for own, entry in found.items() if own.cases.street is street}
+        which = self.settings.whole_year if street.estimator.sampled else "none"
+        while which != "none":
+            wanted = [own for own in entries.values() if own["passes"]]
+            if which == "contenders":
+                wanted = contenders(wanted, street.estimator)
+            if not (due := [entry for entry in wanted if not entry["whole_year"]]):
+                break
+            search = next(own for own in entries if entries[own] is due[0])
+            months = yield self._orders(search.cases.year(search.works))
+            entries[search] = with_year(due[0], months, street.estimator)
+            tell(entries[search])
+        return list(entries.values())
 
     def answer(self, entries: list[Json]) -> Json:
         settings, days = self.settings, span_days(self.base, self.settings)
@@ -161,7 +188,6 @@ class Planner:
             [own for own in entries if own["uptake_pct"] == u] for u in settings.uptake_pct
         ]
         described = strategies_of(self.base)
-        sampled = len(self.periods) < self._stretches
         return {
             "format": FORMAT,
             "complete": True,
@@ -169,7 +195,8 @@ class Planner:
             "currency": self.currency,
             "settings": settings.model_dump(mode="json"),
             "recommendations": [
-                recommendation(own, self.periods, settings.annuity, sampled) for own in by_uptake
+                recommendation(own, street.estimator, settings.annuity)
+                for own, street in zip(by_uptake, self.streets, strict=True)
             ],
             "strategies": {own["strategy"]: described[own["strategy"]] for own in entries},
             "entries": entries,
@@ -204,10 +231,14 @@ def make_plan(
         # An engine that a thread of the pool collects may crash. These outlive the pool.
         gc.collect()
         workers = cleanup.enter_context(start_workers(where))
-        write_json(out / PLAN, {"format": FORMAT, "complete": False})
+        if not (out / PLAN).exists():  # an earlier answer stays until there is a new one
+            write_json(out / PLAN, {"format": FORMAT, "complete": False})
+        runs = Runs(workers, out, force)
+        tasks = [planner.task(search, out, on_entry) for search in searches]
+        found = dict(zip(searches, _drive(tasks, runs), strict=True))
+        years = _drive([planner.years(own, found, on_entry) for own in planner.streets], runs)
+        answer = planner.answer([entry for entries in years for entry in entries])
         (out / REPORT).unlink(missing_ok=True)
-        tasks = [planner.task(search, out) for search in searches]
-        answer = planner.answer(_drive(tasks, workers, Runs(workers, out, force), on_entry))
         write_json(out / PLAN, answer)
         if reported:
             for folder in (out / entry["folder"] for entry in answer["entries"]):
@@ -217,21 +248,18 @@ def make_plan(
     return answer
 
 
-def _drive(
-    tasks: Sequence[Task], workers: Workers, runs: Runs, on_entry: Callable[[Json], None]
-) -> list[Json]:
+def _drive(tasks: Sequence[Task[T]], runs: Runs) -> list[T]:
     """The tasks take turns in this thread, since OpenDSS crashes in one of a pool."""
-    entries: dict[Task, Json] = {}
-    waiting: dict[Task, list[Future[Json]]] = {}
+    entries: dict[Task[T], T] = {}
+    waiting: dict[Task[T], list[Future[Json]]] = {}
 
-    def advance(task: Task, records: list[Json] | None) -> None:
+    def advance(task: Task[T], records: list[Json] | None) -> None:
         try:
             orders = next(task) if records is None else task.send(records)
         except StopIteration as end:
             entries[task] = end.value
-            on_entry(end.value)
         else:
-            waiting[task] = [workers.start(runs.record, order) for order in orders]
+            waiting[task] = [runs.start(order) for order in orders]
 
     for task in reversed(tasks):  # the highest uptake takes longest
         advance(task, None)

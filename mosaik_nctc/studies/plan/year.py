@@ -10,16 +10,12 @@ import numpy as np
 from mosaik_nctc._arrays import Matrix, Vector
 from mosaik_nctc._errors import InputError
 from mosaik_nctc.devices.ev.roster import Private as EVPrivate
-from mosaik_nctc.devices.heat_pump.building import Buildings, cop_at
-from mosaik_nctc.devices.heat_pump.owners import Owners, Private
-from mosaik_nctc.devices.heat_pump.settings import HeatPumpSettings
 from mosaik_nctc.devices.kinds import KINDS
 from mosaik_nctc.devices.surroundings import Surroundings
 from mosaik_nctc.grid.base_load.profiles import Profiles
 from mosaik_nctc.grid.opendss.circuit import Circuit
 from mosaik_nctc.inputs.notes import Notes
-from mosaik_nctc.inputs.price_forecast import regulating_trust
-from mosaik_nctc.inputs.prices import Prices, load_prices
+from mosaik_nctc.inputs.prices import load_prices
 from mosaik_nctc.inputs.timeaxis import MAX_DAYS, TimeAxis
 from mosaik_nctc.inputs.weather import Weather, load_weather
 from mosaik_nctc.scenario.load import load_scenario
@@ -37,6 +33,7 @@ class Stretch:
     clock_hours: Vector
     price: Vector
     regulating: Vector
+    tariff: Vector
     base_kw: Vector
     temperature_c: Vector
     irradiance_w_m2: Vector
@@ -46,17 +43,6 @@ class Stretch:
     steps: Matrix
     """At the run's own steps: the day-ahead and regulating prices, the latter's forecast noise,
     and by how many steps its publication lags."""
-
-
-@dataclass(frozen=True)
-class HouseYear:
-    """A house of a fleet's mean build, under a thermostat through all stretches in turn."""
-
-    start_c: Matrix
-    """Stretches by (air, structure)."""
-    power_kw: list[Vector]
-    gained_kwh: Vector
-    """The heat that each stretch adds to its store, as electricity."""
 
 
 def first_time(scenario: Scenario) -> datetime:
@@ -144,6 +130,7 @@ def _stretches(whole: Scenario, survey: Circuit, first: int, end: int, days: int
                 clock_hours=axis.clock_hours(axis.starts_s(low, high)),
                 price=prices.day_ahead[low:high],
                 regulating=prices.regulating[low:high],
+                tariff=prices.tariff[low:high],
                 base_kw=np.array([demand.p_kw.sum() for demand in profiles.real(low, high)]),
                 steps=steps[per_hour * low : per_hour * high],
                 pv_forecast=pv_forecast[low:high],
@@ -151,25 +138,6 @@ def _stretches(whole: Scenario, survey: Circuit, first: int, end: int, days: int
             )
         )
     return stretches
-
-
-def learned_trust(scenario: Scenario, stretches: list[Stretch]) -> Vector:
-    """How far aggregators would trust their forecast of the regulating price in the middle of each
-    stretch, having learned from all before it. A short run has no time to learn that."""
-    day_ahead, regulating, noise, lag = np.concatenate([s.steps for s in stretches]).T
-    prices = Prices(
-        day_ahead=day_ahead,
-        regulating=regulating,
-        spread=0 * day_ahead,
-        published=np.maximum(np.arange(len(lag)) - lag, -1).astype(np.int64),
-        noise=noise,
-        tariff=0 * day_ahead,
-        level=scenario.prices.level_per_kwh or 1.0,
-        currency="",
-    )
-    lengths, hours = np.array([len(s.steps) for s in stretches]), scenario.time.step_minutes / 60
-    middles = (lengths.cumsum() - lengths // 2).tolist()
-    return np.array([regulating_trust(prices, step, hours, scenario.forecast) for step in middles])
 
 
 def charging_kw(scenario: Scenario, stretches: list[Stretch]) -> list[Vector]:
@@ -194,21 +162,3 @@ def charging_kw(scenario: Scenario, stretches: list[Stretch]) -> list[Vector]:
             drawn_kwh += np.interp(edges_s, times_s[order], np.r_[0, between_kwh.cumsum()])
     hourly_kw = np.diff(drawn_kwh)
     return [hourly_kw[axis.day(s.offset_days).first :][: len(s.price)] for s in stretches]
-
-
-def house_year(scenario: Scenario, pumps: HeatPumpSettings, stretches: list[Stretch]) -> HouseYear:
-    joined = {k: np.concatenate([getattr(s, k) for s in stretches]) for k in Weather.model_fields}
-    build = Buildings(**{key: np.array([getattr(pumps, key)]) for key in Buildings.model_fields})
-    private = Private(settings=pumps, buildings=build, weather=Weather(**joined))
-    hourly = TimeAxis(scenario.time.model_copy(update={"step_minutes": 60}))
-    house = Owners(private.encode(), ["house"], Surroundings("", 0, hourly, scenario.forecast, 1.0))
-    states, power_kw, step = [house.save()["temperatures_c"][0]], [], 0
-    for stretch in stretches:
-        power_kw.append(np.zeros(len(stretch.price)))
-        for hour in range(len(stretch.price)):
-            house.advance(step, target_kw := house.bids(step).target_kw)
-            power_kw[-1][hour], step = target_kw[0], step + 1
-        states.append(house.save()["temperatures_c"][0])
-    heat_kwh = np.diff(np.array(states) @ build.capacity_kwh_per_k[0])
-    cop = np.array([pumps.cop or cop_at(stretch.temperature_c).mean() for stretch in stretches])
-    return HouseYear(np.array(states[:-1]), power_kw, heat_kwh / cop)
