@@ -16,8 +16,9 @@ from mosaik_nctc.mechanisms.dayahead.protocol import Proposal, Quote
 from mosaik_nctc.mechanisms.rule import Negotiation
 from mosaik_nctc.settlement.network import Agreement, within
 
-# An offer may differ from the reference by this share of its energy.
-TOLERANCE = 0.005
+# These shares of the reference's energy may be missing or added, and may be in other slots. An
+# honest planner that breaks ties in its own way moves up to about 2%.
+AMOUNT_TOLERANCE, TIMING_TOLERANCE = 0.005, 0.03
 
 
 class Audit:
@@ -42,8 +43,12 @@ class Audit:
             total = self._portfolio.contracts.per_connection
             # A stiff reference hardly moves from the last offer, however wrong that was.
             weight = max(stiffness / self._portfolio.position.price_level, 1)
-            missed_kw = weight * np.abs(total(offered_kw - reference_kw)).sum()
-            self._matched = bool(missed_kw <= TOLERANCE * np.abs(total(reference_kw)).sum() + 1e-6)
+            missed_kw = weight * total(offered_kw - reference_kw)
+            whole_kw = np.abs(total(reference_kw)).sum() + 1e-3
+            self._matched = bool(
+                np.abs(missed_kw.sum(1)).sum() <= AMOUNT_TOLERANCE * whole_kw
+                and np.abs(missed_kw).sum() <= TIMING_TOLERANCE * whole_kw
+            )
         self._always_matched &= self._matched
 
     def endorsed(self, proposal: Proposal) -> Proposal:

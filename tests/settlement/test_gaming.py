@@ -17,6 +17,10 @@ from tests.replay import money
 from tests.replay.folder import Folder
 
 CHEATS = str(Path(__file__).parents[1] / "cases" / "gaming" / "cheats.py")
+GUEST = {
+    "start": "%(python)s %(file)s --simulate %(addr)s",
+    "file": str(Path(__file__).parents[2] / "scenarios" / "own_simulator.py"),
+}
 HOURLY = {"time.step_minutes": 60}
 SCHEDULE = HOURLY | {"real_time.method": "schedule"}
 EV_ERRORS = ("ev_time_error_minutes", "ev_energy_error_pct")
@@ -141,14 +145,20 @@ def test_a_day_without_agreement_is_not_free_for_the_one_who_prevented_it(simula
 def test_an_honest_plan_earns_the_same_whoever_makes_it(simulate, danish):
     """The simulator plans with code of its own, and the policy differs by a rounding."""
     keys = SCHEDULE | {"settlement.congestion": "deviation"}
-    own = Path(__file__).parents[2] / "scenarios" / "own_simulator.py"
-    guest = {"start": "%(python)s %(file)s --simulate %(addr)s", "file": str(own)}
     for results in (
-        run(load_scenario("danish-lv", keys | {"aggregator.fo1.simulator": guest})),
+        run(load_scenario("danish-lv", keys | {"aggregator.fo1.simulator": GUEST})),
         simulate("danish-lv", keys | cheating("fo1", "Overbooking", factor=1 - 1e-6)),
     ):
         assert results.schedule.backed_kw.isna().all()
         assert profits(results) == pytest.approx(profits(danish("deviation")), rel=1e-4)
+
+
+@pytest.mark.slow
+def test_an_honest_simulator_is_not_blamed_for_a_day_without_agreement():
+    keys = SCHEDULE | {"day_ahead.on_no_agreement": "fall_back", "day_ahead.max_rounds": 5}
+    results = run(load_scenario("four-wire", keys | {"aggregator.north.simulator": GUEST}))
+    assert results.summary["fallback_days"] == 1
+    assert results.summary["network_charges"] == 0
 
 
 def test_honest_parties_pass_the_audit_and_keep_their_refund(danish):
