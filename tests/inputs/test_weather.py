@@ -234,7 +234,7 @@ def test_a_plain_table_is_converted_and_its_last_day_repeats(tmp_path):
             {"without": (5, 6)},
             r"(?s)from 2024-06-01 05:00 UTC to 2024-06-01 07:00 UTC.*fill the gap",
         ),
-        ({"header": "time,temp,poa", "cold": 280}, "line 2, column 'temp'.*no air temperature"),
+        ({"header": "time,temp,poa", "cold": 80}, "line 2, column 'temp'.*no air temperature"),
         ({"header": "time,temp_f,irradiance"}, "Set irradiance_on"),
         ({"header": "time,temp_f,ghi [kW/m2]"}, r"Set weather\.latitude"),
         ({"header": "time,temp_f,ghi"}, "too dim"),

@@ -8,7 +8,7 @@ from typing import Literal
 
 from mosaik_nctc._settings import Flag
 from mosaik_nctc.inputs.readers.meter_registers import NAMELESS, paired_columns, split_direction
-from mosaik_nctc.inputs.readers.tables.cells import as_text, distinct, key, listed, quoted, words
+from mosaik_nctc.inputs.readers.tables.cells import distinct, key, listed, quoted, words
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.table import Table
@@ -24,6 +24,7 @@ _VALUE_KEYS = (
     *("usage", "volume"),
 )
 _READING = re.compile("value|valeur|wert|messwert|waarde|verdi|värde|valor|valore|mængde|määrä")
+_METER_NUMBER = re.compile(r"[A-Z]{0,3}\d{10,}[A-Z\d]*")
 _UNIT_CELL = re.compile("[kKM]W[hH]?|Wh")
 _UNIT_KEYS = ("unit", "units", "uom", "eenheid", "einheit", "enhed", "måleenhed", "unité", "unite")
 _NO_LOAD = re.compile(
@@ -33,7 +34,7 @@ _NO_LOAD = re.compile(
 _OTHER_QUANTITY = re.compile(
     r"\b(?:costs?|price|temp(?:erature)?|voltage|current|frequency|humidity|power factor|co2|eur)\b"
 )
-_OTHER_UNIT = re.compile(r"[°%€£$]|[\[(](?:k?V|A|Hz|k?VAh?|m3)[\])]")
+_OTHER_UNIT = re.compile(r"[°%€£$]|[\[(](?:k?V|A|Hz|k?VAh?|m3)[\])]| k?V$")
 
 
 class MeterFormat(SeriesFormat):
@@ -160,15 +161,14 @@ def wide_columns(
     if pairs:
         alone = NAMELESS in {load for _, load in pairs.values()}
         kept = [column for column in kept if column in pairs or (units[column] and not alone)]
+    elif len(actives) > 1 and not matched:
+        _refuse_parts(table, actives)
     _note_left_out(table, [column for column in numeric if column not in kept])
     columns = []
     for index in kept:
         label = split_unit(table.names[index])[0]
         label = re.sub(r"(?i)[ _][pq]$", "", label) if units[index] else label
-        # Beside a bare "Consumption" stand its parts, and no other loads.
-        part = not pairs and not matched and split_direction(label) == (1, "")
-        slot = re.fullmatch(r"(?i)(?:hour|hora) ?\d+\w?", label)
-        if len(kept) > 1 and (not label or slot or (part and len(actives) > 1)):
+        if len(kept) > 1 and (not label or re.fullmatch(r"(?i)(?:hour|hora) ?\d+\w?", label)):
             raise table.fault(
                 "names no load. Head it like 'house1 [kW]', or set value_column.", column=index
             )
@@ -177,6 +177,18 @@ def wide_columns(
         columns.append(MeterColumn(index, load_name(label), quantity, sign))
     _check_one_each(table, columns, pairs)
     return columns
+
+
+def _refuse_parts(table: Table, columns: list[int]) -> None:
+    """One meter's columns show by its number, by a bare "Consumption" or by what is fed in."""
+    directions = [split_direction(table.names[column]) for column in columns]
+    numbered = any(len(table.values(column)) == 1 for column in table.saying(_METER_NUMBER))
+    if numbered or (1, "") in directions or any(sign < 0 for sign, _ in directions):
+        raise table.fault(
+            f"seems to be of one meter, with {listed(table.names[c] for c in columns)}. Set "
+            "value_column to what it draws, and export_column to what it feeds in, if anything. If "
+            "each is a load's, set rename to give any of them its load."
+        )
 
 
 def _check_one_each(table: Table, columns: list[MeterColumn], registers: Collection[int]) -> None:
@@ -200,15 +212,9 @@ def _check_one_each(table: Table, columns: list[MeterColumn], registers: Collect
 
 def _readings(table: Table, columns: list[int]) -> list[int]:
     """Of columns of numbers without a unit, those that may be a load's."""
-    columns = [c for c in columns if not _is_no_load(table.names[c]) and not _is_code(table, c)]
+    codes = table.saying(_METER_NUMBER)
+    columns = [c for c in columns if not _is_no_load(table.names[c]) and c not in codes]
     return [c for c in columns if _READING.fullmatch(key(table.names[c]))] or columns
-
-
-def _is_code(table: Table, column: int) -> bool:
-    """Whether a column holds a meter's or a product's long number."""
-    long = re.compile(r"\d{10,}")
-    first = long.fullmatch(as_text(table.first(column)))
-    return bool(first) and all(map(long.fullmatch, table.values(column)))
 
 
 def _is_no_load(name: str) -> bool:

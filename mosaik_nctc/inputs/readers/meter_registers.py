@@ -15,11 +15,11 @@ NAMELESS = "load"
 _DIRECTIONS = {
     -1: re.compile(
         r"\b(?:export\w*|inje[cç]\w*|(?:netz)?einspeis\w*|teruglever\w*|feed ?in|returned"
-        r"|received|immess\w*|surplus(?: generation)?|2\.8\.\d)\b|\b[ap]-(?!\w)|^gg$"
+        r"|received|immess\w*|odda[nw]\w*|surplus(?: generation)?|2\.8\.\d)\b|\b[ap]-(?!\w)|^gg$"
     ),
     1: re.compile(
         r"\b(?:import\w*|consum(?!er)\w*|offtake|afname|(?:netz)?bezug|verbr[ua][iu]\w*|levering|delivered"
-        r"|forbru[gk]|pr[eé]l[eè]v\w*|1\.8\.\d)\b|\b[ap]\+|^(?:gc|cl)$"
+        r"|forbru[gk]|pob[oó]?r\w*|pr[eé]l[eè]v\w*|1\.8\.\d)\b|\b[ap]\+|^(?:gc|cl)$"
     ),
 }
 _TARIFF = re.compile(

@@ -19,7 +19,7 @@ from mosaik_nctc.inputs.readers.session_columns import (
     is_session_name,
     read_durations_s,
 )
-from mosaik_nctc.inputs.readers.tables.cells import Cells, counted, listed, quoted
+from mosaik_nctc.inputs.readers.tables.cells import Cells, counted, key, listed, quoted
 from mosaik_nctc.inputs.readers.tables.files import read_table
 from mosaik_nctc.inputs.readers.tables.formats import DatedFormat
 from mosaik_nctc.inputs.readers.tables.numbers import read_numbers
@@ -198,7 +198,8 @@ class _Account:
 
 def _evs(table: Table, named: str | None) -> tuple[Cells, Mask]:
     """Each row's EV, and the rows that named none."""
-    column = table.optional(EV_KEYS, "the car", "ev_column", named)
+    longer = [own for own in map(key, table.names) if own.endswith(("userid", "vehicleid"))]
+    column = table.optional([*EV_KEYS, *longer[:1]], "the car", "ev_column", named)
     if column is None:
         table.notes.append("No column names the car or user. Set ev_column if one does.")
         ev = np.full(len(table), "", dtype=object)

@@ -135,11 +135,14 @@ def _with_fixed_hours(table: Table, layout: WeatherFormat) -> WeatherFormat:
 
 
 def _stated(table: Table, word: str, limit: float = 180, negative: str = "") -> float | None:
-    """A number among the facts or in the title, as in "Latitude (decimal degrees): 45".
+    """A number among the facts, in a column or in the title, as in "Latitude (degrees): 45".
 
     `negative` matches the words after it that stand for a minus sign, as in "33.9° S".
     """
     fact = table.facts.get(key(word)) or (negative and table.facts.get(word[:3]))
+    if negative and not fact:
+        values = [value for column in table.called([word]) for value in table.values(column)]
+        fact = values[0] if len(values) == 1 else None
     text = f"{word}: {fact}" if fact and re.match(r"-?\d", fact) else table.title
     pattern = rf'{word}(?: \([^)]*\))?"?[: ]\s*(-?\d+(?:[.,]\d+)?)'
     match = re.search(pattern, text, re.IGNORECASE)

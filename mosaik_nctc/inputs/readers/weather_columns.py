@@ -23,7 +23,7 @@ _LIGHT = {
     for name, names in {
         "plane": "gi|poa|poaglobal|planeofarray|gti|globaltiltedirradiance|planeirradiance|plane",
         "ghi": "gh|ghi|globalhorizontal(?:irradiance|radiation)?(?:ghi)?|shortwaveradiation"
-        "|allskysfcswdwn|swgdn",
+        "|allskysfcswdwn|swgdn|ssrd",
         "dni": "gbn|dni|directnormal(?:irradiance|radiation)?(?:dni)?",
         "dhi": "gdh|dhi|diffusehorizontal(?:irradiance|radiation)?(?:dhi|dif)?|diffuseradiation",
         "beam": "gbi",
@@ -78,7 +78,9 @@ def read_values(table: Table, layout: WeatherFormat) -> tuple[dict[str, int], Ma
     heading = table.explained(air)
     if _TENTHS.search(heading):
         values[:, 0] /= 10
-    scale = next((found[1] for form in _SCALES if (found := form.search(heading.lower()))), "c")
+    scale = next((found[1] for form in _SCALES if (found := form.search(heading.lower()))), "")
+    given = values[:, 0][~np.isnan(values[:, 0])]
+    scale = scale or ("k" if len(given) and given.min() > 273.15 + _COLDEST_C else "c")
     if scale != "c":
         values[:, 0] = values[:, 0] - 273.15 if scale == "k" else (values[:, 0] - 32) / 1.8
     unit = "K" if scale == "k" else f"°{scale.upper()}"
@@ -101,6 +103,10 @@ def in_w_m2(
         if unit:
             own *= _SCALE[unit["prefix"]] * (1e4 if unit["area"] else 1)
             own *= {"w": 1, "wh": HOUR_S / seconds, "j": 1 / seconds}[unit["base"]]
+        elif strange := re.search(r"(?i)[\[(] *(?!w)[^\])]*/[^\])]*[\])]", table.explained(column)):
+            raise table.fault(
+                f"is in {strange[0]}, which is not known. Convert it to W/m².", column=column
+            )
         elif np.nansum(seconds) >= DAY_S and 0 < np.nanmax(own) < _DIMMEST_DAY_W_M2:
             raise table.fault(
                 "is too dim for W/m². Put the unit in the header, as in [kW/m2] or [MJ/m2].",

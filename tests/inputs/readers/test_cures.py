@@ -150,6 +150,7 @@ CASES = [
         hours("Verbrauch (kWh),Eigendeckung (kWh)", "2,1"),
         {},
         {"value_column": "Verbrauch (kWh)"},
+        {"rename": {"verbrauch": "a"}},
     ),
     ("sessions", f"start,stay,kWh\n{T[0]},1:00,1", {}, {"duration_column": "stay"}),
     (

@@ -3,7 +3,9 @@
 import pytest
 
 from mosaik_nctc._errors import InputError
+from mosaik_nctc.inputs.notes import alterations
 from mosaik_nctc.inputs.readers.meters import read_meters
+from mosaik_nctc.inputs.readers.weather import read_weather
 
 T0, T1 = "2024-07-15T10:00Z", "2024-07-15T11:00Z"
 UTC = {"zone": "UTC"}
@@ -157,6 +159,48 @@ CASES = {
         UTC | FLAT | {"temperature_column": "Air_Avg", "irradiance_column": "Slr_Avg"},
         NOON,
     ),
+    "times that end the ranges beside them": (
+        "prices",
+        [
+            "dtime_utc,period,period_utc,EUR/MWh",
+            "2024-07-15 11:00,12:00 - 13:00,10:00 - 11:00,30",
+            "2024-07-15 12:00,13:00 - 14:00,11:00 - 12:00,40",
+        ],
+        {},
+        PRICES,
+    ),
+    "times that start them, beside ranges on another clock": (
+        "prices",
+        [
+            "time,period_utc,EUR/MWh",
+            "2024-07-15 11:00,10:00 - 11:00,30",
+            "2024-07-15 12:00,11:00 - 12:00,40",
+        ],
+        {"zone": "Europe/London"},
+        PRICES,
+    ),
+    "a time of day that names UTC": (
+        "prices",
+        ["Data,Hora,EUR/MWh", "2024/07/15,1000 UTC,30", "2024/07/15,1100 UTC,40"],
+        {"zone": "America/Sao_Paulo"},
+        PRICES,
+    ),
+    "kelvins and joules without units": (
+        "weather",
+        [
+            "valid_time,t2m,ssrd",
+            "2024-07-15 11:00,277.65,1800000",
+            "2024-07-15 12:00,278.15,2700000",
+        ],
+        {},
+        NOON,
+    ),
+    "a user under a longer heading": (
+        "sessions",
+        ["Unique User ID,CP ID,start,end,kWh", "a,7,2024-07-15T20:00Z,2024-07-16T05:30Z,7"],
+        {},
+        NIGHT,
+    ),
     "one date for both ends of a stay": (
         "sessions",
         ["Fahrzeug,Datum,Startzeit,Endzeit,kWh", "a,2024-07-15,20:00,05:30,7"],
@@ -195,12 +239,36 @@ def test_an_export_gives_its_right_values(understood, write, case):
         ("load", hours("Consumed (Wh),Imported (Wh),Exported (Wh)", "3,2,1"), "do not pair off"),
         ("load", [*hours("load,kind,kW", "a,x,1"), *hours("", "a,y,2")[1:]], "differ in 'kind'"),
         ("prices", ["PRICES;", "2024;07;15;1;30.5;", "2024;07;15;2;40.5;", "*"], "Name every"),
+        ("load", hours("CUPS,AE_kWh,AS_kWh", "ES0031400000000000TF0F,2,1"), "of one meter"),
+        (
+            "load",
+            hours("Active energy Wh (1),Returned energy Wh (1),Min V", "2,1,230"),
+            "of one meter",
+        ),
         ("weather", ["Year,DOY,HR,temp,ghi", "2023,366,0,4,0"], "is not in its year"),
     ],
 )
 def test_a_refusal_names_the_cause(understood, write, kind, lines, message):
     with pytest.raises(InputError, match=message):
         understood(kind, write(*lines), **UTC)
+
+
+def test_an_unknown_unit_of_light_is_not_taken_for_watts(understood, write):
+    path = write(*hours("temp,Sol (Ly/day)", "9,500"))
+    with pytest.raises(InputError, match="which is not known"):
+        understood("weather", path, irradiance_column="Sol (Ly/day)", **FLAT)
+
+
+def test_a_place_may_stand_in_columns(write):
+    record = read_weather(write(*hours("temp,ghi,latitude,longitude", "9,500,38.7,-9.1")))
+    assert (record.latitude, record.longitude) == (38.7, -9.1)
+
+
+def test_hours_from_one_to_midnight_are_starts_and_a_run_is_told(write):
+    lines = (f"2024-07-{15 + hour // 24} {hour % 24:02}:00Z,1" for hour in range(1, 25))
+    meters = read_meters(write("time,a_kw", *lines))
+    assert meters.start_s[0] % 86_400 == 3600
+    assert "taken as starts" in alterations({"a": list(meters.notes)})[0]
 
 
 def test_a_total_beside_a_feeders_loads_is_left_to_the_run(write):

@@ -10,7 +10,13 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Mask
 from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers.tables.cells import Cell, Cells, as_text, distinct, is_blank
-from mosaik_nctc.inputs.readers.tables.dates import Spelling, parse_clock_s, parse_date, split_range
+from mosaik_nctc.inputs.readers.tables.dates import (
+    UTC_CLOCK,
+    Spelling,
+    parse_clock_s,
+    parse_date,
+    split_range,
+)
 from mosaik_nctc.inputs.readers.tables.table import Table
 
 
@@ -65,7 +71,8 @@ def with_clocks(
     unread = np.array([second is None for second in seconds])[codes]
     table.refuse(unread & ~blank, column, "is not a time of day. Write it like 17:30.")
     clock_s = np.array([second or 0 for second in seconds], dtype=np.int64)[codes]
-    name = dates.date_name or table.names[dates.column]
+    in_utc = any(UTC_CLOCK.match(as_text(cell)) for cell in cells)
+    name = "UTC" if in_utc else dates.date_name or table.names[dates.column]
     return TimeColumn(column, np.where(blank, "", dates.cells), clock_s, name)
 
 

@@ -53,6 +53,7 @@ _SPELLINGS = [
     )
 ]
 _CLOCK_ALONE = re.compile(_CLOCK)
+UTC_CLOCK = re.compile(r"^(\d\d):?(\d\d(?::\d\d)?) ?(?:UTC|Z)$")
 _RANGE = re.compile(r" (?:[-–]|to|bis) ")
 _CLOCK_RANGE = re.compile(
     r"(?P<day>\d\S{5,9},? +)?(?:kl\.? ?)?(?P<h>\d\d?)(?P<m>(?::\d\d){1,2})? ?[-–] ?"
@@ -102,8 +103,9 @@ def parse_date(cell: Cell) -> Spelling | None:
 
 
 def parse_clock_s(cell: Cell) -> int | None:
-    """Seconds since midnight of a time of day such as 17:30 or 5:30 PM."""
-    match = _CLOCK_ALONE.fullmatch(cell.lower()) if isinstance(cell, str) else None
+    """Seconds since midnight of a time of day such as 17:30, 5:30 PM or 1730 UTC."""
+    text = UTC_CLOCK.sub(r"\1:\2", cell).lower() if isinstance(cell, str) else ""
+    match = _CLOCK_ALONE.fullmatch(text)
     return _second(match.groupdict()) if match and (":" in match[0] or match["half"]) else None
 
 

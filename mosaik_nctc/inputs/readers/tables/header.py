@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 from mosaik_nctc.inputs.readers.tables.cells import Cell, Row, as_text
 from mosaik_nctc.inputs.readers.tables.dates import looks_like_date, parse_clock_s, split_range
+from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 from mosaik_nctc.inputs.readers.tables.size_limits import HEADER_SEARCH_ROWS, MAX_NAME_LENGTH
 
 # Whether a reader knows a column of this name.
@@ -37,18 +38,14 @@ def find_header(rows: Sequence[Row], knows: Vocabulary) -> Header | None:
         )
         slots = day_slots(cells) if len(cells) >= _SLOTS_A_DAY[0] else {}
         known += len(slots) * (len(slots) > 12)
-        if known or not (cells[0] != "" and all(map(_is_figure, names))):
+        if known or not (cells[0] != "" and all(map(looks_like_number, names))):
             found.append(Header(known, len(names), index))
     return max(found, key=lambda header: (header.known, header.names), default=None)
 
 
-def _is_figure(cell: Cell) -> bool:
-    return bool(re.fullmatch(r"[-+\d.,]+", as_text(cell)))
-
-
 def _heads_facts(rows: Sequence[Sequence[Cell]], dated: list[bool]) -> bool:
     """Whether names stand over one row, as of a meter's number, and then comes another table."""
-    if dated != [False, True, False, True] or any(map(_is_figure, rows[2])):
+    if dated != [False, True, False, True] or any(map(looks_like_number, rows[2])):
         return False
     widths = [max((c for c, cell in enumerate(row) if cell != ""), default=0) for row in rows]
     return 0 < widths[2] == widths[3] != widths[0]

@@ -7,10 +7,13 @@ import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Mask
 from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
+from mosaik_nctc.inputs.readers.tables.date_cells import holds_clocks
+from mosaik_nctc.inputs.readers.tables.dates import parse_clock_s, split_ranges
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import TimeColumns
+from mosaik_nctc.inputs.readers.tables.time_zones import header_label
 from mosaik_nctc.inputs.readers.tables.timestamps import Instants
 
 # So many rows in a row at a wider spacing are a coarser resolution; fewer are gaps.
@@ -27,24 +30,40 @@ def marks_end(table: Table, times: TimeColumns, stamp: Instants, layout: SeriesF
     publisher, of_day_s = publisher_of(table), stamp.of_day_s[stamp.given]
     clock_s = np.unique(stamp.clock_s[stamp.given])
     step_s = np.diff(clock_s).min(initial=DAY_S)
-    # Hours from 01:00 to 00:00 are as often a day of UTC on another clock.
-    whole_days = step_s < HOUR_S and (clock_s[[0, -1]] % DAY_S).tolist() == [step_s, 0]
+    whole_days = (clock_s[[0, -1]] % DAY_S).tolist() == [step_s, 0]
     signs = {
         "as its column's name says": times.named_end,
         "as the text above the header says": _TITLE_SAYS_END.search(table.title),
         f"as {publisher.name} writes it": publisher.stamp,
+        "as the ranges beside it show": _ends_ranges(table, times.stamp.column, stamp),
         "since days end at 24:00": DAY_S in of_day_s and 0 not in of_day_s,
-        "since the times run from just after midnight to midnight": whole_days,
+        "since the times run from just after midnight to midnight": whole_days and step_s < HOUR_S,
     }
     sign = None if layout.stamp else next((text for text, seen in signs.items() if seen), None)
     if not layout.stamp and not sign:
         cause = 'suggests that times mark ends, but 00:00 does not. Set stamp to "start" or "end".'
         table.refuse(stamp.of_day_s == DAY_S, times.stamp.column, cause)
+        if whole_days and step_s == HOUR_S:  # As often, these are the days of another zone.
+            table.notes.append(
+                "Left open whether hours from 01:00 to 00:00 are ends. They were taken as starts; "
+                "stamp settles it."
+            )
     side = layout.stamp or ("end" if sign else "start")
     table.notes.append(
         f"Took each time as the {side} of its interval{f', {sign}' if sign else ''}."
     )
     return side == "end"
+
+
+def _ends_ranges(table: Table, column: int, stamp: Instants) -> bool:
+    """Whether each time is the end of a range such as 17:00-17:15 in its row, on the same clock."""
+    label = header_label(table.names[column])
+    for other, name in enumerate(table.names):
+        if holds_clocks(table, other) and header_label(name) == label:
+            ends_s = [parse_clock_s(end) for end in split_ranges(table.cells[:, other])[1][:48]]
+            if None not in ends_s and not ((stamp.of_day_s[:48] - np.array(ends_s)) % DAY_S).any():
+                return True
+    return False
 
 
 def stated_ends(start: Instants, start_s: Integers, end: Instants) -> Integers:

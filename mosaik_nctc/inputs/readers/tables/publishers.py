@@ -48,6 +48,7 @@ _PUBLISHERS = (
     Publisher("Enedis", "identifiantprm typededonnees horodate", "Europe/Paris", stamp="end"),
     Publisher("MeteoSwiss", "stationabbr referencetimestamp", "UTC", "d.", "end"),
     Publisher("Campbell Scientific", "toa5.* timestamp.*", stamp="end"),
+    Publisher("ERA5", "validtime ssrd", "UTC", stamp="end", unit="J/m2"),
     Publisher("PVGIS", "gi|gbi|gh|epwfile t2m|irradiancetimeoffset"),
     Publisher("Open-Meteo", "(?:shortwaveradiation|globaltiltedirradiance)(?:wm.*)?", stamp="end"),
     Publisher("Bright Sky", "timestamp solar source(?:s|id)", stamp="end", unit="kWh/m2"),

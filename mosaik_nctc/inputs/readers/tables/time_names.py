@@ -16,9 +16,9 @@ _ZONE_WORDS = re.compile(r"^(?:utc|gmt|cet|cest)|(?:utc|gmt|cetcest|cet|cest|dk)
 BOOKKEEPING = re.compile("revis|publi|creat|updat|modif")
 """In the names of times at which a row was written."""
 PARTS = {
-    "year": re.compile("year|yr|yyyy|jahr|jaar|år|año|ano|anno|année|leto"),
-    "month": re.compile("month|mo|mm|monat|maand|måned|månad|mes|mese|mois|mesec"),
-    "day": re.compile("day|dy|dd|tag|dag|día|dia|giorno|jour"),
+    "year": re.compile("year|yr|yyyy|jahr|jaar|år|año|ano|anno|année|leto|vuosi|rok"),
+    "month": re.compile("month|mo|mm|monat|maand|måned|månad|mes|mese|mois|mesec|kuukausi"),
+    "day": re.compile("day|dy|dd|tag|dag|día|dia|giorno|jour|päivä"),
     "day of the year": re.compile("doy|dayofyear|jday|julianday"),
     "hour": re.compile(
         "(?:delivery|start|end)?(?:hours?|hr|he|hh|time|h?ora|heure|stunde|uur|hhmm)"

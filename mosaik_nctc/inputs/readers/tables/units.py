@@ -10,7 +10,7 @@ _PLACES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         rf"(?P<rest>.*)[\[(](?:[^\[(/]* (?<!per ))?{_UNIT} ?[\])]",
-        rf"(?P<rest>|.*[\s_.,:-]){_UNIT}",
+        rf"(?P<rest>|.*[\s_.,:-]){_UNIT}(?P<channel> \(\d+\))?",
         rf"{_UNIT}[\s_:-](?P<rest>.*)",
     )
 ]
@@ -42,7 +42,7 @@ def split_unit(name: str) -> tuple[str, Quantity | None]:
         if base == "w" and not prefix and place is not _PLACES[0] and not _is_power(match["rest"]):
             continue
         quantity = Quantity(_TO_KILO[prefix], base.endswith("h"), base.startswith("var"))
-        return match["rest"].strip(" _.,:-"), quantity
+        return match["rest"].strip(" _.,:-") + (match.groupdict().get("channel") or ""), quantity
     return name, None
 
 
