@@ -135,6 +135,7 @@ class DispatchWindow:
     """Per device: what it can draw even when the DSO cuts."""
     peak_is_priced: bool = False
     """Then what must pass the allowance had best do so evenly."""
+    may_follow_plan: bool = False
 
     def export_loss_of(self, device: Integers, slots: int | None = None) -> Matrix | float:
         return 0.0 if self.export_loss is None else self.export_loss[device, :slots]

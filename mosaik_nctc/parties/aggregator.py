@@ -14,7 +14,7 @@ from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.protocol import Bidder, Proposal, RelaxedBidder
 from mosaik_nctc.mechanisms.realtime.dispatch import Commitment, Dispatch, Dispatcher
 from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
-from mosaik_nctc.mechanisms.registry import Rules
+from mosaik_nctc.mechanisms.registry import DSO_CHECK, Rules
 from mosaik_nctc.parties.books import AggregatorSetup, Books
 from mosaik_nctc.parties.messages import Award, Bid, Drawn, Offer, Request, Signal
 from mosaik_nctc.parties.party import Party
@@ -40,7 +40,8 @@ class Aggregator(Party[AggregatorSetup]):
         super().__init__(setup)
         self.books = Books(self)
         self._real_time, state = setup.mechanism.real_time, setup.state or {}
-        self._negotiation = Rules(setup.mechanism).negotiation
+        rules = Rules(setup.mechanism)
+        self._negotiation, self._checked = rules.negotiation, DSO_CHECK in rules.by_name
         time_value = setup.settlement.time_value_per_kwh or setup.base_price
         self._experience = ResponseEstimator(self._real_time.prior_response / time_value)
         if state:
@@ -183,6 +184,7 @@ class Aggregator(Party[AggregatorSetup]):
                 self._portfolio.unearned(self.plan_kw),
                 grant.unpaid_price if grant else None,
                 any("past_days" in own for own in self._portfolio.position.outlook.values()),
+                may_lend=self._checked and not (books.terms and books.terms.import_kw is not None),
             ),
             self.axis.step_hours,
             setup.prices.level,

@@ -87,7 +87,7 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     no_market = not real_time.dispatch.clears_market
     case = f'with real_time.method = "{real_time.method}"'
     yield no_market, case, "day_ahead", "scenarios risk_penalty"
-    clearing = "horizon_hours terminal_penalty prior_response learn solver"
+    clearing = "horizon_hours terminal_penalty prior_response learn solver may_follow_plan"
     yield no_market, case, "real_time", clearing
     yield no_market, case, "forecast", "regulating_*"
     yield not real_time.dispatch.pays_for_waiting, case, "real_time", "price_cap_per_kwh"

@@ -16,6 +16,7 @@ RELEASED = Path(__file__).parents[1] / "cases" / "format-1"
 DEFAULTS = [
     ("prices.regulating_known", "now", "after"),
     ("day_ahead.on_no_agreement", "stop", "fall_back"),
+    ("real_time.may_follow_plan", False, True),
 ]
 
 

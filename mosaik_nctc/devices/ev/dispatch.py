@@ -20,9 +20,12 @@ class ChargingBounds:
     Matrices are bids by the slots until `end`, by which every car has left.
     `cap` is the charger's limit, `allowed` that within the envelope, and `early` that without the
     last `spare_hours`. `low_kw` and `high_kw` bound this step, such that the need can still be met.
+    With `trust_plan`, `early` includes what was planned for those last hours.
     """
 
-    def __init__(self, bids: Bids, max_kw: Vector, window: DispatchWindow) -> None:
+    def __init__(
+        self, bids: Bids, max_kw: Vector, window: DispatchWindow, trust_plan: bool = False
+    ) -> None:
         hours, slots = window.step_hours, window.price.shape[1]
         departure = bids.departure_hours
         # A car with another trip ahead is counted on only in this step, and once it is back.
@@ -37,6 +40,8 @@ class ChargingBounds:
             above = self.cap - self.allowed
             lacking = np.maximum(self.need - self.allowed.sum(1), 0)
             self.allowed = self.allowed + above * clip(ratio(lacking, above.sum(1)), 0, 1)[:, None]
+        if trust_plan:
+            early = np.maximum(early, window.plan_kw[bids.device, :end])
         self.early = np.minimum(early, self.allowed)
         # Only a car that could not otherwise be served asks for more than its envelope.
         forced = clip(self.need - self.allowed[:, 1:].sum(1), 0, bids.target_kw)
@@ -101,9 +106,11 @@ class Steering:
         return power_kw, np.minimum(stay.low_kw, power_kw)
 
     def clearing_range(self, window: DispatchWindow) -> ClearingRange:
-        stay = ChargingBounds(self._bids, self._max_kw, window)
-        if (stay.low_kw == stay.high_kw).all() and window.horizon is None:
-            return ClearingRange(stay.low_kw, stay.high_kw, stay.low_kw)
+        trust_plan = window.may_follow_plan and not self._driving.learned
+        stay = ChargingBounds(self._bids, self._max_kw, window, trust_plan)
+        low_kw = self._not_worth_delaying(stay, window) if window.may_follow_plan else stay.low_kw
+        if (low_kw == stay.high_kw).all() and window.horizon is None:
+            return ClearingRange(low_kw, stay.high_kw, stay.low_kw)
         coming, end, terminal = self._coming(window), stay.end, (0.0, 0.0)
         first = self._driving.spans[0][coming] - window.slot
         if window.horizon is not None and 1 + window.horizon < end:
@@ -116,7 +123,17 @@ class Steering:
         # Cars that come after these have left change nothing now.
         sessions = self._sessions(stay, coming[first < end], window)
         cost_to_go = CostToGo(sessions, terminal, window, self._valuation, self._warm_start)
-        return ClearingRange(stay.low_kw, stay.high_kw, stay.low_kw, cost_to_go)
+        return ClearingRange(low_kw, stay.high_kw, stay.low_kw, cost_to_go)
+
+    def _not_worth_delaying(self, stay: ChargingBounds, window: DispatchWindow) -> Vector:
+        """What `follow` would draw now, as far as it fits in no cheaper slot.
+
+        One clearing price would hold it back together with the cars that do gain by waiting.
+        """
+        price = window.price[self.device, : stay.end]
+        cheaper = (stay.early * (price < price[:, :1])).sum(1)
+        power_kw = np.minimum(self.follow(window)[0], stay.need - cheaper)
+        return clip(power_kw, stay.low_kw, stay.high_kw)
 
     def _coming(self, window: DispatchWindow) -> Integers:
         """The sessions of all scenarios that have yet to begin."""

@@ -51,6 +51,15 @@ class Allowance:
         power_kw[:, 0] = own_kw + (wanted_kw - own_kw) * share[group]
         return power_kw
 
+    def lent(self, slot: int, power_kw: Matrix, present_kw: Vector) -> Matrix:
+        """`from_slot`'s answer, grown in proportion until those that bid hold all groups' limits.
+
+        The proportions keep a weak place's share small. Still, a kW of one connection is not a kW
+        of another, so this needs the DSO's check.
+        """
+        growth = ratio(self.power_kw[:, slot:].sum(0), power_kw[present_kw > 0].sum(0))
+        return np.maximum(power_kw, np.minimum(growth * power_kw, present_kw[:, None]))
+
 
 class PeakGuard:
     """Keeps each household under the peak that its plan pays for, or that it has reached since."""

@@ -34,6 +34,8 @@ class Commitment:
     """The penalty in a scarce day's prices. It steers only devices that no market clears."""
     plan_is_a_mean: bool = False
     """Whether the plan rests on past days, on many of which a car does not come."""
+    may_lend: bool = False
+    """Whether the envelopes were only negotiated, and the DSO checks what passes them."""
 
 
 @dataclass(frozen=True)
@@ -149,12 +151,7 @@ class Dispatcher:
         if unearned := self._commitment.unearned:
             price -= unearned[0][:, slot:]
         wanted_kw = self._per_device(dispatch, _joined([p.most_kw for p in bids.values()]))
-        present_kw = None
-        if self._commitment.plan_is_a_mean:
-            present_kw = self._contracts.draw_kw * (np.bincount(device, minlength=len(price)) > 0)
-        allowance_kw = self._envelope.from_slot(slot, wanted_kw, present_kw)
-        if peak:
-            allowance_kw = np.minimum(allowance_kw, peak.from_slot(0, wanted_kw, present_kw))
+        allowance_kw = self._allowance_kw(slot, device, wanted_kw, peak)
         steered = price
         if (unpaid_price := self._commitment.unpaid_price) is not None:
             steered = price + unpaid_price[self._contracts.connection, slot:]
@@ -183,6 +180,19 @@ class Dispatcher:
             return dispatch
         return dispatch.at(dispatch.turns.rounded(dispatch.power_kw, dispatch.firm_kw, self._hours))
 
+    def _allowance_kw(
+        self, slot: int, device: Integers, wanted_kw: Vector, peak: Allowance | None
+    ) -> Matrix:
+        present_kw, draw_kw = None, self._contracts.draw_kw
+        if self._commitment.plan_is_a_mean:
+            present_kw = draw_kw * (np.bincount(device, minlength=len(draw_kw)) > 0)
+        allowance_kw = self._envelope.from_slot(slot, wanted_kw, present_kw)
+        if present_kw is not None and self._commitment.may_lend:
+            allowance_kw = self._envelope.lent(slot, allowance_kw, present_kw)
+        if peak:
+            allowance_kw = np.minimum(allowance_kw, peak.from_slot(0, wanted_kw, present_kw))
+        return allowance_kw
+
     def _window(
         self, slot: int, rows: slice, price: Matrix, allowance_kw: Matrix, expected: Expectation
     ) -> DispatchWindow:
@@ -205,6 +215,7 @@ class Dispatcher:
             export_loss=export_loss,
             assured_kw=None if self._assured_kw is None else self._assured_kw[rows],
             peak_is_priced=self._peaks is not None,
+            may_follow_plan=settings.may_follow_plan,
         )
 
     def _clear_market(

@@ -42,6 +42,10 @@ class RealTimeSettings(Settings):
     target: Literal["charger", "battery"] = "charger"
     """What an owner is paid to give up: what the charger could draw in this step or, as Liu et
     al. print it, the whole gap to a full battery."""
+    may_follow_plan: Flag = False
+    """Lets the market do as "schedule" would: a car may count on its planned power within
+    `spare_hours`, and is not paid to wait for dearer energy. Without it, every owner answers the
+    one clearing price, as in Liu et al."""
     price_cap_per_kwh: NonNegative | None = None
     """The highest clearing price, and the most that an owner is paid per kWh given up.
     Absent: none."""
