@@ -99,7 +99,7 @@ CASES = {
         [
             "Datum;(Uhrzeit) von;Zeitzone;(Uhrzeit) bis;Einheit;Preis kurz;Preis lang",
             "15.07.2024;10:00;UTC;11:00;EUR/MWh;30;30",
-            "15.07.2024;11:00;UTC;12:00;EUR/MWh;40;40",
+            "15.07.2024;11:00;utc;12:00;EUR/MWh;40;40",
         ],
         {"zone": "Europe/Berlin"},
         PRICES,
@@ -124,7 +124,7 @@ CASES = {
     ),
     "intervals numbered under an unknown name": (
         "prices",
-        ["päev,jrk,EUR/MWh", *(f"2024-07-15,{n},{n}" for n in range(1, 49))],
+        ["päev,jrk,EUR/MWh", *(f"2024-07-15,{n}.0,{n}" for n in range(1, 49))],
         UTC | {"time_column": "jrk"},
         ["2024-07-15T00:00 0.001", "2024-07-15T00:30 0.002"],
     ),
@@ -139,7 +139,7 @@ CASES = {
         [
             "# T  = Temperature (in 0.1 degrees Celsius) at 1.50 m",
             "# Q  = Global radiation (in J/cm2)",
-            *("# STN,YYYYMMDD,HH,T,Q", "#", "260,20240715,11,45,180", "260,20240715,12,50,270"),
+            *("# STN,YYYYMMDD,HH,t,Q", "#", "260,20240715,11,45,180", "260,20240715,12,50,270"),
         ],
         UTC | FLAT | {"temperature_column": "T", "irradiance_column": "Q", "stamp": "end"},
         NOON,

@@ -123,7 +123,7 @@ class Table:
     def explained(self, column: int) -> str:
         """A column's name, with what a line above the header says of it in brackets."""
         name = self.names[column]
-        line = re.search(rf"(?m)^[# ]*{re.escape(name)}(?: *[=:]|  |\t).*", self.title)
+        line = re.search(rf"(?im)^[# ]*{re.escape(name)}(?: *[=:]|  |\t).*", self.title)
         return " ".join([name, *re.findall(r"[\[(].*?[\])]", line[0] if line and name else "")])
 
     def called(self, keys: Iterable[str]) -> list[int]:

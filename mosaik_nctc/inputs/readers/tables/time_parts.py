@@ -27,7 +27,7 @@ from mosaik_nctc.inputs.readers.tables.time_names import (
 def holds_counts(table: Table, column: int) -> bool:
     """Whether a column holds small whole numbers, as of a day's intervals or of 1730 for 17:30."""
     return bool(table.values(column)) and all(
-        re.fullmatch(r"\d{1,4}", text) for text in table.values(column)
+        re.fullmatch(r"\d{1,4}(?:\.0)?", text) for text in table.values(column)
     )
 
 
@@ -36,7 +36,7 @@ def ask_for_counter(table: Table, days: TimeColumn, used: frozenset[int]) -> Non
     first_day = table.take(days.cells == days.cells[0])
 
     def rises(column: int) -> bool:
-        numbers = list(map(int, first_day.values(column)))
+        numbers = list(map(float, first_day.values(column)))
         evenly = len(set(Counter(first_day.texts(column)).values())) == 1
         return len(numbers) > 1 and numbers[0] < 2 and numbers == sorted(numbers) and evenly
 

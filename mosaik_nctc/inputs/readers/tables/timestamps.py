@@ -22,7 +22,7 @@ from mosaik_nctc.inputs.readers.tables.swapped_dates import seem_swapped, swap_d
 from mosaik_nctc.inputs.readers.tables.table import Table
 
 ZONE_KEYS = ("timezone", "tz")
-_ZONE_CELL = re.compile("UTC|GMT|[CE]ES?T|MES?Z")  # EST is also Estonia, and WEST a region.
+_ZONE_CELL = re.compile("(?i)UTC|GMT|[CE]ES?T|MES?Z")  # EST is also Estonia, and WEST a region.
 
 
 @dataclass(frozen=True)
