@@ -65,8 +65,7 @@ def network_states(answers: dict[str, Json]) -> list[str]:
         if hosted := [
             t for t in _trials(answer) if t[device] == answer[device] and t.get("outside_steps")
         ]:
-            worst = max(hosted, key=lambda trial: trial["outside_steps"])
-            outside.append(f"{name} ({outside_in_brief(worst)})")
+            outside.append(f"{name} ({outside_in_brief(*hosted)})")
     if not outside:
         return []
     allowed = any(own.get("max_violation_pct") for own in answers.values())
@@ -148,7 +147,9 @@ def meaning(answers: dict[str, Json]) -> list[str]:
     any_one, title = next(iter(answers.values())), _title(_kind(answers)[1])
     placements = len(any_one["placements"])
     return [
-        f"{title}: the count of the worst placement of {placements}, which was served in each.",
+        f"{title}: the count of the worst placement of {placements}, which was served in each."
+        if placements > 1
+        else f"{title}: the count of a single placement. Another may host fewer.",
         any_one["serves"],
     ]
 
@@ -175,7 +176,8 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
         answers.items(), key=lambda entry: (not entry[1].get("yardstick"), entry[1][device])
     )
     if not best["at_least"]:
-        verdict.append(f"Under {name}, one more fails on {obstacle(best)}.")
+        doubt = ", a rating that is only OpenDSS's default" * best["default_rating"]
+        verdict.append(f"Under {name}, one more fails on {obstacle(best)}{doubt}.")
     if len(answers) > MOST_IN_ANSWER:
         most = [
             n
@@ -183,10 +185,13 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
             if own[device] == best[device] and not own.get("yardstick")
         ]
         hosted = f"{'at least ' * best['at_least']}{counted(best[device], noun)}"
-        verdict.insert(0, f"The best strategy hosts {hosted}: {enumerated(most or [name])}.")
+        verdict.insert(
+            0, f"The most that a strategy hosts is {hosted}: {enumerated(most or [name])}."
+        )
     title = f"Hosting capacity: {scenario_name(best, folder)}"
     page = Page(title, " ".join(meaning(answers)), verdict)
-    page.table("What each strategy hosts", answer_rows(answers), left=2)
+    columns = 3 if len(best["placements"]) == 1 else None  # one has no median and no best
+    page.table("What each strategy hosts", [row[:columns] for row in answer_rows(answers)], left=2)
     page.figure(hosted_figure(answers))
     page.figure(trials_figure(answers), f"Each mark is a run. Each seed places the {noun}s anew.")
     described = {name: own.get("description") for name, own in answers.items()}

@@ -107,7 +107,8 @@ def comparison_page(folder: Path, summaries: dict[str, Json]) -> Page:
     summaries = {name: with_network_state(folder / name, own) for name, own in summaries.items()}
     longest = _longest(runs)
     contest = Contest(as_entries(summaries, longest.settings["seed"]))
-    page = standings.standings_page(scenario_name(longest.summary, folder), longest.about, contest)
+    title = scenario_name(longest.summary, folder)
+    page = standings.standings_page(title, longest.about, longest.span, contest)
     page.notes("The network", [*network_states(summaries), *reservations(summaries)])
     names = list(summaries)
     for first in range(0, len(names), MOST_SIDE_BY_SIDE):

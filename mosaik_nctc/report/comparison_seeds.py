@@ -77,7 +77,7 @@ def _cases(entries: list[Json]) -> pd.DataFrame:
 
 def run_rows(entries: list[Json]) -> Rows:
     cases = _cases(entries)
-    rows = sweep.case_rows(cases, KEYS, sweep.shown_figures(cases))
+    rows = sweep.case_rows(cases, KEYS, sweep.page_figures(cases))
     gains = (f"{e['gain']['total']:z,.2f}" if e["gain"] else "-" for e in entries)
     column = [f"{comparison.GAINS['total']}, {entries[0]['currency']}", *gains]
     return [[*row, cell] for row, cell in zip(rows, column, strict=True)]
@@ -94,8 +94,9 @@ def seeds_page(folder: Path, entries: list[Json]) -> Page:
         folder / run_folder(longest["strategy"], longest["seed"], several_seeds=True)
     )
     seeds = f"Each strategy ran on the seeds {contest.seeds[0]} to {contest.seeds[-1]}."
-    about = f"{Subject(run).about.rpartition(' Seed ')[0]} {seeds}"
-    page = standings.standings_page(scenario_name(longest, folder), about, contest)
+    subject = Subject(run)
+    about = f"{subject.about.rpartition(' Seed ')[0]} {seeds}"
+    page = standings.standings_page(scenario_name(longest, folder), about, subject.span, contest)
     page.notes("The network", network_states(entries))
     head, *rows = run_rows(entries)
     linked = [

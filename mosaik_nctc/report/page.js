@@ -81,10 +81,21 @@ function save(number) {
 }
 
 function fit(table) {
-  for (const look of ["", "tight", "cards"]) {
+  const room_px = table.parentNode.clientWidth;
+  for (const look of ["", "tight", ...(room_px < NARROW_PX ? [] : ["tiny"]), "cards"]) {
     table.className = look;
-    if (table.offsetWidth <= table.parentNode.clientWidth) return;
+    if (table.offsetWidth <= room_px) return;
   }
+}
+
+// No line ends inside a date or a flag, or between a number and its unit. `Code` looks like it.
+function typeset(text) {
+  const parts = text.textContent.split(/(`[^`]+`|\d{4}-\d\d-\d\d|(?<= )--\w+|[\d,.]*\d (?:V|A|pu|kVA|kWh?|°C)\b)/);
+  const kept = (part) =>
+    part.startsWith("`")
+      ? Object.assign(document.createElement("code"), { textContent: part.slice(1, -1) })
+      : Object.assign(document.createElement("span"), { textContent: part, className: "whole" });
+  text.replaceChildren(...parts.map((part, k) => (k % 2 ? kept(part) : part)));
 }
 
 // The places that have a value in this period, the worst last.
@@ -138,6 +149,8 @@ function steer() {
   colour();
 }
 
+document.querySelectorAll("p, li:not(:has(a))").forEach(typeset);
+document.documentElement.style.setProperty("--title", JSON.stringify(document.title));
 for (const table of document.querySelectorAll("table")) {
   const [head, ...rows] = table.rows;
   [...head.cells].forEach((label, k) => {
@@ -145,6 +158,7 @@ for (const table of document.querySelectorAll("table")) {
     for (const { cells } of rows) {
       cells[k].dataset.label = label.textContent;
       cells[k].classList.toggle("long", long);
+      cells[k].classList.toggle("empty", ["", "-"].includes(cells[k].textContent));
     }
   });
   fit(table);

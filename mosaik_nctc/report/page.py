@@ -129,7 +129,7 @@ class Page:
 
     def links(self, heading: str, paths: dict[str, str]) -> None:
         items = (f'<li><a href="{quote(p)}">{escape(text)}</a></li>' for text, p in paths.items())
-        self._section(heading, f"<ul>{''.join(items)}</ul>")
+        self._section(heading, f'<ul class="links">{"".join(items)}</ul>')
 
     def figure(self, figure: Json, caption: str = "", controls: str = "") -> None:
         """Its title becomes the heading."""

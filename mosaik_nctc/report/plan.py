@@ -33,6 +33,10 @@ PARTS = {
     "annual_running_cost": ("Running: steering", ORANGE, "."),
     "annual_social_cost": ("Running: social cost", BLUE, ""),
 }
+GIVEN_UP = (
+    "With the upgrades in, and for whatever reason, such as a negative price. Only the part that "
+    "the network causes can make a run fail."
+)
 MARKS = {
     "transformer": ("New transformer", BLUE, "circle", 15),
     "tap": ("Tap", GREEN, "triangle-up", 11),
@@ -49,22 +53,22 @@ def plan_page(folder: Path, answer: Json) -> Page:
     if doubt:
         first = f"On default line ratings, {first[0].lower()}{first[1:]}"
     title = f"Plan: {scenario_name(answer, folder)}"
-    page = Page(title, words.meaning(answer), [first, *doubt, *rest], _key_figures(answer))
+    top = entries[-1]
+    about = f"{top['uptake_pct']:g}% uptake is {top['devices']:,} devices. {words.meaning(answer)}"
+    page = Page(title, about, [first, *doubt, *rest], _key_figures(answer))
     page.notes("Cautions", words.cautions(answer))
-    page.attempt(
-        "Yearly cost", lambda: cost_figure(answer), "Cases that nothing cures are left out."
-    )
+    uncured = "Cases that nothing cures are left out." * any(not own["passes"] for own in entries)
+    page.attempt("Yearly cost", lambda: cost_figure(answer), uncured)
     page.table("Yearly cost in figures", words.cost_rows(answer), words.cost_caption(answer))
     page.notes("The strategies", (f"{n}: {line}" for n, line in answer["strategies"].items()))
     page.table("When and where it fails", words.failure_rows(answer), left=2)
     for entry in sorted(entries, key=lambda own: (own not in chosen, -own["uptake_pct"])):
-        top = entry["uptake_pct"] == entries[-1]["uptake_pct"]
-        if entry["works"] and (top or entry in chosen):
+        if entry["works"] and (entry["uptake_pct"] == top["uptake_pct"] or entry in chosen):
             figure = upgrades_figure(answer, entry)
             page.figure(figure, map_caption(Outline.decode(answer["map"])))
     if any(entry["works"] for entry in entries):
         page.table("The upgrades", words.work_rows(answer, entries), left=2)
-    page.table("What customers give up in a year", _service_rows(entries), "With the upgrades in.")
+    page.table("What customers give up in a year", _service_rows(entries), GIVEN_UP)
     weighed = zip(answer["periods"], entries[-1]["period_weights"], strict=True)
     periods = [[own["start"][:10], own["kind"], f"{weight:.1f}"] for own, weight in weighed]
     caption = f"The weights are those of {entries[-1]['uptake_pct']:g}% uptake."

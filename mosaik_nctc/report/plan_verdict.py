@@ -225,7 +225,7 @@ def failure_rows(answer: Json) -> Rows:
         [label(own), failure(own["before"]), f"{100 * own['failing_share']:.0f}"]
         for own in answer["entries"]
     ]
-    return [["Uptake, strategy", "Without upgrades", "Placements that fail, %"], *rows]
+    return [["Uptake, strategy", "What fails without upgrades", "Placements that fail, %"], *rows]
 
 
 def work_rows(answer: Json, entries: list[Json]) -> Rows:

@@ -191,7 +191,8 @@ def quality_page(folder: Path, found: Json) -> Page:
     page.table(
         "Customers",
         customer_rows(found, max(MOST_ROWS, found["failing_customers"])),
-        "The worst first, with all who fail. Means outside are those of the worst week."
+        "The worst first, with all who fail. Means outside are those of the worst week. "
+        "Unbalance is the highest mean, which is not what the standard judges."
         + _more(found["customers"]),
         left=2,
     )
@@ -246,6 +247,6 @@ def _temperature(name: str, table: pd.DataFrame, periods: Periods) -> Json:
     ]
     panels = [
         Panel("°C", heat, {"98 °C": 98}),
-        Panel("% of nameplate", [highest("Load", "phase_load_pct", BLUE)], {"100%": 100}),
+        Panel("% of nameplate", [highest("Busiest phase", "phase_load_pct", BLUE)], {"100%": 100}),
     ]
     return chart(f"Temperature of {name}", periods.axis("highest"), panels)

@@ -10,7 +10,7 @@ import pandas as pd
 from mosaik_nctc._wire import Json
 from mosaik_nctc.inputs.readers.tables.cells import counted
 from mosaik_nctc.report.charts import Panel, chart, held_for, series, x_axis
-from mosaik_nctc.report.page import Page, Rows
+from mosaik_nctc.report.page import Page, Rows, marked
 
 LINES = "reproduce.json"
 NOTES = "notes.json"  # a note by `STUDY`, and a title by `STUDY.FIGURE`
@@ -34,6 +34,10 @@ def shown(value: Any, sign: str = "") -> str:
     return format(value, f"{sign}z.{4 if abs(value) < 20 else 2}f")
 
 
+def _refuted(line: Json) -> bool:
+    return isinstance(line["paper"], bool) and not line["ours"]
+
+
 def line_rows(lines: list[Json]) -> Rows:
     spread = any("spread" in line for line in lines)
     rows = [
@@ -41,7 +45,7 @@ def line_rows(lines: list[Json]) -> Rows:
             line["quantity"],
             line["status"],
             shown(line["paper"]),
-            shown(line["ours"]),
+            marked(shown(line["ours"]), False) if _refuted(line) else shown(line["ours"]),
             shown(line["difference"], "+"),
             *[" to ".join(map(shown, line.get("spread", [])))] * spread,
         ]
@@ -79,6 +83,10 @@ def _sentences(lines: list[Json]) -> list[str]:
 
 def reproduction_page(folder: Path, lines: Any) -> Page:
     page = Page("The papers' figures beside ours", ABOUT, _sentences(lines))
+    page.notes(
+        "Findings that our runs do not bear out",
+        (f"{o['study']}: {o['quantity'].removeprefix('Finding: ')}" for o in lines if _refuted(o)),
+    )
     notes = json.loads((folder / NOTES).read_text("utf-8")) if (folder / NOTES).exists() else {}
     for study in dict.fromkeys(line["study"] for line in lines):
         files = {

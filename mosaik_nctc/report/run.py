@@ -24,7 +24,7 @@ from mosaik_nctc.results.network_verdict import LIMITS
 from mosaik_nctc.results.stored_run import StoredRun
 from mosaik_nctc.results.verdict import cost_verdict, figures, verdict
 
-MOST_PLACES = 100
+MOST_PLACES = 30
 
 
 def sentences(summary: Json) -> list[str]:
@@ -68,7 +68,7 @@ def run_page(results: StoredRun) -> Page:
     how = f"Methods: {methods_in_brief(subject.settings)}."
     if strategy := summary.get("named_strategy"):
         title += f", under {strategy['name']}"
-        how = f"Strategy {strategy['name']}: {strategy['about']}"
+        how = f"Strategy {strategy['name']}: {strategy['about']} {how}"
     about = f"{how} {subject.about} Folder: {results.folder.name}."
     if not summary["steps"]:
         page = Page(title, about, sentences(summary))
@@ -143,7 +143,11 @@ def _add_timelines(page: Page, subject: Subject) -> None:
         for figure in (timelines.voltage(day), timelines.load(day)):
             figure["layout"]["title"]["text"] += ", in the day around the lowest voltage"
             page.figure(figure)
-    page.figure(timelines.power(subject))
+    power = timelines.power(subject)
+    if subject.settings["day_ahead"]["method"] == "price_only":  # so nobody agreed to anything
+        power["layout"]["title"]["text"] = "Own, bought and real power"
+        power["data"][1]["name"] = "Bought a day ahead"
+    page.figure(power)
     if set(subject.results.devices.kind) - {"ev"}:
         page.attempt("Kinds of device", partial(timelines.devices, subject))
     with suppress(NothingToShowError):

@@ -154,7 +154,7 @@ class Brief:
         label, context = "Peak load", "at the source"
         if self._sole_transformer:
             nameplate_kva = self._transformers_kva[self._sole_transformer][1]
-            label, context = "Transformer's peak", f"nameplate {nameplate_kva:,g} kVA"
+            label, context = "Transformer", f"at its peak; nameplate {nameplate_kva:,g}"
         exports = (self._subject.steps.source_kw[self._subject.steps.time == time] < 0).any()
         return KeyFigure(label, f"{kva:,.0f} kVA", context + ", feeding back" * bool(exports))
 
@@ -180,10 +180,8 @@ class Brief:
                 KeyFigure("Affected", affected, f"of {counted(summary['customers'], 'customer')}")
             )
         if (cost := summary.get("social_cost")) is not None:
-            hours = f"over {summary['steps'] * self._subject.step_s / 3600:,g} hours"
-            figures.append(
-                KeyFigure("Social cost", f"{cost:z,.2f}", f"{summary['currency']} {hours}")
-            )
+            context = f"{summary['currency']} {self._subject.span}"
+            figures.append(KeyFigure("Social cost", f"{cost:z,.2f}", context))
         return figures
 
 

@@ -12,6 +12,10 @@ LOPSIDED = (
     "This is not like with like: the DSO checks the steps of the negotiated strategies alone. "
     "Add capped and price_capped with --strategies, or pass --strategies all."
 )
+PARTS_CAPTION = (
+    "They add up to it, and no transfer between parties counts. Left at the end is the worth of "
+    "what the devices still need, less that of what they have stored."
+)
 
 
 def lopsided(strategies: list[Json]) -> list[str]:
@@ -77,13 +81,14 @@ def verdict(contest: Contest) -> list[str]:
     ]
     if cheaper:
         lines.append(f"Cheaper, but failing: {enumerated(cheaper)}.")
-    if best and (worst := max(contest.runs[best], key=_outside))["outside_steps"]:
+    if best and any(run["outside_steps"] for run in contest.runs[best]):
+        runs = contest.runs[best]
         lines.append(
             f"Even under {best}, the network was outside its limits "
-            f"({'at worst ' * (len(contest.seeds) > 1)}{outside_in_brief(worst)}). "
+            f"({'at worst ' * (len(contest.seeds) > 1)}{outside_in_brief(*runs)}). "
             + (
                 "The devices' part in that is within the share allowed."
-                if worst["violation_steps"]
+                if any(run["violation_steps"] for run in runs)
                 else "The devices did not cause that."
             )
         )
@@ -102,10 +107,6 @@ def _store_may_decide(contest: Contest, best: str, rival: str) -> bool:
     if not (own and other and extra) or rival in contest.tied:
         return False
     return abs(own.mean - other.mean) > extra.mean
-
-
-def _outside(entry: Json) -> int:
-    return entry["outside_steps"] or 0
 
 
 def method(contest: Contest) -> list[str]:
@@ -177,7 +178,7 @@ def part_rows(contest: Contest) -> Rows:
         "Shortfall": "shortfall_cost",
         "Losses": "loss_cost",
         "Wear": "wear_cost",
-        "Less stored": "stored_worth",
+        "Left at the end": "stored_worth",
         "Social cost": "social_cost",
     }
     rows = [
@@ -199,7 +200,7 @@ def descriptions(contest: Contest) -> list[str]:
     ]
 
 
-def _key_figures(contest: Contest) -> list[KeyFigure]:
+def _key_figures(contest: Contest, span: str) -> list[KeyFigure]:
     seeds, best = counted(len(contest.seeds), "seed"), contest.cheapest
     passing = f"{len(contest.passing)} of {len(contest.contenders)}"
     figures = [KeyFigure("Strategies that pass", passing, f"on {seeds}")]
@@ -207,22 +208,23 @@ def _key_figures(contest: Contest) -> list[KeyFigure]:
         label = "Winner" if contest.winner else "Cheapest that passes"
         figures.append(KeyFigure(label, best, "" if contest.winner else "not surely the winner"))
         cost = _amount(contest.figure(best, "social_cost"))
-        figures.append(KeyFigure("Its social cost", cost, contest.currency))
+        figures.append(KeyFigure("Its social cost", cost, f"{contest.currency} {span}"))
     for rival in contest.rivals[:1]:
         extra = _amount(contest.extra_cost(rival))
         figures.append(KeyFigure("The next costs more by", extra, f"{contest.currency}: {rival}"))
     return figures
 
 
-def standings_page(name: str, about: str, contest: Contest) -> Page:
+def standings_page(name: str, about: str, span: str, contest: Contest) -> Page:
     """What every comparison's report begins with."""
-    page = Page(f"Strategies compared: {name}", about, verdict(contest), _key_figures(contest))
+    figures = _key_figures(contest, span)
+    page = Page(f"Strategies compared: {name}", about, verdict(contest), figures)
     page.table("Standings", standing_rows(contest), " ".join(method(contest)), left=2)
     page.notes("The strategies", descriptions(contest))
-    page.attempt("Cost against violations", lambda: tradeoff_figure(contest))
+    absent = [name for name in contest.runs if not contest.figure(name, "social_cost")]
+    caption = f"Without a cost on every seed, and not drawn: {', '.join(absent)}." * bool(absent)
+    page.attempt("Cost against violations", lambda: tradeoff_figure(contest), caption)
     if len(contest.seeds) > 1:
         page.attempt("Extra cost", lambda: extra_cost_figure(contest))
-    page.table(
-        "Parts of the social cost", part_rows(contest), "No transfer between parties counts."
-    )
+    page.table("Parts of the social cost", part_rows(contest), PARTS_CAPTION)
     return page

@@ -93,7 +93,7 @@ def tradeoff_figure(contest: Contest) -> Json:
             {"text": literal(name), "x": points[name][0].mean, "y": points[name][1].mean}
             | {"ax": LEADER_PX, "ay": bottom + height * span, "ayref": "y", "xanchor": "left"}
             | {"standoff": 6, "arrowhead": 0, "arrowwidth": 0.7, "arrowcolor": "#999"}
-            | {"bgcolor": "white", "borderpad": 0}
+            | {"bgcolor": "rgba(255,255,255,0.55)", "borderpad": 0}
             | {"font": {"color": BLUE, "weight": "bold"} if name == contest.winner else {}}
         )
     figure["layout"]["margin"]["r"] = LEADER_PX + 7 * min(max(map(len, points)), 24)
@@ -121,7 +121,7 @@ def extra_cost_figure(contest: Contest) -> Json:
     order = {"type": "category", "categoryarray": list(map(literal, extras))[::-1]}
     return chart(
         f"Extra cost over {contest.cheapest}, paired by seed",
-        x_axis(f"Social cost, {contest.currency}", zerolinecolor="#444"),
+        x_axis(f"Extra social cost, {contest.currency}", zerolinecolor="#444"),
         [Panel("", _marks(contest, dict(extras)), axis=order | {"categoryorder": "array"})],
         26 * len(extras) + 30,
     )

@@ -10,13 +10,23 @@ import pandas as pd
 
 from mosaik_nctc._errors import InputError
 from mosaik_nctc._wire import Json
+from mosaik_nctc.inputs.prices import SYNTHETIC_PRICES
 from mosaik_nctc.report.charts import NothingToShowError
+from mosaik_nctc.report.page import enumerated
 from mosaik_nctc.report.periods import MOST_POINTS, Periods, instants_s
 from mosaik_nctc.results import accounts
 from mosaik_nctc.results.parts import SCENARIO
 from mosaik_nctc.results.stored_run import StoredRun, pieces, require_same_run
 
 Moment = str | date | None
+NOUNS = {
+    "ev": ("EV", "EVs"),
+    "heat_pump": ("heat pump", "heat pumps"),
+    "battery": ("battery", "batteries"),
+    "pv": ("PV system", "PV systems"),
+    "outside_load": ("outside load", "outside loads"),
+    "outside_battery": ("outside battery", "outside batteries"),
+}
 
 
 class Subject:
@@ -38,11 +48,21 @@ class Subject:
     @property
     def about(self) -> str:
         feeder = "/".join(PureWindowsPath(self.grid["feeder"]).parts[-2:])  # takes either slash
+        kinds = self.results.devices.kind.value_counts(sort=False).items()
+        devices = [
+            f"{count:,} {NOUNS.get(str(kind), (kind, kind))[count > 1]}" for kind, count in kinds
+        ]
+        prices = f"{SYNTHETIC_PRICES} " * (SYNTHETIC_PRICES in self.summary["assumptions"])
         return (
-            f"Feeder {feeder}, {self.summary['steps']:,} steps of {self.step_s // 60} minutes from "
+            f"Feeder {feeder} with {enumerated(devices or ['no devices'])}. "
+            f"{self.summary['steps']:,} steps of {self.step_s // 60} minutes from "
             f"{self.settings['time']['start']:%Y-%m-%d %H:%M}, {self.zone}. "
-            f"Seed {self.settings['seed']}."
+            f"{prices}Seed {self.settings['seed']}."
         )
+
+    @property
+    def span(self) -> str:
+        return f"over {self.summary['steps'] * self.step_s / 3600:,g} hours"
 
     def instant(self, moment: str | date) -> pd.Timestamp:
         try:

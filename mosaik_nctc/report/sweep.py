@@ -71,6 +71,11 @@ def shown_figures(cases: pd.DataFrame) -> dict[str, tuple[str, str]]:
     }
 
 
+def page_figures(cases: pd.DataFrame) -> dict[str, tuple[str, str]]:
+    """Without the parts of the social cost, so that a row fits on a sheet."""
+    return {key: own for key, own in shown_figures(cases).items() if key not in PARTS}
+
+
 def earlier_version(count: int) -> list[str]:
     """A warning, if that many cases are kept from the version that judged limits differently."""
     return [

@@ -45,8 +45,7 @@ def sweep_page(folder: Path, about: Json) -> Page:
     )
     for topic in list(TOPICS)[1:] if len(done) else ():
         page.figure(*outcomes(cases, keys, topic))
-    shown = {key: own for key, own in sweep.shown_figures(cases).items() if key not in sweep.PARTS}
-    head, *rows = sweep.case_rows(cases.head(MOST_ROWS), keys, shown)
+    head, *rows = sweep.case_rows(cases.head(MOST_ROWS), keys, sweep.page_figures(cases))
     runs = enumerate(zip(cases.folder, rows, strict=False), 1)
     linked = [[run_link(str(number), folder, run), *row] for number, (run, row) in runs]
     some = f"The first {MOST_ROWS} of {len(cases):,}. " * (len(cases) > MOST_ROWS)

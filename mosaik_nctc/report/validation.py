@@ -25,9 +25,15 @@ from mosaik_nctc.results.validation_scores import NEAR_PU
 
 MARGIN = "day_ahead.voltage_margin_pu"
 VOLTAGE_BANDS = 60
-WORST_CONNECTIONS = 25
+WORST_CONNECTIONS = 15
 ERROR = "Largest error, pu"
 FROM_ZERO = {"rangemode": "tozero"}
+MODELS = {
+    "flat": "Linearised at no load.",
+    "admittance": "At the step's base load, by the network's admittances alone.",
+    "tangent": "At the step's base load, with the loads' own answer to a sag.",
+    "refreshed": "At the day's plan, on the DSO's forecast of the base load.",
+}
 
 
 def score_rows(summary: Json) -> list[list[str]]:
@@ -101,6 +107,7 @@ def validation_page(folder: Path, summary: Json) -> Page:
     title = f"Linear voltage estimates against OpenDSS: {summary['scenario']}"
     page = Page(title, summary["notes"][0], [*_margin(summary), " ".join(_sentences(summary))])
     page.table("The models' scores", score_rows(summary), " ".join(summary["notes"][1:]))
+    page.notes("The models", (f"{n}: {MODELS[n]}" for n in summary["models"] if n in MODELS))
     page.figure(_by_voltage(table("points"), summary), "Above zero, the estimate is too high.")
     page.figure(_by_time(table("by_time"), summary["zone"]))
     levels, phases, places = map(table, ("by_loading", "by_phase", "by_connection"))
@@ -111,6 +118,7 @@ def validation_page(folder: Path, summary: Json) -> Page:
     names = places.connection.astype(str).map(literal)
     order = list(places.max_error_pu.groupby(names).max().nlargest(WORST_CONNECTIONS).index)
     axis = x_axis("Connection", type="category", categoryorder="array", categoryarray=order)
+    axis |= {"tickangle": 90, "dtick": 1}
     page.figure(_errors("Error at the worst connections", places[names.isin(order)], names, axis))
     page.notes("Assumed", summary["assumptions"])
     return page

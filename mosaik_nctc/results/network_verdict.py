@@ -39,10 +39,12 @@ def places(summary: Json, key: str) -> str:
     return "; ".join(told)
 
 
-def outside_in_brief(summary: Json) -> str:
-    """For a list of runs."""
-    steps = f"{summary['outside_steps']:,} of {counted(summary['steps'], 'step')}"
-    customers = summary["customers_outside_limits"]
+def outside_in_brief(*runs: Json) -> str:
+    """For a list. Of several runs, each count is that of the run in which it is highest."""
+    outside, customers = (
+        max(run[key] or 0 for run in runs) for key in ("outside_steps", "customers_outside_limits")
+    )
+    steps = f"{outside:,} of {counted(runs[0]['steps'], 'step')}"
     return f"{steps}, {counted(customers, 'customer')}" if customers else steps
 
 
@@ -61,7 +63,7 @@ def _state(summary: Json) -> list[str]:
         everyone = counted(summary["customers"], "customer")
         lines.append(f"The voltage was outside its limits for {affected:,} of {everyone}.")
     if summary["outside"]:
-        lines.append(f"Limits passed: {places(summary, 'outside')}.")
+        lines.append(f"Limits exceeded: {places(summary, 'outside')}.")
     return lines
 
 

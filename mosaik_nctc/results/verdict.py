@@ -53,7 +53,10 @@ def assumed_under(strategies: dict[str, Json]) -> list[str]:
     lines = []
     for note in dict.fromkeys(note for own in notes.values() for note in own):
         under = [name for name, own in notes.items() if note in own]
-        lines.append(note if len(under) == len(notes) else f"Under {', '.join(under)}: {note}")
+        others = [name for name in notes if name not in under]
+        few = len(under) > 2 * len(others) + 1
+        names = f"all but {' and '.join(others)}" if few else ", ".join(under)
+        lines.append(f"Under {names}: {note}" if others else note)
     return lines
 
 

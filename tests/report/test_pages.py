@@ -239,6 +239,12 @@ def test_a_comparison_over_seeds_counts_as_its_tables_do(opened, street, tmp_pat
     said(page, f"social cost of {standings['Social cost, EUR'][best]} EUR")
     said(page, f"capped costs {standings[f'Extra over {best}']['capped']} EUR more")
     assert unread(page) == []
+    assert "with 22 EVs. 24 steps" in page.inner_text("main > .aside")
+    assert "prices are synthetic" in page.inner_text("main > .aside")
+    assert page.locator("table.cards").count() > 0
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("table.cards").count() == 0, "on paper, each run is one row"
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
 
 
 @pytest.mark.slow
@@ -289,6 +295,10 @@ def test_a_reproduction_shows_each_line_and_series(opened, command, tmp_path):
     assert f"bear out {sum(findings)} of {len(findings)} findings" in page.inner_text("#verdict")
     ours = shown.Ours[shown.Paper == "holds"]
     assert said(page, "bear out # of # findings") == [sum(ours == "holds"), len(ours)]
+    refuted = page.locator("section:has(h2:has-text('do not bear out')) li").all_inner_texts()
+    assert [line.partition(": ")[2] for line in refuted] == [
+        name.partition(": ")[2] for name in ours.index[ours != "holds"]
+    ]
     assert said(page, "be compared with a paper's, and # served") == [
         sum(shown.Status == "calibrated")
     ]

@@ -52,7 +52,7 @@ def assert_the_verdict_is_that_of_the_tables(page, results):
     ) == [round(pct, 1), 250]
     peak_kva = quality(results)["transformers"]["transformer.station"]["peak_kva"]
     assert said(page, "it peaked then at # kVA") == [round(peak_kva)] and peak_kva < 2 * pct
-    assert key_figures(page)["Transformer's peak"] == f"{peak_kva:.0f} kVA"
+    assert key_figures(page)["Transformer"] == f"{peak_kva:.0f} kVA"
     assert unread(page) == []
     marks = figure(page, "The feeder").evaluate("f => f.data.at(-1).text")
     assert sorted(text.partition(":")[0] for text in marks) == sorted(sagged.index)

@@ -5,6 +5,8 @@ import pytest
 from mosaik_nctc import load_scenario
 from mosaik_nctc.report.capacity import crowding
 from mosaik_nctc.report.run import methods_in_brief
+from mosaik_nctc.results.network_verdict import outside_in_brief
+from mosaik_nctc.results.verdict import assumed_under
 from mosaik_nctc.scenario.schema import as_document
 
 
@@ -22,6 +24,21 @@ from mosaik_nctc.scenario.schema import as_document
 )
 def test_a_run_is_named_for_what_its_devices_do(street, changes, words):
     assert methods_in_brief(as_document(load_scenario(street, changes))) == words
+
+
+def test_the_worst_counts_of_several_runs_may_be_those_of_different_ones():
+    runs = [
+        {"steps": 672, "outside_steps": steps, "customers_outside_limits": customers}
+        for steps, customers in ((7, 7), (4, 10), (0, None))
+    ]
+    assert outside_in_brief(*runs) == "7 of 672 steps, 10 customers"
+
+
+def test_an_assumption_names_the_strategies_or_their_few_exceptions():
+    notes = {
+        name: {"assumptions": ["X."] * (name != "e") + ["Y."] * (name < "c")} for name in "abcde"
+    }
+    assert assumed_under(notes) == ["Under all but e: X.", "Under a, b: Y."]
 
 
 def test_a_capacity_of_many_cars_for_each_load_says_so():
