@@ -169,7 +169,7 @@ def cautions(answer: Json) -> list[str]:
         days = counted(answer["covered_days"], "day")
         lines.append(
             f"The whole year's costs are scaled up from only {days}. "
-            "The seasons that are left out may need more upgrades."
+            "The seasons that are left out may need more upgrades, and no error allows for them."
         )
     if any(work["kind"] == "phase" for own in answer["entries"] for work in own["works"]):
         lines.append(
