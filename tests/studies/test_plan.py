@@ -17,8 +17,9 @@ from mosaik_nctc.scenario.schema import notes_of
 from mosaik_nctc.simulation.prepare import prepare
 from mosaik_nctc.simulation.run import run_unreported
 from mosaik_nctc.studies.batch.workers import Workers
+from mosaik_nctc.studies.plan.search import Search
 from mosaik_nctc.studies.plan.study import Planner
-from tests.small_plans import small_street
+from tests.small_plans import finish, small_street
 
 STRATEGIES = ["uncontrolled", "transactive"]
 
@@ -158,6 +159,25 @@ def test_what_nothing_cures_says_so_after_its_default_ratings(tmp_path, command)
     lines = verdict(json.loads((tmp_path / "out/plan.json").read_text()))
     assert lines[0].startswith("This answer rests on default ratings: the feeder does not rate 3")
     assert "it still has broken limits, first at the voltage floor" in said
+
+
+@pytest.mark.slow
+def test_a_centre_tapped_transformer_gets_a_single_phase_size(tmp_path):
+    street = small_street(tmp_path, 1, transformer=None)
+    (tmp_path / "Master.dss").write_text("""\
+new circuit.c bus1=mv basekv=12.47
+new transformer.t phases=1 windings=3 buses=[mv.1 a.1.0 a.0.2] kvs=[7.2 .12 .12] kvas=[25 25 25]
+~ xhl=2 xht=2 xlt=1.4 normhkva=25
+new load.house phases=1 bus1=a.1.2 conn=delta kv=.24 kw=35 pf=1
+set voltagebases=[12.47 .208]
+calcvoltagebases
+""")
+    street["grid"] = {"feeder": street["grid"]["feeder"], "v_min_pu": 0.9}
+    car = {"at": ["house"], "behaviour": "daily", "charger_kw": 7.4}
+    street["aggregator"] = [{"name": "a", "evs": car}]
+    planner = Planner(load_scenario(street))
+    works = finish(Search(planner.cases[0], planner.offers).run(), tmp_path)
+    assert [own.text for own in works] == ["Replace transformer t of 25 kVA by 50 kVA"]
 
 
 @pytest.mark.slow

@@ -19,6 +19,7 @@ TRANSFORMERS = {
     800: (21_000, 8.4, 6),
     1000: (25_000, 10.5, 6),
 }
+SINGLE_PHASE = {25: 3_000, 37.5: 3_500, 50: 4_000, 75: 5_000, 100: 6_000, 167: 8_500}
 WORK = {"section_cost": 1_500, "tap_cost": 500, "phase_cost": 400}
 # Per device and year: nothing, a smart tariff, a link to the DSO, or a market as well.
 RUNNING = {
@@ -35,6 +36,8 @@ class Catalogue:
 
     cables: list[CableOffer]
     transformers: list[TransformerOffer]
+    single_phase: list[TransformerOffer]
+    """For transformers that are not three-phase. A user's list serves both."""
     work: dict[str, float]
     running: dict[str, float]
     caution: str
@@ -68,10 +71,12 @@ def catalogue_of(settings: PlanSettings, currency: str) -> Catalogue:
         TransformerOffer(kva=kva, cost=factor * cost, load_loss_kw=loss, impedance_pct=impedance)
         for kva, (cost, loss, impedance) in TRANSFORMERS.items()
     ]
+    single_phase = [TransformerOffer(kva=kva, cost=factor * c) for kva, c in SINGLE_PHASE.items()]
     stated = {key: cost for key in WORK if (cost := getattr(settings, key)) is not None}
     return Catalogue(
         cables=cables if settings.cable is None else settings.cable,
         transformers=transformers if settings.transformer is None else settings.transformer,
+        single_phase=single_phase if settings.transformer is None else settings.transformer,
         work={key: factor * cost for key, cost in WORK.items()} | stated,
         running={name: factor * RUNNING[name] for name in unpriced} | settings.running_cost,
         caution=(

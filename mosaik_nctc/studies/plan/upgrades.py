@@ -95,9 +95,8 @@ class Offers:
                     text += f", which {way} the voltage by {abs(new / tap - 1):.1%}"
                     edits = (Edit(transformer=name, tap=new),)
                     yield Upgrade("tap", element, self._work("tap"), text, edits, buses)
-            # Our own transformers are three-phase.
-            fits = phases == 3 or self._settings.transformer is not None
-            for offer in self._catalogue.transformers if fits else ():
+            catalogue = self._catalogue
+            for offer in catalogue.transformers if phases == 3 else catalogue.single_phase:
                 if offer.kva > kva:
                     data = offer.model_dump(exclude={"cost"}) if len(windings) == 2 else {}
                     edits = (Edit.model_validate(data | {"transformer": name, "kva": offer.kva}),)
