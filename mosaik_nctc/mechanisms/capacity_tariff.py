@@ -7,6 +7,7 @@ holds what the devices add to the charge: the rest belongs to the household's ow
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, Self
+from zoneinfo import ZoneInfo
 
 import numpy as np
 from numpy.typing import NDArray
@@ -121,7 +122,7 @@ class CapacityTariff(NetworkRule):
         notes = [
             "The capacity tariff bills each month for the part that the run covers, on the highest "
             f"mean over {self.tariff.interval_minutes} minutes, or over a step if that is longer. "
-            "The ledger holds only what the devices add to it."
+            "Independent customers' devices do not count. The ledger holds what the others add."
         ]
         if not self.table.price_per_kw_month:
             about, currency, _ = PRESETS[self.table.preset or "flanders"]
@@ -155,7 +156,7 @@ class CapacityTariff(NetworkRule):
             known_kw = known_kw[:0]
         free_kw, price = self.tariff.margin(known_kw)
         left = max(steps[-1] + 1 - day.first, day.end - day.first)
-        covered = len(steps) * axis.step_hours / _hours_of(month)
+        covered = len(steps) * axis.step_hours / _hours_of(month, axis.zone)
         forecast = grid.forecast(day.first, day.horizon_end)
         peaks = PeakTerms(
             free_kw=free_kw,
@@ -171,7 +172,7 @@ class CapacityTariff(NetworkRule):
         whole_kw = reading.own_kw + customers.per_household(reading.device_kw)
         minute, next_minute = self._minute[step : step + 2]
         meters.read(np.r_[whole_kw, reading.own_kw], reading.step_hours, minute, next_minute)
-        meters.covered += reading.step_hours / _hours_of(self._month[step])
+        meters.covered += reading.step_hours / _hours_of(self._month[step], self.dso.axis.zone)
         month_ends, self._rows = self._month[step + 1] != self._month[step], Tables()
         if not (month_ends or step + 1 == self._day.end):
             return []
@@ -194,9 +195,12 @@ class CapacityTariff(NetworkRule):
         self._meters.restore(state)
 
 
-def _hours_of(month: np.datetime64) -> float:
-    first, end = np.array([month, month + 1]).astype("datetime64[h]").astype(np.int64)
-    return float(end - first)
+def _hours_of(month: np.datetime64, zone: ZoneInfo) -> float:
+    """As they pass, so with one more or less where the clocks change."""
+    first, end = np.array([month, month + 1]).astype("datetime64[s]").tolist()
+    return (
+        float(end.replace(tzinfo=zone).timestamp() - first.replace(tzinfo=zone).timestamp()) / 3600
+    )
 
 
 class _Meters:

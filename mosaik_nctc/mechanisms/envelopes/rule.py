@@ -117,7 +117,10 @@ class Envelopes(NetworkRule):
 
     def assumptions(self) -> list[str]:
         if self.table.fixed:
-            return []
+            return [
+                "Fixed envelopes hold per connection: a household with devices on several phases "
+                "has the limit on each, and households on one connection pool theirs."
+            ]
         return [
             "Envelopes are set a day ahead on the DSO's forecast, for import and export apart. "
             "Of independent customers' devices, it foresees only what [dso] has metered."

@@ -41,7 +41,7 @@ def test_each_month_is_billed_on_the_whole_draw_for_the_part_that_ran(flemish, h
     def charges(power_kw):
         months = power_kw.groupby(power_kw.index.month)
         billed_kw = months.max().clip(lower=2.5).expanding().mean()
-        return billed_kw.mul(months.size() / [31 * 24, 30 * 24], axis=0).sum() * 40 / 12
+        return billed_kw.mul(months.size() / [31 * 24 + 1, 30 * 24], axis=0).sum() * 40 / 12
 
     own, whole = map(charges, household_kw(flemish))
     booked = flemish.peaks.groupby("household")[["charge", "own_charge"]].sum()
