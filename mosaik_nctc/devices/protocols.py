@@ -114,6 +114,16 @@ class Flexibility(Protocol):
 
 
 @dataclass(frozen=True)
+class SharedLimit:
+    """The DSO is expected to cut until Σ exposure × kW fits the room, the most exposed most."""
+
+    exposure: Vector
+    """Per device."""
+    room_kw: Vector
+    """Per slot."""
+
+
+@dataclass(frozen=True)
 class DispatchWindow:
     """What dispatch knows from this step, which is slot `slot` of the plan, to the plan's end."""
 
@@ -133,6 +143,7 @@ class DispatchWindow:
     """By how much a kWh fed in earns less than `price`."""
     assured_kw: Vector | None = None
     """Per device: what it can draw even when the DSO cuts."""
+    shared_limit: SharedLimit | None = None
     peak_is_priced: bool = False
     """Then what must pass the allowance had best do so evenly."""
     may_follow_plan: bool = False

@@ -94,7 +94,7 @@ class Rules:
     """A scenario's rules by name, in the order in which they act. The DSO's check comes last."""
 
     def __init__(self, mechanism: Mechanism) -> None:
-        method = mechanism.day_ahead.method
+        method, self._dispatch = mechanism.day_ahead.method, mechanism.real_time.dispatch
         self.by_name: dict[str, NetworkRule] = {}
         if method in RULES:
             self.by_name[method] = RULES[method](None, mechanism)
@@ -141,6 +141,12 @@ class Rules:
         """Whether aggregators need the DSO's leave in each step."""
         rules = self.by_name.values()
         return any(rule.has("curtail") and not rule.cuts_at_meter for rule in rules)
+
+    @property
+    def cuts_unforeseen(self) -> bool:
+        """Whether the DSO may cut plans that it never saw, and that no market replaces."""
+        follows = self._dispatch.steers and not self._dispatch.clears_market
+        return follows and self.cuts_by_message and not self.negotiation
 
     @property
     def bills_peaks(self) -> bool:

@@ -12,6 +12,7 @@ from mosaik_nctc.devices.protocols import Waiting
 from mosaik_nctc.mechanisms.dayahead.dso_day import Grant
 from mosaik_nctc.mechanisms.dayahead.portfolio import Portfolio
 from mosaik_nctc.mechanisms.dayahead.protocol import Bidder, Proposal, RelaxedBidder
+from mosaik_nctc.mechanisms.learned_cuts import LearnedCuts
 from mosaik_nctc.mechanisms.realtime.dispatch import Commitment, Dispatch, Dispatcher
 from mosaik_nctc.mechanisms.realtime.learning import ResponseEstimator
 from mosaik_nctc.mechanisms.registry import DSO_CHECK, Rules
@@ -42,6 +43,9 @@ class Aggregator(Party[AggregatorSetup]):
         self._real_time, state = setup.mechanism.real_time, setup.state or {}
         rules = Rules(setup.mechanism)
         self._negotiation, self._checked = rules.negotiation, DSO_CHECK in rules.by_name
+        self._cuts = None
+        if rules.cuts_unforeseen and self._real_time.learn_cuts:
+            self._cuts = LearnedCuts(setup.contracts, self.axis.step_hours, state.get("cuts", {}))
         time_value = setup.settlement.time_value_per_kwh or setup.base_price
         self._experience = ResponseEstimator(self._real_time.prior_response / time_value)
         if state:
@@ -52,7 +56,12 @@ class Aggregator(Party[AggregatorSetup]):
         return {
             "experience": self._experience.moments.tolist(),
             "policy": self._policy.save() if self._policy else {},
+            "cuts": self._cuts.save() if self._cuts else {},
         }
+
+    def begin_day(self) -> None:
+        if self._cuts:
+            self._cuts.begin_day()
 
     def answer_bid(self, bid: Bid) -> Offer:
         """Offer a plan as a day starts, and otherwise this step's dispatch."""
@@ -88,7 +97,18 @@ class Aggregator(Party[AggregatorSetup]):
                     )
                 return self._request()
             case "go":
+                if self._cuts:
+                    asked_kw, got_kw = (
+                        self._dispatcher.per_device(own, own.power_kw)
+                        for own in (self._asked, self.dispatch)
+                    )
+                    self._cuts.observe(self.step - self.day.first, asked_kw, got_kw)
                 return Award(step=self.step, power_kw=self._by_kind(self.dispatch.power_kw))
+
+    def fall_back(self, cap: Signal) -> None:
+        """Keep to this for want of the DSO's leave. A silence says nothing of the network."""
+        self.answer_signal(cap)
+        self._asked = self.dispatch
 
     def settle(self, drawn: Drawn) -> None:
         """Book the step, with the drawn power in place of the awarded."""
@@ -102,7 +122,8 @@ class Aggregator(Party[AggregatorSetup]):
         setup, day, negotiation = self.setup, self.day, self._negotiation
         waiting = self._learned_waiting_price() if self._real_time.dispatch.clears_market else None
         position = self.books.position(outlook, waiting)
-        self._portfolio = portfolio = Portfolio(position, setup.mechanism.day_ahead)
+        limit = self._cuts.limit(0, day.slots) if self._cuts else None
+        self._portfolio = portfolio = Portfolio(position, setup.mechanism.day_ahead, limit)
         if negotiation:
             own_kw = negotiation.own_plan(portfolio)
         elif self._real_time.dispatch.steers:
@@ -189,6 +210,7 @@ class Aggregator(Party[AggregatorSetup]):
             self.axis.step_hours,
             setup.prices.level,
             self._experience,
+            self._cuts,
         )
         cost, unserved_kwh = (
             self._bidder.outcome() if self._bidder else self._portfolio.outcome(self.plan_kw)
@@ -203,6 +225,7 @@ class Aggregator(Party[AggregatorSetup]):
         self.expected = self.books.expectation()
         slot = self.step - self.day.first
         self.dispatch = self._dispatcher.decide(slot, self._bids, self.expected, self.books.own_kw)
+        self._asked = self.dispatch
         if self._policy and self._policy.dispatches:
             return self.dispatch_instead(self._policy.dispatch(self.view(), self.rating_kw))
         return self._request()
@@ -232,7 +255,7 @@ class Aggregator(Party[AggregatorSetup]):
         """Request a policy's or a caller's kW per bid in place of its own."""
         if not np.array_equal(power_kw, self.dispatch.power_kw):
             # The clearing price stands, so that a small change does not leave owners unpaid.
-            self.dispatch = self.dispatch.at(power_kw)
+            self.dispatch = self._asked = self.dispatch.at(power_kw)
         return self._request()
 
     def _request(self) -> Offer:

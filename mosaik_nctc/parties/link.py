@@ -157,7 +157,7 @@ class Link:
             cap_kw = self._fall_back_kw(self._said.request)
             if self._has_limits and self._stand_in_kw is not None:
                 cap_kw = self._stand_in_kw
-            self._party.answer_signal(
+            self._party.fall_back(
                 Signal(step=signal.step, phase="cap", cap_kw=cap_kw, kept_kw=self._assured_kw)
             )
 

@@ -119,6 +119,9 @@ class UserAggregator(Party[AggregatorSetup]):
             return offer.model_copy(update={"proposal": proposal})
         return offer
 
+    def fall_back(self, cap: Signal) -> None:
+        self.answer_signal(cap)
+
     def settle(self, drawn: Drawn) -> None:
         bidders = self._bidders()
         device = np.concatenate([np.zeros(0, np.int64), *bidders.values()])

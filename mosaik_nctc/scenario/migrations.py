@@ -18,6 +18,7 @@ MIGRATIONS: dict[str, dict[int, Any]] = {
     "prices.regulating_known": {1: "now", 2: "after"},
     "day_ahead.on_no_agreement": {1: "stop", 2: "fall_back"},
     "real_time.may_follow_plan": {1: False, 2: True},
+    "real_time.learn_cuts": {1: False, 2: True},
 }
 
 

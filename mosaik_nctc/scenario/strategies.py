@@ -35,6 +35,8 @@ def _unnegotiated(about: str, method: str, check: bool | None = None, rule: str 
     sets: dict[str, Any] = {"day_ahead.method": "price_only", "real_time.method": method}
     if rule:
         sets[f"rules.{rule}"] = lambda document: value_at(document, f"rules.{rule}") or {}
+    if method == "schedule" and (check or rule == "dimming"):  # in format 1 too
+        sets["real_time.learn_cuts"] = True
     return Preset(about, sets | {"real_time.dso_check": check})
 
 

@@ -87,6 +87,10 @@ def method_notes(scenario: Scenario, prices: Prices, base_price: float) -> list[
             and forecast.regulating_trust is None
             and not forecast.perfect
         ),
+        "Aggregators learn from this run how much the DSO lets through. Until they are first cut "
+        "they count on full power, so the first night can leave more unmet than later ones.": (
+            rules.cuts_unforeseen and real_time.learn_cuts
+        ),
         "The regulating forecast is the real later price, with a synthetic error.": (
             in_market and forecast.regulating_error_pct is not None
         ),

@@ -96,6 +96,8 @@ def _method_cases(scenario: Scenario) -> Iterator[IdleCase]:
     yield scenario.links.perfect, "without loss or delay", "links", "wait_rounds"
     silent = not (negotiation or rules.announce or rules.cuts_by_message)
     yield silent, "where no rule sends messages", "links", "*"
+    case = "unless the DSO cuts plans that were not negotiated"
+    yield not rules.cuts_unforeseen, case, "real_time", "learn_cuts"
     unchecked = not rules.checks_steps
     yield unchecked, "without real_time.dso_check", "real_time", "dso_margin_*"
     metered = rules.cuts_by_message or (scenario.dso and rules.look)

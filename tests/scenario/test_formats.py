@@ -17,6 +17,7 @@ DEFAULTS = [
     ("prices.regulating_known", "now", "after"),
     ("day_ahead.on_no_agreement", "stop", "fall_back"),
     ("real_time.may_follow_plan", False, True),
+    ("real_time.learn_cuts", False, True),
 ]
 
 

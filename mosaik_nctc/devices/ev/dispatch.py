@@ -6,11 +6,18 @@ from math import ceil
 import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector, clip, ratio
+from mosaik_nctc.devices.ev.crowding import TRUSTED_SHARE, left_after_cuts
 from mosaik_nctc.devices.ev.messages import Bids, need_within, plugged_share
 from mosaik_nctc.devices.ev.mpc_horizon import CostToGo, HorizonSessions, WarmStart
 from mosaik_nctc.devices.ev.trip_scenarios import TripScenarios
 from mosaik_nctc.devices.ev.waiting import NEGLIGIBLE_KW
-from mosaik_nctc.devices.protocols import Baselines, ClearingRange, DispatchWindow, Valuation
+from mosaik_nctc.devices.protocols import (
+    Baselines,
+    ClearingRange,
+    DispatchWindow,
+    SharedLimit,
+    Valuation,
+)
 from mosaik_nctc.devices.response_curves import Curves
 
 
@@ -102,8 +109,29 @@ class Steering:
         headroom = np.maximum(stay.early - planned, 0)
         cheaper = (headroom * (price < price[:, :1])).sum(1)
         power_kw = planned[:, 0] + np.maximum(lacking - cheaper, 0) * (lacking > NEGLIGIBLE_KW)
+        if window.shared_limit:
+            power_kw = np.maximum(power_kw, self._crowded_out_kw(stay, window, window.shared_limit))
         power_kw = clip(power_kw, stay.assuring_kw, stay.high_kw)
         return power_kw, np.minimum(stay.low_kw, power_kw)
+
+    def _crowded_out_kw(
+        self, stay: ChargingBounds, window: DispatchWindow, limit: SharedLimit
+    ) -> Vector:
+        """What cheaper slots will not hold of each need, for the cars that will be cut in them."""
+        coming, bids = self._coming(window), len(self.device)
+        need, room_kw, _ = self._room(coming, window, stay.end)
+        device = np.r_[self.device, self._driving.device[coming]]
+        price = window.price[device, : stay.end]
+        room_kw = np.r_[stay.early, room_kw] * (price < price[:, :1])
+        by_price = price.mean(0).argsort(kind="stable")
+        left, was_cut = left_after_cuts(
+            need=np.r_[stay.need, need],
+            room_kw=room_kw[:, by_price],
+            exposure=limit.exposure[device],
+            chance=np.r_[np.ones(bids), np.full(len(coming), 1 / self._driving.scenarios)],
+            limit_kw=TRUSTED_SHARE * limit.room_kw[by_price],
+        )
+        return (left * was_cut)[:bids]
 
     def clearing_range(self, window: DispatchWindow) -> ClearingRange:
         trust_plan = window.may_follow_plan and not self._driving.learned

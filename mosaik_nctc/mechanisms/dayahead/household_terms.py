@@ -33,6 +33,10 @@ class Term(Protocol):
     def group(self) -> Integers:
         """Per device."""
 
+    @property
+    def weight(self) -> Vector | float:
+        """Per device: what its kW counts for in its group's total."""
+
     def nearest(self, total_kw: Matrix, kw_per_price: Vector) -> Matrix:
         """argmin f(z) + Σ (z − total)² / (2 kw_per_price)"""
 
@@ -50,6 +54,7 @@ class ConnectionTerm:
     least_kw: Matrix
     most_kw: Matrix
     import_price: Matrix
+    weight: float = 1.0
 
     def nearest(self, total_kw: Matrix, kw_per_price: Vector) -> Matrix:
         held_back_kw = clip(-total_kw, 0, kw_per_price[:, None] * self.import_price)
@@ -78,6 +83,7 @@ class PeakTerm:
     own_kw: Matrix
     free_kw: Vector
     price: Vector
+    weight: float = 1.0
 
     def nearest(self, total_kw: Matrix, kw_per_price: Vector) -> Matrix:
         """The top is shaved to the level above which lies `price × kw_per_price`."""
@@ -96,6 +102,31 @@ class PeakTerm:
         return self.price @ cp.pos(cp.max(total_kw + self.own_kw, axis=1) - self.free_kw), []
 
 
+@dataclass(frozen=True)
+class CutTerm:
+    """What the DSO is expected to let through. That is a guess, so it can be passed at a price."""
+
+    group: Integers
+    weight: Vector
+    most_kw: Matrix
+    price: float
+
+    def nearest(self, total_kw: Matrix, kw_per_price: Vector) -> Matrix:
+        return total_kw - clip(total_kw - self.most_kw, 0, self.price * kw_per_price[:, None])
+
+    def cost(self, total_kw: Matrix) -> float:
+        return 0.0
+
+    def convex(self, total_kw: Any) -> tuple[Any, list[Any]]:
+        import cvxpy as cp
+
+        return self.price * cp.sum(cp.pos(total_kw - self.most_kw)), []
+
+
+def total_of(term: Term, power_kw: Matrix) -> Matrix:
+    return sum_by(term.group, np.c_[term.weight] * power_kw, term.group.max() + 1)
+
+
 @dataclass
 class _Copy:
     term: Term
@@ -105,16 +136,17 @@ class _Copy:
 
     @cached_property
     def _size_kw(self) -> Vector:
-        return sum_by(self.term.group, self.rating_kw, self.term.group.max() + 1)
+        return total_of(self.term, np.c_[self.term.weight * self.rating_kw])[:, 0]
 
     def follow(self, plan_kw: Matrix, rho: float) -> Matrix:
         """The z-update and the λ-update. Gives how far z moved."""
         group, last_kw, rating_kw = self.term.group, self.power_kw, self.rating_kw[:, None]
         free_kw = RELAXATION * plan_kw + (1 - RELAXATION) * last_kw + self.price * rating_kw / rho
-        total_kw = sum_by(group, free_kw, len(self._size_kw))
+        total_kw = total_of(self.term, free_kw)
         cut = (total_kw - self.term.nearest(total_kw, self._size_kw / rho)) / self._size_kw[:, None]
-        self.power_kw, self.price = free_kw - rating_kw * cut[group], rho * cut[group]
-        return self.power_kw - last_kw
+        cut = np.c_[self.term.weight] * cut[group]
+        self.power_kw, self.price = free_kw - rating_kw * cut, rho * cut
+        return np.asarray(self.power_kw - last_kw)
 
 
 class Coupled:
@@ -136,7 +168,7 @@ class Coupled:
         return next((copy.price for copy in self._copies if copy.term is term), 0.0)
 
     def _binds(self, term: Term, plan_kw: Matrix) -> bool:
-        total_kw = sum_by(term.group, plan_kw, term.group.max() + 1)
+        total_kw = total_of(term, plan_kw)
         moved_kw = term.nearest(total_kw, np.full(len(total_kw), 1 / self._level)) - total_kw
         return bool(np.abs(moved_kw).max() > 1e-6)
 

@@ -2,12 +2,26 @@
 
 import numpy as np
 
-from mosaik_nctc._arrays import Matrix, sum_by
+from mosaik_nctc._arrays import Matrix
 from mosaik_nctc._wire import Json, Wire, WireVector
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.kinds import KINDS
-from mosaik_nctc.devices.protocols import Convex, Flexibility, Steering, Valuation, Waiting
-from mosaik_nctc.mechanisms.dayahead.household_terms import ConnectionTerm, Coupled, PeakTerm, Term
+from mosaik_nctc.devices.protocols import (
+    Convex,
+    Flexibility,
+    SharedLimit,
+    Steering,
+    Valuation,
+    Waiting,
+)
+from mosaik_nctc.mechanisms.dayahead.household_terms import (
+    ConnectionTerm,
+    Coupled,
+    CutTerm,
+    PeakTerm,
+    Term,
+    total_of,
+)
 from mosaik_nctc.mechanisms.dayahead.settings import DayAheadSettings
 from mosaik_nctc.mechanisms.terms import NetworkTerms
 
@@ -35,7 +49,9 @@ class Position(Wire):
 class Portfolio:
     """Arrays are devices by slots, the kinds one after another."""
 
-    def __init__(self, position: Position, settings: DayAheadSettings) -> None:
+    def __init__(
+        self, position: Position, settings: DayAheadSettings, limit: SharedLimit | None = None
+    ) -> None:
         self.position, self.contracts = position, position.contracts
         self.settings, self.slots = settings, len(position.price)
         level, in_market = position.price_level, position.waiting is not None
@@ -64,6 +80,9 @@ class Portfolio:
             price = peaks.price_per_kw / position.step_hours
             household = self.contracts.household
             self._terms.append(PeakTerm(household, peaks.own_kw, peaks.free_kw, price))
+        if limit:  # passing it must cost less than to leave any device unserved
+            price = settings.unserved_price * level / 2 / limit.exposure.max()
+            self._terms.append(CutTerm(0 * connection, limit.exposure, limit.room_kw[None], price))
         self._coupled = Coupled(self._respond_alone, self._terms, self.contracts.max_kw, level)
 
     def _connection_term(self, terms: NetworkTerms) -> ConnectionTerm | None:
@@ -138,7 +157,7 @@ class Portfolio:
     def cost(self, power_kw: Matrix) -> float:
         energy = float((power_kw * self._price).sum())
         for term in self._terms:
-            energy += term.cost(sum_by(term.group, power_kw, term.group.max() + 1))
+            energy += term.cost(total_of(term, power_kw))
         energy *= self.position.step_hours
         return energy + sum(part.cost(power_kw[rows]) for rows, part in self._parts)
 
@@ -162,7 +181,7 @@ class Portfolio:
         energy = self.position.step_hours * cp.sum(cp.multiply(power_kw, self._price))
         constraints = [constraint for model in models for constraint in model.constraints]
         for term in self._terms:
-            member = sparse.eye_array(term.group.max() + 1, format="csr")[term.group].T
+            member = sparse.csr_array(total_of(term, np.eye(len(term.group))))
             cost, limits = term.convex(member @ power_kw)
             energy, constraints = energy + self.position.step_hours * cost, constraints + limits
         return Convex(

@@ -10,6 +10,7 @@ from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.protocols import Baselines, ClearingRange, DispatchWindow, Steering
 from mosaik_nctc.devices.response_curves import Curves
+from mosaik_nctc.mechanisms.learned_cuts import LearnedCuts
 from mosaik_nctc.mechanisms.realtime import integer
 from mosaik_nctc.mechanisms.realtime.allowances import Allowance, PeakGuard
 from mosaik_nctc.mechanisms.realtime.clearing import Market, clearing_price, owner_price
@@ -95,10 +96,11 @@ class Dispatcher:
         step_hours: float,
         price_level: float,
         experience: ResponseEstimator,
+        cuts: LearnedCuts | None = None,
     ) -> None:
         self._settings, self._contracts, self._hours = settings, contracts, step_hours
         self._commitment, self._price_level, self._experience = commitment, price_level, experience
-        self._last_price = 0.0
+        self._last_price, self._cuts = 0.0, cuts
         plan_kw, terms = commitment.plan_kw, commitment.terms or NetworkTerms()
         envelope_kw, self._assured_kw = commitment.envelope_kw, terms.assured_kw
         shape = len(contracts.connections), plan_kw.shape[1]
@@ -108,7 +110,7 @@ class Dispatcher:
         self._envelope = Allowance.of(contracts.connection, envelope_kw, plan_kw, contracts.draw_kw)
         self._peaks = terms.peaks and PeakGuard(terms.peaks, contracts, plan_kw, step_hours)
 
-    def _per_device(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
+    def per_device(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
         return sum_by(dispatch.device, per_bid_kw, len(self._contracts.names))
 
     def parts_kw(self, dispatch: Dispatch, needed: bool) -> Matrix | None:
@@ -116,12 +118,12 @@ class Dispatcher:
         if self._assured_kw is None and not needed:
             return None
         return np.array(
-            [self._per_device(dispatch, kw) for kw in (dispatch.power_kw, dispatch.firm_kw)]
+            [self.per_device(dispatch, kw) for kw in (dispatch.power_kw, dispatch.firm_kw)]
         )
 
     def drew(self, as_drawn: Dispatch) -> None:
         if self._peaks:
-            self._peaks.drew(self._per_device(as_drawn, as_drawn.power_kw))
+            self._peaks.drew(self.per_device(as_drawn, as_drawn.power_kw))
 
     def per_connection(self, dispatch: Dispatch, per_bid_kw: Vector) -> Vector:
         contracts = self._contracts
@@ -150,7 +152,7 @@ class Dispatcher:
         price = expected.price + self._commitment.network_price[self._contracts.connection, slot:]
         if unearned := self._commitment.unearned:
             price -= unearned[0][:, slot:]
-        wanted_kw = self._per_device(dispatch, _joined([p.most_kw for p in bids.values()]))
+        wanted_kw = self.per_device(dispatch, _joined([p.most_kw for p in bids.values()]))
         allowance_kw = self._allowance_kw(slot, device, wanted_kw, peak)
         steered = price
         if (unpaid_price := self._commitment.unpaid_price) is not None:
@@ -214,6 +216,9 @@ class Dispatcher:
             export_price=export_price,
             export_loss=export_loss,
             assured_kw=None if self._assured_kw is None else self._assured_kw[rows],
+            shared_limit=cuts.limit(slot, slot + price.shape[1], rows)
+            if (cuts := self._cuts)
+            else None,
             peak_is_priced=self._peaks is not None,
             may_follow_plan=settings.may_follow_plan,
         )
@@ -273,7 +278,7 @@ class Dispatcher:
         excess_kw = self.per_connection(dispatch, dispatch.power_kw) - cap_kw
         levels_kw = [dispatch.power_kw, dispatch.firm_kw, 0 * dispatch.power_kw]
         if kept_kw is not None:
-            share = ratio(kept_kw, self._per_device(dispatch, dispatch.power_kw))
+            share = ratio(kept_kw, self.per_device(dispatch, dispatch.power_kw))
             floor_kw = dispatch.power_kw * share.clip(0, 1)[dispatch.device]
             above_kw = np.where(floor_kw > 0, np.maximum(dispatch.firm_kw, floor_kw), floor_kw)
             levels_kw[1:2] = np.where(floor_kw == 0, dispatch.firm_kw, above_kw), floor_kw

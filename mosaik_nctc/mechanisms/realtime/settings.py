@@ -39,6 +39,9 @@ class RealTimeSettings(Settings):
     """The DSO caps to stay this many points under the loading limit."""
     spare_hours: NonNegative = 1.0
     """An EV waits only while its need still fits under its envelope with this much to spare."""
+    learn_cuts: Flag = False
+    """Where the DSO cuts plans that were not negotiated: whether aggregators
+    [learn how much it lets through](rules.md#learning-from-cuts), and plan on that."""
     target: Literal["charger", "battery"] = "charger"
     """What an owner is paid to give up: what the charger could draw in this step or, as Liu et
     al. print it, the whole gap to a full battery."""
