@@ -25,6 +25,7 @@ from mosaik_nctc.results.writer import draft_path, write_json, write_whole
 from mosaik_nctc.scenario.load import ScenarioLike
 from mosaik_nctc.studies.batch.job import Job, JobPacker, Outcome
 from mosaik_nctc.studies.batch.workers import Workers, WorkerSettings, start_workers
+from mosaik_nctc.studies.idle_variations import without_effect
 from mosaik_nctc.studies.kept_cases import KeptCase, KeptCases
 from mosaik_nctc.studies.summary_row import summary_row
 from mosaik_nctc.studies.variations import Varied, case_scenario, cases
@@ -116,6 +117,7 @@ class CaseGrid:
         return [
             *outstanding_warning(due_kwh, [own["delivered_kwh"] for own in done]),
             *self.versions(),
+            *without_effect([(case.labels, case.figures) for case in self.cases if case.figures]),
         ]
 
     def run(self, where: WorkerSettings, on_case: Callable[[Case], None] = lambda _: None) -> None:
