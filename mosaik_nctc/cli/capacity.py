@@ -77,6 +77,8 @@ def capacity(
     from mosaik_nctc.studies.entrants import chosen_strategies
     from mosaik_nctc.studies.hosting_capacity import find_capacity
 
+    if strategies is None and not repeated:
+        strategies, assignments = options.set_strategy(assignments)
     loaded = options.load(scenario, assignments, "--strategies")
     names = chosen_strategies(repeated, "--strategy", loaded) if repeated else []
     if strategies is not None or not names:

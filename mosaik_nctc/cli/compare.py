@@ -38,6 +38,8 @@ def compare(
     from mosaik_nctc.studies.compare import as_stored, failures, run_comparison
     from mosaik_nctc.studies.entrants import chosen_strategies
 
+    if strategies is None:
+        strategies, assignments = options.set_strategy(assignments)
     loaded, seeds = options.load(scenario, assignments, "--strategies"), seeds or 1
     names = chosen_strategies(strategies, "--strategies", loaded, as_released=seeds == 1)
     judged_by = Criteria.of(

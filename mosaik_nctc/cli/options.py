@@ -38,6 +38,18 @@ Force = Annotated[bool, typer.Option("--force", help="Overwrite what an earlier 
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write to.")]
 
 
+def set_strategy(assignments: list[str] | None) -> tuple[str | None, list[str]]:
+    """The strategy that `--set` names, and the other assignments."""
+    name, others = None, []
+    for assignment in assignments or []:
+        key, equals, value = assignment.partition("=")
+        if equals and key.strip() == "strategy" and value.strip():
+            name = value.strip().strip("\"'")
+        else:
+            others.append(assignment)
+    return name, others
+
+
 def load(name: str, assignments: list[str] | None, strategies_by: str = "") -> "Scenario":
     """`strategies_by` is the option that chooses the strategies, if the command has one."""
     from mosaik_nctc._errors import InputError

@@ -33,6 +33,9 @@ def plan(
         found = "its whole year is run" if entry["whole_year"] else found
         sys.stderr.write(f"{words.label(entry)}: {found}, after {entry['runs']} runs\n")
 
+    name, others = options.set_strategy(assignments)
+    if name and not any(own.strip().startswith("plan.strategies") for own in others):
+        assignments = [*others, f'plan.strategies=["{name}"]']
     loaded = options.load(scenario, assignments, "plan.strategies")
     answer = make_plan(loaded, out, force, WorkerSettings(workers, scheduler), tell)
     if as_json:

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from mosaik_nctc import InputError, load_scenario, open_results, run
@@ -82,11 +84,33 @@ def test_a_first_scenario_runs_under_a_strategy_and_again_from_its_folder(
 
 
 @pytest.mark.parametrize(
-    "words", [["compare"], ["capacity"], ["sweep", "--vary", "strategy=uncontrolled,day_ahead"]]
+    "words",
+    [
+        ["compare", "--strategies", "capped"],
+        ["capacity", "--strategy", "capped"],
+        ["plan", "--set", 'plan.strategies=["capped"]'],
+        ["sweep", "--vary", "strategy=uncontrolled,day_ahead"],
+    ],
 )
 def test_a_command_that_chooses_the_strategies_refuses_a_set_one(command, street, tmp_path, words):
     status, _, err = command(*words, street, "--set", "strategy=price_only", "--out", tmp_path)
     assert status == 2 and "--set strategy=price_only would be replaced" in err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "words",
+    [
+        "compare",
+        "capacity --placements 1 --max-count 2",
+        "plan --set plan={until=2024-10-18,period_days=1,placements=1}",
+    ],
+)
+def test_a_set_strategy_is_the_only_one_of_a_study(command, street, tmp_path, words):
+    keys = ["--set", "strategy=capped", "--set", "aggregator.*.evs.count=1", "--workers", "1"]
+    status, out, _ = command(*words.split(), street, *keys, "--out", tmp_path, "--json")
+    names = [own if isinstance(own, str) else own["strategy"] for own in json.loads(out)]
+    assert (status, names) == (0, ["capped"])
 
 
 def test_every_strategy_starts_from_the_scenario_and_not_from_the_one_before(document):
