@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import PurePath
 
 IDLE = "Set, but of no effect:"
+ASSUMED = "Assumed that"
 # How the notes begin that tell of rows which did not reach the run as they were written.
 ALTERING = (
     "Dropped ",
@@ -28,6 +29,8 @@ class Notes:
     def add_read(self, path: PurePath, notes: Iterable[str]) -> None:
         """A file that is read twice, or shares its name with another, loses no note."""
         self.read[path.name] = list(dict.fromkeys([*self.read.get(path.name, []), *notes]))
+        guesses = (note for note in self.read[path.name] if note.startswith(ASSUMED))
+        self.assumed.extend(f"{path.name}: {guess}" for guess in guesses)
 
 
 def alterations(read: dict[str, list[str]]) -> list[str]:

@@ -10,7 +10,7 @@ from mosaik_nctc._settings import Flag
 from mosaik_nctc.inputs.readers.meter_registers import NAMELESS, paired_columns, split_direction
 from mosaik_nctc.inputs.readers.tables.cells import distinct, key, listed, quoted, words
 from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
-from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.tables.numbers import holds_numbers, looks_like_number
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_names import PARTS
 from mosaik_nctc.inputs.readers.tables.units import Quantity, split_unit
@@ -25,6 +25,7 @@ _VALUE_KEYS = (
 )
 _READING = re.compile("value|valeur|wert|messwert|waarde|verdi|värde|valor|valore|mængde|määrä")
 _METER_NUMBER = re.compile(r"[A-Z]{0,3}\d{10,}[A-Z\d]*")
+_CODE = re.compile(r"[\w-]*[1-9][\w-]*")
 _UNIT_CELL = re.compile("[kKM]W[hH]?|Wh")
 _UNIT_KEYS = ("unit", "units", "uom", "eenheid", "einheit", "enhed", "måleenhed", "unité", "unite")
 _NO_LOAD = re.compile(
@@ -105,7 +106,7 @@ def long_columns(
         reactives = [table.named(layout.reactive_column, "reactive_column")]
     signs = {table.named(layout.export_column, "export_column"): -1} if layout.export_column else {}
     free = [column for column in free if column not in reactives and column not in signs]
-    numeric = [column for column in free if looks_like_number(table.first(column))]
+    numeric = [column for column in free if holds_numbers(table, column)]
     if layout.value_column:
         signs[table.named(layout.value_column, "value_column")] = 1
     elif pairs := {} if signs else paired_columns(table, numeric):
@@ -176,13 +177,17 @@ def wide_columns(
         quantity = _quantity(table, index, unit, rivals=len(kept) > 1 and not pairs)
         columns.append(MeterColumn(index, load_name(label), quantity, sign))
     _check_one_each(table, columns, pairs)
+    loads = list(dict.fromkeys(column.load for column in columns))
+    if not matched and len({re.sub(r"\d+", "", load) for load in loads}) > 1:
+        table.assume(f"each of {listed(loads)} is a load of its own", "set value_column")
     return columns
 
 
 def _refuse_parts(table: Table, columns: list[int]) -> None:
     """One meter's columns show by its number, by a bare "Consumption" or by what is fed in."""
     directions = [split_direction(table.names[column]) for column in columns]
-    numbered = any(len(table.values(column)) == 1 for column in table.saying(_METER_NUMBER))
+    codes = [c for c in table.saying(_CODE) if key(table.names[c]).endswith("id")]
+    numbered = any(len(table.values(c)) == 1 for c in codes + table.saying(_METER_NUMBER))
     if numbered or (1, "") in directions or any(sign < 0 for sign, _ in directions):
         raise table.fault(
             f"seems to be of one meter, with {listed(table.names[c] for c in columns)}. Set "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mosaik_nctc._arrays import Integers, Matrix
-from mosaik_nctc.inputs.clock import DAY_S
+from mosaik_nctc.inputs.clock import DAY_S, HOUR_S
 from mosaik_nctc.inputs.readers.meter_columns import (
     LOAD_KEYS,
     MeterColumn,
@@ -64,7 +64,8 @@ def read_meters(
 ) -> Meters:
     """Read meter data. `zone` applies where neither the file nor `layout` names a zone.
 
-    With `matched`, the caller refuses any meter that is not a feeder's load.
+    With `matched`, the caller is a run: it refuses any meter that is not a feeder's load, and
+    prints what was assumed.
     """
     layout = layout or MeterFormat()
     named = (layout.time_column, layout.end_column, layout.load_column, layout.value_column)
@@ -76,13 +77,17 @@ def read_meters(
     if keys or layout.value_column or layout.export_column or layout.reactive_column:
         columns = long_columns(table, times.used_columns | keys, layout)
     else:
-        matched |= bool(layout.rename)
-        columns = wide_columns(table, times.used_columns, layout.unit, matched=matched)
+        settled = matched or bool(layout.rename)
+        columns = wide_columns(table, times.used_columns, layout.unit, matched=settled)
     values = read_numbers(table, [column.index for column in columns], layout.decimal)
     series, meters = _meters_of_rows(table, names, registers)
     apart = "load_column" if names is None else None
     found = read_intervals(table, times, values, layout, zone, series, apart)
     _refuse_day_rows(table, found, columns)
+    if layout.cumulative:  # A register is read at an instant.
+        table.retract("stamp")
+    elif not matched:
+        _ask_for_stamp(table, found)
     if keys:
         start_s, end_s, values = _widen(path, table, found, values, series, [m for m, _ in meters])
         columns = [replace(c, load=m, sign=c.sign * sign) for c in columns for m, sign in meters]
@@ -160,6 +165,13 @@ def _refuse_day_rows(table: Table, found: Intervals, columns: list[MeterColumn])
             f"has only dates, and {len(columns)} columns that may be a day's intervals. Head them "
             "like 00:00-00:15, or set step_minutes to 1440 if each is a load's whole day."
         )
+
+
+def _ask_for_stamp(table: Table, found: Intervals) -> None:
+    """A portal's hours from 01:00 to 00:00 are ends, but those moved from UTC are starts."""
+    of_day_s = (found.start_s + found.offset_s[found.rows])[[0, -1]] % DAY_S
+    if of_day_s.tolist() == [HOUR_S, 0] and table.retract("stamp"):
+        raise table.fault('runs from 01:00 to 00:00, as ends do. Set stamp to "end" or "start".')
 
 
 def _meters_of_rows(

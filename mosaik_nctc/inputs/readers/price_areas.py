@@ -4,7 +4,7 @@ import re
 
 from mosaik_nctc.inputs.readers.tables.cells import key
 
-# SMARD's German and English names.
+# SMARD's German and English names, and the towns by which Nord Pool names Norway's zones.
 _NAMES = {
     "DE-LU": ("Deutschland/Luxemburg", "Germany/Luxembourg"),
     "DE-AT-LU": ("DE/AT/LU", "Deutschland/Österreich/Luxemburg", "Germany/Austria/Luxembourg"),
@@ -18,7 +18,11 @@ _NAMES = {
     "HU": ("Ungarn", "Hungary"),
     "IT-NORTH": ("Italien (Nord)", "Northern Italy", "Italy (North)"),
     "NL": ("Niederlande", "Netherlands"),
-    "NO2": ("Norwegen 2", "Norway 2"),
+    "NO1": ("Oslo",),
+    "NO2": ("Norwegen 2", "Norway 2", "Kr.sand"),
+    "NO3": ("Tr.heim",),
+    "NO4": ("Tromsø",),
+    "NO5": ("Bergen",),
     "PL": ("Polen", "Poland"),
     "SE4": ("Schweden 4", "Sweden 4"),
     "SI": ("Slowenien", "Slovenia"),
@@ -35,6 +39,11 @@ def area_code(name: str) -> str:
     match = _ENTSOE.search(name)
     name = (match[1] if match else name).strip()
     return _CODES.get(key(name), name.upper())
+
+
+def is_area(name: str) -> bool:
+    """Whether a column's name is an area's, and nothing more."""
+    return not _ENTSOE.search(name) and area_code(name) == area_in_header(name)
 
 
 def area_in_header(name: str) -> str | None:

@@ -5,10 +5,10 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
-from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header
+from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header, is_area
 from mosaik_nctc.inputs.readers.price_units import PriceUnit, price_unit
 from mosaik_nctc.inputs.readers.tables.cells import as_text, key, listed, quoted, words
-from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
+from mosaik_nctc.inputs.readers.tables.numbers import holds_numbers
 from mosaik_nctc.inputs.readers.tables.publishers import ENERGINET_PRICE, publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
 
@@ -67,7 +67,7 @@ def find_price_columns(
 ) -> list[PriceColumn]:
     """Every column that may hold prices, the one `named` by a setting among them."""
     free = [column for column in range(len(table.names)) if column not in used_columns]
-    numeric = [column for column in free if looks_like_number(table.first(column))]
+    numeric = [column for column in free if holds_numbers(table, column)]
     columns = [column for column in free if is_price_name(table.names[column])]
     columns = [column for column in columns if not _holds_words(table, column)]
     nodal = any({"lmp", "lbmp"} & set(words(table.names[column])) for column in columns)
@@ -75,7 +75,10 @@ def find_price_columns(
     columns = [column for column in columns if not part.search(key(table.names[column]))] or columns
     areas = {column: area_in_header(table.names[column]) for column in range(len(table.names))}
     areas |= {c: area_code(area) for c in table.called([key(area)]) if not areas[c]} if area else {}
-    columns = columns or [c for c in free if areas[c] and (c in numeric or table.first(c) == "")]
+    placed = [c for c in free if areas[c] and (c in numeric or table.first(c) == "")]
+    # "DK1" beside "System price" is a price too, but "DK1 volume" is not.
+    bare = [c for c in placed if c in numeric and is_area(table.names[c])]
+    columns = sorted({*columns, *bare}) if columns else placed
     if not columns and named is None:
         columns = [table.only(numeric, "the price", "price_column")]
     if named is not None and named not in columns:

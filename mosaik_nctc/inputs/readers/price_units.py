@@ -64,7 +64,8 @@ def price_unit(heading: str) -> PriceUnit:
         currencies |= {_CURRENCIES[joined[1]]}
     hints = [codes for symbol, codes in _SYMBOLS.items() if symbol in heading]
     hints += [_DOLLARS] if money in ("dollar", "dollars") else []
-    hints += [_CROWNS] if "kr" in parts else [_HUNDREDTHS[coin] for coin in coins]
+    crowns = "kr" in parts and not re.match(r"(?i)kr\.[a-z]{4}", heading)  # Kr.sand is a town.
+    hints += [_CROWNS] if crowns else [_HUNDREDTHS[coin] for coin in coins]
     currencies = currencies or (hints[0] if hints else _other_money(heading))
     if not energy or re.search(r"\d ?[km]wh", heading.rpartition("/")[2], re.IGNORECASE):
         return PriceUnit(currencies, None)

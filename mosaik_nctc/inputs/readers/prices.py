@@ -10,7 +10,7 @@ import numpy as np
 from mosaik_nctc._arrays import Integers, Matrix, Vector
 from mosaik_nctc._settings import Whole
 from mosaik_nctc.inputs.readers import price_currency
-from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header
+from mosaik_nctc.inputs.readers.price_areas import area_code, area_in_header, is_area
 from mosaik_nctc.inputs.readers.price_columns import (
     AREA_KEYS,
     Market,
@@ -92,9 +92,14 @@ def read_prices(
     every = with_stated_units(table, every, layout.unit)
     offered = [column for column in every if wanted in (None, column.index)]
     offered = of_market(table, offered, market)
+    unplaced = [column for column in offered if column.filled and not column.area]
     offered, column_area = _columns_of_area(table, offered, area)
     offered, currency = _columns_of_currency(table, offered, currency)
     main = _main_column(table, offered)
+    name = table.names[main.index]
+    by_name = is_price_name(name) or is_area(name) or key(name) in ("value", key(area or ""))
+    if wanted is None and (not by_name or (unplaced and main.area and not area)):
+        table.assume(f"{quoted(name)} is the price to read", "set price_column")
     sides = {side: _side(main, every, side, currency) for side in ("up", "down")}
     columns = list(dict.fromkeys([main, *filter(None, sides.values())]))
     prices = _per_kwh(table, columns, every, currency, layout)

@@ -201,7 +201,7 @@ def _evs(table: Table, named: str | None) -> tuple[Cells, Mask]:
     longer = [own for own in map(key, table.names) if own.endswith(("userid", "vehicleid"))]
     column = table.optional([*EV_KEYS, *longer[:1]], "the car", "ev_column", named)
     if column is None:
-        table.notes.append("No column names the car or user. Set ev_column if one does.")
+        table.assume("no column names the car or user", "set ev_column")
         ev = np.full(len(table), "", dtype=object)
     else:
         table.notes.append(f"Told EVs apart by {quoted(table.names[column])}.")

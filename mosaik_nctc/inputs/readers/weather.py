@@ -57,14 +57,15 @@ def read_weather(
     layout = layout or WeatherFormat()
     named = (layout.time_column, layout.temperature_column, layout.irradiance_column)
     table = read_table(path, layout, _is_known, named, legend=_LEGEND)
-    publisher = publisher_of(table).name
-    is_epw, is_pvgis = "epwfile" in table.facts, publisher == "PVGIS"
+    is_epw, is_pvgis = "epwfile" in table.facts, publisher_of(table).name == "PVGIS"
     if fixed := is_epw or is_pvgis:
         layout = _with_fixed_hours(table, layout)
     light, values = read_values(table, layout)
     if not layout.fill_gaps_minutes:
         values[np.isnan(values).any(axis=1)] = np.nan
     found = read_intervals(table, find_time_columns(table, layout), values, layout, zone)
+    for setting in found.assumed:  # The sun is asked about those.
+        table.retract(setting)
     rows, start_s, end_s = found.rows, found.start_s, found.end_s
     if (end_s - start_s > _LONGEST_S).any():
         raise table.fault(
@@ -81,9 +82,9 @@ def read_weather(
         start_s, end_s = _around_samples(table, start_s)
     elif is_epw:
         _replace_time_notes(table, "Read EPW hours as ending at their time, in standard time.")
-    elif publisher == "NSRDB" and not layout.stamp and _on_half_hours(found):
+    elif table.called(["minute"]) and not layout.stamp and _on_half_hours(found):
         start_s, end_s = start_s - HOUR_S // 2, end_s - HOUR_S // 2
-        _replace_time_notes(table, "Took each NSRDB value for the hour around its instant.")
+        _replace_time_notes(table, "Took each value at minute 30 for the hour around it.")
     start_s, end_s, values = fill_gaps(
         start_s, end_s, values[rows], layout.fill_gaps_minutes, table.notes
     )

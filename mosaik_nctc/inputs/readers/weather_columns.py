@@ -17,6 +17,8 @@ _AIR = re.compile(
     r"(?:(?:air|outdoor|outside|ambient|drybulb)?temp(?:erature?)?(?:air|2m)?|t2m|drybulb|tdry|tamb)"
     r"(?:deg(?:rees)?)?(?:[cfk]|celsius|fahrenheit|kelvin)?"
 )
+# Names from formats whose default is °C.
+_METRIC = re.compile("t2m|temperature2m|tdry|tamb|tempair")
 _LIGHT_UNIT = r"(?:(?:k?wh?|[km]?j)(?:per)?c?m\D?2)?"
 _LIGHT = {
     name: re.compile(f"(?:{names}){_LIGHT_UNIT}")
@@ -38,13 +40,13 @@ _SCALES = [
     for pattern in (
         r"(?:°|deg(?:rees?)?[ _.]?|[\[(]o?) ?([cfk])(?![a-z\d])",
         r"(c(?=elsius)|f(?=ahrenheit)|k(?=elvin))",
-        r"(?:^|[\W_]|te?mp(?:erature)?(?:air)?|2m|bulb)([fk])\W*$",
+        r"(?:^|[\W_]|te?mp(?:erature)?(?:air)?|2m|bulb)([cfk])\W*$",
     )
 ]
 _UNIT = re.compile(r"(?P<prefix>k|m(?=j)|)(?P<base>wh|w|j)(?:per)?(?:(?P<area>c?)m\D?2|(?<=mj)hr)")
 _TENTHS = re.compile(r"(?i)(?:\b0[.,]1|1/10|tenths(?: of)?) ?(?:°|deg|grad|c\b)")
 _SCALE = {"": 1.0, "k": 1e3, "m": 1e6}
-_MISSING = (-999, -7999, -9900, -9999)
+_MISSING = (-99, -99.9, -999, -999.9, -7999, -9900, -9999)
 _DIMMEST_DAY_W_M2 = 4.5
 _COLDEST_C, _HOTTEST_C = -90, 60
 # Pyranometers read a little under zero at night; cloud edges lift a reading above the sun's own.
@@ -80,7 +82,10 @@ def read_values(table: Table, layout: WeatherFormat) -> tuple[dict[str, int], Ma
         values[:, 0] /= 10
     scale = next((found[1] for form in _SCALES if (found := form.search(heading.lower()))), "")
     given = values[:, 0][~np.isnan(values[:, 0])]
-    scale = scale or ("k" if len(given) and given.min() > 273.15 + _COLDEST_C else "c")
+    if not scale:
+        scale = "k" if len(given) and given.min() > 273.15 + _COLDEST_C else "c"
+        if scale == "c" and not _METRIC.fullmatch(key(heading)) and not _TENTHS.search(heading):
+            table.assume(f"{heading!r} is in °C", "add [°F] or [0.1 °C] to its heading")
     if scale != "c":
         values[:, 0] = values[:, 0] - 273.15 if scale == "k" else (values[:, 0] - 32) / 1.8
     unit = "K" if scale == "k" else f"°{scale.upper()}"
@@ -112,6 +117,9 @@ def in_w_m2(
                 "is too dim for W/m². Put the unit in the header, as in [kW/m2] or [MJ/m2].",
                 column=column,
             )
+        elif not any(_LIGHT[kind].fullmatch(name) for kind in _LIGHT if kind != "either"):
+            cure = "add its unit to its heading, as in [J/cm2]"
+            table.assume(f"{table.names[column]!r} is in W/m²", cure)
         table.refuse(
             (own < _DARKEST_W_M2) | (own > _BRIGHTEST_W_M2),
             column,

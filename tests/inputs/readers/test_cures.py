@@ -41,6 +41,9 @@ LOCAL = dated("2024-10-13 10:00", "2024-10-13 11:00", header="time")
 LISTS = json.dumps({day: [{"time": t, "EUR/kWh": 1} for t in T] for day in ("today", "next")})
 TWO_OF = "time,{},{}\n" + "\n".join(f"{t},{n},{ord(n)}" for t in T[:2] for n in "AB")
 UNKNOWN_SLOTS = "date (UTC)" + "".join(f",v{n}" for n in range(24)) + "\n2024-10-13" + ",1" * 24
+UNTIL_MIDNIGHT = "time,a_kw" + "".join(
+    f"\n2024-07-{15 + hour // 24} {hour % 24:02}:00Z,1" for hour in range(1, 25)
+)
 SWAPPED = [f"2024-{day:02}-10" for day in range(1, 13)] + ["2024-10-13"]
 
 # The kind, the file, the settings with which it is refused, and each cure. None removes a setting.
@@ -188,6 +191,8 @@ CASES = [
         {"value_column": "Imported from Grid (Wh)", "export_column": "Exported to Grid (Wh)"},
     ),
     ("load", TWO_OF.format("site", "a_kw"), {}, {"load_column": "site"}),
+    ("load", UNTIL_MIDNIGHT, {}, {"stamp": "end"}, {"stamp": "start"}),
+    ("load", hours("dataid,grid_kw,roof_kw", "661,1,2"), {}, {"value_column": "grid_kw"}),
     ("load", hours("a_kw", "1"), {"rename": {"b": "c"}}, {"rename": {"a": "c"}}),
     ("load", hours("a_kwh", *range(14)), {}, {"cumulative": True}, {"cumulative": False}),
     ("load", hours("a_kwh", "2", "1"), {"cumulative": True}, {"cumulative": False}),
@@ -251,5 +256,5 @@ def test_no_refusal_names_a_setting_untested(read):
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.Constant) and cure.search(str(node.value))
     }
-    notes = ("Read the text as", "No column names", ", for want of a rate")
+    notes = ("Read the text as", ", for want of a rate", "set ")  # The last are assumptions'.
     assert [t for t in texts if t not in messages and not t.startswith(notes)] == []

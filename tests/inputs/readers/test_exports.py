@@ -3,7 +3,6 @@
 import pytest
 
 from mosaik_nctc._errors import InputError
-from mosaik_nctc.inputs.notes import alterations
 from mosaik_nctc.inputs.readers.meters import read_meters
 from mosaik_nctc.inputs.readers.weather import read_weather
 
@@ -266,9 +265,9 @@ def test_a_place_may_stand_in_columns(write):
 
 def test_hours_from_one_to_midnight_are_starts_and_a_run_is_told(write):
     lines = (f"2024-07-{15 + hour // 24} {hour % 24:02}:00Z,1" for hour in range(1, 25))
-    meters = read_meters(write("time,a_kw", *lines))
+    meters = read_meters(write("time,a_kw", *lines), matched=True)
     assert meters.start_s[0] % 86_400 == 3600
-    assert "taken as starts" in alterations({"a": list(meters.notes)})[0]
+    assert "If not, set stamp" in " ".join(meters.notes)
 
 
 def test_a_total_beside_a_feeders_loads_is_left_to_the_run(write):

@@ -154,7 +154,7 @@ def _from_text(text: str) -> Spelling | None:
     if second is None:
         return None
     year, short = int(parts["year"]), len(parts["year"]) == 2
-    if short:
+    if short or 10 <= year < 100:  # R writes 0014 for a 14 that it took for the whole year.
         year += 2000 if year < 70 else 1900
     month = _MONTHS[parts["name"]] if "name" in parts else int(parts["month"])
     zone = parts["zone"] or ""

@@ -1,6 +1,7 @@
 """Which end of its interval a time marks, and how long each row holds."""
 
 import re
+import statistics
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from mosaik_nctc.inputs.readers.tables.formats import SeriesFormat
 from mosaik_nctc.inputs.readers.tables.publishers import publisher_of
 from mosaik_nctc.inputs.readers.tables.table import Table
 from mosaik_nctc.inputs.readers.tables.time_columns import TimeColumns
+from mosaik_nctc.inputs.readers.tables.time_names import is_start_name
 from mosaik_nctc.inputs.readers.tables.time_zones import header_label
 from mosaik_nctc.inputs.readers.tables.timestamps import Instants
 
@@ -43,11 +45,11 @@ def marks_end(table: Table, times: TimeColumns, stamp: Instants, layout: SeriesF
     if not layout.stamp and not sign:
         cause = 'suggests that times mark ends, but 00:00 does not. Set stamp to "start" or "end".'
         table.refuse(stamp.of_day_s == DAY_S, times.stamp.column, cause)
-        if whole_days and step_s == HOUR_S:  # As often, these are the days of another zone.
-            table.notes.append(
-                "Left open whether hours from 01:00 to 00:00 are ends. They were taken as starts; "
-                "stamp settles it."
-            )
+        named = is_start_name(f"{table.names[times.stamp.column]} {times.stamp.date_name}")
+        # Whole hours that begin at another time than midnight may be another zone's day.
+        first_is_round = clock_s[:1] % (HOUR_S if step_s < HOUR_S else DAY_S) == 0
+        if not (named or publisher.name or first_is_round.all()):
+            table.assume("each time is the start of its interval", 'set stamp to "end"')
     side = layout.stamp or ("end" if sign else "start")
     table.notes.append(
         f"Took each time as the {side} of its interval{f', {sign}' if sign else ''}."
@@ -85,6 +87,11 @@ def lengths_s(
     """How long each row holds. A missing row leaves a gap, and does not stretch the one before."""
     stamps = np.unique(stamp_s[placed & filled if layout.step_minutes else placed])
     valued = np.isin(stamps, stamp_s[placed & filled])
+    if len(stamps) > 1 and not valued.all():
+        # An empty row between the beats, as of a meter's event, does not cut a reading short.
+        beat_s = statistics.mode(np.diff(stamps).tolist())
+        kept = valued | ((stamps - stamps[valued.argmax()]) % beat_s == 0)
+        stamps, valued = stamps[kept], valued[kept]
     spacing = np.diff(stamps)
     if layout.step_minutes is not None:
         step_s = round(layout.step_minutes * 60)

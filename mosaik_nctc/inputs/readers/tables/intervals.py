@@ -183,7 +183,8 @@ def _without_repeats(
     same = ((this == other) | (np.isnan(this) & np.isnan(other))).all(axis=1)
     same &= (start_s[clash + 1] == start_s[clash]) & (end_s[clash + 1] == end_s[clash])
     if not same.all():
-        index = clash[same.argmin()]
+        clash = clash[~same]
+        index = clash[0]
         pair = table.take(rows[index : index + 2])
         apart = [
             label

@@ -8,6 +8,7 @@ from mosaik_nctc.inputs.readers.tables.dates import looks_like_date
 from mosaik_nctc.inputs.readers.tables.numbers import looks_like_number
 
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|gesamt|i alt|totalt|average|mean):?", re.I)
+_LAST_LINE = re.compile("end of (?:report|file|data)", re.I)
 _PROSE = re.compile(r"[^\W\d_]{3}.*|[-=_*#]{3}.*", re.DOTALL)
 _UNIT = re.compile(
     r"[\[(]?(?:[^\d/]{1,12}/)?(?:[kM]?(?:W|var)h?|[€£$%hs]|EUR|DKK|UTC|km|min|hours|hh:mm"
@@ -82,9 +83,8 @@ def _is_footer(cells: tuple[Cell, ...], date: int | None) -> bool:
     filled = [as_text(cell) for cell in cells if cell != ""]
     if not filled or any(map(looks_like_date, filled)):
         return False
-    if _SUMMARY.fullmatch(filled[0]) or (
-        len(filled) == 1 and filled[0].startswith(("#", "*", "```"))
-    ):
+    remark = len(filled) == 1 and filled[0].startswith(("#", "*", "```"))
+    if remark or _SUMMARY.fullmatch(filled[0]) or any(map(_LAST_LINE.fullmatch, filled[:2])):
         return True
     if date is None:
         return False

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -43,6 +44,12 @@ def parse_number(cell: Cell, mark: str) -> float:
 def looks_like_number(cell: Cell) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return any(not math.isnan(parse_number(cell, mark)) for mark in _GRAMMARS)
+
+
+def holds_numbers(table: Table, column: int) -> bool:
+    """By its first two values, so that one spoilt cell is refused and does not hide its column."""
+    values = (cell for cell in table.cells[:, column] if not is_blank(cell))
+    return any(map(looks_like_number, islice(values, 2)))
 
 
 def read_numbers(table: Table, columns: Sequence[int], decimal: str | None) -> Matrix:

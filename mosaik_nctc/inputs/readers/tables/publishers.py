@@ -53,7 +53,6 @@ _PUBLISHERS = (
     Publisher("Open-Meteo", "(?:shortwaveradiation|globaltiltedirradiance)(?:wm.*)?", stamp="end"),
     Publisher("Bright Sky", "timestamp solar source(?:s|id)", stamp="end", unit="kWh/m2"),
     Publisher("TMY3", "datemmddyyyy timehhmm drybulbc", stamp="end"),
-    Publisher("NSRDB", "locationid timezone minute"),
 )
 
 

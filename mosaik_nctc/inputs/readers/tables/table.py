@@ -10,7 +10,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Mask
 from mosaik_nctc._errors import InputError, did_you_mean
-from mosaik_nctc.inputs.notes import IDLE
+from mosaik_nctc.inputs.notes import ASSUMED, IDLE
 from mosaik_nctc.inputs.readers.tables.cells import (
     Cell,
     Cells,
@@ -91,6 +91,16 @@ class Table:
     def idle(self, setting: str, reason: str) -> None:
         """Record that a setting changes nothing."""
         self.notes.append(f"{IDLE} {setting}, since {reason}.")
+
+    def assume(self, guess: str, cure: str) -> None:
+        """Record a guess that the file does not settle, and what to do if it is wrong."""
+        self.notes.append(f"{ASSUMED} {guess}. If not, {cure}.")
+
+    def retract(self, setting: str) -> bool:
+        """Take back the guess that this setting settles, and say whether there was one."""
+        guesses = [n for n in self.notes if n.startswith(ASSUMED) and f"not, set {setting}" in n]
+        self.notes[:] = [note for note in self.notes if note not in guesses]
+        return bool(guesses)
 
     def labels(self) -> list[str]:
         """The names by which a setting tells the columns apart: "a#2" is the second "a"."""

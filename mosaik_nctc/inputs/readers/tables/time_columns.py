@@ -31,6 +31,7 @@ from mosaik_nctc.inputs.readers.tables.time_parts import (
     holds_counts,
     joined_dates,
     numbered_times,
+    within_hours,
 )
 from mosaik_nctc.inputs.readers.tables.time_zones import header_label, header_zone
 
@@ -87,6 +88,8 @@ def find_time_columns(table: Table, layout: SeriesFormat) -> TimeColumns:
         number = counter
     if untimed and number is not None:
         first = numbered_times(table, days, number, parts.get("minute"), layout)
+        if parts.get("period", number) != number:
+            first = within_hours(table, first, parts["period"])
         is_end = is_end_name(table.names[number])
         return TimeColumns(first, None, is_end, used | {number, *parts.values()})
     if counter is not None and not split:
@@ -107,10 +110,14 @@ def _candidates(table: Table, end: int | None) -> _Candidates:
     named = [column for column in every if is_time_name(table.names[column])]
     dated = [column for column in every if looks_like_date(table.first(column))]
     dates = [column for column in named if holds_dates(table, column)]
-    dates = dates or [c for c in dated if not BOOKKEEPING.search(stem(table.names[c]))] or dated
     parts = find_parts(table)
     clocks = [column for column in every if holds_clocks(table, column)]
     clocks = [column for column in clocks if column in named] or clocks * ("hour" not in parts)
+    others = [c for c in dated if not BOOKKEEPING.search(stem(table.names[c]))]
+    # A column of days gives way to one with their times, whatever that is called.
+    if not (clocks or {"hour", "period"} & set(parts)) and all(holds_days(table, c) for c in dates):
+        dates = [c for c in others if not holds_days(table, c)] * bool(dates) or dates
+    dates = dates or others or dated
     ends = {c for c in {*named, *dated, *clocks} if is_end_name(table.names[c])}
     ends |= set() if end is None else {end}
     return _Candidates(named, dates, clocks, ends, parts, {*named, *dated, *ends})

@@ -42,6 +42,11 @@ def is_time_name(name: str) -> bool:
     return any(form.fullmatch(text) for form in (_START, _END, PARTS["year"], PARTS["month"]))
 
 
+def is_start_name(name: str) -> bool:
+    """Whether a column of times with this name says that it holds starts."""
+    return any(re.fullmatch("start.*|begin.*|from|von|fra|van", word) for word in words(name))
+
+
 def is_end_name(name: str) -> bool:
     """Whether a column of times with this name holds ends."""
     ends = {"end", "ending", "he"} & set(words(name)) or stem(name) == "tot"

@@ -131,3 +131,15 @@ def numbered_times(
     step_s = HOUR_S if hourly else round(60 * (layout.step_minutes or fitting[0] / 60))
     clock_s = np.nan_to_num(step_s * (numbers - min(first, 1))).astype(np.int64)
     return replace(times, clock_s=clock_s, counted_s=step_s)
+
+
+def within_hours(table: Table, hours: TimeColumn, column: int) -> TimeColumn:
+    """The times of each hour's intervals, if the column numbers those, and not a tariff's."""
+    assert hours.clock_s is not None
+    numbers = np.nan_to_num(read_numbers(table, [column], None)[:, 0], nan=1)
+    count = pd.Series(numbers).groupby([hours.cells, hours.clock_s]).nunique().max()
+    if count not in (2, 4, 6, 12) or set(numbers) != set(range(1, count + 1)):
+        return hours
+    step_s = HOUR_S // int(count)
+    clock_s = hours.clock_s + step_s * (numbers.astype(np.int64) - 1)
+    return replace(hours, clock_s=clock_s, counted_s=hours.counted_s and step_s)

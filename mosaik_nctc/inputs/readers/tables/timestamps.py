@@ -80,6 +80,8 @@ def read_instants(
         default = zone or publisher.zone
         moments.append(_in_utc(table, column.column, heading, clock, labels, layout, default))
     own = moments[0]
+    if own.zone_is_open and not layout.zone and own.zone != publisher.zone:
+        table.assume(f"the times are on the scenario's clock, {own.zone}", "set zone")
     if layout.zone and not own.zone_is_open:
         early_s, late_s = readings(own.clock_s, layout.zone)
         if (own.given & (own.first_s != early_s) & (own.first_s != late_s)).any():
