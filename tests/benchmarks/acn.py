@@ -7,7 +7,7 @@ from pathlib import Path
 
 from days import UNCONTROLLED
 from drivers import HOURLY, in_simulation
-from measuring import apart, scenario_file
+from measuring import apart, median, scenario_file
 
 
 def _day(folder):
@@ -42,7 +42,8 @@ def beside_ours(small, folder, python=None):
         ("transactive", "least laxity first", {}),
     ):
         overrides = overrides | (HOURLY if small else {})
-        cost = apart(in_simulation, scenario_file("european_lv"), overrides, folder / ours)
+        case = scenario_file("european_lv"), overrides, folder / ours
+        cost = median(apart(in_simulation, *case) for _ in range(1 if small else 3))
         day, script = apart(_day, folder / ours), Path(__file__).with_name("acn_day.py")
         printed = subprocess.check_output([python, script], input=json.dumps(day), text=True)
         seconds = json.loads(printed)[theirs]
