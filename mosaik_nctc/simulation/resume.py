@@ -48,6 +48,8 @@ def saved_start(folder: Path, prepared: PreparedRun) -> Start:
         checkpoint = _whole_checkpoint(folder)
     except DamageError as error:
         raise InputError(f"{error.finding} {error.restore}, or {AGAIN}.") from None
+    for key in ("scenario", "named_strategy"):  # the folder's own scenario.toml names neither
+        prepared.about[key] = prepared.about[key] or summary.get(key)
     return Start(prepared.axis.day(checkpoint["days"]).first, checkpoint["parties"])
 
 

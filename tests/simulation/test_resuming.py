@@ -77,6 +77,19 @@ def assert_same(results, unbroken):
         pd.testing.assert_frame_equal(getattr(results, name), expected, check_exact=True, obj=name)
 
 
+@pytest.mark.slow
+def test_a_run_resumed_from_its_own_folder_keeps_its_names(street, tmp_path):
+    def stop(done, total):
+        if done == 26:
+            raise Stop
+
+    named = load_scenario(street, {"strategy": "uncontrolled", "time.days": 2})
+    with pytest.raises(Stop):
+        run(named, tmp_path, progress=stop)
+    summary = run(tmp_path / "scenario.toml", tmp_path, resume=True).summary
+    assert (summary["scenario"], summary["named_strategy"]["name"]) == ("street", "uncontrolled")
+
+
 def assert_only_finished_days(folder, unbroken):
     results = open_results(folder)
     steps = [0, 24, 49, 73][results.summary["finished_days"]]
