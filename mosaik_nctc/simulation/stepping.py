@@ -79,6 +79,10 @@ class Simulation:
     def step(self, actions: Mapping[str, Any] | None = None) -> StepResult:
         """Dispatch the coming step. `actions` holds, by aggregator, the kW for each of its bids,
         in place of `default_kw`. The DSO may cap them, and devices draw what they can of them."""
+        if not isinstance(actions, Mapping | None):
+            raise InputError(
+                f"actions: give a dict of kW by aggregator, not a {type(actions).__name__}."
+            )
         self._run.open_step()
         loop, step, time = self._loop, self._loop.step, self._time()
         instead_kw = {name: self._checked(name, action) for name, action in (actions or {}).items()}

@@ -138,3 +138,8 @@ def test_a_bad_action_is_refused_and_costs_nothing(street, tmp_path):
 def test_a_remote_party_is_left_to_mosaik(street):
     with pytest.raises(InputError, match=r"parties.dso needs mosaik"):
         Simulation(load_scenario(street, {"parties.dso": "process"}))
+
+
+def test_actions_without_their_aggregator_are_refused(street):
+    with pytest.raises(InputError, match="a dict of kW by aggregator, not a list"):
+        Simulation(street).step([1.0, 2.0])
