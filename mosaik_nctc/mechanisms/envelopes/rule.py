@@ -89,9 +89,12 @@ class Envelopes(NetworkRule):
         limits_kw = {sign: limit_kw.clip(0) for sign, limit_kw in self._limits_kw.items()}
         return NetworkTerms(import_kw=limits_kw.get(IMPORT), export_kw=limits_kw.get(EXPORT))
 
+    def _rating_kw(self, sign: int) -> Vector:
+        customers = self.customers
+        return customers.per_connection(customers.draw_kw if sign > 0 else customers.feed_kw)
+
     def _dynamic(self, sign: int, idle: list[OperatingPoint], grid: GridView) -> Matrix:
-        customers, settings = self.customers, self.mechanism.day_ahead
-        rating_kw = customers.per_connection(customers.draw_kw if sign > 0 else customers.feed_kw)
+        rating_kw, settings = self._rating_kw(sign), self.mechanism.day_ahead
         if not rating_kw.any():
             return np.zeros((len(rating_kw), len(idle)))
         share = {
@@ -106,13 +109,16 @@ class Envelopes(NetworkRule):
         """The controller at each meter, which sees the household's own load as it is.
 
         Under a dynamic envelope, own load that eases the network gives the devices no more: it
-        may lie on another phase.
+        may lie on another phase. An envelope that reaches the devices' rating was set by no
+        limit of the network, so own load takes nothing from it.
         """
         slot = asked.step - self._first
         surprise_kw = self._own_kw(asked.own_kw) - self._expected_kw[:, slot]
         for sign, limits_kw in self._limits_kw.items():
-            taken_kw = sign * surprise_kw if self.table.fixed else (sign * surprise_kw).clip(0)
-            asked = asked.within(sign, np.maximum(limits_kw[:, slot] - taken_kw, 0))
+            limit_kw, taken_kw = limits_kw[:, slot], sign * surprise_kw
+            if not self.table.fixed:
+                taken_kw = taken_kw.clip(0) * ~np.isclose(limit_kw, self._rating_kw(sign))
+            asked = asked.within(sign, np.maximum(limit_kw - taken_kw, 0))
         return Caps(asked.power_kw)
 
     def assumptions(self) -> list[str]:

@@ -87,6 +87,15 @@ def test_no_connection_passes_its_dynamic_envelope(ruled, method):
 
 
 @pytest.mark.slow
+def test_on_a_street_with_room_for_all_they_change_nothing(ruled):
+    roomy = {"aggregator.*.evs.count": 2, "aggregator.south.pv": {"count": 2, "peak_kw": 4}}
+    roomy |= {"grid.v_min_pu": 0.8, "grid.load_scale": 0.5}
+    limited, free = ruled("envelopes", roomy), ruled("price_only", roomy)
+    assert limited.caps.empty
+    assert limited.dispatch.p_kw.to_numpy() == pytest.approx(free.dispatch.p_kw, abs=1e-6)
+
+
+@pytest.mark.slow
 def test_a_fixed_limit_is_kept_at_the_meter(ruled, household_kw):
     changes = {"rules.envelopes": {"import_kw": 5.0, "export_kw": 3.0}}
     results = ruled("envelopes", changes, mixed=True)
