@@ -97,6 +97,12 @@ def verdict(contest: Contest) -> list[str]:
             "The runs end with different energy stored or outstanding, and its worth may decide "
             "the order. Run for more days, from a time when the cars are away."
         )
+    if beaten := contest.beaten_by_imbalance:
+        lines.append(
+            f"With all energy at day-ahead prices, {enumerated(beaten)} would cost no more than "
+            f"{best}. Its lead is what imbalances earned at the regulating price, which in a "
+            "short run is largely chance. Compare other days too."
+        )
     return lines + lopsided([own[0] for own in contest.runs.values()])
 
 

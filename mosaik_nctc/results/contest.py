@@ -103,6 +103,21 @@ class Contest:
         return [n for n, e in extras.items() if e and (e.margin is None or e.mean <= e.margin)]
 
     @property
+    def beaten_by_imbalance(self) -> list[str]:
+        """The rivals that would cost no more than the cheapest at day-ahead prices alone."""
+
+        def at_day_ahead_prices(name: str) -> float | None:
+            paid, energy = (self._values(name, key) for key in ("wholesale_cost", "energy_cost"))
+            if paid is None or energy is None:
+                return None
+            return float((self._costs[name] - paid + energy).mean())
+
+        if self.cheapest is None or (least := at_day_ahead_prices(self.cheapest)) is None:
+            return []
+        costs = {name: at_day_ahead_prices(name) for name in self.rivals if name not in self.tied}
+        return [name for name, cost in costs.items() if cost is not None and cost <= least]
+
+    @property
     def finding(self) -> Finding:
         cases: dict[Finding, object] = {
             "none_passes": not self.passing,

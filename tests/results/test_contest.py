@@ -78,6 +78,15 @@ def test_a_lead_that_rests_on_the_worth_of_stored_energy_says_so(worth, told):
     assert ("may decide the order" in " ".join(verdict(found))) == told
 
 
+@pytest.mark.parametrize(("earned", "told"), [(-3.0, False), (1.0, False), (3.0, True)])
+def test_a_lead_that_rests_on_the_regulating_price_says_so(earned, told):
+    found = contest(a=WEATHER, b=WEATHER + 2)
+    for own, other in zip(*found.runs.values(), strict=True):
+        own |= {"energy_cost": 50.0, "wholesale_cost": 50.0 - earned}
+        other |= {"energy_cost": 40.0, "wholesale_cost": 40.0}
+    assert ("b would cost no more than a" in " ".join(verdict(found))) == told
+
+
 @pytest.mark.parametrize(
     ("costs", "said"),
     [
