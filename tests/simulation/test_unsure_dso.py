@@ -101,6 +101,20 @@ def test_loading_and_the_ceiling_get_margins_too(street, keys, column):
     assert tuned.dso[column].max() > tuned.dso[column].iloc[0]
 
 
+def test_cars_on_a_wrong_phase_leave_no_trace_in_the_forecast_once_it_is_found(street):
+    def second_day_kw(wrong_pct):
+        dso = {"wrong_phase_pct": wrong_pct, "metered_share_pct": 50}
+        keys = CAPPED | {"time.days": 2, "aggregator.*.evs.count": 20, "dso": dso, "seeds.dso": 4}
+        simulation = Simulation(load_scenario(street, keys))
+        for _ in range(25):
+            simulation.step()
+        grid = simulation._loop.dso.grid
+        assert grid.record()["moved_customers"] == 0
+        return pd.DataFrame([demand.p_kw for demand in grid.forecast(24, 48)])
+
+    assert (second_day_kw(5) - second_day_kw(0)).abs().max(axis=None) < 0.05
+
+
 def test_margins_do_not_grow_where_a_floor_forbids_the_cure(street):
     keys = {"strategy": "dimming", "rules.dimming.floor_kw": 11, "aggregator.*.evs.count": 20}
     results = finished(street, keys | {"time.days": 2, "dso": {"risk_pct": 1}})

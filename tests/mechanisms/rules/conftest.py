@@ -1,6 +1,6 @@
 import pytest
 
-from mosaik_nctc import Simulation, load_scenario
+from mosaik_nctc import Simulation, load_scenario, run
 
 MIXED = {
     "aggregator.north.heat_pumps": {"count": 6, "max_kw": 5.0},
@@ -15,14 +15,31 @@ MIXED = {
 def ruled(street):
     """Runs the street under a strategy, with all kinds of device if `mixed`."""
 
-    def run(strategy, changes=None, mixed=False):
+    def finished(strategy, changes=None, mixed=False):
         overrides = {"strategy": strategy} | (MIXED if mixed else {}) | (changes or {})
         simulation = Simulation(load_scenario(street, overrides))
         while not simulation.done:
             simulation.step()
         return simulation.results()
 
-    return run
+    return finished
+
+
+@pytest.fixture
+def resumed(street, tmp_path):
+    """Runs the street on mosaik, with a stop on the second day."""
+
+    def stop(done, total):
+        if done == 30:
+            raise KeyboardInterrupt
+
+    def of(overrides):
+        scenario = load_scenario(street, overrides)
+        with pytest.raises(KeyboardInterrupt):
+            run(scenario, tmp_path, progress=stop)
+        return run(scenario, tmp_path, resume=True)
+
+    return of
 
 
 @pytest.fixture(scope="session")

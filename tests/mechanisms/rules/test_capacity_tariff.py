@@ -4,7 +4,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mosaik_nctc import load_scenario, run
 from mosaik_nctc.mechanisms.capacity_tariff import PRESETS
 
 FLANDERS, NORWAY = (PRESETS[name][2](1.0) for name in ("flanders", "norway"))
@@ -72,15 +71,7 @@ def test_households_flatten_their_draw_and_are_still_served(ruled, flemish, hous
 
 
 @pytest.mark.slow
-def test_its_meters_outlast_a_stop_on_mosaik(street, flemish, tmp_path):
-    scenario = load_scenario(street, {"strategy": "capacity_tariff"} | OVER_A_MONTH_END)
-
-    def stop(done, total):
-        if done == 30:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        run(scenario, tmp_path, progress=stop)
-    resumed = run(scenario, tmp_path, resume=True)
+def test_its_meters_outlast_a_stop_on_mosaik(resumed, flemish):
+    results = resumed({"strategy": "capacity_tariff"} | OVER_A_MONTH_END)
     for table in ("peaks", "dispatch", "ledger"):
-        pd.testing.assert_frame_equal(getattr(resumed, table), getattr(flemish, table))
+        pd.testing.assert_frame_equal(getattr(results, table), getattr(flemish, table))

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mosaik_nctc import Simulation, load_scenario, run
+from mosaik_nctc import Simulation, load_scenario
 from mosaik_nctc.devices.contracts import Contracts
 from mosaik_nctc.devices.ev.crowding import left_after_cuts
 from mosaik_nctc.mechanisms.learned_cuts import LearnedCuts
@@ -110,17 +110,9 @@ def test_a_plan_within_the_learned_limit_is_that_of_a_central_solve(street):
 
 
 @pytest.mark.slow
-def test_what_was_learned_outlasts_a_stop_on_mosaik(street, learned, tmp_path):
-    scenario = load_scenario(street, {"strategy": "price_capped"} | TIGHT)
-
-    def stop(done, total):
-        if done == 30:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        run(scenario, tmp_path, progress=stop)
-    resumed = run(scenario, tmp_path, resume=True)
+def test_what_was_learned_outlasts_a_stop_on_mosaik(resumed, learned):
+    results = resumed({"strategy": "price_capped"} | TIGHT)
     for table in ("caps", "dispatch", "ledger"):
         pd.testing.assert_frame_equal(
-            getattr(resumed, table), getattr(learned, table), check_exact=True
+            getattr(results, table), getattr(learned, table), check_exact=True
         )
