@@ -176,7 +176,7 @@ def capacity_page(folder: Path, answers: dict[str, Json]) -> Page:
         answers.items(), key=lambda entry: (not entry[1].get("yardstick"), entry[1][device])
     )
     if not best["at_least"]:
-        doubt = ", a rating that is only OpenDSS's default" * best["default_rating"]
+        doubt = ", a rating that is only OpenDSS's default" * bool(best["default_rating"])
         verdict.append(f"Under {name}, one more fails on {obstacle(best)}{doubt}.")
     if len(answers) > MOST_IN_ANSWER:
         most = [

@@ -148,6 +148,14 @@ def test_under_a_cap_a_negotiation_serves_the_energy_that_fits_in_the_night(comm
 
 
 @pytest.mark.slow
+def test_a_failure_that_no_limit_explains_is_reported(command, street, tmp_path):
+    arguments = ("--strategies", "envelopes", "--placements", 1, "--workers", 1, "--checks", 0)
+    starved = ("--set", "rules.envelopes.import_kw=0.5", "--set", "time.step_minutes=60")
+    assert command("capacity", street, *arguments, *starved, "--out", tmp_path)[0] == 0
+    assert "one more fails on unmet energy." in (tmp_path / "report.html").read_text("utf-8")
+
+
+@pytest.mark.slow
 def test_a_power_flow_that_fails_is_not_served(command, street):
     asked = ("--strategy", "uncontrolled", "--placements", 1, "--max-evs", 1, "--workers", 1)
     sizes = ("charger_kw=5000", "km_per_day=9000", "battery_kwh=9000")
