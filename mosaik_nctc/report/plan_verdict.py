@@ -152,6 +152,12 @@ def _doubtful_money(answer: Json) -> list[str]:
             "The energy prices are synthetic, and so is all that a strategy saves by using cheap "
             "hours. Give your own in prices.day_ahead before you decide."
         )
+    notes = answer["assumptions"] if _rivals(answer) else []
+    if any(TRADES in note for note in notes) and ONE_PRICE not in notes:
+        lines.append(
+            'Only real_time.method = "market" trades on the regulating price, so its lead may owe '
+            "nothing to the network. The strategy day_ahead shows the negotiation without it."
+        )
     return [*lines, *filter(None, [answer["illustrations"]])]
 
 
@@ -175,12 +181,6 @@ def cautions(answer: Json) -> list[str]:
         lines.append(
             "Phase moves fit the placements that were tried. Where the devices really go, others "
             "may be needed: raise plan.placements."
-        )
-    notes = answer["assumptions"] if _rivals(answer) else []
-    if any(TRADES in note for note in notes) and ONE_PRICE not in notes:
-        lines.append(
-            'Only real_time.method = "market" trades on the regulating price, so its lead may owe '
-            "nothing to the network. The strategy day_ahead shows the negotiation without it."
         )
     return lines
 

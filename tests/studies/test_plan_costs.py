@@ -66,6 +66,21 @@ def test_no_choice_is_made_on_a_lead_within_its_error():
     assert choice(10, estimated=False)["strategy"] == "a"
 
 
+@pytest.mark.parametrize("one_price", [False, True])
+def test_the_answer_itself_says_if_only_the_market_trades_on_a_second_price(one_price):
+    passing = {"passes": True, "default_rated_lines": 0, "whole_year": None}
+    answer = {
+        "entries": [passing | {"strategy": name} for name in ("dimming", "transactive")],
+        "assumptions": ["Under transactive: The regulating price is known as its step begins."]
+        + ["The regulating price equals the day-ahead price."] * one_price,
+        "recommendations": [],
+        "settings": {"cable": None},
+        "currency": "EUR",
+        "illustrations": None,
+    }
+    assert ("may owe nothing to the network" in " ".join(verdict(answer))) != one_price
+
+
 def test_the_choice_turns_at_the_cost_of_cable_that_it_names():
     costs = {
         "build": (40_000, 400),

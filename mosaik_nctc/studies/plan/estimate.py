@@ -49,7 +49,7 @@ class Estimator:
 
     def _of_sample(self, costs: Vector) -> float:
         """As for a regression estimator: what the weights miss of the sums, and the costs' scatter
-        about their line in them (Valliant, Dorfman and Royall 2000, chapter 2)."""
+        about their line in them."""
         sums, shares = self._sums, self._shares
         slopes, _, rank, _ = np.linalg.lstsq(sums, costs, rcond=None)
         scatter, freedom = costs - sums @ slopes, max(len(costs) - int(rank), 1)
