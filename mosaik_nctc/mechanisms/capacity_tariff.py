@@ -161,7 +161,7 @@ class CapacityTariff(NetworkRule):
         peaks = PeakTerms(
             free_kw=free_kw,
             price_per_kw=price * covered * (day.end - day.first) / left,
-            own_kw=np.array([self.customers.own_kw(demand.p_kw) for demand in forecast]).T,
+            own_kw=self.customers.expected_own_kw(forecast),
             interval_hours=self.tariff.interval_minutes / 60,
         )
         return NetworkTerms(peaks=peaks)
@@ -169,7 +169,7 @@ class CapacityTariff(NetworkRule):
     def charges(self, reading: MeterReading, terms: NetworkTerms | None) -> list[Charge]:
         """They are booked as a planning day or a month ends."""
         customers, meters, step = self.customers, self._meters, reading.step
-        whole_kw = reading.own_kw + customers.per_household(reading.device_kw)
+        whole_kw = customers.whole_kw(reading)
         minute, next_minute = self._minute[step : step + 2]
         meters.read(np.r_[whole_kw, reading.own_kw], reading.step_hours, minute, next_minute)
         meters.covered += reading.step_hours / _hours_of(self._month[step], self.dso.axis.zone)

@@ -1,6 +1,6 @@
 """The DSO's register of the devices that rules reach, and what their meters show."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
@@ -10,6 +10,7 @@ import numpy as np
 
 from mosaik_nctc._arrays import Integers, Matrix, Vector, ratio, sum_by
 from mosaik_nctc.devices.contracts import Contracts
+from mosaik_nctc.grid.demand import Demand
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,14 @@ class Customers:
 
     def own_kw(self, load_kw: Vector) -> Vector:
         return own_load_kw(self.load, load_kw)
+
+    def expected_own_kw(self, demands: Iterable[Demand]) -> Matrix:
+        """Households by slots."""
+        return np.array([self.own_kw(demand.p_kw) for demand in demands]).T
+
+    def whole_kw(self, reading: "MeterReading") -> Vector:
+        """Per household: its own load and its devices."""
+        return reading.own_kw + self.per_household(reading.device_kw)
 
     @cached_property
     def entry(self) -> Integers:

@@ -74,7 +74,7 @@ class Envelopes(NetworkRule):
 
     def announce(self, day: PlanningDay, grid: GridView) -> NetworkTerms:
         demands, table = grid.forecast(day.first, day.horizon_end), self.table
-        own_kw = [self._own_kw(self.customers.own_kw(demand.p_kw)) for demand in demands]
+        own_kw = [self._own_kw(slot_kw) for slot_kw in self.customers.expected_own_kw(demands).T]
         self._expected_kw, self._first = np.array(own_kw).T, day.first
         if table.fixed:
             given = {IMPORT: table.import_kw, EXPORT: table.export_kw}

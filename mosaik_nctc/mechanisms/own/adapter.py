@@ -103,7 +103,7 @@ class OwnRule(Negotiation):
         return PeakTerms(
             free_kw=free_kw,
             price_per_kw=price,
-            own_kw=showing.expected_own_kw(customers, grid.forecast(day.first, day.horizon_end)),
+            own_kw=customers.expected_own_kw(grid.forecast(day.first, day.horizon_end)),
             interval_hours=grid.axis.step_hours,
         )
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mosaik_nctc._arrays import Integers, Matrix, Vector
+from mosaik_nctc._arrays import Integers, Vector
 from mosaik_nctc.grid.demand import Demand
 from mosaik_nctc.grid.linear.linearised import NO_MARGIN, Margin, OperatingPoint
 from mosaik_nctc.mechanisms.customers import Customers, MeterReading
@@ -22,11 +22,6 @@ def households(customers: Customers) -> tuple[Integers, tuple[str, ...]]:
     """The places and names of those that have aggregators' devices."""
     places = np.unique(customers.household)
     return places, tuple(customers.households[place] for place in places)
-
-
-def expected_own_kw(customers: Customers, demands: Iterable[Demand]) -> Matrix:
-    """All households by slots."""
-    return np.array([customers.own_kw(demand.p_kw) for demand in demands]).T
 
 
 def _common(rule: NetworkRule) -> dict[str, Any]:
@@ -55,7 +50,7 @@ def _day(
         energy_price=read_only(dso.expected_price(published=day.first)),
         network=tuple(networks),
         network_price=read_only(np.zeros((len(dso.grid.connections), day.slots))),
-        _own_kw=lambda: expected_own_kw(customers, demands())[households(customers)[0]],
+        _own_kw=lambda: customers.expected_own_kw(demands())[households(customers)[0]],
     )
 
 
@@ -104,9 +99,8 @@ def this_step(rule: NetworkRule, power_kw: Vector) -> Step:
 def metered_step(rule: NetworkRule, reading: MeterReading) -> Step:
     """Only billing sees each household's own meter, which is exact however unsure the DSO is."""
     customers, (places, names) = rule.customers, households(rule.customers)
-    whole_kw = reading.own_kw + customers.per_household(reading.device_kw)
     return replace(
         this_step(rule, customers.per_connection(reading.device_kw)),
         own_kw=pd.Series(reading.own_kw[places], names),
-        household_kw=pd.Series(whole_kw[places], names),
+        household_kw=pd.Series(customers.whole_kw(reading)[places], names),
     )
